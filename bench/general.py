@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 from general_solvers import PEERS, Run, run
 
-from bnbqcqp.files import write_atomically
 from bnbqcqp.options import PARTS
+from bnbqcqp.support.files import write_atomically
 
 FORMAT_VERSION = 1
 # The shift of the geometric mean, and the least time that the profile tells apart, in seconds.

@@ -14,12 +14,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import bnbqcqp
-from bnbqcqp.arrays import Floats
 from bnbqcqp.backends.ipopt import has_ipopt, solve_with_ipopt
-from bnbqcqp.clock import Clock
-from bnbqcqp.feasibility import is_feasible
-from bnbqcqp.heuristics.workshop import Workshop
+from bnbqcqp.certify.feasibility import is_feasible
+from bnbqcqp.heuristics.context import Context
 from bnbqcqp.presolve import presolve
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
 
 
 def instances(index: Path, sets: list[str], every: int) -> Iterator[tuple[bnbqcqp.Problem, float]]:
@@ -32,7 +32,7 @@ def instances(index: Path, sets: list[str], every: int) -> Iterator[tuple[bnbqcq
             yield problem, float(row["objective"]) * (-1 if row["sense"] == "max" else 1)
 
 
-def solvers(shop: Workshop) -> dict[str, Callable[[Floats], Floats]]:
+def solvers(shop: Context) -> dict[str, Callable[[Floats], Floats]]:
     found = {"ours": lambda start: shop.descend(start, shop.box).x}
     if has_ipopt():
         found["Ipopt"] = lambda start: solve_with_ipopt(shop.problem, start, Clock(), max_iterations=300).x
@@ -48,7 +48,7 @@ def main() -> None:
     arguments = parser.parse_args()
     totals: dict[str, Counter] = {}
     for problem, known in instances(arguments.index, arguments.sets, arguments.every):
-        shop = Workshop(problem, np.random.default_rng(0), Clock())
+        shop = Context(problem, np.random.default_rng(0), Clock())
         starts = [shop.random_point(shop.hint) for _ in range(arguments.starts)]
         for name, solve in solvers(shop).items():
             if name not in totals:

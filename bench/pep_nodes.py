@@ -1,4 +1,4 @@
-"""The cover route: its node solver beside Clarabel on the same programs, its threads, and its parts."""
+"""The cover relaxator: its node solver beside Clarabel on the same programs, its threads, and its parts."""
 
 import argparse
 import time
@@ -10,11 +10,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bnbqcqp.backends.clarabel import solve_with_clarabel
-from bnbqcqp.clock import Clock
-from bnbqcqp.routes.cover import interior_point, moments, pattern, route
-from bnbqcqp.routes.cover.interior_point import Aim
-from bnbqcqp.routes.cover.node_solver import NodeSolution, NodeSolver
-from bnbqcqp.routes.cover.relaxation import NodeProgram
+from bnbqcqp.relaxations.cover import interior_point, moments, pattern, relaxator
+from bnbqcqp.relaxations.cover.interior_point import Aim
+from bnbqcqp.relaxations.cover.node_solver import NodeSolution, NodeSolver
+from bnbqcqp.relaxations.cover.relaxation import NodeProgram
+from bnbqcqp.support.clock import Clock
 from pep_models.setups import SETUPS, Setup
 
 Visit = tuple[NodeSolver, NodeProgram, Aim, NodeSolution]
@@ -70,10 +70,10 @@ def ablations() -> dict[str, tuple[list[Any], dict[str, Any]]]:
 
     return {
         "range reduction": ([], {"disable": "range-reduction"}),
-        "branching by error": ([patch.object(route, "error_shares", equal_shares)], {}),
+        "branching by error": ([patch.object(relaxator, "error_shares", equal_shares)], {}),
         "McCormick products": ([patch.object(moments, "_bound_factors", absolute_values)], {}),
         "barrier weights": ([patch.object(pattern, "BOUND_FACTOR_WEIGHT", 1.0)], {}),
-        "early exit when open": ([patch.object(route, "ACCURACY", 0.0)], {}),
+        "early exit when open": ([patch.object(relaxator, "ACCURACY", 0.0)], {}),
     }
 
 

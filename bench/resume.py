@@ -10,7 +10,7 @@ from pathlib import Path
 
 import design_command as design
 
-from bnbqcqp.search.checkpoint_file import read_checkpoint
+from bnbqcqp.runtime.checkpoint_file import read_checkpoint
 
 POLL_SECONDS = 0.002
 # A save is late by as long as it takes to write.

@@ -10,7 +10,7 @@ from typing import Any
 import gurobipy as gp
 import numpy as np
 
-from bnbqcqp.clock import Clock
+from bnbqcqp.support.clock import Clock
 from pep_models.verification import ascent, make_case
 from pep_models.verification.algorithms import nesterov_momenta
 from pep_models.verification.formulation import formulate, objective_scale

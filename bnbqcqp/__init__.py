@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bnbqcqp.engine import solve
-    from bnbqcqp.errors import InputError
     from bnbqcqp.formats import read, read_solution, write, write_solution
     from bnbqcqp.matrices import from_matrices
     from bnbqcqp.model import Model
     from bnbqcqp.options import Options
     from bnbqcqp.problem import Problem
     from bnbqcqp.result import Interrupted, Progress, Result
+    from bnbqcqp.support.errors import InputError
 
 __all__ = [
     "InputError",
@@ -31,7 +31,7 @@ __all__ = [
 
 # Names load on first use, so that `--help` does not wait for SciPy and numba.
 _HOMES = {
-    "InputError": "errors",
+    "InputError": "support.errors",
     "Interrupted": "result",
     "Model": "model",
     "Options": "options",

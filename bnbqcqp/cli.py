@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bnbqcqp.command_line import Parser, add_solver_flags, print_json, run_command, solver_keywords
-from bnbqcqp.errors import InputError
 from bnbqcqp.options import Options
+from bnbqcqp.support.errors import InputError
 
 if TYPE_CHECKING:
     from bnbqcqp.interop import CrossCheck

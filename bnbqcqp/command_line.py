@@ -13,10 +13,10 @@ from collections.abc import Callable
 from dataclasses import Field, fields
 from typing import Any, NoReturn
 
-from bnbqcqp.errors import InputError
 from bnbqcqp.options import PARTS, Options
-from bnbqcqp.search.crew import stragglers
-from bnbqcqp.signals import handling_stop_signals
+from bnbqcqp.runtime.signals import handling_stop_signals
+from bnbqcqp.runtime.threads import stragglers
+from bnbqcqp.support.errors import InputError
 
 
 class Parser(argparse.ArgumentParser):

@@ -1,30 +1,38 @@
-"""A solve from end to end: presolve, choose a route, search, report."""
+"""A solve from end to end: presolve, choose a relaxator, search, report."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.clock import Clock
-from bnbqcqp.errors import InputError
-from bnbqcqp.feasibility import is_feasible, snap, violation
+from bnbqcqp.certify.feasibility import is_feasible, snap, violation
 from bnbqcqp.options import Options
 from bnbqcqp.presolve import Presolved, presolve
 from bnbqcqp.problem import Problem
+from bnbqcqp.relaxations import choose_plan
 from bnbqcqp.result import Result
-from bnbqcqp.routes import choose_plan
-from bnbqcqp.search.callbacks import Callback, Callbacks
-from bnbqcqp.search.checkpoint import Checkpoint
+from bnbqcqp.runtime.callbacks import Callback, Callbacks
+from bnbqcqp.runtime.checkpoint import Checkpoint
+from bnbqcqp.runtime.cluster_worker import Job
+from bnbqcqp.runtime.log import Log, describe, plural
+from bnbqcqp.runtime.monitor import Monitor
+from bnbqcqp.runtime.parallel import ParallelSearch
+from bnbqcqp.runtime.points import PointLike, as_point
 from bnbqcqp.search.incumbent import Incumbent
-from bnbqcqp.search.log import Log, describe, plural
 from bnbqcqp.search.loop import Search
-from bnbqcqp.search.points import PointLike, as_point
-from bnbqcqp.search.route import Node
-from bnbqcqp.search.station import Job
-from bnbqcqp.search.supervisor import Supervisor
-from bnbqcqp.search.team import Team
+from bnbqcqp.search.relaxator import Node, Planner
 from bnbqcqp.search.tree import Frontier, Tree
 from bnbqcqp.search.watch import Watch
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
+from bnbqcqp.support.errors import InputError
+
+
+class Strategy(NamedTuple):
+    """How a solve reduces its problem, and how it bounds the boxes of the reduced one."""
+
+    presolve: Callable[[Problem, Options, Clock], Presolved]
+    plan: Planner
 
 
 def solve(
@@ -45,37 +53,56 @@ def solve(
 
     Ctrl-C and SIGTERM raise `Interrupted`, which carries the result so far.
     """
+    strategy = Strategy(presolve, choose_plan)
+    return solve_with(strategy, problem, start, on_incumbent, on_progress, watch, **keywords)
+
+
+def solve_with(
+    strategy: Strategy,
+    problem: Problem,
+    start: PointLike | None = None,
+    on_incumbent: Callback | None = None,
+    on_progress: Callback | None = None,
+    watch: PointLike | None = None,
+    **keywords: Any,
+) -> Result:
+    """`solve`, for a caller who knows more about the problem's structure than the engine can detect."""
     if not isinstance(problem, Problem):
         raise InputError(f"solve needs a Problem, from read() or Model.to_problem(), not {problem!r}")
     options = Options.from_keywords(**keywords)
     first = None if start is None else as_point(problem, start, "start")
     watched = None if watch is None else as_point(problem, watch, "watch")
-    run = _Run(problem, options, on_incumbent, on_progress)
-    return run.supervisor.run(lambda: run.work(first, watched))
+    run = _Run(strategy, problem, options, on_incumbent, on_progress)
+    return run.monitor.run(lambda: run.work(first, watched))
 
 
 class _Run:
     """The stages of a solve. It may be stopped in any of them, so the search always holds a true state."""
 
     def __init__(
-        self, problem: Problem, options: Options, on_incumbent: Callback | None, on_progress: Callback | None
+        self,
+        strategy: Strategy,
+        problem: Problem,
+        options: Options,
+        on_incumbent: Callback | None,
+        on_progress: Callback | None,
     ) -> None:
-        self.problem, self.options = problem, options
+        self.strategy, self.problem, self.options = strategy, problem, options
         self.clock = Clock(options.time_limit, options.verbose)
         self.log = Log(options.verbose)
         self.incumbent = Incumbent(problem, options)
         self.search = Search(Tree(Frontier([Node(problem.lower, problem.upper)])), self.incumbent, self.clock)
         callbacks = Callbacks(self.search, on_incumbent, on_progress)
         self.incumbent.on_better = callbacks.new_incumbent
-        self.supervisor = Supervisor(self.search, self.log, callbacks)
+        self.monitor = Monitor(self.search, self.log, callbacks)
         self.log.say(f"{'Maximise' if problem.maximize else 'Minimise'}: {describe(problem)}")
         self.checkpoint = None
         if options.checkpoint is not None:
-            self.checkpoint = self.supervisor.checkpoint = Checkpoint(
+            self.checkpoint = self.monitor.checkpoint = Checkpoint(
                 options.checkpoint,
                 options.checkpoint_every,
                 self.search,
-                self.supervisor.assumptions,
+                self.monitor.assumptions,
                 self.log,
             )
             self.checkpoint.restore()
@@ -85,7 +112,7 @@ class _Run:
             self._offer_start(start)
         if self.search.is_over():
             return
-        presolved = presolve(self.problem, self.options, self.clock)
+        presolved = self.strategy.presolve(self.problem, self.options, self.clock)
         # A presolve that was cut short differs from the next one, and must not replace a checkpoint.
         if self.clock.expired():
             return
@@ -128,25 +155,25 @@ class _Run:
         return Frontier([], reduced.value(nothing) if refused else np.inf)
 
     def _search_here(self, presolved: Presolved) -> None:
-        options, supervisor = self.options, self.supervisor
-        plan = choose_plan(presolved.problem, options, self.clock)
+        options, monitor = self.options, self.monitor
+        plan = self.strategy.plan(presolved.problem, options, self.clock)
         self.log.say(f"Searching on {plural(options.workers, 'thread')}")
         self._announce(plan.description, plan.assumptions)
-        tallies = supervisor.tallies if options.verbose else None
-        Team(self.search, plan, supervisor.crew, options.workers, tallies).work()
+        tallies = monitor.tallies if options.verbose else None
+        ParallelSearch(self.search, plan, monitor.threads, options.workers, tallies).work()
 
     def _search_on_cluster(self, presolved: Presolved) -> None:
-        from bnbqcqp.search.cluster import Dispatcher, connected
+        from bnbqcqp.runtime.cluster import Dispatcher, connected
 
-        job = Job(self.problem, presolved, self.options, self.search.watch)
+        job = Job(self.problem, presolved, self.strategy.plan, self.options, self.search.watch)
         with connected(self.options.scheduler) as client:
             dispatcher = Dispatcher(client, self.search, job, self.log, self._announce)
-            self.supervisor.tallies.append(dispatcher.tally)
+            self.monitor.tallies.append(dispatcher.tally)
             dispatcher.run()
 
-    def _announce(self, route: str, assumptions: list[str]) -> None:
-        known = self.supervisor.assumptions
+    def _announce(self, relaxator: str, assumptions: list[str]) -> None:
+        known = self.monitor.assumptions
         known += [sentence for sentence in assumptions if sentence not in known]
-        if not self.supervisor.searching:
-            self.log.say(f"Route: {route}")
-            self.supervisor.searching = True
+        if not self.monitor.searching:
+            self.log.say(f"Relaxation: {relaxator}")
+            self.monitor.searching = True

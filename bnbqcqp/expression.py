@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.errors import InputError
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.errors import InputError
 
 # A sorted pair of variable indices, with `ONE` for a missing factor, and its coefficient.
 Polynomial = dict[tuple[int, int], float]

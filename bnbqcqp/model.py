@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bnbqcqp.errors import InputError
 from bnbqcqp.expression import Constraint, Expression, ExpressionArray, as_expression, to_quadratics
 from bnbqcqp.problem import Problem, PsdConstraint
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.result import Result
+from bnbqcqp.support.errors import InputError
 
 # Mirrored entries of a PSD matrix may differ by this share of its largest coefficient.
 SYMMETRY_TOLERANCE = 1e-12

@@ -7,7 +7,7 @@ from dataclasses import Field, dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
 
-from bnbqcqp.errors import InputError
+from bnbqcqp.support.errors import InputError
 
 PARTS = {
     "presolve": "reductions before the search",

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bnbqcqp.arrays import Flags, Floats
-from bnbqcqp.errors import InputError
 from bnbqcqp.quadratics import Quadratics
+from bnbqcqp.support.arrays import Flags, Floats
+from bnbqcqp.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bnbqcqp.arrays import Floats, Ints
+from bnbqcqp.support.arrays import Floats, Ints
 
 ONE = -1
 

@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bnbqcqp.errors import InputError
 from bnbqcqp.expression import evaluate
+from bnbqcqp.support.errors import InputError
 
 Status = Literal[
     "optimal", "infeasible", "unbounded", "time_limit", "node_limit", "interrupted", "local", "stalled"

@@ -4,14 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pep_models.block_partition import BlockPartition
-    from pep_models.constraint import Constraint
-    from pep_models.errors import InfeasibleError, SolverError, UnboundedError
-    from pep_models.expression import Expression, Parameter, null_expression
-    from pep_models.function import Function
+    from pep_models.language.block_partition import BlockPartition
+    from pep_models.language.constraint import Constraint
+    from pep_models.language.errors import InfeasibleError, SolverError, UnboundedError
+    from pep_models.language.expression import Expression, Parameter, null_expression
+    from pep_models.language.function import Function
+    from pep_models.language.point import Point, null_point
+    from pep_models.language.psd_matrix import PSDMatrix
     from pep_models.pep import PEP
-    from pep_models.point import Point, null_point
-    from pep_models.psd_matrix import PSDMatrix
 
 __all__ = [
     "PEP",
@@ -31,19 +31,19 @@ __all__ = [
 
 # Names load on first use, so that `--help` and the proof checker do without NumPy and SciPy.
 _HOMES = {
-    "BlockPartition": "block_partition",
-    "Constraint": "constraint",
-    "Expression": "expression",
-    "Function": "function",
-    "InfeasibleError": "errors",
+    "BlockPartition": "language.block_partition",
+    "Constraint": "language.constraint",
+    "Expression": "language.expression",
+    "Function": "language.function",
+    "InfeasibleError": "language.errors",
     "PEP": "pep",
-    "PSDMatrix": "psd_matrix",
-    "Parameter": "expression",
-    "Point": "point",
-    "SolverError": "errors",
-    "UnboundedError": "errors",
-    "null_expression": "expression",
-    "null_point": "point",
+    "PSDMatrix": "language.psd_matrix",
+    "Parameter": "language.expression",
+    "Point": "language.point",
+    "SolverError": "language.errors",
+    "UnboundedError": "language.errors",
+    "null_expression": "language.expression",
+    "null_point": "language.point",
 }
 
 

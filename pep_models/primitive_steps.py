@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
-from bnbqcqp.errors import InputError
-from pep_models.expression import Expression
-from pep_models.function import Function, Sample
-from pep_models.point import Point
+from bnbqcqp.support.errors import InputError
+from pep_models.language.expression import Expression
+from pep_models.language.function import Function, Sample
+from pep_models.language.point import Point
 
 __all__ = [
     "bregman_gradient_step",

@@ -1,4 +1,15 @@
+from functools import partial
+
+import pytest
+import toy_relaxator
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def use_relaxator(monkeypatch):
+    """Solves use the toy relaxator, or the one that is passed to this."""
+    toy_relaxator.install(monkeypatch.setattr)
+    return partial(toy_relaxator.install, monkeypatch.setattr)

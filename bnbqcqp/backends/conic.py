@@ -14,7 +14,7 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.arrays import Floats
+from bnbqcqp.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

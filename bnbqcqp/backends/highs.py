@@ -14,8 +14,8 @@ from highspy import HighsModelStatus, HighsStatus, MatrixFormat, ObjSense
 from highspy._core import _Highs
 from numpy.typing import NDArray
 
-from bnbqcqp.arrays import Flags, Floats
-from bnbqcqp.clock import Clock
+from bnbqcqp.support.arrays import Flags, Floats
+from bnbqcqp.support.clock import Clock
 
 Indices = NDArray[np.int32]
 Outcome = Literal["solved", "cutoff", "infeasible", "unbounded", "stopped", "failed"]

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats, Ints
-from bnbqcqp.clock import Clock
-from bnbqcqp.errors import InputError
-from bnbqcqp.presolve.factored import with_factors
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.clock import Clock
+from bnbqcqp.support.errors import InputError
 
 # Ipopt reads a bound of 1e19 or more as no bound.
 INFINITY = 1e20
@@ -56,17 +55,17 @@ def solve_with_ipopt(
     max_iterations: int = 500,
 ) -> IpoptResult:
     """A local optimum in the box, by default the problem's own. Integrality is ignored."""
+    assert not problem.psd, "Ipopt knows no cones: factor them first"
     if not has_ipopt():
         raise InputError("Ipopt is not available: install the extra bnbqcqp[ipopt]")
     lower, upper = (problem.lower if lower is None else lower), (problem.upper if upper is None else upper)
     start = np.clip(start, lower, upper)
     if clock.expired() or not (lower < upper).any():
         return IpoptResult(start, False, 0)
-    factored = with_factors(problem)
-    smooth = factored.problem
-    callbacks = _Callbacks(smooth, clock)
-    box = np.append(lower, smooth.lower[problem.size :]), np.append(upper, smooth.upper[problem.size :])
-    bounds = (np.clip(side, -INFINITY, INFINITY) for side in (*box, smooth.row_lower, smooth.row_upper))
+    callbacks = _Callbacks(problem, clock)
+    bounds = (
+        np.clip(side, -INFINITY, INFINITY) for side in (lower, upper, problem.row_lower, problem.row_upper)
+    )
     settings = {
         **SETTINGS,
         "tol": tolerance,
@@ -75,12 +74,12 @@ def solve_with_ipopt(
         "max_iter": max_iterations,
     }
     with _ONE_AT_A_TIME, np.errstate(all="ignore"):
-        solver = import_module("cyipopt").Problem(smooth.size, smooth.rows.count, callbacks, *bounds)
+        solver = import_module("cyipopt").Problem(problem.size, problem.rows.count, callbacks, *bounds)
         for name, value in settings.items():
             solver.add_option(name, value)
-        x, report = solver.solve(factored.reduce(start))
+        x, report = solver.solve(start)
         solver.close()
-    return IpoptResult(factored.restore(x), report["status"] in SUCCESSES, callbacks.iterations)
+    return IpoptResult(x, report["status"] in SUCCESSES, callbacks.iterations)
 
 
 class _Derivatives:

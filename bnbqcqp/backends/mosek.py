@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.arrays import Floats, Ints
 from bnbqcqp.backends.conic import ConicProgram, ConicSolution, off_diagonal
-from bnbqcqp.errors import InputError
-from bnbqcqp.extras import import_extra
+from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.extras import import_extra
 
 STATUSES: dict[str, Any] = {
     "solsta.optimal": "solved",

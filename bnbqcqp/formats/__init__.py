@@ -4,7 +4,6 @@ import os
 from collections.abc import Collection
 from pathlib import Path
 
-from bnbqcqp.errors import InputError
 from bnbqcqp.formats.lp_reader import parse_lp
 from bnbqcqp.formats.lp_writer import lp_lines
 from bnbqcqp.formats.mps_reader import parse_mps
@@ -17,6 +16,7 @@ from bnbqcqp.formats.syntax import naming_file
 from bnbqcqp.formats.text import read_text, write_lines
 from bnbqcqp.formats.writing import refuse_unwritable
 from bnbqcqp.problem import Problem
+from bnbqcqp.support.errors import InputError
 
 __all__ = ["read", "read_solution", "write", "write_solution"]
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.errors import InputError
 from bnbqcqp.formats.syntax import LineError, quote
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.errors import InputError
 
 OBJECTIVE = -1
 MAX_VARIABLES = MAX_ROWS = 1_000_000

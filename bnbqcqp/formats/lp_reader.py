@@ -2,7 +2,6 @@
 
 import math
 
-from bnbqcqp.errors import InputError
 from bnbqcqp.formats.builder import OBJECTIVE, Builder, Switch, Term
 from bnbqcqp.formats.lp_constant import fold_constant
 from bnbqcqp.formats.lp_tokens import COMPARISONS, END, NUMBER_STARTS, Tokens, is_name
@@ -10,6 +9,7 @@ from bnbqcqp.formats.names import restore_names
 from bnbqcqp.formats.syntax import LineError, as_bound, parse_coefficient, parse_number, quote
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
+from bnbqcqp.support.errors import InputError
 
 INFINITIES = ("inf", "infinity")
 MIRRORED = {"<": ">", ">": "<", "=": "="}

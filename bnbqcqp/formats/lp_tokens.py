@@ -5,8 +5,8 @@ from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Container
 
-from bnbqcqp.errors import InputError
 from bnbqcqp.formats.syntax import quote
+from bnbqcqp.support.errors import InputError
 
 END = ""
 COMPARISONS = {"<": "<", "<=": "<", "=<": "<", ">": ">", ">=": ">", "=>": ">", "=": "=", "==": "="}

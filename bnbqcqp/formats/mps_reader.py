@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
-from bnbqcqp.errors import InputError
 from bnbqcqp.formats.builder import OBJECTIVE, Builder, Switch, Term
 from bnbqcqp.formats.mps_records import Record, records, split_fixed
 from bnbqcqp.formats.names import restore_names
 from bnbqcqp.formats.syntax import LineError, as_bound, parse_coefficient, parse_number, quote
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
+from bnbqcqp.support.errors import InputError
 
 # What an entry on the diagonal and one off it are multiplied by.
 QUADRATIC_FACTORS = {"QUADOBJ": (0.5, 1), "QSECTION": (0.5, 1), "QMATRIX": (0.5, 0.5), "QCMATRIX": (1, 1)}

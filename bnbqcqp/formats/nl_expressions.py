@@ -2,11 +2,11 @@
 
 import math
 
-from bnbqcqp.errors import InputError
 from bnbqcqp.expression import Polynomial, multiply
 from bnbqcqp.formats.nl_stream import LARGEST_INTEGER, Stream
 from bnbqcqp.formats.syntax import quote
 from bnbqcqp.quadratics import ONE
+from bnbqcqp.support.errors import InputError
 
 # A short file can hold products of long sums, so the work of multiplying out has its own limit.
 MAX_EXPANDED_TERMS = 10_000_000

@@ -6,7 +6,6 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bnbqcqp.errors import InputError
 from bnbqcqp.expression import Polynomial
 from bnbqcqp.formats.builder import OBJECTIVE, Builder, Term, times_shifted
 from bnbqcqp.formats.nl_expressions import ExpressionReader, add
@@ -14,6 +13,7 @@ from bnbqcqp.formats.nl_stream import LARGEST_INTEGER, Header, Stream, open_nl
 from bnbqcqp.formats.syntax import naming_file, quote
 from bnbqcqp.formats.text import read_bytes, read_text
 from bnbqcqp.problem import Problem
+from bnbqcqp.support.errors import InputError
 
 RANGE, UPPER, LOWER, FREE, EQUAL, COMPLEMENTS = "012345"
 # The bits of a suffix's kind.

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from bnbqcqp.errors import InputError
 from bnbqcqp.formats.builder import MAX_ROWS, MAX_VARIABLES
 from bnbqcqp.formats.syntax import LineError, parse_number, parse_whole, quote
 from bnbqcqp.formats.text import decode
+from bnbqcqp.support.errors import InputError
 
 HEADER_LINES = 10
 LARGEST_INTEGER = 2**31 - 1

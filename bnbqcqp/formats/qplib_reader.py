@@ -8,12 +8,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.errors import InputError
 from bnbqcqp.formats.builder import MAX_ROWS, MAX_VARIABLES
 from bnbqcqp.formats.syntax import LineError, parse_coefficient, parse_number, parse_whole, quote
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.errors import InputError
 
 # The letters of the objective, the variables and the constraints.
 TYPE_LETTERS = ("LDCQ", "CBMIG", "NBLDCQ")

@@ -7,12 +7,12 @@ import re
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.errors import InputError
 from bnbqcqp.formats.syntax import LineError, format_number, naming_file, parse_coefficient, quote
 from bnbqcqp.formats.text import read_text, write_lines
 from bnbqcqp.problem import Problem
 from bnbqcqp.result import Result
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.errors import InputError
 
 VERSION = 1
 TITLE = "# bnbqcqp solution, format "

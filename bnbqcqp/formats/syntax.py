@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from bnbqcqp.errors import InputError
+from bnbqcqp.support.errors import InputError
 
 # A bound of this size or more means "no bound", as it does to CPLEX, Gurobi, HiGHS and SCIP.
 INFINITE_BOUND = 1e20

@@ -6,9 +6,9 @@ import os
 import zlib
 from collections.abc import Iterable
 
-from bnbqcqp.errors import InputError
-from bnbqcqp.files import write_atomically
 from bnbqcqp.formats.syntax import naming_file
+from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.files import write_atomically
 
 # Reading takes some 30 bytes of memory for each byte of text.
 MAX_BYTES = 128 * 2**20

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnbqcqp.errors import InputError
 from bnbqcqp.formats.builder import Term
 from bnbqcqp.formats.syntax import INFINITE_BOUND
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.errors import InputError
 
 
 def terms_by_row(functions: Quadratics) -> list[list[Term]]:

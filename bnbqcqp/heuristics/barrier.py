@@ -12,9 +12,9 @@ keep the Newton matrix quasi-definite, so that dependent rows and empty interior
 import math
 from typing import NamedTuple
 
-from bnbqcqp.arrays import Floats, Ints
 from bnbqcqp.heuristics.ldl import Pattern, factorise, solve
-from bnbqcqp.jit import kernel
+from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.jit import kernel
 
 RUNNING, CONVERGED, INFEASIBLE, DIVERGED, CUT_OFF, STUCK = range(6)
 # The places in `Iterate.scalars`. UNIT is an objective of 1, scaled.

@@ -2,29 +2,29 @@
 
 import numpy as np
 
-from bnbqcqp.arrays import Flags
 from bnbqcqp.backends.ipopt import has_ipopt, solve_with_ipopt
 from bnbqcqp.heuristics import barrier
+from bnbqcqp.heuristics.context import Context
 from bnbqcqp.heuristics.local import LocalPoint
-from bnbqcqp.heuristics.workshop import Workshop
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Flags
 
 
-def from_relaxation(shop: Workshop) -> None:
+def from_relaxation(shop: Context) -> None:
     shop.complete(shop.hint, *_random_settings(shop))
 
 
-def polish(shop: Workshop) -> None:
+def polish(shop: Context) -> None:
     """Descend from the best point, which may be a relaxation's."""
     if shop.best is not None:
         shop.complete(shop.best, mu=1e-5, softness=1e-5)
 
 
-def multistart(shop: Workshop) -> None:
+def multistart(shop: Context) -> None:
     shop.complete(shop.random_point(shop.hint), *_random_settings(shop))
 
 
-def shake(shop: Workshop) -> None:
+def shake(shop: Context) -> None:
     """Basin hopping: redraw a part of the best point, and descend."""
     random, centre = shop.random, shop.hint if shop.best is None else shop.best
     score = shop.neighbourhood(int(random.integers(len(centre))), random.choice([0.5, 5.0]))
@@ -34,7 +34,7 @@ def shake(shop: Workshop) -> None:
     shop.complete(start, mu, mu * 10 ** random.uniform(-1.5, 0.5))
 
 
-def fix_cover(shop: Workshop) -> None:
+def fix_cover(shop: Context) -> None:
     """Fix a vertex cover of the products, solve the linear rest, and descend from there."""
     problem = shop.problem
     lower, upper = shop.with_integers_at(shop.hint)
@@ -49,7 +49,7 @@ def fix_cover(shop: Workshop) -> None:
             shop.complete(rest.x, mu=1e-4, softness=1e-4)
 
 
-def with_ipopt(shop: Workshop) -> None:
+def with_ipopt(shop: Context) -> None:
     """A second opinion, and the only local solver for problems that are too large for ours."""
     if has_ipopt():
         lower, upper = shop.with_integers_at(shop.hint)
@@ -62,7 +62,7 @@ def with_ipopt(shop: Workshop) -> None:
             shop.offer_solution(LocalPoint(result.x, barrier.CONVERGED, 0.0))
 
 
-def random_cover(shop: Workshop, free: Flags) -> Flags:
+def random_cover(shop: Context, free: Flags) -> Flags:
     """A minimal set of free variables that leaves no product of two."""
     products = Quadratics.stack(shop.problem.parts)
     shop.work += 2e5 + 200 * shop.terms
@@ -80,6 +80,6 @@ def random_cover(shop: Workshop, free: Flags) -> Flags:
     return cover
 
 
-def _random_settings(shop: Workshop) -> tuple[float, float]:
+def _random_settings(shop: Context) -> tuple[float, float]:
     mu = 10 ** shop.random.uniform(-3, -1.7)
     return mu, mu * 10 ** shop.random.uniform(-2, 0.5)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats, Ints
-from bnbqcqp.feasibility import snap
+from bnbqcqp.certify.feasibility import snap
 from bnbqcqp.heuristics import barrier
-from bnbqcqp.heuristics.workshop import Box, Workshop
+from bnbqcqp.heuristics.context import Box, Context
+from bnbqcqp.support.arrays import Floats, Ints
 
 # A rough local solve leaves a whole number about this far off.
 FRACTIONAL = 0.02
@@ -15,7 +15,7 @@ MAX_SOLVES, MAX_BACKTRACKS, MAX_PROPAGATIONS = 40, 3, 200
 SHORTEST_WALK, LONGEST_WALK = 5e5, 6e7
 
 
-def round_relaxation(shop: Workshop) -> None:
+def round_relaxation(shop: Context) -> None:
     """Fix the integers one by one, the most decided first, and propagate after each."""
     box = shop.propagate(shop.box)
     if box is not None:
@@ -27,11 +27,11 @@ def round_relaxation(shop: Workshop) -> None:
         shop.complete(np.clip(shop.hint, *box))
 
 
-def dive(shop: Workshop) -> None:
+def dive(shop: Context) -> None:
     _dive(shop, shop.box, shop.hint if shop.random.random() < 0.5 else shop.random_point(shop.hint))
 
 
-def search_neighbourhood(shop: Workshop) -> None:
+def search_neighbourhood(shop: Context) -> None:
     """Change one integer of the best point, free some near it or that the relaxation disputes, and dive."""
     best, random, integers = shop.best, shop.random, _open_integers(shop, shop.box)
     if best is None or not len(integers):
@@ -55,7 +55,7 @@ def search_neighbourhood(shop: Workshop) -> None:
     _dive(shop, (low, high), best)
 
 
-def exchange(shop: Workshop) -> None:
+def exchange(shop: Context) -> None:
     """Lower one integer of the best point, raise one near it, or both, and solve for the continuous rest."""
     best, random, (lower, upper) = shop.best, shop.random, shop.box
     if best is None:
@@ -72,7 +72,7 @@ def exchange(shop: Workshop) -> None:
     shop.complete(x, mu=1e-3)
 
 
-def tabu_search(shop: Workshop) -> None:
+def tabu_search(shop: Context) -> None:
     random, start = shop.random, shop.hint
     if shop.best is not None and random.random() < 0.6:
         start = np.where(
@@ -87,7 +87,7 @@ def tabu_search(shop: Workshop) -> None:
         shop.complete(x, mu=1e-3 if shop.problem.rows.count else 1e-6)
 
 
-def _dive(shop: Workshop, box: Box, x: Floats) -> None:
+def _dive(shop: Context, box: Box, x: Floats) -> None:
     """Solve, fix a share of the fractional integers, and repeat. A dead end reverses an earlier choice."""
     share, threshold, backtracks = shop.random.choice([0.1, 0.25, 0.5]), _random_threshold(shop), 0
     current = shop.propagate(box)
@@ -120,16 +120,16 @@ def _dive(shop: Workshop, box: Box, x: Floats) -> None:
         current = _fix_in_turn(shop, current, target, order)
 
 
-def _open_integers(shop: Workshop, box: Box) -> Ints:
+def _open_integers(shop: Context, box: Box) -> Ints:
     return np.flatnonzero(shop.problem.integer & (box[0] < box[1]))
 
 
-def _random_threshold(shop: Workshop) -> float:
+def _random_threshold(shop: Context) -> float:
     """The fraction from which to round up. A big M makes a switch that is needed look nearly off."""
     return float(shop.random.choice([0.5, FRACTIONAL, 1 - FRACTIONAL]))
 
 
-def _by_confidence(shop: Workshop, x: Floats, target: Floats, variables: Ints) -> Ints:
+def _by_confidence(shop: Context, x: Floats, target: Floats, variables: Ints) -> Ints:
     doubt = np.abs(x - target)[variables]
     return variables[np.argsort(doubt + 0.2 * doubt.max(initial=0.0) * shop.random.random(len(variables)))]
 
@@ -144,7 +144,7 @@ def _other_side(box: Box, variable: int, x: Floats, target: Floats) -> Box:
     return lower, upper
 
 
-def _fix_in_turn(shop: Workshop, box: Box, x: Floats, order: Ints) -> Box | None:
+def _fix_in_turn(shop: Context, box: Box, x: Floats, order: Ints) -> Box | None:
     """Fix each variable near x. Runs that propagation accepts grow, and those that it rejects are halved."""
     length = 1
     for _ in range(MAX_PROPAGATIONS):

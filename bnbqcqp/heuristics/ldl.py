@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu
 
-from bnbqcqp.arrays import Floats, Ints
-from bnbqcqp.jit import kernel
+from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.jit import kernel
 
 MAX_ENVELOPE = 6_000_000
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.arrays import Flags, Floats
-from bnbqcqp.clock import Clock
 from bnbqcqp.heuristics import barrier
 from bnbqcqp.heuristics.ldl import Pattern, analyse, unsigned
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Flags, Floats
+from bnbqcqp.support.clock import Clock
 
 MAX_ITERATIONS = 300
 # Beyond these sizes one factorisation would overrun the clock.

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.arrays import Flags, Floats, Ints
-from bnbqcqp.jit import kernel
+from bnbqcqp.support.arrays import Flags, Floats, Ints
+from bnbqcqp.support.jit import kernel
 
 # A scaled row is broken when it is missed by more than this.
 BROKEN = 1e-9

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from bnbqcqp.heuristics import continuous, integers
-from bnbqcqp.heuristics.workshop import Workshop
+from bnbqcqp.heuristics.context import Context
 
 # Where one iteration of the local solver costs this much, tabu search is the quicker way to a first point.
 HEAVY_ITERATION = 3e6
@@ -15,12 +15,12 @@ HEAVY_ITERATION = 3e6
 IPOPT_DELAY = 1.5e8
 MOST_COUNTED_SUCCESSES = 4
 
-Weights = dict[Callable[[Workshop], None], float]
+Weights = dict[Callable[[Context], None], float]
 
 
 @dataclass
 class Method:
-    run: Callable[[Workshop], None]
+    run: Callable[[Context], None]
     weight: float
     work: float = 0.0
     successes: int = 0
@@ -29,7 +29,7 @@ class Method:
         return self.work / (self.weight * (1 + min(self.successes, MOST_COUNTED_SUCCESSES)))
 
 
-def choose_methods(shop: Workshop, uses_ipopt: bool) -> list[Method]:
+def choose_methods(shop: Context, uses_ipopt: bool) -> list[Method]:
     """In the order of their first turns."""
     methods = [Method(run, weight) for run, weight in _weights(shop).items()]
     if uses_ipopt and not shop.problem.integer.all():
@@ -38,7 +38,7 @@ def choose_methods(shop: Workshop, uses_ipopt: bool) -> list[Method]:
     return methods
 
 
-def _weights(shop: Workshop) -> Weights:
+def _weights(shop: Context) -> Weights:
     problem = shop.problem
     if problem.integer.all() and not problem.rows.count:
         return {integers.tabu_search: 1.0}

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
+from bnbqcqp.heuristics.context import Context
 from bnbqcqp.heuristics.continuous import polish
 from bnbqcqp.heuristics.portfolio import Method, choose_methods
-from bnbqcqp.heuristics.workshop import Workshop
 from bnbqcqp.options import Options
 from bnbqcqp.presolve.factored import with_factors
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
-from bnbqcqp.search.route import Goal, Node
+from bnbqcqp.search.relaxator import Goal, Node
+from bnbqcqp.support.arrays import Floats
 
 # The share of a node's work: without a point, with a wide gap, and with a narrow one.
 SHARE_WITHOUT_POINT, SHARE_WIDE, SHARE_NARROW = 1.0, 0.4, 0.1
@@ -31,7 +31,7 @@ LEAST_WORK = 1e5
 
 
 class Heuristics:
-    """One worker's heuristics. A route calls `suggest` at every node; nothing is set up before that."""
+    """One worker's heuristics. A relaxator calls `suggest` at every node; nothing is set up before that."""
 
     def __init__(self, problem: Problem, options: Options, worker: int) -> None:
         self._problem, self._options, self._worker = problem, options, worker
@@ -49,7 +49,7 @@ class _Schedule:
     def __init__(self, problem: Problem, options: Options, worker: int, goal: Goal) -> None:
         self._size, self._options = problem.size, options
         self._factored = with_factors(problem)
-        self._shop = Workshop(
+        self._shop = Context(
             self._factored.problem, np.random.default_rng([options.seed, worker]), goal.clock
         )
         self._methods = choose_methods(self._shop, options.uses("ipopt"))
@@ -82,7 +82,7 @@ class _Schedule:
         return share * max(LEAST_EAGERNESS, 1 / (1 + idle))
 
     def _take_note(self, x: Floats | None, node: Node, goal: Goal) -> None:
-        """Tell the workshop what the search knows."""
+        """Tell the context what the search knows."""
         shop, size = self._shop, self._size
         hint = x if x is not None and np.isfinite(x[:size]).all() else shop.hint
         shop.hint = self._factored.reduce(np.clip(hint[:size], node.lower[:size], node.upper[:size]))
@@ -115,7 +115,7 @@ def _is_notable(value: float, before: float) -> bool:
 
 
 def _node_work(problem: Problem) -> float:
-    """A guess at what a route spends on a node, from the size of the linear relaxation."""
+    """A guess at what a relaxator spends on a node, from the size of the linear relaxation."""
     keys = [(part.first * problem.size + part.second)[part.first != ONE] for part in problem.parts]
     columns = problem.size + len(np.unique(np.concatenate(keys)))
     return SMALLEST_NODE + 1.5e4 * columns + min(20 * columns**2, 2e7) + 300 * len(problem.rows.row)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.clock import Clock
 from bnbqcqp.heuristics import moves
 from bnbqcqp.heuristics.ldl import unsigned
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
 
 # The work between two looks at the clock, and between two fresh sums of the rows.
 WORK_PER_SLICE = 2e7

@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bnbqcqp.extras import import_extra
-from bnbqcqp.feasibility import snap, violation
+from bnbqcqp.certify.feasibility import snap, violation
 from bnbqcqp.interop.gurobi import refuse_for_gurobi, to_gurobi
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.result import Result, number_text
+from bnbqcqp.support.extras import import_extra
 
 # Both solvers accept rows that are off by 1e-6, which moves an optimum by more than that.
 AGREEMENT_TOLERANCE = 1e-5

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.errors import InputError
 from bnbqcqp.expression import ExpressionArray
+from bnbqcqp.support.errors import InputError
 
 # Atoms that only move entries about.
 REARRANGEMENTS = {

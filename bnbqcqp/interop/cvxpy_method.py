@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.errors import InputError
 from bnbqcqp.expression import as_expression
-from bnbqcqp.extras import import_extra
 from bnbqcqp.interop.cvxpy_expressions import Translator, expressions
 from bnbqcqp.model import Model
 from bnbqcqp.problem import Problem
 from bnbqcqp.result import Interrupted, Result
+from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.extras import import_extra
 
 METHOD = "bnbqcqp"
 # Whether a constraint's `expr` is held below and above zero.

@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-from bnbqcqp.errors import InputError
-from bnbqcqp.extras import import_extra
 from bnbqcqp.formats.builder import OBJECTIVE, Builder, Switch, Term
 from bnbqcqp.formats.names import portable_names
 from bnbqcqp.formats.syntax import as_bound
@@ -17,6 +15,8 @@ from bnbqcqp.formats.writing import (
 )
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
+from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.extras import import_extra
 
 
 def from_gurobi(model: Any) -> Problem:

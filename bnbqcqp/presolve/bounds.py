@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnbqcqp.arrays import Flags, Floats
 from bnbqcqp.presolve.convexity import Block, blocks, curvature, least_eigenvalue
 from bnbqcqp.presolve.intervals import term_ranges
 from bnbqcqp.presolve.reduction import Infeasible, Presolved
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Flags, Floats
 
 # A block that is closer to singular is inverted too inexactly for `ELLIPSOID_MARGIN`.
 LEAST_DEFINITE = 1e-6

@@ -7,9 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.clock import Clock
-from bnbqcqp.errors import InputError
 from bnbqcqp.options import Options
 from bnbqcqp.presolve import bounds, columns, rows, scaling
 from bnbqcqp.presolve.distances import with_differences
@@ -17,6 +14,9 @@ from bnbqcqp.presolve.gram import recognise_factors
 from bnbqcqp.presolve.matrix_variables import remove_matrix_variables
 from bnbqcqp.presolve.reduction import Infeasible, Presolved
 from bnbqcqp.problem import Problem
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
+from bnbqcqp.support.errors import InputError
 
 Reduction = Callable[[Problem], Presolved | None]
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bnbqcqp.arrays import Flags, Floats, Ints
 from bnbqcqp.presolve.intervals import ranges, times
 from bnbqcqp.presolve.reduction import Presolved, occurrences, product_counts
 from bnbqcqp.presolve.substitution import eliminate, fix, solve_for
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Flags, Floats, Ints
 
 # A pivot smaller than this share of the other coefficient would magnify the tolerance.
 LEAST_PIVOT = 1e-3
@@ -108,7 +108,7 @@ def _can_pivot(problem: Problem, terms: Ints, partners: Ints, in_products: Flags
     slope = rows.coefficient[partners] / rows.coefficient[terms]
     offset = problem.row_upper[rows.row[terms]] / rows.coefficient[terms]
     stays_whole = problem.integer[y] & (slope == np.round(slope)) & (offset == np.round(offset))
-    # Routes branch on a row x z = 0, and would not know it again as a y z + b z = 0.
+    # Relaxators branch on a row x z = 0, and would not know it again as a y z + b z = 0.
     complementary = occurrences(rows, problem.size, np.bincount(rows.row)[rows.row] == 1) > 0
     largest_offset = np.where(
         in_products[x], np.where(complementary[x], 0.0, LARGEST_OFFSET), LARGEST_OFFSET**2

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bnbqcqp.arrays import Flags, Floats, Ints
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Flags, Floats, Ints
 
 # With a unit diagonal, a negative eigenvalue smaller than this is rounding error.
 EIGENVALUE_TOLERANCE = 1e-12

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnbqcqp.arrays import Ints
 from bnbqcqp.presolve.reduction import Presolved
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Ints
 
 # Three terms are a perfect square if their discriminant is this small beside its terms.
 SQUARE_TOLERANCE = 1e-15

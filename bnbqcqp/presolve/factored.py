@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
 from bnbqcqp.presolve.gram import cholesky
 from bnbqcqp.presolve.reduction import Presolved
 from bnbqcqp.problem import Problem, PsdConstraint
 from bnbqcqp.quadratics import Quadratics
+from bnbqcqp.support.arrays import Floats
 
 # A zero column of P has no gradient and would stay zero, so a start is moved this far into the cone.
 INSIDE = 1e-3

@@ -12,7 +12,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bnbqcqp.arrays import Flags, Floats, Ints
 from bnbqcqp.presolve.intervals import ranges
 from bnbqcqp.presolve.reduction import (
     ROUNDING,
@@ -25,6 +24,7 @@ from bnbqcqp.presolve.reduction import (
 )
 from bnbqcqp.problem import Problem, PsdConstraint
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Flags, Floats, Ints
 
 
 class Factor(NamedTuple):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
 from bnbqcqp.quadratics import Quadratics
+from bnbqcqp.support.arrays import Floats
 
 
 def times(factor: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnbqcqp.arrays import Flags, Floats, Ints
 from bnbqcqp.presolve.reduction import ROUNDING, Presolved, keep_rows, occurrences, product_counts
 from bnbqcqp.presolve.substitution import eliminate
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
+from bnbqcqp.support.arrays import Flags, Floats, Ints
 
 
 def remove_matrix_variables(problem: Problem, index: int) -> Presolved:

@@ -6,10 +6,10 @@ from itertools import compress
 
 import numpy as np
 
-from bnbqcqp.arrays import Flags, Floats, Ints
-from bnbqcqp.feasibility import FEASIBILITY_TOLERANCE
+from bnbqcqp.certify.feasibility import FEASIBILITY_TOLERANCE
 from bnbqcqp.problem import Problem, PsdConstraint
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Flags, Floats, Ints
 
 # Two numbers that agree to this share of their size differ by rounding only.
 ROUNDING = 1e-12

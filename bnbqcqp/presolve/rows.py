@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnbqcqp.arrays import Flags, Floats
 from bnbqcqp.presolve.convexity import curvature
 from bnbqcqp.presolve.intervals import ranges, term_ranges, times
 from bnbqcqp.presolve.reduction import (
@@ -18,6 +17,7 @@ from bnbqcqp.presolve.reduction import (
 )
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Flags, Floats
 
 # A bound this close to a whole number is not rounded past it.
 INTEGER_SLACK = 1e-9

@@ -1,17 +1,17 @@
 """Scaling by powers of two, which is exact.
 
 Only extremes are scaled. The feasibility test counts a row's scale as at least 1, so scaling a row down makes
-a route's tolerance looser than the one that its points must pass.
+a relaxator's tolerance looser than the one that its points must pass.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
 from bnbqcqp.presolve.reduction import Presolved
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Floats
 
 # Sizes within this factor of 1 are left alone.
 ORDINARY = 2.0**10

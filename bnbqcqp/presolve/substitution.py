@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats, Ints
 from bnbqcqp.presolve.intervals import times
 from bnbqcqp.presolve.reduction import (
     LAST_DIGITS,
@@ -16,6 +15,7 @@ from bnbqcqp.presolve.reduction import (
 )
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Floats, Ints
 
 
 def substitute(problem: Problem, variables: Ints, definitions: Quadratics) -> Presolved:

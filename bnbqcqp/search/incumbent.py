@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.feasibility import Ray, is_feasible, proves_unbounded, snap
+from bnbqcqp.certify.feasibility import Ray, is_feasible, proves_unbounded, snap
 from bnbqcqp.options import Options
 from bnbqcqp.presolve import Presolved
 from bnbqcqp.problem import Problem
 from bnbqcqp.result import SMALLEST_OBJECTIVE
+from bnbqcqp.support.arrays import Floats
 
 # The cutoff stays just inside the gap, so that rounding cannot leave the gap open.
 GAP_SHARE = 1 - 1e-6

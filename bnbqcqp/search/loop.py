@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from bnbqcqp.clock import Clock
 from bnbqcqp.search.incumbent import DISPUTE, Incumbent
-from bnbqcqp.search.route import Goal, Node, Route, Stalled
+from bnbqcqp.search.relaxator import Goal, Node, Relaxator, Stalled
 from bnbqcqp.search.tree import Tree
 from bnbqcqp.search.watch import Watch
+from bnbqcqp.support.clock import Clock
 
 IDLE_SECONDS = 0.05
 
@@ -20,37 +20,37 @@ class Search:
     clock: Clock
     watch: Watch | None = None
 
-    def work(self, worker: int, route: Route, after_node: Callable[[], bool]) -> None:
+    def work(self, worker: int, relaxator: Relaxator, after_node: Callable[[], bool]) -> None:
         """Process nodes until the search is over, or `after_node` returns True."""
         while not self.is_over():
             node = self.tree.take(worker, self.incumbent.best.cutoff, IDLE_SECONDS)
             if node is not None:
-                children, floor = self.process(node, route)
-                dive = bool(children) and route.dives(children[0], self.goal())
+                children, floor = self.process(node, relaxator)
+                dive = bool(children) and relaxator.dives(children[0], self.goal())
                 self.tree.replace(worker, children, floor if floor > node.bound else node.bound, dive)
                 if after_node():
                     return
 
-    def process(self, node: Node, route: Route) -> tuple[list[Node], float]:
+    def process(self, node: Node, relaxator: Relaxator) -> tuple[list[Node], float]:
         """The node's children, and a bound on the part of its box that they leave out."""
         if node.bound >= self.incumbent.best.cutoff:
             return [], node.bound
-        tightened = route.tighten(node, self.goal())
+        tightened = relaxator.tighten(node, self.goal())
         if tightened is None:
             return self.checked(node, [], math.inf, "propagation")
         self.checked(node, [tightened], math.inf, "propagation")
-        relaxed = route.relax(tightened, self.goal())
+        relaxed = relaxator.relax(tightened, self.goal())
         relaxed.node = bounded = _at_least(relaxed.node, node.bound)
         self.checked(node, [bounded], relaxed.trimmed, "the relaxation")
         if bounded.bound < self.incumbent.best.value:
-            for candidate in route.suggest(relaxed, self.goal()):
+            for candidate in relaxator.suggest(relaxed, self.goal()):
                 self.incumbent.offer(candidate)
         if bounded.bound >= self.incumbent.best.cutoff:
             return [], min(relaxed.trimmed, bounded.bound)
         if self.clock.expired():
             return [bounded], relaxed.trimmed
         try:
-            children = [_at_least(child, bounded.bound) for child in route.branch(relaxed, self.goal())]
+            children = [_at_least(child, bounded.bound) for child in relaxator.branch(relaxed, self.goal())]
             if not children and self.incumbent.disputed:
                 raise Stalled(DISPUTE)
         except Stalled as reason:

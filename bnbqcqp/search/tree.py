@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from bnbqcqp.search.route import Node
+from bnbqcqp.search.relaxator import Node
 
 # The search goes depth first from this share of the memory limit. The rest is room for that.
 CROWDED_SHARE = 0.9

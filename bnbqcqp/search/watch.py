@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
+from bnbqcqp.support.arrays import Floats
 
 # The watched point comes from a floating-point solve, so it is only this exact.
 WATCH_TOLERANCE = 1e-5

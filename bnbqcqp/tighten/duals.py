@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
 from bnbqcqp.backends.highs import LinearProgram
-from bnbqcqp.jit import kernel
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.jit import kernel
 from bnbqcqp.tighten.intervals import NEAR_MISS, ROUNDING, times
 
 # Towards a side with no bound, a reduced cost passes only below this share of its column's terms.

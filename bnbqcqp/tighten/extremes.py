@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats, Ints
 from bnbqcqp.backends.highs import LinearProgram, Simplex
+from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.tighten.duals import dual_bound, proves_infeasible, tighten_by_reduced_costs
 from bnbqcqp.tighten.intervals import ROUNDING
 

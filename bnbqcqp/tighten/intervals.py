@@ -2,7 +2,7 @@
 
 import math
 
-from bnbqcqp.jit import kernel
+from bnbqcqp.support.jit import kernel
 
 # A short computation errs by less than this share of the size of its terms.
 ROUNDING = 2e-15

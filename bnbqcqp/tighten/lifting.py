@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.arrays import Flags, Floats, Ints
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Flags, Floats, Ints
 
 OBJECTIVE_ROW = 0
 MISSING = -1

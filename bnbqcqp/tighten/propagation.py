@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.arrays import Flags, Floats, Ints
-from bnbqcqp.jit import kernel
 from bnbqcqp.problem import Problem
+from bnbqcqp.support.arrays import Flags, Floats, Ints
+from bnbqcqp.support.jit import kernel
 from bnbqcqp.tighten.intervals import (
     NEAR_MISS,
     ROUNDING,

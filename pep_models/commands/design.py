@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bnbqcqp.command_line import add_solver_flags, print_json, solver_keywords
-from bnbqcqp.errors import InputError
+from bnbqcqp.support.errors import InputError
 from pep_models.commands.setup_flags import add_setup_flags, setup_of
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Before the solve, which may be long."""
     if arguments.plot is not None:
-        from pep_models.design.plot import new_figure
+        from pep_models.figures import new_figure
 
         new_figure(arguments.plot)
     if arguments.proof is not None and (

@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from bnbqcqp.errors import InputError
+from bnbqcqp.support.errors import InputError
 
 if TYPE_CHECKING:
     from pep_models.setups import Setup

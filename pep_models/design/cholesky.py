@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnbqcqp.arrays import Ints
 from bnbqcqp.presolve.factored import with_factors
 from bnbqcqp.problem import Problem, PsdConstraint
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Ints
 from pep_models.design.problem import distinct
 
 

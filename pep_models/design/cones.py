@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats, Ints
+from bnbqcqp.support.arrays import Floats, Ints
 
 
 class Stack:

@@ -17,11 +17,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.arrays import Floats, Ints
 from bnbqcqp.backends.conic import off_diagonal
+from bnbqcqp.support.arrays import Floats, Ints
+from pep_models.analysis.gram_program import GramProgram
 from pep_models.design.monomials import Monomials
 from pep_models.design.reduction import reduce
-from pep_models.gram_program import GramProgram
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

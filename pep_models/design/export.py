@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.errors import InputError
 from bnbqcqp.problem import Problem
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.errors import InputError
 from pep_models.design.cholesky import cholesky_form
 from pep_models.design.guarantee import evaluate, never
 from pep_models.design.problem import formulate
 from pep_models.design.structure import restrict, slack_pivots
 from pep_models.design.task import Task
-from pep_models.pep import PEP
+from pep_models.language.model import PepModel
 
 
-def export(pep: PEP, bound: float = math.inf, like: Floats | None = None) -> tuple[Problem, list[str]]:
+def export(pep: PepModel, bound: float = math.inf, like: Floats | None = None) -> tuple[Problem, list[str]]:
     """The Cholesky form, and what it assumes. `like` are parameters whose proof's structure is imposed."""
     if not bound > 0:
         raise InputError(f"the bound on the multipliers must be positive, not {bound}")

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.arrays import Floats
 from bnbqcqp.backends.conic import off_diagonal
 from bnbqcqp.problem import symmetric_matrix
+from bnbqcqp.support.arrays import Floats
 from pep_models.design.dual import DualProgram
 
 # Below this eigenvalue of the central Gram matrix, with its diagonal scaled to 1, scaling the basis vectors

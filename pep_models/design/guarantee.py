@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.arrays import Floats
+from bnbqcqp.support.arrays import Floats
 from pep_models.design.dual import DualProgram
 from pep_models.design.frame import Frame
 from pep_models.design.sdp import Sdp, solve_sdp

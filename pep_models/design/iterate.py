@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.arrays import Floats
+from bnbqcqp.support.arrays import Floats
 from pep_models.design.cones import Scaling, stacks_of
 from pep_models.design.frame import NEARLY_DEPENDENT
 from pep_models.design.guarantee import Guarantee
@@ -41,7 +41,7 @@ class Iterate:
 
     def __init__(self, task: Task, start: Guarantee, gap: float) -> None:
         assert start.centre is not None
-        self.dual = dual = task.tied_dual
+        self.dual = dual = task.constrained_dual
         self.count, self.moving = len(dual.names), np.flatnonzero(task.lower < task.upper)
         self.stacks = stacks_of(dual.zeros, dual.psd)
         self.roots = np.ones(dual.shape[0] - 1)
@@ -63,7 +63,7 @@ class Iterate:
 
         self.degree = dual.nonnegatives + sum(dual.psd)
         weight = gap / max(self.degree, 1)
-        self.v = -task.tied_weights(start.centre[1], start.parameters, weight)[1:] / self.roots
+        self.v = -task.constrained_weights(start.centre[1], start.parameters, weight)[1:] / self.roots
         self.z, self.t = np.zeros(len(self.v)), weight / self.room
         for stack in self.stacks:
             stack.write(weight * np.linalg.inv(stack.matrices(self.v)), self.z)

@@ -8,22 +8,21 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.clock import Clock
 from bnbqcqp.options import Options
-from bnbqcqp.search.log import Log, plural
+from bnbqcqp.presolve.factored import with_factors
+from bnbqcqp.runtime.log import Log, plural
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
 from pep_models.design.descent import Descent
 from pep_models.design.guarantee import Guarantee, Stop, evaluate
-from pep_models.design.handover import hand_over
+from pep_models.design.scaled_problem import scaled_problem
 from pep_models.design.sdp import CENTRAL_GAP
 from pep_models.design.task import Task
-
-if TYPE_CHECKING:
-    from pep_models.pep import PEP
+from pep_models.language.model import PepModel
 
 # The levels to which every start is taken, and the winner.
 ROUGH, FINE = 1e-4, 1e-8
@@ -49,7 +48,7 @@ class Growth(NamedTuple):
     """Ever larger `models` that lead up to the one to design. `extend(solution, start)` turns a solution of
     one into starts for the next, whose own start is given."""
 
-    models: Iterable["PEP"]
+    models: Iterable[PepModel]
     extend: Callable[[Floats, Floats], Sequence[Floats]] | None = None
 
 
@@ -130,13 +129,16 @@ class LocalSearch:
         return Found(evaluate(task.dual, reached, self.stop, tolerance=ROUGH).value, reached)
 
     def _descend_with_ipopt(self, task: Task, anchor: Guarantee) -> Found:
-        """The paper's route: the Cholesky form as a nonlinear program."""
+        """The paper's relaxator: the Cholesky form as a nonlinear program."""
         from bnbqcqp.backends.ipopt import solve_with_ipopt
 
         box = [np.where(np.isinf(end), np.sign(end) * FAR, end) for end in (task.lower, task.upper)]
-        handover = hand_over(replace(task, lower=box[0], upper=box[1]), anchor)
-        x = solve_with_ipopt(handover.problem, handover.start, self.clock, max_iterations=IPOPT_ITERATIONS).x
-        reached = task.project(handover.parameters(x)) if np.isfinite(x).all() else None
+        scaled = scaled_problem(replace(task, lower=box[0], upper=box[1]), anchor)
+        factored = with_factors(scaled.problem)
+        x = solve_with_ipopt(
+            factored.problem, factored.reduce(scaled.start), self.clock, max_iterations=IPOPT_ITERATIONS
+        ).x
+        reached = task.project(scaled.parameters(x)) if np.isfinite(x).all() else None
         point = anchor if reached is None else evaluate(task.dual, reached, self.stop)
         return Found(point.value, point.parameters)
 

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
+from bnbqcqp.support.arrays import Floats
 
 Monomial = tuple[int, ...]
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
-from bnbqcqp.arrays import Floats
+from bnbqcqp.support.arrays import Floats
 from pep_models.design.cones import Scaling
 
 # A diagonal grows by the first of these shares that lets its factorisation through.

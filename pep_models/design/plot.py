@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.files import write_atomically
+from bnbqcqp.support.files import write_atomically
 from pep_models.design.result import Design
-from pep_models.verification.plot import new_figure
+from pep_models.figures import new_figure
 
 
 def plot_design(design: Design, stepsizes: list[Any], path: str | os.PathLike[str]) -> None:

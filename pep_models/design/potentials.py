@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.errors import InputError
-from pep_models.expression import Expression, null_expression
-from pep_models.pep import PEP
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.errors import InputError
+from pep_models.language.expression import Expression, null_expression
+from pep_models.language.model import PepModel
 
 
 class Link(NamedTuple):
@@ -29,7 +29,7 @@ class Link(NamedTuple):
     progress: Expression | float = 0.0
 
 
-def chain(pep: PEP, links: Sequence[Link], initial: Sequence[float]) -> None:
+def chain(pep: PepModel, links: Sequence[Link], initial: Sequence[float]) -> None:
     """Make the links' total progress the metric. Each term starts at no more than `initial`."""
     if not links:
         raise InputError("a chain needs at least one link")

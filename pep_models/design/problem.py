@@ -5,18 +5,15 @@ Its variables are the parameters, then one variable for each product of paramete
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats, Ints
 from bnbqcqp.problem import Problem, PsdConstraint
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Floats, Ints
 from pep_models.design.monomials import Monomial, Monomials
 from pep_models.design.task import Task
-
-if TYPE_CHECKING:
-    from pep_models.pep import PEP
+from pep_models.language.model import PepModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +27,7 @@ class DesignProblem:
         return np.append(self.lifted.at(parameters), multipliers)
 
 
-def design_problem(pep: "PEP") -> DesignProblem:
+def design_problem(pep: PepModel) -> DesignProblem:
     """Minimise the guarantee of a model over its parameters, which need finite bounds."""
     return formulate(Task.of(pep))
 
@@ -41,8 +38,8 @@ def formulate(task: Task, ceilings: Floats | None = None) -> DesignProblem:
     upper = np.full(len(task.dual.names), np.inf)
     if ceilings is not None:
         upper[: len(ceilings)] = ceilings
-    dual, ties, count = task.dual, task.ties, len(task.names)
-    products = _products([*dual.monomials.factors, *ties.monomials.factors])
+    dual, constraints, count = task.dual, task.constraints, len(task.names)
+    products = _products([*dual.monomials.factors, *constraints.monomials.factors])
     lifted = [(k,) for k in range(count)] + products
     variable = {monomial: k for k, monomial in enumerate(lifted)} | {(): ONE}
 
@@ -57,9 +54,13 @@ def formulate(task: Task, ceilings: Floats | None = None) -> DesignProblem:
         multipliers[dual.multiplier],
         dual.coefficient,
     )
-    terms = ties.matrix.tocoo()
+    terms = constraints.matrix.tocoo()
     tied = Quadratics.from_terms(
-        terms.shape[0], terms.row, np.full(terms.nnz, ONE), variables(ties.monomials)[terms.col], terms.data
+        terms.shape[0],
+        terms.row,
+        np.full(terms.nnz, ONE),
+        variables(constraints.monomials)[terms.col],
+        terms.data,
     )
     rows = Quadratics.stack(
         [functions.take(1 + np.arange(dual.zeros)), _definitions(products, variable), tied]
@@ -73,7 +74,7 @@ def formulate(task: Task, ceilings: Floats | None = None) -> DesignProblem:
         integer=np.zeros(len(lifted) + len(dual.names), dtype=bool),
         objective=functions.take([0]),
         rows=rows,
-        row_lower=np.append(np.zeros(rows.count - tied.count), np.where(ties.is_equation, 0, -np.inf)),
+        row_lower=np.append(np.zeros(rows.count - tied.count), np.where(constraints.is_equation, 0, -np.inf)),
         row_upper=np.zeros(rows.count),
         psd=tuple(PsdConstraint(n, functions.take(np.arange(at.start, at.stop))) for n, at in dual.blocks()),
         names=distinct([*names, *(f"y_{name}" for name in dual.names)]),

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bnbqcqp.arrays import Flags, Floats, Ints
-from pep_models.gram_program import GramProgram
+from bnbqcqp.support.arrays import Flags, Floats, Ints
+from pep_models.analysis.gram_program import GramProgram
 
 # A linear dependence must hold to this share of its terms, which is rounding error in the model's data.
 DEPENDENCE = 1e-11

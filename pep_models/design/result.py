@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from bnbqcqp.arrays import Floats
 from bnbqcqp.result import Status, gap_text, number_text
+from bnbqcqp.support.arrays import Floats
 
 
 class Moment(NamedTuple):

@@ -12,10 +12,10 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.arrays import Floats, Ints
 from bnbqcqp.backends.conic import ConicProgram, off_diagonal
 from bnbqcqp.backends.dense_sdp import solve_dense_sdp
 from bnbqcqp.problem import symmetric_matrix
+from bnbqcqp.support.arrays import Floats, Ints
 
 # Multiplications that BLAS does in the time of one step of a sparse loop.
 BLAS_SPEEDUP = 16

@@ -3,30 +3,28 @@
 import math
 from collections.abc import Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.clock import Clock
-from bnbqcqp.errors import InputError
 from bnbqcqp.options import Options
 from bnbqcqp.result import Interrupted, Progress, Result, Status, number_text, relative_gap
-from bnbqcqp.search.blas import single_threaded_blas
-from bnbqcqp.search.log import Log, plural
-from bnbqcqp.signals import handling_stop_signals
+from bnbqcqp.runtime.blas import single_threaded_blas
+from bnbqcqp.runtime.log import Log, plural
+from bnbqcqp.runtime.signals import handling_stop_signals
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
+from bnbqcqp.support.errors import InputError
 from pep_models.design.guarantee import Guarantee, Stop, evaluate
-from pep_models.design.handover import hand_over
 from pep_models.design.local import NEARBY, Growth, LocalSearch, Start
 from pep_models.design.result import Design, Moment
+from pep_models.design.scaled_problem import scaled_problem
 from pep_models.design.sdp import load_kernels
 from pep_models.design.structure import Restriction, restrict
 from pep_models.design.task import Task
-from pep_models.errors import InfeasibleError, UnboundedError
-from pep_models.parameters import read_values
-
-if TYPE_CHECKING:
-    from pep_models.pep import PEP
+from pep_models.language.errors import InfeasibleError, UnboundedError
+from pep_models.language.model import PepModel
+from pep_models.language.parameters import read_values
 
 LOCAL_SOLVERS = ("barrier", "ipopt")
 # The local stage's share of a time limit when a proof follows, and growth's share of the local stage.
@@ -43,7 +41,7 @@ NEW_VALLEY = 1e-5
 
 
 def design(
-    pep: "PEP",
+    pep: PepModel,
     *,
     local: bool = False,
     starts: Sequence[Any] = (),
@@ -83,7 +81,7 @@ def design(
 
 
 class _Run:
-    def __init__(self, pep: "PEP", keywords: dict[str, Any], local: bool) -> None:
+    def __init__(self, pep: PepModel, keywords: dict[str, Any], local: bool) -> None:
         self.options, self.keywords, self.local = Options.from_keywords(**keywords), keywords, local
         for name in ("target", "checkpoint", "scheduler") if local else ():
             if getattr(self.options, name) is not None:
@@ -181,8 +179,8 @@ class _Run:
     def _branch_and_bound(self, restriction: Restriction, share: float, keywords: dict[str, Any]) -> Result:
         from bnbqcqp.engine import solve
 
-        handover = hand_over(restriction.task, restriction.proof, restriction.largest_multiplier)
-        options, unit = self.options, handover.unit
+        scaled = scaled_problem(restriction.task, restriction.proof, restriction.largest_multiplier)
+        options, unit = self.options, scaled.unit
         if unit != 1:
             self.log.say(f"The objective below is in units of {unit:.6g}")
 
@@ -201,7 +199,7 @@ class _Run:
             "node_limit": None if options.node_limit is None else max(0, options.node_limit - self.nodes),
         }
         try:
-            result = solve(handover.problem, start=handover.start, on_progress=record, **keywords)
+            result = solve(scaled.problem, start=scaled.start, on_progress=record, **keywords)
         except Interrupted as interruption:
             self.on_signal()
             result = interruption.result
@@ -209,7 +207,7 @@ class _Run:
         if result.bound is not None:
             self.bound = max(result.bound * unit, -math.inf if self.bound is None else self.bound)
         if result.x is not None and result.objective is not None:
-            self._take(handover.parameters(np.fromiter(result.x.values(), float)), result.objective * unit)
+            self._take(scaled.parameters(np.fromiter(result.x.values(), float)), result.objective * unit)
         return result
 
     def _take(self, parameters: Floats, value: float) -> None:

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats, Ints
 from bnbqcqp.problem import symmetric_matrix
+from bnbqcqp.support.arrays import Floats, Ints
 from pep_models.design.dual import DualProgram
 from pep_models.design.guarantee import ACCURACY, Guarantee, Stop, evaluate, framed_sdp
 from pep_models.design.sdp import solve_sdp

@@ -1,25 +1,23 @@
-"""A model as the design stages see it: the dual SDP, and the parameters' bounds, starts and ties."""
+"""A model as the design stages see it: the dual SDP, and the parameters' bounds, starts and constraints."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.arrays import Flags, Floats
-from bnbqcqp.errors import InputError
+from bnbqcqp.support.arrays import Flags, Floats
+from bnbqcqp.support.errors import InputError
+from pep_models.analysis.compiler import compile_pep
+from pep_models.analysis.gram_program import GramProgram
 from pep_models.design.dual import DualProgram, dualise
 from pep_models.design.monomials import Monomials
-from pep_models.gram_program import GramProgram
-
-if TYPE_CHECKING:
-    from pep_models.pep import PEP
+from pep_models.language.model import PepModel
 
 # Returned parameters meet their constraints to this share of the terms, far inside the engine's tolerance.
-TIE_TOLERANCE = 1e-9
+CONSTRAINT_TOLERANCE = 1e-9
 # A parameter this near to a bound, as a share of its size, is on the edge of the box.
 ON_EDGE = 1e-4
 # A local solve starts this share of a parameter's size from its bounds.
@@ -27,7 +25,7 @@ MARGIN = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
-class Ties:
+class ParameterConstraints:
     """The constraints among the parameters: `matrix @ monomials` is at most 0, or 0 where `is_equation`."""
 
     monomials: Monomials
@@ -35,14 +33,14 @@ class Ties:
     is_equation: Flags
 
     @staticmethod
-    def of(pep: "PEP") -> "Ties":
+    def of(pep: PepModel) -> "ParameterConstraints":
         constraints = [constraint for constraint in pep.parameter_constraints if constraint.activated]
         polynomials = [constraint.expression.coefficients() for constraint in constraints]  # type: ignore[attr-defined]
         factors = sorted({monomial for polynomial in polynomials for monomial in polynomial})
         matrix = np.array(
             [[polynomial.get(monomial, 0.0) for monomial in factors] for polynomial in polynomials]
         )
-        return Ties(
+        return ParameterConstraints(
             Monomials(factors, len(pep.parameters)),
             sparse.csr_array(matrix.reshape(len(constraints), len(factors))),
             np.array([constraint.is_equation for constraint in constraints], dtype=bool),
@@ -55,13 +53,13 @@ class Ties:
         return self.matrix @ self.monomials.jacobian(parameters)
 
     def scales(self, parameters: Floats) -> Floats:
-        """The size of each tie's terms, which is positive even where they vanish."""
+        """The size of each constraint's terms, which is positive even where they vanish."""
         return abs(self.matrix) @ np.maximum(np.abs(self.monomials.at(parameters)), 1e-3) + 1e-300
 
     def hold(self, parameters: Floats) -> bool:
         values = self.at(parameters)
         misses = np.where(self.is_equation, np.abs(values), values)
-        return bool((misses <= TIE_TOLERANCE * self.scales(parameters)).all())
+        return bool((misses <= CONSTRAINT_TOLERANCE * self.scales(parameters)).all())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -72,13 +70,13 @@ class Task:
     lower: Floats
     upper: Floats
     start: Floats
-    ties: Ties
+    constraints: ParameterConstraints
 
     @staticmethod
-    def of(pep: "PEP") -> "Task":
+    def of(pep: PepModel) -> "Task":
         if not pep.parameters:
             raise InputError("the PEP has nothing to design: call declare_parameters, or else solve()")
-        program = pep.compile()
+        program = compile_pep(pep).program
         if not np.isfinite(program.coefficient).all():
             raise InputError("the PEP has a NaN or infinite coefficient")
         lower, upper = np.array([parameter.bounds for parameter in pep.parameters], dtype=float).T
@@ -89,7 +87,7 @@ class Task:
             lower=lower,
             upper=upper,
             start=np.array([parameter.start for parameter in pep.parameters], dtype=float),
-            ties=Ties.of(pep),
+            constraints=ParameterConstraints.of(pep),
         )
 
     def require_box(self) -> None:
@@ -138,9 +136,9 @@ class Task:
         return replace(self, dual=dualise(self.program, len(self.names), labels))
 
     @cached_property
-    def tied_dual(self) -> DualProgram:
-        """The dual with each tie as one more equation, or as one more block of size 1."""
-        dual, is_equation, terms = self.dual, self.ties.is_equation, self.ties.matrix.tocoo()
+    def constrained_dual(self) -> DualProgram:
+        """The dual with each constraint as one more equation, or as one more block of size 1."""
+        dual, is_equation, terms = self.dual, self.constraints.is_equation, self.constraints.matrix.tocoo()
         if not len(is_equation):
             return dual
         equations = int(is_equation.sum())
@@ -153,36 +151,39 @@ class Task:
             dual,
             zeros=dual.zeros + equations,
             psd=dual.psd + (1,) * (len(is_equation) - equations),
-            monomials=Monomials(dual.monomials.factors + self.ties.monomials.factors, len(self.names)),
+            monomials=Monomials(dual.monomials.factors + self.constraints.monomials.factors, len(self.names)),
             row=np.append(dual.row + equations * (dual.row > dual.zeros), rows[terms.row]),
             multiplier=np.append(dual.multiplier, np.full(terms.nnz, len(dual.names))),
             monomial=np.append(dual.monomial, len(dual.monomials.factors) + terms.col),
             coefficient=np.append(dual.coefficient, -terms.data),
         )
 
-    def tied_weights(self, weights: Floats, parameters: Floats, product: float) -> Floats:
-        """Weights for the rows of `tied_dual`, in which a tie's weight times its slack is about `product`."""
-        ties = self.ties
-        slacks = np.maximum(-ties.at(parameters), 0.1 * ties.scales(parameters))[~ties.is_equation]
+    def constrained_weights(self, weights: Floats, parameters: Floats, product: float) -> Floats:
+        """Weights for the rows of `constrained_dual`, where each new weight times its slack is `product`."""
+        constraints = self.constraints
+        slacks = np.maximum(-constraints.at(parameters), 0.1 * constraints.scales(parameters))[
+            ~constraints.is_equation
+        ]
         return np.append(
-            np.insert(weights, 1 + self.dual.zeros, np.zeros(ties.is_equation.sum())), -product / slacks
+            np.insert(weights, 1 + self.dual.zeros, np.zeros(constraints.is_equation.sum())),
+            -product / slacks,
         )
 
     def project(self, parameters: Floats) -> Floats | None:
-        """Nearby parameters that meet the bounds and the ties, or None if none are found."""
+        """Nearby parameters that meet the bounds and the constraints, or None if none are found."""
         inside = np.clip(parameters, self.lower, self.upper)
-        if not len(self.ties.is_equation) or self.ties.hold(inside):
+        if not len(self.constraints.is_equation) or self.constraints.hold(inside):
             return inside
         from scipy.optimize import Bounds, minimize
 
-        ties = self.ties
-        constraints = [
+        constraints = self.constraints
+        conditions = [
             {
                 "type": kind,
-                "fun": lambda p, r=rows: -ties.at(p)[r],
-                "jac": lambda p, r=rows: -ties.jacobian(p)[r],
+                "fun": lambda p, r=rows: -constraints.at(p)[r],
+                "jac": lambda p, r=rows: -constraints.jacobian(p)[r],
             }
-            for kind, rows in (("eq", ties.is_equation), ("ineq", ~ties.is_equation))
+            for kind, rows in (("eq", constraints.is_equation), ("ineq", ~constraints.is_equation))
             if rows.any()
         ]
         nearest = minimize(
@@ -191,8 +192,8 @@ class Task:
             jac=True,
             method="SLSQP",
             bounds=Bounds(self.lower, self.upper),
-            constraints=constraints,
+            constraints=conditions,
             options={"ftol": 1e-14},
         )
         inside = np.clip(nearest.x, self.lower, self.upper)
-        return inside if ties.hold(inside) else None
+        return inside if constraints.hold(inside) else None

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.errors import InputError
-from pep_models.block_partition import BlockPartition
-from pep_models.constants import positive
-from pep_models.expression import Expression
-from pep_models.function import Function
-from pep_models.point import Point
-from pep_models.positivity import geometric_mean
+from bnbqcqp.support.errors import InputError
+from pep_models.language.block_partition import BlockPartition
+from pep_models.language.constants import positive
+from pep_models.language.expression import Expression
+from pep_models.language.function import Function
+from pep_models.language.point import Point
+from pep_models.language.positivity import geometric_mean
 
 
 class BlockSmoothConvexFunctionCheap(Function):

@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from bnbqcqp.errors import InputError
-from pep_models.constants import nonnegative, positive, real
-from pep_models.function import Function
-from pep_models.point import Point
+from bnbqcqp.support.errors import InputError
+from pep_models.language.constants import nonnegative, positive, real
+from pep_models.language.function import Function
+from pep_models.language.point import Point
 
 
 def bound_subgradients(function: Function, M: float) -> None:

@@ -10,12 +10,12 @@ smoothness inequality, k = 2 mu / (L + mu), p = f_i - f* - |g_i|^2 / 2L and q = 
 from itertools import permutations
 from typing import Any
 
-from bnbqcqp.errors import InputError
-from pep_models.constants import nonnegative, positive, require_order
-from pep_models.function import Function
+from bnbqcqp.support.errors import InputError
 from pep_models.functions.convex import against_minimisers
 from pep_models.functions.nonconvex import smoothness_slack
-from pep_models.positivity import require_nonnegative_cubic
+from pep_models.language.constants import nonnegative, positive, require_order
+from pep_models.language.function import Function
+from pep_models.language.positivity import require_nonnegative_cubic
 
 
 class _Lojasiewicz(Function):

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from pep_models.constants import nonnegative, positive, real, require_order
-from pep_models.expression import Expression
-from pep_models.function import Function, anchor
 from pep_models.functions.convex import against_minimisers, bound_subgradients
+from pep_models.language.constants import nonnegative, positive, real, require_order
+from pep_models.language.expression import Expression
+from pep_models.language.function import Function, anchor
 
 
 def smoothness_slack(L: float, xi: Any, gi: Any, fi: Any, xj: Any, gj: Any, fj: Any) -> Expression:

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from pep_models.constants import nonnegative, positive, real, require_order
-from pep_models.function import Function, Sample
 from pep_models.functions.convex import bound_subgradients
+from pep_models.language.constants import nonnegative, positive, real, require_order
+from pep_models.language.function import Function, Sample
 from pep_models.operators.linear import require_symmetric
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from pep_models.constants import nonnegative, real, require_order
-from pep_models.function import Function, Sample
-from pep_models.point import Point, null_point
+from pep_models.language.constants import nonnegative, real, require_order
+from pep_models.language.function import Function, Sample
+from pep_models.language.point import Point, null_point
 
 
 def require_symmetric(

@@ -4,11 +4,11 @@ import math
 from functools import partial
 from typing import Any
 
-from bnbqcqp.errors import InputError
-from pep_models.constants import nonnegative, real, require_order
-from pep_models.expression import Expression
-from pep_models.function import Function
-from pep_models.point import Point
+from bnbqcqp.support.errors import InputError
+from pep_models.language.constants import nonnegative, real, require_order
+from pep_models.language.expression import Expression
+from pep_models.language.function import Function
+from pep_models.language.point import Point
 
 Shape = tuple[float, float, float]  # (a, b, c) stands for  a |dx|^2 + 2 b <dx, dg> + c |dg|^2 <= 0
 

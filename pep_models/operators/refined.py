@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from pep_models.function import Sample
+from pep_models.language.function import Sample
+from pep_models.language.positivity import geometric_mean
 from pep_models.operators.monotone import (
     CocoerciveStronglyMonotoneOperatorCheap,
     LipschitzStronglyMonotoneOperatorCheap,
@@ -22,7 +23,6 @@ from pep_models.operators.monotone import (
     Shape,
     quadratic,
 )
-from pep_models.positivity import geometric_mean
 
 
 class _Refined(PairwiseOperator):

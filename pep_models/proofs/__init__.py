@@ -6,12 +6,12 @@ from pep_models.proofs.checker import ProofRejected
 from pep_models.proofs.proof import NoProofError, Proof, load
 
 if TYPE_CHECKING:
-    from pep_models.pep import PEP
+    from pep_models.language.model import PepModel
 
 __all__ = ["NoProofError", "Proof", "ProofRejected", "load", "prove"]
 
 
-def prove(pep: "PEP", parameter_values: Any = None) -> Proof:
+def prove(pep: "PepModel", parameter_values: Any = None) -> Proof:
     """A checked proof of a bound within 1e-5 (relative) of the worst case at these parameters.
 
     Raises `NoProofError` if the checker does not know a class, or if no certificate is found.

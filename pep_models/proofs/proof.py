@@ -5,8 +5,8 @@ import os
 from fractions import Fraction
 from typing import Any
 
-from bnbqcqp.errors import InputError
-from bnbqcqp.files import write_atomically
+from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.files import write_atomically
 from pep_models.proofs.checker import check
 from pep_models.proofs.rendering import Latex, Text
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from bnbqcqp.backends.conic import ConicProgram, off_diagonal
+from pep_models.analysis.scaling import symmetric
+from pep_models.analysis.sdp import solve_conic
 from pep_models.proofs.formulas import Form, add, inner
 from pep_models.proofs.system import System, Unknown
-from pep_models.scaling import symmetric
-from pep_models.sdp import solve_conic
 
 NOISE = 1e-4  # of the eigenvalues of a direction with trace 1
 DENOMINATOR = 100  # directions are known to a few digits, so only short fractions can be recognised

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
-from bnbqcqp.arrays import Floats
+from bnbqcqp.support.arrays import Floats
 from pep_models.proofs.formulas import Form, add
 from pep_models.proofs.hypotheses import METRIC, Fact
 from pep_models.proofs.statement import written

@@ -12,11 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
 from bnbqcqp.backends.conic import ConicSolution, off_diagonal
-from pep_models.compiler import compile_pep
-from pep_models.parameters import read_values
-from pep_models.pep import PEP
+from bnbqcqp.support.arrays import Floats
+from pep_models.analysis.compiler import compile_pep
+from pep_models.analysis.scaling import Scaled, natural_units, symmetric
+from pep_models.analysis.sdp import ACCURACY, NEGLIGIBLE, solve_conic
+from pep_models.analysis.solving import solve_program
+from pep_models.language.model import PepModel
+from pep_models.language.parameters import read_values
 from pep_models.proofs.checker import ProofRejected
 from pep_models.proofs.hypotheses import Fact, facts_of
 from pep_models.proofs.proof import FORMAT, VERSION, NoProofError, Proof
@@ -25,9 +28,6 @@ from pep_models.proofs.rounding import as_decimals, as_short_fractions, cancel_e
 from pep_models.proofs.sparsity import sparse_supports
 from pep_models.proofs.statement import Statement, written
 from pep_models.proofs.system import System, unknowns_of
-from pep_models.scaling import Scaled, natural_units, symmetric
-from pep_models.sdp import ACCURACY, NEGLIGIBLE, solve_conic
-from pep_models.solving import solve_program
 
 EXCESS = 1e-5  # by how much, relatively, the proved bound may exceed the worst case
 SPARSITY_SHARE, MARGIN_SHARE = 0.2, 0.3  # of that excess; the rest is for the solver's error and rounding
@@ -38,7 +38,7 @@ RANK_NOISE = 1e-5  # an eigenvalue of the slack below this share of the largest 
 SOLVED = ("solved", "inaccurate")
 
 
-def find_proof(pep: PEP, parameter_values: Any) -> Proof:
+def find_proof(pep: PepModel, parameter_values: Any) -> Proof:
     values, compiled = read_values(pep.parameters, parameter_values), compile_pep(pep)
     statements = [Statement(pep, compiled, values).record]
     worst = solve_program(compiled.program, np.array(values, dtype=float)).bound

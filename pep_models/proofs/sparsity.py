@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.arrays import Floats
 from bnbqcqp.backends.conic import ConicProgram
+from bnbqcqp.support.arrays import Floats
+from pep_models.analysis.sdp import solve_conic
 from pep_models.proofs.system import System, Unknown
-from pep_models.sdp import solve_conic
 
 ROUNDS = 3
 SOFTENING = 0.05  # the share of the largest multiplier that is added to each before it sets a weight

@@ -7,12 +7,12 @@ from fractions import Fraction
 from typing import Any
 
 from pep_models import functions, operators
-from pep_models.combination import Leaf, Terms
-from pep_models.compiler import Compiled, distinct, holder_names
-from pep_models.constraint import Constraint
-from pep_models.function import Function
-from pep_models.pep import PEP
-from pep_models.point import InnerProduct, Point
+from pep_models.analysis.compiler import Compiled, distinct, holder_names
+from pep_models.language.combination import Leaf, Terms
+from pep_models.language.constraint import Constraint
+from pep_models.language.function import Function
+from pep_models.language.model import PepModel
+from pep_models.language.point import InnerProduct, Point
 from pep_models.proofs.classes import CLASSES
 from pep_models.proofs.formulas import NAME
 from pep_models.proofs.proof import NoProofError
@@ -42,7 +42,7 @@ def written(value: Fraction) -> str:
 class Statement:
     """With `anchored`, the vectors that translation makes redundant are defined as 0."""
 
-    def __init__(self, pep: PEP, compiled: Compiled, values: list[Any], anchored: bool = False) -> None:
+    def __init__(self, pep: PepModel, compiled: Compiled, values: list[Any], anchored: bool = False) -> None:
         self._names: dict[Leaf, str] = {}
         self._taken: set[str] = set()
         self._points: list[tuple[str, Terms]] = []
@@ -119,7 +119,7 @@ class Statement:
             for label, sample in zip(distinct(map(function.label, samples)), samples, strict=True)
         ]
 
-    def _conditions(self, pep: PEP, holders: dict[str, Any]) -> dict[str, Any]:
+    def _conditions(self, pep: PepModel, holders: dict[str, Any]) -> dict[str, Any]:
         found = [
             (prefix + (condition.name or f"condition{k}"), condition)
             for prefix, holder in [("", pep), *((f"{name}.", holder) for name, holder in holders.items())]

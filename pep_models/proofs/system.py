@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from bnbqcqp.backends.conic import ConicProgram
-from pep_models.forms import spanning_rows
+from pep_models.analysis.forms import spanning_rows
 from pep_models.proofs.formulas import Form, add
 from pep_models.proofs.hypotheses import METRIC, Fact
 

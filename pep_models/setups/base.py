@@ -10,11 +10,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.errors import InputError
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.result import Interrupted
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.errors import InputError
 from pep_models.design import Design, Growth, design
 from pep_models.design.export import export
 from pep_models.design.guarantee import evaluate, never

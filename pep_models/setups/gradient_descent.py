@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
+from bnbqcqp.support.arrays import Floats
 from pep_models.design import Growth
 from pep_models.functions import SmoothConvexFunction
 from pep_models.pep import PEP

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
+from bnbqcqp.support.arrays import Floats
 
 # Stepsizes from a local solve fit the momentum form to about this, where they have one.
 MOMENTUM_FIT = 1e-3

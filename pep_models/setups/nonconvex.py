@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
+from bnbqcqp.support.arrays import Floats
 from pep_models.functions import SmoothFunction
 from pep_models.pep import PEP
 from pep_models.setups import methods

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.errors import InputError
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.errors import InputError
 from pep_models.design import Growth
 from pep_models.functions import SmoothConvexFunction, SmoothStronglyConvexFunction
 from pep_models.pep import PEP

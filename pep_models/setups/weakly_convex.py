@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
+from bnbqcqp.support.arrays import Floats
 from pep_models.design.potentials import Link, chain
-from pep_models.expression import Expression, Parameter
 from pep_models.functions import WeaklyConvexLipschitzFunction
+from pep_models.language.expression import Expression, Parameter
+from pep_models.language.point import Point
 from pep_models.pep import PEP
-from pep_models.point import Point
 from pep_models.setups.base import Setup
 
 

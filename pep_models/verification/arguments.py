@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.errors import InputError
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.errors import InputError
 
 # Asymmetry or a negative eigenvalue this small beside the largest entry comes from rounding.
 ROUNDING = 1e-9

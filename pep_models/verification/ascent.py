@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.clock import Clock
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
 from pep_models.verification.network import Network
 
 SAMPLES = 256

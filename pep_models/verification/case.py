@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.errors import InputError
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.errors import InputError
 from pep_models.verification import arguments
 from pep_models.verification.sets import ConvexSet
 from pep_models.verification.steps import Vector

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.errors import InputError
 from bnbqcqp.formats.text import read_text
+from bnbqcqp.support.errors import InputError
 from pep_models.verification import algorithms, arguments
 from pep_models.verification.case import Case, Metric
 from pep_models.verification.sets import Ball, Box, ConvexSet, Point, Polyhedron

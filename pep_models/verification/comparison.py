@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.clock import Clock
 from bnbqcqp.options import Options
-from bnbqcqp.search.blas import single_threaded_blas
+from bnbqcqp.runtime.blas import single_threaded_blas
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
 from pep_models.verification import arguments, ascent
 from pep_models.verification.case import Case, squared_residual
 from pep_models.verification.families import NoSolution

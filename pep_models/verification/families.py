@@ -11,7 +11,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.arrays import Floats
+from bnbqcqp.support.arrays import Floats
 from pep_models import PEP, Expression, Point
 from pep_models.functions import ConvexFunction
 from pep_models.operators import LinearOperator, SkewSymmetricLinearOperator, SymmetricLinearOperator

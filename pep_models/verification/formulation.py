@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from bnbqcqp.arrays import Floats
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import Quadratics
+from bnbqcqp.support.arrays import Floats
 from pep_models.verification.network import Network
 from pep_models.verification.regions import Cube, Product, Region, UnitBall
 

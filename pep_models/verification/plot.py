@@ -4,28 +4,12 @@ import io
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from bnbqcqp.errors import InputError
-from bnbqcqp.files import write_atomically
+from bnbqcqp.support.files import write_atomically
+from pep_models.figures import new_figure
 from pep_models.verification.worst_case import WorstCase
-
-FORMATS = ("png", "svg", "pdf")
-
-
-def new_figure(path: str | os.PathLike[str]) -> Any:
-    """An empty figure, if one can be saved at this path. Call it before a long sweep."""
-    if Path(path).suffix.lower()[1:] not in FORMATS:
-        raise InputError(f"{path}: the name of a plot must end in .{', .'.join(FORMATS)}")
-    if not Path(path).parent.is_dir():
-        raise InputError(f"{path}: the folder does not exist")
-    try:
-        from matplotlib.figure import Figure
-    except ImportError:
-        raise InputError("plots need matplotlib: pip install 'bnbqcqp[plot]'") from None
-    return Figure(figsize=(6.4, 4.2), layout="constrained")
 
 
 def plot_sweep(

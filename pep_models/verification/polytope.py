@@ -4,8 +4,8 @@ import highspy
 import numpy as np
 from scipy import linalg
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.errors import InputError
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.errors import InputError
 from pep_models.verification.regions import Cube, Region
 
 # A row whose slack never passes this share of its terms is an equation written as two inequalities.

@@ -10,9 +10,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.clock import Clock
-from bnbqcqp.errors import InputError
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
+from bnbqcqp.support.errors import InputError
 from pep_models.verification.case import Case
 from pep_models.verification.network import Network
 from pep_models.verification.regions import Product

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.errors import InputError
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.errors import InputError
 from pep_models.verification import arguments
 from pep_models.verification.polytope import normal_form
 from pep_models.verification.regions import Cube, Region, SplitDiamond, UnitBall

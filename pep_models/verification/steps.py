@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bnbqcqp.errors import InputError
+from bnbqcqp.support.errors import InputError
 from pep_models.verification import arguments
 from pep_models.verification.symbols import Affine, paired, rows_of
 

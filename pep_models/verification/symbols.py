@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.errors import InputError
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.errors import InputError
 
 # The entry-wise maximum of two matrices of rows, as rows.
 Maximum = Callable[[Floats, Floats], Floats]

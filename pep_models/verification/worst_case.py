@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.clock import Clock
 from bnbqcqp.engine import solve
-from bnbqcqp.errors import InputError
 from bnbqcqp.options import Options
 from bnbqcqp.result import SMALLEST_OBJECTIVE, Interrupted, Result, Status, relative_gap
-from bnbqcqp.search.blas import single_threaded_blas
-from bnbqcqp.search.log import Log, plural
+from bnbqcqp.runtime.blas import single_threaded_blas
+from bnbqcqp.runtime.log import Log, plural
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
+from bnbqcqp.support.errors import InputError
 from pep_models.verification import arguments, ascent
 from pep_models.verification.case import Case
 from pep_models.verification.formulation import Formulation, formulate, objective_scale

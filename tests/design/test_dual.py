@@ -6,7 +6,7 @@ from design.design_models import descent, heavy_ball, proximal_gradient, smooth_
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bnbqcqp.feasibility import is_feasible
+from bnbqcqp.certify.feasibility import is_feasible
 from pep_models import PEP
 from pep_models.design.cholesky import cholesky_form
 from pep_models.design.guarantee import evaluate, never

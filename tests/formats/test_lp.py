@@ -3,7 +3,7 @@ import pytest
 from formats.samples import INF, read_as, terms
 
 from bnbqcqp import InputError
-from bnbqcqp.feasibility import is_feasible
+from bnbqcqp.certify.feasibility import is_feasible
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import pytest
 from formats.samples import INF, MPS, meaning, read_as, sample, terms
 
 from bnbqcqp import InputError
-from bnbqcqp.feasibility import is_feasible
+from bnbqcqp.certify.feasibility import is_feasible
 
 
 def small(rest="", kind="G", marked=False):

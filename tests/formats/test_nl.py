@@ -3,7 +3,7 @@ import pytest
 from formats.samples import NL, read_as, terms
 
 from bnbqcqp import InputError
-from bnbqcqp.feasibility import is_feasible
+from bnbqcqp.certify.feasibility import is_feasible
 from bnbqcqp.formats import nl_expressions
 
 

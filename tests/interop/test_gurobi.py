@@ -11,7 +11,7 @@ from hypothesis import given
 
 import bnbqcqp
 from bnbqcqp import InputError
-from bnbqcqp.feasibility import is_feasible
+from bnbqcqp.certify.feasibility import is_feasible
 from bnbqcqp.interop import cross_check, from_gurobi, to_gurobi
 
 OPTIMUM = 51 + 13 * (1 + 6**0.5)

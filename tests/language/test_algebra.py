@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from bnbqcqp import InputError
 from pep_models import PEP, Expression, Point, null_point
-from pep_models.compiler import compile_pep
+from pep_models.analysis.compiler import compile_pep
 from pep_models.functions import ConvexFunction, SmoothConvexFunction, SmoothStronglyConvexFunction
 
 

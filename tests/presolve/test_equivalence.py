@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from presolve.planted import feasible_grid, planted_problem
 
 from bnbqcqp import solve
-from bnbqcqp.clock import Clock
-from bnbqcqp.feasibility import is_feasible, snap
+from bnbqcqp.certify.feasibility import is_feasible, snap
 from bnbqcqp.options import Options
 from bnbqcqp.presolve import presolve
+from bnbqcqp.support.clock import Clock
 
 seeds = st.integers(0, 2**32)
 

@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bnbqcqp import Model
-from bnbqcqp.clock import Clock
-from bnbqcqp.feasibility import is_feasible
+from bnbqcqp.certify.feasibility import is_feasible
 from bnbqcqp.options import Options
 from bnbqcqp.presolve import presolve
 from bnbqcqp.presolve.factored import with_factors
 from bnbqcqp.presolve.gram import cholesky
+from bnbqcqp.support.clock import Clock
 
 TRIANGLE = np.tri(3, dtype=bool)
 

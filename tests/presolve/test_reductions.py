@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bnbqcqp import Model
-from bnbqcqp.clock import Clock
-from bnbqcqp.feasibility import is_feasible
+from bnbqcqp.certify.feasibility import is_feasible
 from bnbqcqp.options import Options
 from bnbqcqp.presolve import bounds, columns, presolve, rows, scaling
 from bnbqcqp.presolve.convexity import curvature
 from bnbqcqp.quadratics import Quadratics
+from bnbqcqp.support.clock import Clock
 
 INF = np.inf
 

@@ -3,7 +3,7 @@ import pytest
 from verification.small_cases import EXAMPLES, KINDS, enumerated_maximum, random_case
 
 from bnbqcqp import InputError
-from bnbqcqp.clock import Clock
+from bnbqcqp.support.clock import Clock
 from pep_models.verification import (
     Ball,
     Box,

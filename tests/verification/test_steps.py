@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from bnbqcqp import InputError
-from bnbqcqp.clock import Clock
+from bnbqcqp.support.clock import Clock
 from pep_models.verification import (
     Algorithm,
     Ball,

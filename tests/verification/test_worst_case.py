@@ -18,7 +18,7 @@ from verification.small_cases import (
 )
 
 import bnbqcqp
-from bnbqcqp.clock import Clock
+from bnbqcqp.support.clock import Clock
 from pep_models.verification import (
     Algorithm,
     Ball,

@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
 from bnbqcqp.backends.dense_sdp.lapack import (
     LEFT,
     LOWER,
@@ -23,7 +22,8 @@ from bnbqcqp.backends.dense_sdp.lapack import (
     eigenvalues,
 )
 from bnbqcqp.backends.dense_sdp.layout import Shape
-from bnbqcqp.jit import kernel
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.jit import kernel
 
 
 @kernel

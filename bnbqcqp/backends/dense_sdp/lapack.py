@@ -12,8 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from bnbqcqp.arrays import Floats
-from bnbqcqp.jit import kernel
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.jit import kernel
 
 NO, TRANSPOSE, LEFT, RIGHT, LOWER, UPPER, VECTORS = (np.uint8(ord(letter)) for letter in "NTLRLUV")
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats, Ints
 from bnbqcqp.backends.conic import ConicProgram
+from bnbqcqp.support.arrays import Floats, Ints
 
 EQUILIBRATION_PASSES = 3
 # Rows and columns of rounding noise must not be blown up to the size of real ones.

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
 from bnbqcqp.backends.dense_sdp import schur
 from bnbqcqp.backends.dense_sdp.cones import find_scaling, transform
 from bnbqcqp.backends.dense_sdp.lapack import LOWER, NO, TRANSPOSE, dgemm, dgemv, dsyr2k, dtrsv
 from bnbqcqp.backends.dense_sdp.layout import Layout, Products, Rows, Shape
-from bnbqcqp.jit import kernel, vectorised_kernel
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.jit import kernel, vectorised_kernel
 
 MOST_REFINEMENTS = 12
 # A direction is good enough when its error is this share of the residual that it removes.

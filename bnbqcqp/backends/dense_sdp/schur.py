@@ -6,10 +6,10 @@ definite where a variable appears in equations alone. Their multipliers come fro
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
 from bnbqcqp.backends.dense_sdp.lapack import LEFT, LOWER, NO, TRANSPOSE, dgemm, dpotrf, dsyrk, dtrsm
 from bnbqcqp.backends.dense_sdp.layout import Entries, Products, Rows, Shape
-from bnbqcqp.jit import kernel
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.jit import kernel
 
 # From this share of nonzeros on, BLAS adds a row faster than a sparse loop.
 DENSE_SHARE = 0.2

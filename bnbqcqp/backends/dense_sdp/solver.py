@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.arrays import Floats
 from bnbqcqp.backends.conic import ConicProgram, ConicSolution
 from bnbqcqp.backends.dense_sdp.cones import corrector, relative_range, transform
 from bnbqcqp.backends.dense_sdp.layout import Layout, Products
 from bnbqcqp.backends.dense_sdp.newton import Direction, NewtonSystem, add_transposed, multiply
+from bnbqcqp.support.arrays import Floats
 
 MOST_ITERATIONS = 100
 # Iterations in a row that bring neither a solution nor a ray closer, after which rounding has won.

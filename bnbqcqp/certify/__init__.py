@@ -1,0 +1,1 @@
+"""Every check on which a claim rests, and its tolerances."""

@@ -1,0 +1,157 @@
+"""What the heuristics share: the problem, the tools, the best point and the count of work.
+
+One unit of work is about a nanosecond of a current processor, estimated from sizes and iteration counts.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from bnbqcqp.certify.feasibility import FEASIBILITY_TOLERANCE, snap, violation
+from bnbqcqp.heuristics import barrier
+from bnbqcqp.heuristics.local import LocalPoint, LocalSolver
+from bnbqcqp.heuristics.tabu import TabuSearch
+from bnbqcqp.problem import Problem
+from bnbqcqp.quadratics import ONE
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
+from bnbqcqp.tighten.propagation import Propagator
+
+Box = tuple[Floats, Floats]
+
+# Points are held well inside the tolerance, so that they cannot beat the true optimum by much.
+STRICT_TOLERANCE = 0.03 * FEASIBILITY_TOLERANCE
+# In a badly scaled problem two solves may get no closer than this.
+REPAIRED_TOLERANCE = 0.5 * FEASIBILITY_TOLERANCE
+# A variable this close to a bound, for its size, belongs on it.
+AT_BOUND = 1e-8
+# A point that misses by less is worth a second, careful solve.
+REPAIRABLE = 0.2
+
+
+class Context:
+    """`problem` has no PSD constraints. The schedule keeps `clock`, `best`, `value` and `hint` up to date."""
+
+    def __init__(self, problem: Problem, random: np.random.Generator, clock: Clock) -> None:
+        self.problem, self.random, self.clock = problem, random, clock
+        self.box: Box = problem.lower, problem.upper
+        self.terms = len(problem.rows.row) + len(problem.objective.row)
+        self.work = 0.0
+        self.best: Floats | None = None
+        self.value = math.inf
+        self.hint = snap(problem, np.zeros(problem.size))  # the latest point of a relaxation
+
+    @cached_property
+    def solver(self) -> LocalSolver | None:
+        self.work += 2e6 + 500 * self.terms
+        return LocalSolver.build(self.problem)
+
+    @cached_property
+    def tabu(self) -> TabuSearch:
+        self.work += 5e5 + 500 * self.terms
+        return TabuSearch(self.problem, self.random)
+
+    @cached_property
+    def _propagator(self) -> Propagator:
+        self.work += 1e6 + 500 * self.terms
+        return Propagator(self.problem)
+
+    @cached_property
+    def incidence(self) -> sparse.csr_array:
+        """Which variables each row holds."""
+        rows = self.problem.rows
+        row, variable = np.tile(rows.row, 2), np.append(rows.first, rows.second)
+        where = row[variable != ONE], variable[variable != ONE]
+        return sparse.csr_array((np.ones(len(where[0])), where), shape=(rows.count, self.problem.size))
+
+    def propagate(self, box: Box) -> Box | None:
+        self.work += 2e4 + 25 * self.terms
+        return self._propagator.tighten(*box, self.value)
+
+    def descend(
+        self,
+        start: Floats,
+        box: Box,
+        mu: float = 1e-2,
+        softness: float = 1e-3,
+        *,
+        rough: bool = False,
+        prune: bool = True,
+    ) -> LocalPoint:
+        """A local solve. With `prune` it gives up once it cannot beat the best point."""
+        if self.solver is None or (box[0] == box[1]).all():
+            return LocalPoint(np.clip(start, *box), barrier.STUCK, 0.0)
+        cutoff, stretch = self.value if prune else math.inf, 10 ** self.random.uniform(0, 6)
+        point = self.solver.solve(
+            start, *box, self.clock, cutoff=cutoff, mu=mu, softness=softness, rough=rough, stretch=stretch
+        )
+        self.work += point.work
+        return point
+
+    def complete(self, start: Floats, mu: float = 1e-2, softness: float = 1e-3) -> None:
+        """Round and fix the integers of `start`, and solve for the rest."""
+        box: Box | None = self.with_integers_at(start)
+        if box is not None and self.problem.integer.any():
+            box = self.propagate(box)
+        if box is not None:
+            self.offer_solution(self.descend(start, box, mu, softness))
+
+    def offer_solution(self, point: LocalPoint) -> None:
+        """Take a local solve's end, after a second solve if it is better but not quite feasible."""
+        if point.status in (barrier.CUT_OFF, barrier.DIVERGED):
+            return
+        miss = self._offer_clean(point.x, STRICT_TOLERANCE)
+        box = self.with_integers_at(point.x)
+        if STRICT_TOLERANCE < miss < REPAIRABLE and self.solver is not None and (box[0] < box[1]).any():
+            repaired = self.solver.repair(point.x, *box, self.clock)
+            self.work += repaired.work
+            if repaired.status != barrier.DIVERGED:
+                self._offer_clean(repaired.x, REPAIRED_TOLERANCE)
+
+    def _offer_clean(self, x: Floats, tolerance: float) -> float:
+        """A barrier keeps variables just off their bounds. They are put on them if the rows allow it."""
+        lower, upper = self.box
+        near = AT_BOUND * np.minimum(upper - lower, np.maximum(1.0, np.abs(x)))
+        miss = self.offer(np.where(x - lower < near, lower, np.where(upper - x < near, upper, x)))
+        return self.offer(x, tolerance) if STRICT_TOLERANCE < miss < math.inf else miss
+
+    def offer(self, x: Floats, tolerance: float = STRICT_TOLERANCE) -> float:
+        """Keep a point that is better and feasible. Returns its violation, or inf if it is no better."""
+        self.work += 1e5 + 40 * self.terms
+        x = snap(self.problem, x)
+        value = self.problem.value(x)
+        if not -math.inf < value < self.value:
+            return math.inf
+        miss = violation(self.problem, x)
+        if miss <= tolerance:
+            self.best, self.value = x, value
+        return miss
+
+    def with_integers_at(self, x: Floats) -> Box:
+        problem, whole = self.problem, snap(self.problem, x)
+        return np.where(problem.integer, whole, problem.lower), np.where(
+            problem.integer, whole, problem.upper
+        )
+
+    def random_point(self, centre: Floats) -> Floats:
+        """Uniform in the box; where that is very wide, within a random distance of `centre`."""
+        lower, upper = self.box
+        reach = 10 ** self.random.uniform(0, 2) * (1 + np.abs(centre))
+        centre = np.clip(centre, lower, upper)
+        return self.random.uniform(
+            np.maximum(lower, centre - 10 * reach), np.minimum(upper, centre + 10 * reach)
+        )
+
+    def neighbourhood(self, seed: int, noise: float) -> Floats:
+        """For each variable a score that is high near `seed`, in the graph of rows."""
+        incidence = self.incidence
+        self.work += 2e5 + 20 * incidence.nnz
+        weights = self.random.exponential(size=incidence.shape[0]) / (1.0 + np.diff(incidence.indptr))
+        score = np.zeros(self.problem.size)
+        score[seed] = 1.0
+        for _ in range(3):
+            spread = (weights * np.minimum(incidence @ score, 1.0)) @ incidence
+            score += 0.5 * spread / max(spread.max(), 1e-300)
+        return (score + 1e-9) * np.exp(noise * self.random.normal(size=len(score)))

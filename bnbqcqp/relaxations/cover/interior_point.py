@@ -1,0 +1,212 @@
+"""A primal-dual interior-point method for node programs: HKM directions, repeated Mehrotra correctors.
+
+The Schur matrix is in w, so a checked iterate is a bound and the method stops once the node is decided.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bnbqcqp.relaxations.cover.certificate import certify
+from bnbqcqp.relaxations.cover.cones import invert, longest_step, subtract_product
+from bnbqcqp.relaxations.cover.elimination import (
+    add_matrix,
+    add_moments,
+    factor_moments,
+    solve_blocks,
+)
+from bnbqcqp.relaxations.cover.layout import (
+    Blocks,
+    Cones,
+    Sparse,
+    add,
+    add_dots,
+    add_lines,
+    assign,
+    clear,
+    dot,
+)
+from bnbqcqp.relaxations.cover.triangles import cholesky_upper, solve_upper
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.jit import kernel
+
+# Why `iterate` returned.
+PAUSED, REACHED, FALLS_SHORT, CONVERGED, DIVERGED, FAILED = range(6)
+
+CORRECTORS = 2
+STEP_SHARE = 0.95
+# A relative gap or a step below these ends the solve.
+GAP_TOLERANCE = 1e-7
+USELESS_STEP = 1e-3
+# The gap is relative to the objective, or to this if that is smaller.
+SMALL_OBJECTIVE = 1e-3
+# An objective this large suggests a ray.
+DIVERGENCE = 1e9
+# A node that stays open waits for a checked point only if that gains this share of the way to the cutoff.
+WORTHWHILE_GAIN = 0.3
+
+
+class Iterate(NamedTuple):
+    x: Floats
+    w: Floats
+    z: Floats
+
+
+class Aim(NamedTuple):
+    """A node that cannot reach the cutoff is solved until its gap is `accuracy` times the shortfall."""
+
+    cutoff: float
+    known_bound: float
+    accuracy: float
+
+
+class Workspace(NamedTuple):
+    factors: Floats
+    schur: Floats
+    scratch: Floats
+
+
+@kernel
+def factor_system(
+    blocks: Blocks, cones: Cones, rows: Sparse, coupling: Sparse, z: Floats, inverse: Floats, space: Workspace
+) -> bool:
+    factors, schur, scratch = space
+    clear(schur.reshape(-1))
+    for block in range(len(blocks.table) - 1):
+        if block >= blocks.moment_blocks:
+            if not add_matrix(blocks, block, cones, z, inverse, factors, schur, scratch):
+                return False
+        elif factor_moments(blocks, block, cones, rows, z, inverse, factors):
+            add_moments(blocks, block, coupling, factors, schur, scratch)
+        else:
+            return False
+    return cholesky_upper(schur.reshape(-1), len(schur))
+
+
+@kernel
+def take_step(
+    blocks: Blocks,
+    cones: Cones,
+    rows: Sparse,
+    coupling: Sparse,
+    point: Iterate,
+    space: Workspace,
+    slack: Floats,
+    inverse: Floats,
+    primal_residual: Floats,
+    dual_residual: Floats,
+) -> float:
+    """One predictor and its correctors on the factored system. Returns the sum of the two step lengths."""
+    (x, w, z), (factors, schur, scratch) = point, space
+    dx, dw, dz = np.empty(len(x)), np.empty(len(w)), np.empty(len(z))
+    best_x, best_w, best_z = np.empty(len(x)), np.empty(len(w)), np.empty(len(z))
+    right, ds, centring = np.empty(len(x)), np.empty(len(z)), np.empty(len(z))
+    gap, rank = dot(slack, z), 0.0
+    for row in range(len(z)):
+        rank += cones.weight[row] * slack[row] * inverse[row]
+    target = primal_step = dual_step = 0.0
+    for attempt in range(1 + CORRECTORS):
+        for row in range(len(z)):
+            centring[row] = target * cones.weight[row] * inverse[row] - z[row]
+        if attempt:
+            subtract_product(cones, dz, ds, inverse, centring, scratch)
+        assign(right, -1.0, dual_residual)
+        add_lines(rows, centring, 1.0, right)
+        assign(dx, 1.0, right)
+        solve_blocks(blocks, factors, dx)
+        assign(dw, 1.0, primal_residual)
+        add_lines(coupling, dx, -1.0, dw)
+        solve_upper(schur, dw)
+        assign(dx, 1.0, right)
+        add_dots(coupling, dw, 1.0, dx)
+        solve_blocks(blocks, factors, dx)
+        clear(ds)
+        add_dots(rows, dx, 1.0, ds)
+        assign(dz, 1.0, centring)
+        subtract_product(cones, z, ds, inverse, dz, scratch)
+        primal = min(1.0, STEP_SHARE * longest_step(cones, slack, ds, scratch))
+        dual = min(1.0, STEP_SHARE * longest_step(cones, z, dz, scratch))
+        if attempt == 0:
+            predicted = gap + primal * dot(ds, z) + dual * dot(slack, dz) + primal * dual * dot(ds, dz)
+            target = min(1.0, predicted / gap) ** 3 * gap / rank
+        elif primal + dual > primal_step + dual_step:
+            primal_step, dual_step = primal, dual
+            assign(best_x, primal, dx)
+            assign(best_w, dual, dw)
+            assign(best_z, dual, dz)
+            if min(primal, dual) > 0.9:
+                break
+        else:
+            break
+    if primal_step + dual_step > 0:
+        add(x, 1.0, best_x)
+        add(w, 1.0, best_w)
+        add(z, 1.0, best_z)
+    return primal_step + dual_step
+
+
+@kernel
+def iterate(
+    blocks: Blocks,
+    cones: Cones,
+    rows: Sparse,
+    coupling: Sparse,
+    cost: Floats,
+    ceiling: Floats,
+    point: Iterate,
+    space: Workspace,
+    aim: Aim,
+    iterations: int,
+    bound: float,
+    minorant: Floats,
+) -> tuple[int, int, float]:
+    """Improve the point and the minorant. Returns why it stopped, its steps, and the best checked bound."""
+    (x, w, z), (cutoff, known_bound, accuracy) = point, aim
+    slack, inverse, candidate = np.empty(len(z)), np.empty(len(z)), np.empty(len(minorant))
+    primal_residual, dual_residual = np.empty(len(w)), np.empty(len(x))
+    for step in range(iterations):
+        clear(slack)
+        add_dots(rows, x, 1.0, slack)
+        clear(primal_residual)
+        primal_residual[0] = 1.0
+        add_lines(coupling, x, -1.0, primal_residual)
+        objective, gap = dot(cost, x), dot(slack, z)
+        error = abs(dot(w, primal_residual))
+        shortfall = cutoff - objective - error
+        falls_short = shortfall > 0 and gap < accuracy * shortfall
+        tolerance = GAP_TOLERANCE * max(abs(objective), SMALL_OBJECTIVE)
+        converged = gap < tolerance
+        checked = -np.inf
+        if (
+            w[0] + gap >= cutoff
+            or gap < 10 * accuracy * shortfall
+            or gap < 0.01 * abs(objective)
+            or converged
+        ):
+            checked = certify(blocks, cones, rows, coupling, cost, ceiling, x, w, z, candidate)
+        if checked > bound:
+            bound = checked
+            assign(minorant, 1.0, candidate)
+        if bound >= cutoff:
+            return REACHED, step, bound
+        if falls_short:
+            worthwhile = not w[0] - known_bound < WORTHWHILE_GAIN * (cutoff - known_bound)
+            if bound > w[0] - accuracy * shortfall or converged or not worthwhile:
+                return FALLS_SHORT, step, bound
+        if converged and (bound > w[0] - 10 * gap or gap < 0.01 * tolerance):
+            return CONVERGED if shortfall > 0 else FAILED, step, bound
+        if w[0] > DIVERGENCE or objective < -DIVERGENCE:
+            return DIVERGED, step, bound
+        assign(dual_residual, 1.0, cost)
+        add_dots(coupling, w, -1.0, dual_residual)
+        add_lines(rows, z, -1.0, dual_residual)
+        if not (
+            invert(cones, slack, inverse, space.scratch)
+            and factor_system(blocks, cones, rows, coupling, z, inverse, space)
+            and take_step(
+                blocks, cones, rows, coupling, point, space, slack, inverse, primal_residual, dual_residual
+            )
+            > USELESS_STEP
+        ):
+            return FALLS_SHORT if shortfall > 0 else FAILED, step, bound
+    return PAUSED, iterations, bound

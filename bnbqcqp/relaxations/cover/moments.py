@@ -1,0 +1,85 @@
+"""What the moments `y d^a` of one variable y >= 0 satisfy when d lies in the box [-1, 1]^n.
+
+Each polynomial that is nonnegative on the box gives one linear inequality on the moments.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from bnbqcqp.relaxations.cover.parametric import Monomial
+from bnbqcqp.support.arrays import Ints
+
+Polynomial = dict[Monomial, float]
+
+SIGNS = (1.0, -1.0)
+
+
+class MomentCone(NamedTuple):
+    """The polynomials of a group add up to their number, and hold at most one monomial outside the head.
+
+    With `has_matrix`, the head is the lower triangle of `[1 d'; d dd']`, which is PSD.
+    """
+
+    head: list[Monomial]
+    tail: list[Monomial]
+    groups: list[list[Polynomial]]
+    has_matrix: bool
+
+
+def affine_monomials(dimension: int) -> list[Monomial]:
+    return [(), *((k,) for k in range(dimension))]
+
+
+def moment_cone(monomials: set[Monomial], dimension: int, has_matrix: bool) -> MomentCone:
+    head = affine = affine_monomials(dimension)
+    if has_matrix:
+        head = [right + left for i, left in enumerate(affine) for right in affine[: i + 1]]
+    tail = sorted(monomials.difference(head))
+    return MomentCone(head, tail, [_bound_factors(monomial) for monomial in head + tail], has_matrix)
+
+
+def free_cone(monomials: set[Monomial]) -> MomentCone:
+    """The moments of a variable of either sign satisfy nothing."""
+    return MomentCone(sorted(monomials | {()}), [], [], False)
+
+
+def _bound_factors(monomial: Monomial) -> list[Polynomial]:
+    if not monomial:
+        return [{(): 1.0}]
+    if _is_square(monomial):
+        return [{monomial: 2.0}, {(): 2.0, monomial: -2.0}]
+    if len(monomial) == 2:
+        first, second = monomial
+        return [{(): 1.0, (first,): s, (second,): t, monomial: s * t} for s, t in product(SIGNS, SIGNS)]
+    return [{(): 1.0, monomial: sign} for sign in SIGNS]
+
+
+def _is_square(monomial: Monomial) -> bool:
+    return all(power % 2 == 0 for power in Counter(monomial).values())
+
+
+def interior_moment(monomial: Monomial) -> float:
+    """The moment when the d_k are independent and symmetric, and 0 half of the time and 1 or -1 otherwise."""
+    return 0.5 ** len(set(monomial)) if _is_square(monomial) else 0.0
+
+
+def divisors(monomial: Monomial) -> Iterator[tuple[Monomial, int]]:
+    """The monomials of d in `(centre + radius * d)^monomial`, with their binomial coefficients."""
+    powers = Counter(monomial)
+    for kept in product(*(range(power + 1) for power in powers.values())):
+        divisor = tuple(k for k, count in zip(powers, kept, strict=True) for _ in range(count))
+        yield divisor, math.prod(map(math.comb, powers.values(), kept))
+
+
+def exponents(monomials: Sequence[Monomial], dimension: int) -> Ints:
+    """A row of powers for each monomial."""
+    powers = np.zeros((len(monomials), dimension), dtype=np.int64)
+    for row, monomial in enumerate(monomials):
+        for k in monomial:
+            powers[row, k] += 1
+    return powers

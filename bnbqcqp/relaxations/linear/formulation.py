@@ -1,0 +1,124 @@
+"""All that the linear relaxator derives from the problem once. The workers share it and never write to it."""
+
+import math
+
+import numpy as np
+
+from bnbqcqp.options import Options
+from bnbqcqp.problem import Problem
+from bnbqcqp.relaxations.linear import structure
+from bnbqcqp.relaxations.linear.assembly import Rows, Tables
+from bnbqcqp.relaxations.linear.cones import find_cones
+from bnbqcqp.relaxations.linear.convex import with_squares
+from bnbqcqp.relaxations.linear.eigenvectors import Block
+from bnbqcqp.relaxations.linear.pool import NO_CUTS
+from bnbqcqp.relaxations.linear.secants import hollow_rows
+from bnbqcqp.support.arrays import Flags, Floats
+from bnbqcqp.support.clock import Clock
+from bnbqcqp.tighten.lifting import OBJECTIVE_ROW, lift
+from bnbqcqp.tighten.propagation import Propagator
+
+# A bound is rounded up to the objective's next value only if it passes the last one by this share of a step.
+STEP_SLACK = 1e-4
+
+
+class Formulation:
+    """The lifted columns are the problem's variables, the factors of its convex forms, then the products."""
+
+    def __init__(self, problem: Problem, options: Options, clock: Clock) -> None:
+        def wanted(part: str) -> bool:
+            return options.uses(part) and not clock.expired()
+
+        self.problem = problem
+        extended, self._factors = with_squares(problem, clock)
+        lifting = lift(extended)
+        dense = wanted("eigenvector-cuts") or wanted("triangle-cuts")
+        extra = structure.missing_products(lifting) if dense else np.zeros((0, 2), np.int64)
+        if wanted("triangle-cuts"):
+            extra = np.concatenate([extra, structure.chords(lifting)])
+        if len(extra):
+            lifting = lift(extended, extra)
+        if wanted("rlt") and (multiplied := structure.with_equation_products(lifting)) is not extended:
+            lifting = lift(multiplied, extra)
+        self.lifting = lifting
+        self.propagator = Propagator(lifting)
+        self.cones = find_cones(lifting)
+        self.hollow = hollow_rows(lifting)
+        self.blocks = [Block.of(block.size, *lifting.linearise(block.entries)) for block in problem.psd]
+        self.cliques = structure.cliques(lifting) if wanted("eigenvector-cuts") or wanted("rlt") else []
+        triangles = structure.triangles(lifting) if wanted("triangle-cuts") else np.zeros((0, 6), np.int64)
+        no_pairs = np.zeros((0, 3), np.int64), np.zeros(0, np.int64), NO_CUTS
+        pairs, pair_columns, self.rlt_rules = structure.rlt_pairs(lifting) if wanted("rlt") else no_pairs
+        matrix = lifting.matrix
+        rows = Rows(matrix.indptr, matrix.indices, matrix.data, lifting.row_lower, lifting.row_upper)
+        self.tables = Tables(
+            rows, lifting.first, lifting.second, lifting.integer, triangles, pairs, pair_columns
+        )
+
+        self.in_blocks = np.zeros(lifting.columns, dtype=bool)
+        for block in self.blocks:
+            self.in_blocks[block.columns] = True
+        self.below, self.above = self._pressed_sides()
+        tied = np.zeros(lifting.columns + 1, dtype=bool)
+        for columns in (triangles[:, 3:], pair_columns, *(clique.products for clique in self.cliques)):
+            tied[columns] = True
+        # Other cuts on a product can press it against a side that no row does.
+        self.cut_below, self.cut_above = (
+            self.below | tied[lifting.size : -1],
+            self.above | tied[lifting.size : -1],
+        )
+        self.factor_variables = self._factor_variables()
+        mixed = np.append(lifting.first, lifting.second)[np.tile(lifting.first != lifting.second, 2)]
+        self.only_squared = ~np.isin(np.arange(problem.size), mixed)
+        self._step = _objective_step(problem)
+
+    def point(self, x: Floats) -> Floats:
+        return self.lifting.point(np.append(x, self._factors(x)))
+
+    def rounded(self, bound: float) -> float:
+        """The least value from `bound` on that the objective can take."""
+        if not self._step or not math.isfinite(bound):
+            return bound
+        offset = self.lifting.offset
+        steps = (bound - offset) / self._step
+        return max(bound, offset + self._step * math.ceil(steps - STEP_SLACK - 1e-9 * abs(steps)))
+
+    def target(self, incumbent: float, cutoff: float) -> float:
+        """Points above this value need not be kept: their objective is at least the cutoff."""
+        if not self._step:
+            return cutoff
+        return min(cutoff, incumbent - self._step * (1 - 10 * STEP_SLACK) + 1e-8 * abs(incumbent))
+
+    def _pressed_sides(self) -> tuple[Flags, Flags]:
+        """The products that some row would like to be too small, and those too large."""
+        lifting, entries = self.lifting, self.lifting.matrix.tocoo()
+        capped = (lifting.row_upper < np.inf)[entries.row] | (entries.row == OBJECTIVE_ROW)
+        floored = (lifting.row_lower > -np.inf)[entries.row]
+        below, above = self.in_blocks.copy(), self.in_blocks.copy()
+        below[entries.col[np.where(entries.data > 0, capped, floored)]] = True
+        above[entries.col[np.where(entries.data > 0, floored, capped)]] = True
+        return below[lifting.size :], above[lifting.size :]
+
+    def _factor_variables(self) -> Flags:
+        """The problem's variables whose bounds shape the relaxation."""
+        lifting = self.lifting
+        nonconvex = self.above | (self.below & (lifting.first != lifting.second))
+        marked = np.zeros(lifting.size, dtype=bool)
+        marked[lifting.first[nonconvex]] = marked[lifting.second[nonconvex]] = True
+        return marked[: self.problem.size]
+
+
+def _objective_step(problem: Problem) -> float:
+    """The spacing of the objective's values, or 0 if it has none."""
+    objective, whole = problem.objective, np.append(problem.integer, True)
+    coefficients = objective.coefficient[objective.second >= 0]
+    if not len(coefficients) or not (whole[objective.first] & whole[objective.second]).all():
+        return 0.0
+    for denominator in (1, 2, 4, 10, 100, 1000):
+        scaled = coefficients * denominator
+        if (
+            np.abs(scaled).max() < 1e12
+            and (np.abs(scaled - np.round(scaled)) <= 1e-15 * np.abs(scaled)).all()
+        ):
+            return int(np.gcd.reduce(np.round(scaled).astype(np.int64))) / denominator
+    return 0.0

@@ -1,0 +1,178 @@
+"""Rounds of cuts on a node's LP."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from bnbqcqp.options import Options
+from bnbqcqp.relaxations.linear.assembly import write_cuts
+from bnbqcqp.relaxations.linear.cones import separate_cones
+from bnbqcqp.relaxations.linear.effort import Backoff, progress
+from bnbqcqp.relaxations.linear.formulation import Formulation
+from bnbqcqp.relaxations.linear.gomory import gomory_cuts
+from bnbqcqp.relaxations.linear.node_lp import NodeLp
+from bnbqcqp.relaxations.linear.pool import Cuts, join
+from bnbqcqp.relaxations.linear.products import separate_envelopes, separate_rules, separate_triangles
+from bnbqcqp.relaxations.linear.secants import separate_secants
+from bnbqcqp.search.relaxator import Goal
+from bnbqcqp.search.watch import WATCH_TOLERANCE
+from bnbqcqp.support.arrays import Floats
+
+Separator = Callable[[NodeLp, Floats], Cuts]
+
+ROOT_ROUNDS, NODE_ROUNDS = 40, 6
+# A round pays if it closes this share of the node's gap.
+ROOT_PROGRESS, NODE_PROGRESS = 0.003, 0.08
+ROOT_PATIENCE = 3
+GOMORY_ROUNDS, GOMORY_PROGRESS = 8, 0.1
+# The counted work after which the rounds of one pass over the root must pay, and after which they end.
+CHEAP_WORK, ROOT_WORK = 4e3, 1e6
+# The made-up box of an unbounded LP grows by this factor in each round.
+REACH_GROWTH = 10.0
+UNBOUNDED_ROUNDS = 7
+
+
+class CutLoop:
+    """Envelopes, cones and PSD constraints are separated always, and other families while they pay."""
+
+    def __init__(self, formulation: Formulation, options: Options) -> None:
+        self._formulation = formulation
+        families: list[tuple[str, int, Separator]] = [
+            ("rlt", formulation.rlt_rules.size, self._bound_products),
+            ("rlt", sum(len(clique.slacks) for clique in formulation.cliques), self._row_products),
+            ("triangle-cuts", len(formulation.tables.triangles), self._triangles),
+            ("eigenvector-cuts", len(formulation.cliques), self._eigenvectors),
+        ]
+        self._optional = [(find, Backoff()) for part, count, find in families if count and options.uses(part)]
+        integers = options.uses("integer-cuts") and formulation.problem.integer.any()
+        self._gomory_rounds_left = GOMORY_ROUNDS if integers else 0
+        self._limit = 50 + formulation.lifting.columns // 2
+        self.lp_ray: Floats | None = None
+
+    def run(self, lp: NodeLp, goal: Goal, target: float, at_root: bool) -> None:
+        lp.solve(target)
+        self._bound_the_lp(lp, goal, target)
+        if at_root:
+            self._root_rounds(lp, goal, target)
+            self._gomory_rounds(lp, goal, target)
+        else:
+            self._node_rounds(lp, goal, target)
+
+    def _gomory_rounds(self, lp: NodeLp, goal: Goal, target: float) -> None:
+        """These cuts are dense and slow every node, so a round that does not pay is taken back."""
+        while self._gomory_rounds_left and (z := _point_to_cut(lp, target)) is not None:
+            self._gomory_rounds_left -= 1
+            cuts, kept, basis, before = gomory_cuts(lp, z), lp.cuts, lp.simplex.basis(), lp.bound
+            if not cuts.size:
+                return
+            self.add(lp, cuts, goal, target)
+            if progress(before, lp.bound, target) < GOMORY_PROGRESS:
+                lp.cuts = kept
+                lp.load(basis)
+                lp.solve(target)
+                return
+
+    def _root_rounds(self, lp: NodeLp, goal: Goal, target: float) -> None:
+        patience, begin = ROOT_PATIENCE, lp.simplex.work
+        for _ in range(ROOT_ROUNDS):
+            if (z := _point_to_cut(lp, target)) is None or lp.simplex.work > begin + ROOT_WORK:
+                return
+            found = [find(lp, z) for find, _ in self._optional]
+            cuts, before = join([self.needed(lp, z), *found]), lp.bound
+            if not cuts.size:
+                return
+            lp.age_cuts()
+            self.add(lp, cuts, goal, target)
+            if progress(before, lp.bound, target) <= ROOT_PROGRESS and lp.simplex.work > begin + CHEAP_WORK:
+                patience -= 1
+            if not patience:
+                return
+
+    def _node_rounds(self, lp: NodeLp, goal: Goal, target: float) -> None:
+        families = [family for family in self._optional if family[1].due()]
+        for round_ in range(NODE_ROUNDS):
+            if (z := _point_to_cut(lp, target)) is None:
+                return
+            found = [find(lp, z) for find, _ in families]
+            cuts, before = join([self.needed(lp, z), *found]), lp.bound
+            if cuts.size:
+                self.add(lp, cuts, goal, target)
+            pays = progress(before, lp.bound, target) > NODE_PROGRESS
+            if round_ == 0:
+                for (_, backoff), part in zip(families, found, strict=True):
+                    backoff.report(pays and part.size > 0)
+            if not pays:
+                return
+
+    def add(self, lp: NodeLp, cuts: Cuts, goal: Goal, target: float) -> None:
+        self._watch(lp, cuts, goal, target)
+        lp.add(cuts)
+        lp.solve(target)
+
+    def needed(self, lp: NodeLp, z: Floats) -> Cuts:
+        """The cuts without which the relaxation would not converge."""
+        f = self._formulation
+        rules, number, misses = separate_envelopes(
+            f.tables, f.cut_below, f.cut_above, z, lp.lower, lp.upper, lp.scale
+        )
+        parts = [Cuts(rules, number).best(misses, 20 * self._limit)]
+        if len(f.hollow):
+            parts.append(separate_secants(f.tables, f.hollow, z, lp.lower, lp.upper))
+        if len(f.cones.heads):
+            parts.append(separate_cones(f.cones, z, lp.lower, lp.upper, lp.scale))
+        return join(parts + [block.cuts(z, lp.scale) for block in f.blocks])
+
+    def _bound_the_lp(self, lp: NodeLp, goal: Goal, target: float) -> None:
+        """Cut an unbounded LP at ever more distant points."""
+        self.lp_ray = None
+        for round_ in range(1, UNBOUNDED_ROUNDS + 1):
+            if lp.outcome != "unbounded":
+                return
+            ray = lp.simplex.primal_ray()
+            self.lp_ray = None if ray is None else ray * lp.scale
+            lp.solve_within(REACH_GROWTH**round_)
+            far = lp.z
+            if far is not None:
+                cuts = self.needed(lp, far)
+                if not cuts.size:
+                    return
+                self.add(lp, cuts, goal, target)
+                lp.z = far if lp.outcome == "unbounded" else lp.z
+
+    def _bound_products(self, lp: NodeLp, z: Floats) -> Cuts:
+        f = self._formulation
+        lp.simplex.work += 20 + 0.03 * len(f.tables.pair_columns)
+        return separate_rules(f.tables, f.rlt_rules, z, lp.lower, lp.upper, lp.scale, self._limit)
+
+    def _row_products(self, lp: NodeLp, z: Floats) -> Cuts:
+        cliques = [clique for clique in self._formulation.cliques if len(clique.slacks)]
+        lp.simplex.work += 100 * len(cliques)
+        return join([clique.row_products(z, lp.scale) for clique in cliques])
+
+    def _triangles(self, lp: NodeLp, z: Floats) -> Cuts:
+        triangles = self._formulation.tables.triangles
+        lp.simplex.work += 0.02 * len(triangles)
+        rules, misses = separate_triangles(triangles, z, lp.lower, lp.upper)
+        return Cuts(rules, np.zeros(len(misses))).best(misses, self._limit)
+
+    def _eigenvectors(self, lp: NodeLp, z: Floats) -> Cuts:
+        cliques = self._formulation.cliques
+        lp.simplex.work += 100 * len(cliques)
+        return join([clique.eigenvector_cuts(z, lp.lower, lp.upper, lp.scale) for clique in cliques])
+
+    def _watch(self, lp: NodeLp, cuts: Cuts, goal: Goal, target: float) -> None:
+        size = self._formulation.problem.size
+        if goal.watch is None or not goal.watch.matters(lp.lower[:size], lp.upper[:size], target):
+            return
+        z = self._formulation.point(goal.watch.point)
+        rows = write_cuts(self._formulation.tables, cuts, lp.lower, lp.upper)
+        owner, live = np.repeat(np.arange(cuts.size), np.diff(rows.start)), rows.lower > -math.inf
+        value = np.where(live[owner], rows.value, 0.0)
+        totals = np.bincount(owner, value * z[rows.column], cuts.size)
+        sizes = np.bincount(owner, np.abs(value) * (1 + np.abs(z[rows.column])), cuts.size)
+        goal.watch.require(bool((totals >= rows.lower - WATCH_TOLERANCE * sizes).all()), "a cut")
+
+
+def _point_to_cut(lp: NodeLp, target: float) -> Floats | None:
+    return lp.z if lp.outcome == "solved" and lp.bound < target else None

@@ -1,0 +1,91 @@
+"""The relaxation by an interior-point method, on the side of the multipliers:
+
+maximise y_0   subject to   basis' (C - sum y_i A_i) basis - y_0 e e'  is PSD,   y >= 0 on inequalities.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bnbqcqp.backends.clarabel import solve_with_clarabel
+from bnbqcqp.backends.conic import ConicProgram, ConicSolution, off_diagonal
+from bnbqcqp.backends.dense_sdp import Products, solve_dense_sdp
+from bnbqcqp.problem import symmetric_matrix
+from bnbqcqp.relaxations.shor.certificate import certify
+from bnbqcqp.relaxations.shor.frame import ROUNDING
+from bnbqcqp.relaxations.shor.relaxation import Relaxation, Terms, expand
+from bnbqcqp.relaxations.shor.state import State
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
+
+# Clarabel factors a matrix with a row for each entry of the block, so it steps in only up to this size.
+LARGEST_FALLBACK = 25
+# The objective may be far smaller than its coefficients, so only `suffices` normally ends a solve.
+TOLERANCE = 1e-10
+# A round that cannot reach its target needs its value to this share of the distance, and its rows to this.
+ROUGH, ROUGH_SLACK = 1e-2, 1e-4
+
+
+class Estimate(NamedTuple):
+    """A solver's word. Without `moments` it failed, or it offers the multipliers as a ray."""
+
+    multipliers: Floats
+    moments: Floats | None
+
+
+def solve_by_interior_point(relaxation: Relaxation, state: State, target: float, clock: Clock) -> Estimate:
+    """Stop once the multipliers prove `target`, or the value is known well beside its distance from it."""
+    program, products = _program(relaxation)
+    functions = relaxation.functions
+
+    def suffices(x: Floats, dual: Floats) -> bool:
+        below, above = (
+            functions.constant + functions.scale * side for side in (x[-1], program.offset @ dual)
+        )
+        room = ROUGH * (target - above if target < math.inf else ROUGH * abs(above))
+        if not (below >= target or abs(above - below) < room):
+            return False
+        certificate, moments = certify(relaxation, x[:-1]), _moments(relaxation, dual)
+        if certificate is None or certificate.bound >= target:
+            return certificate is not None
+        is_settled = moments is not None and relaxation.slacks(moments).min(initial=0.0) > -ROUGH_SLACK
+        return bool(is_settled and abs(above - certificate.bound) < room)
+
+    solution = solve_dense_sdp(program, TOLERANCE, clock.expired, suffices=suffices, products=products)
+    if solution.status in ("failed", "infeasible") and program.psd[0] <= LARGEST_FALLBACK:
+        solution = _fall_back(program, products, clock)
+    moments = None if solution.status == "unbounded" else _moments(relaxation, solution.dual)
+    return Estimate(solution.x[:-1], moments)
+
+
+def _moments(relaxation: Relaxation, dual: Floats) -> Floats | None:
+    basis = relaxation.frame.basis
+    doubling = 1 + off_diagonal(basis.shape[1])
+    reduced = symmetric_matrix(basis.shape[1], dual[-len(doubling) :] / doubling)
+    if not (np.isfinite(reduced).all() and reduced[0, 0] > ROUNDING * np.abs(reduced).max()):
+        return None
+    return basis @ reduced @ basis.T / reduced[0, 0]
+
+
+def _program(relaxation: Relaxation) -> tuple[ConicProgram, Products]:
+    basis, terms, count = relaxation.frame.basis, relaxation.terms, len(relaxation.equations)
+    size, signed = basis.shape[1], np.flatnonzero(~relaxation.equations)
+    used, position = np.unique(np.concatenate([terms.first, [0], terms.second, [0]]), return_inverse=True)
+    first, second = position.reshape(2, -1)
+    values = -0.5 * np.append(terms.value, 1.0)
+    products = Products(relaxation.forms[used] @ basis, np.append(terms.row, count), first, second, values)
+    cost = (basis.T @ relaxation.lagrangian(np.zeros(count)) @ basis)[np.tril_indices(size)]
+    starts = np.minimum(np.arange(len(signed) + len(cost) + 1), len(signed))
+    matrix = sparse.csr_array((np.ones(len(signed)), signed, starts), shape=(len(starts) - 1, count + 1))
+    offset = np.concatenate([np.zeros(len(signed)), cost])
+    return ConicProgram(-np.eye(1, count + 1, count)[0], matrix, offset, 0, len(signed), (size,)), products
+
+
+def _fall_back(program: ConicProgram, products: Products, clock: Clock) -> ConicSolution:
+    variable, i, j, value = expand(Terms(*products[1:]), products.forms)
+    rows = program.nonnegatives + i * (i + 1) // 2 + j
+    block = sparse.csr_array((value * (1 + (i == j)), (rows, variable)), shape=program.matrix.shape)
+    return solve_with_clarabel(replace(program, matrix=program.matrix + block), TOLERANCE, clock.expired)

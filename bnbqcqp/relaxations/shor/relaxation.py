@@ -1,0 +1,168 @@
+"""The Shor relaxation of a node: minimise <C, V> over moment matrices V with <A_i, V> >= 0 or = 0.
+
+The rows are the quadratic functions, then 1 - t^2 for each coordinate, then the cuts. Each is kept twice: as
+a sum of products of linear forms, and expanded over the lower triangle of V.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bnbqcqp.relaxations.shor.cuts import Cuts
+from bnbqcqp.relaxations.shor.frame import INCONSISTENT, ROUNDING, Frame
+from bnbqcqp.relaxations.shor.structure import Structure
+from bnbqcqp.search.watch import WATCH_TOLERANCE
+from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.jit import kernel
+
+# A function that varies by less than this many times its rounding error is not scaled up any further.
+SIGNAL = 1e6
+# The scale of a function that is zero.
+LEAST_SCALE = 1e-100
+
+
+class Terms(NamedTuple):
+    """Row `row` has the term `value * forms[first] * forms[second]`. Terms are sorted by row."""
+
+    row: Ints
+    first: Ints
+    second: Ints
+    value: Floats
+
+
+@kernel
+def _multiply_out(terms: Terms, starts: Ints, index: Ints, forms: Floats, size: int, out: Terms) -> int:
+    slots, count, row_start = np.empty(size * size, dtype=np.int64), 0, 0
+    slots.fill(-1)
+    for k in range(len(terms.row)):
+        if k > 0 and terms.row[k] != terms.row[k - 1]:
+            row_start = count
+        for p in range(starts[terms.first[k]], starts[terms.first[k] + 1]):
+            for q in range(starts[terms.second[k]], starts[terms.second[k] + 1]):
+                i, j = (index[p], index[q]) if index[p] > index[q] else (index[q], index[p])
+                if slots[i * size + j] < row_start:
+                    slots[i * size + j] = count
+                    out.row[count], out.first[count], out.second[count] = terms.row[k], i, j
+                    out.value[count] = 0.0
+                    count += 1
+                out.value[slots[i * size + j]] += terms.value[k] * forms[p] * forms[q]
+    return count
+
+
+def expand(terms: Terms, forms: Floats) -> Terms:
+    """The same rows as terms in the entries of v, with `first >= second`."""
+    owner, index = np.nonzero(forms)
+    counts = np.bincount(owner, minlength=len(forms))
+    room = int(counts[terms.first] @ counts[terms.second])
+    row, first, second = np.empty((3, room), dtype=np.int64)
+    out, starts = Terms(row, first, second, np.empty(room)), np.append(0, np.cumsum(counts))
+    count = _multiply_out(terms, starts, index.copy(), forms[owner, index], forms.shape[1], out)
+    return _select(out, np.flatnonzero(out.value[:count]))
+
+
+def _select(terms: Terms, chosen: np.ndarray) -> Terms:
+    return Terms(terms.row[chosen], terms.first[chosen], terms.second[chosen], terms.value[chosen])
+
+
+def _stack(*parts: Terms) -> Terms:
+    return Terms(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+class Functions:
+    """The objective and the quadratic rows in a frame, each scaled to a largest coefficient of 1.
+
+    The objective is `constant + scale * <cost, V>`, with `cost` a lower triangle. A row that is constant
+    on the box is left empty, and `contradictory` tells whether one of those is violated.
+    """
+
+    def __init__(self, structure: Structure, frame: Frame) -> None:
+        self.structure, self.frame, source = structure, frame, structure.functions
+        self.variables = frame.quantities()[: 1 + structure.problem.size]
+        terms = expand(
+            Terms(source.row + 0, source.first + 1, source.second + 1, source.coefficient + 0), self.variables
+        )
+        sizes = np.abs(self.variables[1:]).sum(axis=1)
+        noise = ROUNDING * source.sum_by_row(np.abs(source.terms_at(sizes)))
+        varies = np.bincount(terms.row[terms.first > 0], minlength=source.count) > 0
+        constants = np.bincount(terms.row, terms.value * (terms.first == 0), source.count)
+        self.constant = float(constants[0])
+        misses = np.where(structure.equations, np.abs(constants[1:]), -constants[1:])
+        self.contradictory = bool((~varies[1:] & (misses > INCONSISTENT / ROUNDING * noise[1:])).any())
+        terms = _select(terms, varies[terms.row] & ((terms.row > 0) | (terms.first > 0)))
+        scales = np.maximum(SIGNAL * noise, LEAST_SCALE)
+        np.maximum.at(scales, terms.row, np.abs(terms.value))
+        terms = terms._replace(value=terms.value / scales[terms.row])
+        self.scale, self.noise = float(scales[0]), noise / scales
+        objective = _select(terms, terms.row == 0)
+        self.cost = np.zeros((frame.size, frame.size))
+        self.cost[objective.first, objective.second] = objective.value
+        self.terms = _select(terms._replace(row=terms.row - 1), terms.row > 0)
+        self.equations = np.concatenate([structure.equations, frame.two_valued])
+        self.count = source.count - 1
+
+    @property
+    def ceiling(self) -> float:
+        """A value that the objective stays well below on the whole box."""
+        largest = np.append(1.0, 1 + np.abs(self.frame.origin))
+        return self.constant + self.scale * float(1 + largest @ np.abs(self.cost) @ largest)
+
+
+class Relaxation:
+    def __init__(self, functions: Functions, cuts: Cuts) -> None:
+        self.functions, self.frame, self.cuts = functions, functions.frame, cuts
+        size, units = self.frame.size, self.frame.units()
+        literals = np.stack([units, -units], axis=1).reshape(2 * size, size)
+        # The forms: the entries of v, the literals, 1 + the literals, and the planes.
+        self.forms = np.vstack(
+            [np.eye(size), literals, literals + units[0], cuts.planes @ functions.variables]
+        )
+        own = _cut_terms(cuts, size)
+        own = own._replace(row=own.row + functions.count)
+        self.terms = _stack(functions.terms, own)
+        self.entries = _stack(functions.terms, expand(own, self.forms))
+        self.permanent = len(functions.equations)
+        self.equations = np.concatenate([functions.equations, np.zeros(len(cuts), dtype=bool)])
+        row, first, second, value = self.entries
+        self.starts = np.searchsorted(row, np.arange(len(self.equations) + 1))
+        self.matrix = sparse.csr_array(
+            (value, first * size + second, self.starts), shape=(len(self.equations), size * size)
+        )
+
+    def slacks(self, moments: Floats) -> Floats:
+        return self.matrix @ moments.ravel()
+
+    def admits(self, x: Floats) -> bool:
+        """Whether a point satisfies the rows, up to the error that a watched point may have."""
+        frame, linear = self.frame, self.functions.structure.linear
+        errors = WATCH_TOLERANCE * np.maximum(1.0, np.abs(x))
+        values, errors = np.append(x, linear @ x)[frame.free], np.append(errors, np.abs(linear) @ errors)
+        v = np.append(1.0, (values - frame.centre[frame.free]) / frame.radius[frame.free] - frame.origin)
+        doubt = np.abs(v) + np.append(0.0, errors[frame.free] / frame.radius[frame.free])
+        room = abs(self.matrix) @ (np.outer(doubt, doubt) - np.abs(np.outer(v, v))).ravel() + WATCH_TOLERANCE
+        slacks = self.slacks(np.outer(v, v))
+        return bool((np.where(self.equations, -np.abs(slacks), slacks) >= -room).all())
+
+    def lagrangian(self, multipliers: Floats, weight: float = 1.0) -> Floats:
+        """The symmetric matrix of `weight` times the objective, less the rows times their multipliers."""
+        cost = self.functions.cost
+        triangle = weight * cost - (multipliers @ self.matrix).reshape(cost.shape)
+        return (triangle + triangle.T) / 2
+
+
+def _cut_terms(cuts: Cuts, size: int) -> Terms:
+    literal, factor, plane = size, 3 * size, 5 * size
+    plus, tangents = 2 * np.arange(1, size), len(cuts.literals)
+    a, b, c = cuts.triples.T
+    is_product = a == 0
+    first = np.column_stack([np.where(is_product, factor + b, 0), literal + a, literal + a, literal + b])
+    second = np.column_stack([np.where(is_product, factor + c, 0), literal + b, literal + c, literal + c])
+    used = ~is_product[:, None] | (np.arange(4) == 0)
+    single = size - 1 + tangents
+    row = np.concatenate([np.arange(single), single + np.nonzero(used)[0]])
+    return Terms(
+        row,
+        np.concatenate([factor + plus, factor + cuts.literals, first[used]]),
+        np.concatenate([factor + plus + 1, plane + np.arange(tangents), second[used]]),
+        np.ones(len(row)),
+    )

@@ -1,0 +1,1 @@
+"""What surrounds the search: threads, clusters, checkpoints, the log and signals."""

@@ -1,0 +1,105 @@
+"""Saving a search, and taking it up again."""
+
+import math
+import os
+import time
+from pathlib import Path
+
+from bnbqcqp.problem import Problem
+from bnbqcqp.runtime.boxes import Boxes
+from bnbqcqp.runtime.checkpoint_file import Saved, encode, fingerprint, read_checkpoint, refusal
+from bnbqcqp.runtime.log import Log, plural
+from bnbqcqp.search.loop import Search
+from bnbqcqp.search.tree import Frontier
+from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.files import write_atomically
+
+
+class Checkpoint:
+    """In order: `restore` before presolve, `frontier` after it, then `begin` and any number of `save`."""
+
+    def __init__(self, path: str, interval: float, search: Search, assumptions: list[str], log: Log) -> None:
+        self._path, self._interval = Path(path), interval
+        self._search, self._assumptions, self._log = search, assumptions, log
+        self._problem = fingerprint(search.incumbent.problem)
+        self._presolved = ""
+        self._saved: Saved | None = None
+        self._due = math.inf
+        self._begun = False
+
+    def restore(self) -> None:
+        """Take what holds whatever presolve does: the incumbent, the bound and its assumptions."""
+        if not os.path.exists(self._path):
+            return
+        self._saved = saved = read_checkpoint(self._path)
+        incumbent, tree = self._search.incumbent, self._search.tree
+        if saved.problem != self._problem or (saved.x is not None and len(saved.x) != incumbent.problem.size):
+            raise refusal(self._path, "is the checkpoint of another problem")
+        self._log.say(f"Resuming from {self._path} after {plural(saved.processed, 'node')}")
+        self._assumptions += saved.assumptions
+        incumbent.disputed = saved.disputed
+        tree.bound, tree.processed = saved.bound, saved.processed
+        if saved.x is not None:
+            incumbent.offer_original(saved.x)
+
+    def frontier(self, presolved: Problem, root: Frontier) -> Frontier:
+        """The saved nodes where they can finish the proof, and otherwise the root.
+
+        Nodes pass between relaxators because no two break ties among optimal points in different ways.
+        """
+        saved, self._saved, self._presolved = self._saved, None, fingerprint(presolved)
+        if saved is None:
+            return root
+        if saved.presolved != self._presolved or len(saved.boxes.base) not in (0, 2 * presolved.size):
+            cause = "presolve gave another problem"
+        elif self._search.incumbent.best.cutoff > max(saved.floor, saved.cutoff):
+            cause = "nodes were closed under a looser gap or target"
+        else:
+            return Frontier(saved.boxes.unpack(), saved.floor, saved.processed)
+        self._log.say(f"Starting from the root with the saved point and bound, as {cause}")
+        if len(saved.boxes.bounds):
+            write_atomically(f"{self._path}.old", encode(saved))
+            self._log.say(f"The earlier nodes are kept in {self._path}.old")
+        return Frontier(root.nodes, root.floor, saved.processed)
+
+    def begin(self) -> None:
+        """Save at once, so that a path that cannot be written fails before any work is done."""
+        started = time.monotonic()
+        self._write()
+        self._due, self._begun = started + self._interval, True
+
+    def due_in(self) -> float:
+        return self._due - time.monotonic()
+
+    def save(self) -> str:
+        """A full disk must not end the search, so a failure is only returned."""
+        if not self._begun:
+            return ""
+        started, failure = time.monotonic(), ""
+        try:
+            self._write()
+        except InputError as error:
+            failure = str(error)
+            self._log.say(f"Warning: {failure}")
+        # However short the interval, saving takes at most half of the time.
+        self._due = started + max(self._interval, 2 * (time.monotonic() - started))
+        return failure
+
+    def _write(self) -> None:
+        tree, incumbent = self._search.tree, self._search.incumbent
+        bound, frontier = tree.bound, tree.frontier(incumbent.best.cutoff)
+        # Read after the tree, whose nodes may leave out whatever does not beat the incumbent.
+        best = incumbent.best
+        saved = Saved(
+            problem=self._problem,
+            presolved=self._presolved,
+            processed=frontier.processed,
+            disputed=incumbent.disputed,
+            assumptions=self._assumptions.copy(),
+            bound=min(bound, best.value),
+            floor=min(frontier.floor, best.value),
+            cutoff=best.cutoff,
+            x=best.x,
+            boxes=Boxes.pack(frontier.nodes + frontier.stalled),
+        )
+        write_atomically(self._path, encode(saved))

@@ -1,0 +1,115 @@
+"""The part of a cluster search that lives in a worker process. It runs the same loop on subtrees."""
+
+import itertools
+import pickle
+import threading
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+from bnbqcqp.options import Options
+from bnbqcqp.presolve import Presolved
+from bnbqcqp.problem import Problem
+from bnbqcqp.runtime.blas import single_threaded_blas
+from bnbqcqp.runtime.boxes import Boxes
+from bnbqcqp.search.incumbent import Incumbent
+from bnbqcqp.search.loop import Search
+from bnbqcqp.search.relaxator import Plan, Planner, Relaxator
+from bnbqcqp.search.statistics import CountedRelaxator, Statistics
+from bnbqcqp.search.tree import Frontier, Tree
+from bnbqcqp.search.watch import Watch
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
+
+# A single node cannot be shared, and returning it loses its cuts. So an order overruns by up to so many
+# nodes, which matters most at the root.
+SHORT_CHAIN = 4
+
+
+@dataclass(frozen=True)
+class Job:
+    problem: Problem
+    presolved: Presolved
+    plan: Planner
+    options: Options
+    watch: Watch | None
+
+
+@dataclass(frozen=True)
+class Order:
+    """Search these boxes until `seconds` have passed or `enough` nodes are open, and finish the node."""
+
+    boxes: Boxes
+    x: Floats | None
+    seconds: float
+    enough: float
+    node_limit: int | None
+    time_left: float
+
+
+@dataclass(frozen=True)
+class Report:
+    boxes: Boxes
+    rest: Frontier  # without its open nodes, which are the boxes
+    x: Floats | None
+    unbounded: bool
+    disputed: bool
+    tally: Statistics
+    description: str
+    assumptions: list[str]
+
+
+class ClusterWorker:
+    """It keeps the plan and the relaxators from order to order. Dask frees it when the solve is over."""
+
+    def __init__(self, job: bytes, first_worker: int) -> None:
+        self._arguments = (job, first_worker)
+        self._job: Job = pickle.loads(job)
+        self._clock = Clock()
+        self._incumbent = Incumbent(self._job.problem, self._job.options)
+        self._incumbent.use(self._job.presolved)
+        self._plan: Plan | None = None
+        self._free_relaxators: list[Relaxator] = []
+        self._workers = itertools.count(first_worker)
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Relaxators cannot travel, so a cluster_worker that Dask moves starts afresh."""
+        return ClusterWorker, self._arguments
+
+    def search_subtrees(self, order: Order) -> Report:
+        incumbent, tally = self._incumbent, Statistics()
+        self._clock.time_limit = self._clock.elapsed() + order.time_left
+        if order.x is not None:
+            incumbent.offer_original(order.x)
+        tree = Tree(Frontier(order.boxes.unpack()), node_limit=order.node_limit)
+        with single_threaded_blas:
+            plan, relaxator = self._borrow_relaxator()
+            end = time.perf_counter() + order.seconds
+            search = Search(tree, incumbent, self._clock, self._job.watch)
+            search.work(
+                0, CountedRelaxator(relaxator, incumbent, tally), lambda: _is_done(tree, order.enough, end)
+            )
+        self._free_relaxators.append(relaxator)
+        left = tree.frontier(incumbent.best.cutoff)
+        best = incumbent.best
+        # With this floor the bound holds even if the client's own check refuses the point.
+        rest = replace(left, nodes=[], floor=min(left.floor, best.value))
+        facts = (incumbent.unbounded, incumbent.disputed, tally, plan.description, plan.assumptions)
+        return Report(Boxes.pack(left.nodes), rest, best.x, *facts)
+
+    def _borrow_relaxator(self) -> tuple[Plan, Relaxator]:
+        with self._lock:
+            plan = self._plan = self._plan or self._job.plan(
+                self._job.presolved.problem, self._job.options, self._clock
+            )
+            relaxator = (
+                self._free_relaxators.pop() if self._free_relaxators else plan.make(next(self._workers))
+            )
+        single_threaded_blas.refresh()
+        return plan, relaxator
+
+
+def _is_done(tree: Tree, enough: float, end: float) -> bool:
+    is_short_chain = len(tree) == 1 and tree.processed < SHORT_CHAIN
+    return len(tree) >= enough or (time.perf_counter() >= end and not is_short_chain)

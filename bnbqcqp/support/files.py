@@ -1,0 +1,34 @@
+"""Writing a file so that a crash leaves either the old content or the new."""
+
+import os
+import shutil
+import uuid
+from contextlib import suppress
+from pathlib import Path
+
+from bnbqcqp.support.errors import InputError
+
+
+def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
+    """A link is followed and a file keeps its permissions. A pipe or a device is simply written to."""
+    try:
+        if os.path.exists(path) and not os.path.isfile(path):
+            Path(path).write_bytes(content)
+        else:
+            _replace(Path(os.path.realpath(path)), content)
+    except OSError as error:
+        raise InputError(f"{os.fspath(path)}: cannot write: {error.strerror}") from error
+
+
+def _replace(target: Path, content: bytes) -> None:
+    draft = target.parent / f".{target.name[:40]}.{uuid.uuid4().hex[:8]}.tmp"
+    try:
+        with draft.open("xb") as file:
+            with suppress(OSError):
+                shutil.copymode(target, draft)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""From a model to a solved SDP: compile, normalise, solve, and recover the worst case."""

@@ -1,0 +1,151 @@
+"""From a PEP to its `GramProgram`."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bnbqcqp.support.errors import InputError
+from pep_models.analysis.forms import Forms
+from pep_models.analysis.gram_program import GramProgram
+from pep_models.language.combination import Leaf
+from pep_models.language.constraint import Condition, Constraint
+from pep_models.language.expression import Expression
+from pep_models.language.model import PepModel
+from pep_models.language.point import InnerProduct
+from pep_models.language.psd_matrix import PSDMatrix
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    """A program, with the objects that its rows and columns stand for."""
+
+    program: GramProgram
+    constraints: list[Constraint]  # the inequalities, then the equations
+    matrices: list[PSDMatrix]
+    inactive: list[Condition]
+    forms: Forms
+    holders: list[Any]  # functions and partitions
+
+
+def compile_pep(pep: PepModel) -> Compiled:
+    objective, labelled = _objective(pep.list_of_performance_metrics)
+    labelled += _labelled("", "condition", [*pep.list_of_constraints, *pep.list_of_psd])
+    holders = find_holders(pep)
+    for name, holder in zip(holder_names(holders), holders, strict=True):
+        labelled += _labelled(
+            f"{name}.", "class", [*holder.list_of_class_constraints, *holder.list_of_class_psd]
+        )
+        labelled += _labelled(f"{name}.", "condition", [*holder.list_of_constraints, *holder.list_of_psd])
+    labels = {condition: label for label, condition in reversed(labelled)}
+    conditions = list(dict.fromkeys(condition for _, condition in labelled))
+    matrices = [c for c in conditions if c.activated and isinstance(c, PSDMatrix)]
+    constraints = [c for c in conditions if c.activated and isinstance(c, Constraint)]
+    for matrix in matrices:
+        for (i, j), equation in symmetry_equations(matrix).items():
+            labels[equation] = f"{labels[matrix]}.symmetry({i},{j})"
+            constraints.append(equation)
+    constraints.sort(key=lambda constraint: constraint.is_equation)
+    entries = [entry for matrix in matrices for entry in matrix[np.tril_indices(matrix.shape[0])]]
+    forms = Forms([objective, *(constraint.expression for constraint in constraints), *entries])
+    if forms.symbols - {parameter.symbol for parameter in pep.parameters}:
+        raise InputError("the model uses a parameter that another PEP declared")
+    forms.multiply_out()
+    equations = sum(constraint.is_equation for constraint in constraints)
+    program = GramProgram(
+        gram_size=len(forms.vectors),
+        scalars=len(forms.scalars),
+        inequalities=len(constraints) - equations,
+        equations=equations,
+        matrix_sizes=tuple(matrix.shape[0] for matrix in matrices),
+        monomials=tuple(forms.monomials),
+        form=forms.form,
+        monomial=forms.monomial,
+        column=forms.column,
+        coefficient=forms.coefficient,
+        labels=tuple(distinct(labels[constraint] for constraint in constraints)),
+    )
+    return Compiled(
+        program, constraints, matrices, [c for c in conditions if not c.activated], forms, holders
+    )
+
+
+def find_holders(pep: PepModel) -> list[Any]:
+    """The functions and partitions of a model, declared or not, with their class constraints built."""
+    holders: dict[Any, None] = dict.fromkeys([*pep.list_of_functions, *pep.list_of_partitions])
+    own = [*pep.list_of_performance_metrics, *_expressions([*pep.list_of_constraints, *pep.list_of_psd])]
+    holders.update(dict.fromkeys(user for leaf in leaves_of(own) for user in leaf.users))
+    done: list[Any] = []
+    while waiting := [holder for holder in holders if holder not in done]:
+        # The constraints of a function may split further points into blocks, so partitions come last.
+        holder = min(waiting, key=lambda holder: holder.builds_last)
+        done.append(holder)
+        holder.set_class_constraints()
+        seen = [part for sample in holder.list_of_points for part in sample]
+        seen += _expressions([*holder.list_of_constraints, *holder.list_of_psd])
+        holders.update(dict.fromkeys(user for leaf in leaves_of(seen) for user in leaf.users))
+        holders.update(dict.fromkeys(holder.companions))
+    return done
+
+
+def leaves_of(combinations: Iterable[Any]) -> Iterator[Leaf]:
+    for combination in combinations:
+        for atom, _ in combination.terms:
+            if isinstance(atom, InnerProduct):
+                yield from leaves_of((atom.left, atom.right))
+            elif atom is not None:
+                yield atom
+
+
+def holder_names(holders: list[Any]) -> list[str]:
+    return distinct(holder.name or f"{holder.letter}{place or ''}" for place, holder in enumerate(holders))
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """Repeats of a name get `#2`, `#3`, ..."""
+    uses: Counter[str] = Counter()
+    chosen: dict[str, None] = {}
+    for name in names:
+        label = name
+        while label in chosen:
+            uses[name] += 1
+            label = f"{name}#{uses[name] + 1}"
+        chosen[label] = None
+    return list(chosen)
+
+
+def symmetry_equations(matrix: PSDMatrix) -> dict[tuple[int, int], Constraint]:
+    """An equation for each pair of mirrored entries that differ once they are multiplied out."""
+    pairs = [(i, j) for i in range(matrix.shape[0]) for j in range(i) if matrix[i, j] is not matrix[j, i]]
+    equations = [matrix[i, j] == matrix[j, i] for i, j in pairs]
+    if not any(equation.expression.terms for equation in equations):
+        return {}
+    forms = Forms([equation.expression for equation in equations])
+    forms.multiply_out()
+    constant = len(forms.vectors) * (len(forms.vectors) + 1) // 2 + len(forms.scalars)
+    for k in np.setdiff1d(forms.form, forms.form[forms.column != constant]):
+        raise InputError(f"a PSD matrix is not symmetric: entry {pairs[k]} differs from its mirror image")
+    return {pairs[k]: equations[k] for k in np.unique(forms.form)}
+
+
+def _objective(metrics: list[Expression]) -> tuple[Expression, list[tuple[str, Condition]]]:
+    """The worst case of several metrics is that of their minimum."""
+    if not metrics:
+        raise InputError("the PEP has no performance metric: call set_performance_metric")
+    if len(metrics) == 1:
+        return metrics[0], []
+    least = Expression()
+    return least, [(metric.name or f"metric{k}", least <= metric) for k, metric in enumerate(metrics)]
+
+
+def _labelled(prefix: str, kind: str, conditions: list[Any]) -> list[tuple[str, Condition]]:
+    return [(prefix + (condition.name or f"{kind}{k}"), condition) for k, condition in enumerate(conditions)]
+
+
+def _expressions(conditions: list[Any]) -> list[Expression]:
+    groups = (
+        c.matrix_of_expressions.flat if isinstance(c, PSDMatrix) else [c.expression] for c in conditions
+    )
+    return [expression for group in groups for expression in group]

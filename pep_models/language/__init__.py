@@ -1,0 +1,1 @@
+"""Points, expressions, parameters and constraints, and a model as plain data."""

@@ -1,0 +1,174 @@
+"""What points and expressions share: each is a sum of terms  number * monomial * atom.
+
+A monomial is a product of unknown parameters. Leaves are told apart by identity alone and get their
+numbers when a model is compiled, so there is no counter for two models to share.
+"""
+
+import math
+from fractions import Fraction
+from numbers import Real
+from operator import attrgetter
+from typing import Any, Self
+
+import numpy as np
+
+from bnbqcqp.support.errors import InputError
+
+
+class Named:
+    name: str | None = None
+
+    def set_name(self, name: str | None) -> None:
+        self.name = name
+
+    def get_name(self) -> str | None:
+        return self.name
+
+
+class Leaf(Named):
+    """A free vector, a free scalar or a parameter. `value` is from the last solve."""
+
+    value: Any = None
+    index = 0  # a parameter's place in its model
+    anchors = False  # belongs to a stationary point, and so is the first choice for the origin
+    users: tuple[Any, ...] = ()  # functions and partitions that know this leaf, and that no model declared
+
+    def eval(self) -> Any:
+        if self.value is None:
+            raise InputError("there is no value yet: solve the PEP first")
+        return self.value
+
+
+Monomial = tuple[Leaf, ...]
+Terms = dict[tuple[Any, Monomial], Any]
+
+
+def as_number(value: Any) -> Any:
+    """A finite int, Fraction or float, or None for what is no real number."""
+    kind = type(value)
+    if kind is int or kind is Fraction:
+        return value
+    if kind is not float:
+        if not isinstance(value, Real):
+            return None
+        value = float(value)
+    if not math.isfinite(value):
+        raise InputError(f"a coefficient is {value}; it must be finite")
+    return value
+
+
+def not_polynomial(what: str) -> InputError:
+    return InputError(f"{what} is not polynomial in the unknown parameters; declare it as a parameter itself")
+
+
+class Combination(Named):
+    terms: Terms
+    is_polynomial = False
+    __array_priority__ = 100  # NumPy's scalars hand their operators over to us
+
+    def __init__(
+        self, is_leaf: bool = True, decomposition_dict: dict[Any, Any] | None = None, name: str | None = None
+    ) -> None:
+        if is_leaf == (decomposition_dict is not None):
+            raise InputError("give a decomposition_dict if, and only if, is_leaf is False")
+        self.terms = {(Leaf(), ()): 1} if is_leaf else {}
+        for part, weight in (decomposition_dict or {}).items():
+            self.terms = (self + (part[0] * part[1] if isinstance(part, tuple) else part) * weight).terms
+        self.set_name(name)
+
+    @classmethod
+    def of(cls, terms: Terms) -> Self:
+        made = cls.__new__(cls)
+        made.terms = terms
+        return made
+
+    @property
+    def leaf(self) -> Leaf | None:
+        """The leaf that this is, if it is nothing more."""
+        if len(self.terms) != 1:
+            return None
+        (((atom, monomial), weight),) = self.terms.items()
+        return atom if isinstance(atom, Leaf) and not monomial and weight == 1 else None
+
+    def get_is_leaf(self) -> bool:
+        return self.leaf is not None
+
+    def set_name(self, name: str | None) -> None:
+        self.name = name
+        if name is not None and (leaf := self.leaf):
+            leaf.name = name
+
+    def __add__(self, other: Any) -> Any:
+        return self._plus(other, 1)
+
+    def __radd__(self, other: Any) -> Any:
+        return self._plus(other, 1)
+
+    def __sub__(self, other: Any) -> Any:
+        return self._plus(other, -1)
+
+    def __rsub__(self, other: Any) -> Any:
+        return (-self)._plus(other, 1)
+
+    def __neg__(self) -> Self:
+        return self.of({key: -weight for key, weight in self.terms.items()})
+
+    def __pos__(self) -> Self:
+        return self
+
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(other, Combination):
+            if other.is_polynomial:
+                return self.of(_product(self.terms, other.terms))
+            if self.is_polynomial:
+                return other.of(_product(other.terms, self.terms))
+            raise InputError("an expression can be multiplied only by a number or by unknown parameters")
+        factor = as_number(other)
+        if factor is None:
+            return _each(other, self.__mul__)
+        return self.of({key: weight * factor for key, weight in self.terms.items()} if factor else {})
+
+    def __rmul__(self, other: Any) -> Any:
+        return self.__mul__(other)
+
+    def __truediv__(self, other: Any) -> Any:
+        if isinstance(other, Combination) and other.is_polynomial:
+            raise not_polynomial("a quotient by a parameter")
+        divisor = as_number(other)
+        if divisor is None:
+            return NotImplemented
+        return self.of({key: weight / divisor for key, weight in self.terms.items()})
+
+    def _summand(self, other: Any) -> "Combination | None":
+        raise NotImplementedError
+
+    def _plus(self, other: Any, sign: int) -> Any:
+        summand = self._summand(other)
+        if summand is None:
+            return _each(other, lambda entry: self._plus(entry, sign))
+        terms = self.terms.copy()
+        for key, weight in summand.terms.items():
+            if total := terms.get(key, 0) + sign * weight:
+                terms[key] = total
+            else:
+                terms.pop(key, None)
+        return (summand if self.is_polynomial else self).of(terms)
+
+    def _total(self) -> Any:
+        return sum(
+            float(weight) * math.prod(leaf.eval() for leaf in monomial) * (1 if atom is None else atom.eval())
+            for (atom, monomial), weight in self.terms.items()
+        )
+
+
+def _product(terms: Terms, polynomial: Terms) -> Terms:
+    product: Terms = {}
+    for (_, factor), scale in polynomial.items():
+        for (atom, monomial), weight in terms.items():
+            key = atom, tuple(sorted(monomial + factor, key=attrgetter("index")))
+            product[key] = product.get(key, 0) + scale * weight
+    return {key: weight for key, weight in product.items() if weight}
+
+
+def _each(array: Any, operation: Any) -> Any:
+    return np.frompyfunc(operation, 1, 1)(array) if isinstance(array, np.ndarray) else NotImplemented

@@ -1,0 +1,15 @@
+"""The ways in which a PEP can have no value."""
+
+from bnbqcqp.support.errors import InputError
+
+
+class UnboundedError(InputError):
+    """The worst case is infinite."""
+
+
+class InfeasibleError(InputError):
+    """No function and no points meet the conditions."""
+
+
+class SolverError(RuntimeError):
+    """The SDP solver gave no usable answer."""

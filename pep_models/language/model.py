@@ -1,0 +1,98 @@
+"""A model as plain data: its functions, conditions, metrics and unknown parameters."""
+
+from typing import Any, TypeVar
+
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.errors import InputError
+from pep_models.language.block_partition import BlockPartition
+from pep_models.language.constraint import Constraint, named_constraint
+from pep_models.language.expression import Expression, Parameter, as_expression
+from pep_models.language.function import Function
+from pep_models.language.parameters import new_parameters
+from pep_models.language.point import Point
+from pep_models.language.psd_matrix import PSDMatrix, named_matrix
+
+FunctionClass = TypeVar("FunctionClass", bound=Function)
+
+
+class PepModel:
+    """`parameters` are the unknown coefficients, and `parameter_constraints` restrict their choice.
+
+    The `expression` of such a constraint is a polynomial, whose `coefficients()` give it as numbers.
+    """
+
+    # From the last solve: the Gram matrix, the scalars, and the multiplier of the Gram matrix.
+    G_value: Floats | None = None
+    F_value: Floats | None = None
+    residual: Floats | None = None
+
+    def __init__(self) -> None:
+        self.list_of_functions: list[Function] = []
+        self.list_of_partitions: list[BlockPartition] = []
+        self.list_of_points: list[Point] = []
+        self.list_of_constraints: list[Constraint] = []
+        self.list_of_psd: list[PSDMatrix] = []
+        self.list_of_performance_metrics: list[Expression] = []
+        self.parameters: list[Parameter] = []
+        self.parameter_constraints: list[Constraint] = []
+
+    def declare_function(self, function_class: type[FunctionClass], **constants: Any) -> FunctionClass:
+        if not (isinstance(function_class, type) and issubclass(function_class, Function)):
+            raise InputError(f"expected a class of functions or operators, not {function_class!r}")
+        function = function_class(**constants)
+        function.declared = True
+        self.list_of_functions.append(function)
+        return function
+
+    def declare_block_partition(self, d: int) -> BlockPartition:
+        partition = BlockPartition(d)
+        partition.declared = True
+        self.list_of_partitions.append(partition)
+        return partition
+
+    def declare_parameters(
+        self, count: int, bounds: Any = None, start: Any = None, name: str | None = None
+    ) -> list[Parameter]:
+        """Unknown scalars `name[0]`, `name[1]`, ... for `design` to choose.
+
+        `bounds` is (lower, upper). Each of these, and `start`, is one number or one per parameter.
+        """
+        name = name or (f"h{len(self.parameters)}" if self.parameters else "h")
+        parameters = new_parameters(self.parameters, count, bounds, start, name)
+        self.parameters += parameters
+        return parameters
+
+    def set_initial_point(self, name: str | None = None) -> Point:
+        self.list_of_points.append(Point(name=name))
+        return self.list_of_points[-1]
+
+    def set_initial_condition(self, condition: Constraint, name: str | None = None) -> None:
+        self.add_constraint(condition, name)
+
+    def add_constraint(self, constraint: Constraint, name: str | None = None) -> None:
+        """A condition on the worst case; or, if it holds parameters alone, on their choice."""
+        constraint = named_constraint(constraint, name)
+        if not constraint.expression.is_polynomial:
+            self.list_of_constraints.append(constraint)
+            return
+        own = {parameter.symbol for parameter in self.parameters}
+        if not all(own.issuperset(monomial) for _, monomial in constraint.expression.terms):
+            raise InputError("the constraint uses a parameter that another PEP declared")
+        self.parameter_constraints.append(constraint)
+
+    def add_psd_matrix(self, matrix_of_expressions: Any, name: str | None = None) -> PSDMatrix:
+        matrix = named_matrix(matrix_of_expressions, name)
+        terms = [key for entry in matrix.matrix_of_expressions.flat for key in entry.terms]
+        if all(atom is None for atom, _ in terms) and any(monomial for _, monomial in terms):
+            raise InputError(
+                "a PSD matrix of parameters alone is not supported: constrain its minors instead"
+            )
+        self.list_of_psd.append(matrix)
+        return matrix
+
+    def set_performance_metric(self, expression: Expression, name: str | None = None) -> None:
+        """With several metrics, the worst case is that of the least."""
+        metric = as_expression(expression, "a performance metric")
+        if name is not None:
+            metric.set_name(name)
+        self.list_of_performance_metrics.append(metric)

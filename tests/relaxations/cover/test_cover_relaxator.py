@@ -1,0 +1,140 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from relaxations.cover.cover_problems import SETUPS, eigenvalue_problem, pep_problem
+
+import bnbqcqp
+from bnbqcqp.backends import clarabel
+from bnbqcqp.backends.conic import ConicSolution
+from bnbqcqp.relaxations import choose_plan
+from bnbqcqp.relaxations.cover import interior_point
+from bnbqcqp.support.clock import Clock
+
+QUICK = {"threads": 1, "abs_gap": 0, "node_limit": 5000}
+
+
+def solve_on_the_cover(model, **options):
+    problem = model.to_problem()
+    assert "cover" in choose_plan(problem, bnbqcqp.Options(), Clock()).description
+    return bnbqcqp.solve(problem, threads=1, node_limit=2000, disable="presolve", **options)
+
+
+def point_at(problem, h):
+    """The best multipliers for these steps."""
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    lower[: len(h)] = upper[: len(h)] = h
+    return bnbqcqp.solve(replace(problem, lower=lower, upper=upper), **QUICK)
+
+
+@pytest.mark.parametrize("name", SETUPS)
+def test_a_poor_incumbent_still_ends_at_the_watched_optimum(name):
+    (setup, optimum), problem = SETUPS[name], pep_problem(name)
+    best = setup.design(local=True, threads=1).parameters
+    poor = point_at(problem, np.full(len(best), 0.3))
+    assert poor.objective > 1.5 * optimum
+    result = bnbqcqp.solve(problem, start=poor.x, watch=point_at(problem, best).x, rel_gap=1e-3, **QUICK)
+    assert result.status == "optimal" and result.bound <= optimum * (1 + 1e-6)
+    assert result.objective == pytest.approx(optimum, rel=1e-3)
+
+
+def test_a_run_repeats_exactly_and_two_threads_agree():
+    problem = pep_problem("gradient-descent")
+    first, second = (replace(bnbqcqp.solve(problem, **QUICK), seconds=0) for _ in range(2))
+    assert first == second
+    assert bnbqcqp.solve(problem, threads=2).objective == pytest.approx(first.objective, rel=1e-4)
+
+
+@settings(max_examples=12)
+@given(seed=st.integers(0, 10**6), integer=st.booleans())
+def test_a_bilinear_matrix_inequality_agrees_with_a_grid(seed, integer):
+    model, top = eigenvalue_problem(seed, integer)
+    sampled = top(*np.meshgrid(np.linspace(-2, 2, 5 if integer else 161), np.linspace(-1, 1, 81))).min()
+    result = solve_on_the_cover(model)
+    assert result.status == "optimal" and result.bound <= sampled + 1e-7
+    assert result.objective == pytest.approx(top(np.array(result.x["a"]), np.array(result.x["y"])), abs=1e-5)
+
+
+def hyperbola(scale=1.0):
+    """h y >= scale, as a PSD constraint."""
+    model = bnbqcqp.Model()
+    h, y = model.add_variable(0.5, 4, name="h"), model.add_variable(lower=0, name="y")
+    model.add_psd_constraint([[h * y, scale], [scale, scale]])
+    return model, h, y
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1.0, 1e4])
+def test_the_scale_of_the_data_does_not_matter(scale):
+    model, h, y = hyperbola(scale)
+    model.minimize(scale * h + y)
+    result = solve_on_the_cover(model, abs_gap=0)
+    assert result.status == "optimal" and result.bound <= 2 * scale * (1 + 1e-9)
+    assert result.objective == pytest.approx(2 * scale, rel=1e-4)
+
+
+def test_an_inequality_that_was_left_out_joins_when_it_matters():
+    model, h, y = hyperbola()
+    model.add_constraint([y <= 0.5, y <= 3, h * y <= 7])
+    model.minimize(h + y)
+    result = solve_on_the_cover(model)
+    assert result.status == "optimal" and result.objective == pytest.approx(2.5, rel=1e-4)
+
+
+def test_an_equation_on_the_cover_alone_is_met():
+    model, h, y = hyperbola()
+    other = model.add_variable(0, 4)
+    model.add_constraint(h * h + other * other == 4)
+    model.minimize(y - other)
+    angles = np.linspace(0, np.arccos(0.25), 10**5)
+    result = solve_on_the_cover(model)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx((0.5 / np.cos(angles) - 2 * np.sin(angles)).min(), rel=2e-4)
+
+
+def test_infeasibility_and_unboundedness_are_proved():
+    model, h, y = hyperbola()
+    model.maximize(y - h)
+    assert solve_on_the_cover(model).status == "unbounded"
+    model.add_constraint(h + y <= 1.9)
+    assert solve_on_the_cover(model).status == "infeasible"
+
+
+def test_a_convex_problem_closes_at_the_root():
+    model, matrix = bnbqcqp.Model(), np.array([[2.0, 1.0], [1.0, -3.0]])
+    top = model.add_variable()
+    model.add_psd_constraint(top * np.eye(2) - matrix)
+    model.minimize(top)
+    result = solve_on_the_cover(model)
+    assert (result.status, result.nodes) == ("optimal", 1)
+    assert result.objective == pytest.approx(np.linalg.eigvalsh(matrix)[-1])
+
+
+def test_the_general_solver_takes_over_when_ours_fails(monkeypatch):
+    monkeypatch.setattr(interior_point, "iterate", lambda *_: (interior_point.FAILED, 0, -np.inf))
+    result = bnbqcqp.solve(pep_problem("gradient-descent"), rel_gap=0.01, **QUICK)
+    assert result.status == "optimal" and result.bound <= SETUPS["gradient-descent"][1] <= result.objective
+
+
+@pytest.mark.parametrize("status", ["solved", "infeasible", "failed"])
+def test_a_lying_solver_closes_nothing(monkeypatch, status):
+    def lie(program, *_):
+        dual = np.ones(len(program.offset))
+        return ConicSolution(status, np.full(len(program.cost), np.nan if status == "failed" else 9.0), dual)
+
+    problem = pep_problem("gradient-descent")
+    poor = point_at(problem, [0.3, 0.3])
+    monkeypatch.setattr(clarabel, "solve_with_clarabel", lie)
+    result = bnbqcqp.solve(problem, start=poor.x, conic_solver="clarabel", threads=1, node_limit=40)
+    assert result.status == "node_limit" and result.bound is None
+
+
+def test_an_optimum_at_an_isolated_value_of_the_cover_is_found():
+    model = bnbqcqp.Model()
+    h, y = model.add_variable(-1, 2), model.add_variable(-3, 3)
+    model.add_psd_constraint([[4 + h * y, 1], [1, 1]])
+    model.add_constraint(h * (y - 1) == 0)
+    model.minimize(y + h * h)
+    result = solve_on_the_cover(model)
+    assert result.status == "optimal" and result.objective == pytest.approx(-3, abs=1e-3)

@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from relaxations.cover.cover_problems import SETUPS, node_solver, pep_problem
+from scipy import sparse
+
+from bnbqcqp.backends.clarabel import solve_with_clarabel
+from bnbqcqp.relaxations.cover.boxes import affine_minorant
+from bnbqcqp.relaxations.cover.certificate import certify
+from bnbqcqp.relaxations.cover.cones import (
+    LONGEST_STEP,
+    STEP_RESOLUTION,
+    invert,
+    longest_step,
+    subtract_product,
+)
+from bnbqcqp.relaxations.cover.elimination import solve_blocks
+from bnbqcqp.relaxations.cover.interior_point import Aim, factor_system
+from bnbqcqp.relaxations.cover.layout import Cones
+from bnbqcqp.support.clock import Clock
+
+EXACT = Aim(np.inf, -np.inf, 0.0)
+PROBLEMS = {name: pep_problem(name) for name in SETUPS}
+
+
+def small_box(solver, width=0.2):
+    size = solver.relaxation.dimension
+    return solver.relaxation.at(np.linspace(1.3, 1.8, size), np.full(size, width))
+
+
+def test_the_cone_kernels_agree_with_numpy():
+    rng, work = np.random.default_rng(0), np.empty(16)
+    cones = Cones(np.array([2, 18]), np.array([4]), np.ones(18))
+    a, b, c = (m @ m.T + np.eye(4) for m in rng.normal(size=(3, 4, 4)))
+    left, middle, right = (np.append([2.0, 4.0], m) for m in (a, b, c))
+    result = np.zeros(18)
+    subtract_product(cones, left, middle, right, result, work)
+    np.testing.assert_allclose(-result, np.append([8, 64], (a @ b @ c + c @ b @ a) / 2))
+    assert invert(cones, left, result, work)
+    np.testing.assert_allclose(result, np.append([0.5, 0.25], np.linalg.inv(a)))
+    assert not invert(cones, np.append([2.0, 4.0], a - 9 * b), result, work)
+    exact = 1 / np.linalg.eigvals(np.linalg.solve(a, 9 * b)).real.max()
+    assert STEP_RESOLUTION * exact <= longest_step(cones, left, np.append([0, 0], -9 * b), work) <= exact
+    assert longest_step(cones, left, middle, work) == LONGEST_STEP
+
+
+@pytest.mark.parametrize("name", SETUPS)
+def test_the_elimination_agrees_with_dense_algebra(name):
+    solver = node_solver(PROBLEMS[name])
+    relaxation, program, space = solver.relaxation, small_box(solver), solver.workspace
+    pattern, cones = relaxation.pattern, relaxation.pattern.cones
+    x, _, z = solver.solve(program, Aim(-1.0, -np.inf, 0.0), Clock()).point
+    rows = sparse.csr_array(pattern.rows[::-1]).toarray()
+    coupling = sparse.csc_array(program.coupling[::-1]).toarray()
+    inverse, weighted = np.empty(len(z)), np.zeros(rows.T.shape)
+    invert(cones, rows @ x, inverse, space.scratch)
+    for column, result in zip(rows.T.copy(), weighted, strict=True):
+        subtract_product(cones, z, -column, inverse, result, space.scratch)
+    hessian = weighted @ rows
+    assert factor_system(relaxation.blocks, cones, pattern.rows, program.coupling, z, inverse, space)
+    factor, expected = np.triu(space.schur).T, coupling @ np.linalg.solve(hessian, coupling.T)
+    np.testing.assert_allclose(factor @ factor.T, expected, atol=1e-6 * np.abs(expected).max())
+    vector = hessian @ x
+    solve_blocks(relaxation.blocks, space.factors, vector)
+    np.testing.assert_allclose(vector, x, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", SETUPS)
+def test_the_bound_is_clarabel_s_value(name):
+    solver = node_solver(PROBLEMS[name])
+    program = small_box(solver)
+    answer = solve_with_clarabel(solver.conic_program(program), 1e-9)
+    value = program.offset + program.unit * program.cost @ answer.x
+    assert solver.solve(program, EXACT, Clock()).bound == pytest.approx(value, rel=2e-5)
+    assert solver.solve_generally(program, EXACT, Clock()).bound == pytest.approx(value, rel=1e-3)
+
+
+def test_the_solver_stops_once_the_node_is_decided():
+    solver = node_solver(PROBLEMS["gradient-descent"])
+    program = small_box(solver)
+    exact = solver.solve(program, EXACT, Clock())
+    closed = solver.solve(program, Aim(0.8 * exact.bound, -np.inf, 0.15), Clock())
+    left_open = solver.solve(program, Aim(1.5 * exact.bound, -np.inf, 0.15), Clock())
+    assert 0.8 * exact.bound <= closed.bound <= exact.bound and left_open.bound <= exact.bound
+    assert closed.decided and left_open.decided
+    assert max(closed.iterations, left_open.iterations) < exact.iterations
+
+
+@pytest.mark.parametrize("name", SETUPS)
+@settings(max_examples=8)
+@given(seed=st.integers(0, 10**6))
+def test_a_bound_never_passes_the_worst_case_sampled_in_its_box(name, seed):
+    """A third of the sides end at a step of zero, where the dual has no interior."""
+    rng, solver, pep = np.random.default_rng(seed), node_solver(PROBLEMS[name]), SETUPS[name][0].model()
+    size = solver.relaxation.dimension
+    lower = rng.uniform(0, 2, size) * (rng.random(size) < 2 / 3)
+    radius = 10 ** rng.uniform(-2.5, 0) * rng.uniform(0.3, 1, size)
+    solution = solver.solve(solver.relaxation.at(lower + radius, radius), EXACT, Clock())
+    minorant = affine_minorant(solver.relaxation, solution, lower + radius, radius)
+    assert solution.bound > 0
+    for share in [np.zeros(size), rng.integers(0, 2, size), *rng.random((2, size))]:
+        h = lower + 2 * radius * share
+        worst = pep.solve(parameters=h, verbose=0) * (1 + 1e-6)
+        assert solution.bound <= worst and minorant.lowest(h, h) <= worst
+
+
+@given(seed=st.integers(0, 10**6), noise=st.sampled_from([1e-9, 1e-7, 1e-5, 1e-3, 1e-1]))
+def test_no_damaged_dual_point_gives_a_false_bound(seed, noise):
+    rng, solver = np.random.default_rng(seed), node_solver(PROBLEMS["gradient-descent"])
+    relaxation, program = solver.relaxation, small_box(solver)
+    exact = solver.solve(program, EXACT, Clock())
+    x, w, z = exact.point
+    growth = 1 + noise * rng.random()
+    w, z = growth * w * (1 + noise * rng.normal(size=len(w))), growth * z
+    w[0] += noise
+    shared = relaxation.blocks, relaxation.pattern.cones, relaxation.pattern.rows, program.coupling
+    bound = certify(*shared, program.cost, relaxation.ceiling, x, w, z, exact.minorant.copy())
+    assert program.offset + program.unit * bound <= exact.bound * (1 + 1e-6)
