@@ -5,7 +5,8 @@ import pytest
 
 from bnbqcqp import InputError
 from bnbqcqp.backends.conic import ConicSolution
-from pep_models import PEP, Expression, InfeasibleError, Point, SolverError, UnboundedError, sdp
+from pep_models import PEP, Expression, InfeasibleError, Point, SolverError, UnboundedError
+from pep_models.analysis import sdp
 from pep_models.functions import ConvexFunction, SmoothConvexFunction
 from pep_models.operators import NonexpansiveOperator
 
