@@ -1,0 +1,11 @@
+"""The tolerances that several checks share. One that a single check uses stands beside that check.
+
+Each is a share of the terms that it is compared with, so none depends on the units of a variable or a row.
+"""
+
+# A short computation in double precision errs by less than this share of the size of its terms.
+ROUNDING = 2e-15
+
+# A sum below this share of the size of its own terms counts as zero. A claim that uses this is exact for
+# coefficients changed by that share. It is all that is forgiven on a variable that has no bound.
+CANCELLATION = 1e-13
