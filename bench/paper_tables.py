@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bnbqcqp.result import gap_text
+from pep_models.analysis.guarantee import evaluate, never
 from pep_models.design import Design
-from pep_models.design.guarantee import evaluate, never
 from pep_models.design.structure import extreme_multipliers, slack_pivots, sparse_proof
 from pep_models.design.task import Task
 from pep_models.setups import SETUPS, Setup

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from bnbqcqp.support.arrays import Floats
+from pep_models.analysis.frame import NEARLY_DEPENDENT
+from pep_models.analysis.guarantee import Guarantee
 from pep_models.design.cones import Scaling, stacks_of
-from pep_models.design.frame import NEARLY_DEPENDENT
-from pep_models.design.guarantee import Guarantee
 from pep_models.design.newton import Linearisation, NewtonSystem
 from pep_models.design.task import Task
 

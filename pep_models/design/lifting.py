@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pep_models.design.monomials import Monomial, Monomials
+from pep_models.analysis.monomials import Monomial, Monomials
 from pep_models.design.task import ParameterConstraints, Task
 
 # Beyond this many products the larger box costs too much.

@@ -17,10 +17,10 @@ from bnbqcqp.presolve.factored import with_factors
 from bnbqcqp.runtime.log import Log, plural
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
+from pep_models.analysis.guarantee import Guarantee, Stop, evaluate
+from pep_models.analysis.sides import CENTRAL_GAP
 from pep_models.design.descent import Descent
-from pep_models.design.guarantee import Guarantee, Stop, evaluate
 from pep_models.design.scaled_problem import scaled_problem
-from pep_models.design.sdp import CENTRAL_GAP
 from pep_models.design.task import Task
 from pep_models.language.model import PepModel
 

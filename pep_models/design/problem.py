@@ -11,7 +11,7 @@ import numpy as np
 from bnbqcqp.problem import Problem, PsdConstraint
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats, Ints
-from pep_models.design.monomials import Monomial, Monomials
+from pep_models.analysis.monomials import Monomial, Monomials
 from pep_models.design.task import Task
 from pep_models.language.model import PepModel
 

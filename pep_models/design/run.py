@@ -11,10 +11,10 @@ from bnbqcqp.runtime.log import Log, plural
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
-from pep_models.design.guarantee import Guarantee, Stop, evaluate
+from pep_models.analysis.guarantee import Guarantee, Stop, evaluate
+from pep_models.analysis.sides import load_kernels
 from pep_models.design.local import NEARBY, Growth, LocalSearch, Start
 from pep_models.design.result import Design, Moment
-from pep_models.design.sdp import load_kernels
 from pep_models.design.task import Task
 from pep_models.language.errors import InfeasibleError, UnboundedError
 from pep_models.language.model import PepModel

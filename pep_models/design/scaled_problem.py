@@ -7,7 +7,7 @@ import numpy as np
 
 from bnbqcqp.problem import Problem
 from bnbqcqp.support.arrays import Floats
-from pep_models.design.guarantee import Guarantee, framed_sdp
+from pep_models.analysis.guarantee import Guarantee, framed_sdp
 from pep_models.design.lifting import lift_products
 from pep_models.design.problem import formulate
 from pep_models.design.task import Task

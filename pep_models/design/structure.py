@@ -11,9 +11,9 @@ import numpy as np
 
 from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats, Ints
-from pep_models.design.dual import DualProgram
-from pep_models.design.guarantee import ACCURACY, Guarantee, Stop, evaluate, framed_sdp
-from pep_models.design.sdp import solve_sdp
+from pep_models.analysis.dual import DualProgram
+from pep_models.analysis.guarantee import ACCURACY, Guarantee, Stop, evaluate, framed_sdp
+from pep_models.analysis.sides import solve_sdp
 from pep_models.design.task import Task
 
 # Multipliers count as optimal within this share of the value, which leaves them an interior.

@@ -11,9 +11,10 @@ from scipy import sparse
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.errors import InputError
 from pep_models.analysis.compiler import compile_pep
+from pep_models.analysis.dual import DualProgram, dualise
 from pep_models.analysis.gram_program import GramProgram
-from pep_models.design.dual import DualProgram, dualise
-from pep_models.design.monomials import Monomials
+from pep_models.analysis.monomials import Monomials
+from pep_models.analysis.reduction import reduce
 from pep_models.language.model import PepModel
 
 # Returned parameters meet their constraints to this share of the terms, far inside the engine's tolerance.
@@ -133,7 +134,7 @@ class Task:
 
     def without(self, labels: Collection[str]) -> "Task":
         """The task in which proofs may not use these inequalities."""
-        return replace(self, dual=dualise(self.program, len(self.names), labels))
+        return replace(self, dual=dualise(self.program, len(self.names), reduce(self.program, labels)))
 
     @cached_property
     def constrained_dual(self) -> DualProgram:
@@ -149,6 +150,10 @@ class Task:
         )
         return replace(
             dual,
+            columns=np.append(
+                np.insert(dual.columns, 1 + dual.zeros, np.full(equations, -1)),
+                np.full((~is_equation).sum(), -1),
+            ),
             zeros=dual.zeros + equations,
             psd=dual.psd + (1,) * (len(is_equation) - equations),
             monomials=Monomials(dual.monomials.factors + self.constraints.monomials.factors, len(self.names)),

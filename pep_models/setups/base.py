@@ -15,9 +15,9 @@ from bnbqcqp.problem import Problem
 from bnbqcqp.result import Interrupted
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
+from pep_models.analysis.guarantee import evaluate, never
 from pep_models.design import Design, Growth, design
 from pep_models.design.export import export
-from pep_models.design.guarantee import evaluate, never
 from pep_models.design.task import Task
 from pep_models.pep import PEP
 

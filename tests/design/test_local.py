@@ -10,8 +10,8 @@ from design.design_models import descent, proximal_gradient
 from bnbqcqp import InputError, Interrupted
 from bnbqcqp.backends.ipopt import has_ipopt
 from pep_models import PEP, InfeasibleError, UnboundedError
+from pep_models.analysis.guarantee import evaluate, never
 from pep_models.design import Growth
-from pep_models.design.guarantee import evaluate, never
 from pep_models.design.task import Task
 from pep_models.setups import GradientDescent, Nonconvex, StronglyConvex
 

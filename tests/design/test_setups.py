@@ -7,9 +7,9 @@ import pytest
 
 from bnbqcqp import InputError
 from pep_models import PEP
+from pep_models.analysis.guarantee import evaluate, never
 from pep_models.commands.setup_flags import NAMES
 from pep_models.design import Link, chain, potential_coefficients
-from pep_models.design.guarantee import evaluate, never
 from pep_models.design.structure import extreme_multipliers, slack_pivots, sparse_proof
 from pep_models.design.task import Task
 from pep_models.functions import SmoothConvexFunction

@@ -10,7 +10,6 @@ A block is a lower triangle, row by row. The slack of the Gram matrix comes firs
 come the multipliers of the model's matrix constraints.
 """
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,12 +19,17 @@ from scipy import sparse
 from bnbqcqp.backends.conic import off_diagonal
 from bnbqcqp.support.arrays import Floats, Ints
 from pep_models.analysis.gram_program import GramProgram
-from pep_models.design.monomials import Monomials
-from pep_models.design.reduction import reduce
+from pep_models.analysis.monomials import Monomials
+from pep_models.analysis.reduction import Reduction, reduce
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DualProgram:
+    """`forms` gives the form of the Gram program that each multiplier weights, and `columns` the column that
+    each row stands for. That is -1 for the rows that only repeat the multipliers of a matrix."""
+
+    forms: Ints
+    columns: Ints
     names: tuple[str, ...]
     nonnegatives: int
     zeros: int
@@ -92,13 +96,13 @@ class DualProgram:
         return terms, places % rows, np.searchsorted(places, rows * np.arange(columns + 1))
 
 
-def dualise(program: GramProgram, parameters: int, without: Collection[str] = ()) -> DualProgram:
+def dualise(program: GramProgram, parameters: int, kept: Reduction | None = None) -> DualProgram:
     """The Lagrangian is form_0 - sum y_k form_k + sum <Y, matrix>. Its constant is the objective, its terms
     in the scalars vanish, and its terms in the Gram matrix are minus the slack.
 
-    The inequalities with the labels in `without` get no multiplier.
+    Only what is `kept` gets multipliers and rows. By default that is `reduce(program)`.
     """
-    kept = reduce(program, without)
+    kept = kept or reduce(program)
     forms, width = program.shape
     constraints = np.append(kept.inequalities, kept.equations)
     entries = np.arange(1 + program.inequalities + program.equations, forms)
@@ -121,6 +125,8 @@ def dualise(program: GramProgram, parameters: int, without: Collection[str] = ()
     used, monomial = np.unique(np.concatenate([0 * entries, program.monomial[terms]]), return_inverse=True)
     own = np.arange(len(entries))
     return DualProgram(
+        forms=np.append(constraints, entries),
+        columns=np.append(columns, np.full(len(entries), -1)),
         names=(*(program.labels[k - 1] for k in constraints), *_entry_names(program.matrix_sizes)),
         nonnegatives=len(kept.inequalities),
         zeros=len(kept.free),

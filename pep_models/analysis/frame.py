@@ -12,7 +12,7 @@ from scipy import sparse
 from bnbqcqp.backends.conic import off_diagonal
 from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats
-from pep_models.design.dual import DualProgram
+from pep_models.analysis.dual import DualProgram
 
 # Below this eigenvalue of the central Gram matrix, with its diagonal scaled to 1, scaling the basis vectors
 # is not enough. The basis is then changed, which makes the SDP dense.

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from bnbqcqp.support.arrays import Floats
-from pep_models.design.dual import DualProgram
-from pep_models.design.frame import Frame
-from pep_models.design.sdp import Sdp, solve_sdp
+from pep_models.analysis.dual import DualProgram
+from pep_models.analysis.frame import Frame
+from pep_models.analysis.sides import Sdp, solve_sdp
 
 # The relative accuracy asked of a value that is reported.
 ACCURACY = 1e-9

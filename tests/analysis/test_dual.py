@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from bnbqcqp.certify.feasibility import is_feasible
 from pep_models import PEP
+from pep_models.analysis.guarantee import evaluate, never
+from pep_models.analysis.reduction import dependent_columns
 from pep_models.design.cholesky import cholesky_form
-from pep_models.design.guarantee import evaluate, never
 from pep_models.design.problem import design_problem
-from pep_models.design.reduction import dependent_columns
 from pep_models.design.task import Task
 from pep_models.functions import ConvexFunction, SmoothFunction, SmoothStronglyConvexQuadraticFunction
 from pep_models.setups import GradientDescent, Nonconvex, StronglyConvex, WeaklyConvex

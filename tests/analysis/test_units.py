@@ -1,0 +1,87 @@
+"""The normalised program does not depend on the units in which a model is written."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pep_models import PEP
+from pep_models.analysis.units import normalise
+from pep_models.functions import (
+    ConvexFunction,
+    ConvexLipschitzFunction,
+    SmoothStronglyConvexFunction,
+    SmoothStronglyConvexQuadraticFunction,
+)
+from pep_models.primitive_steps import proximal_step
+
+
+def momentum(L, R, kind=SmoothStronglyConvexFunction, ratio=0.1):
+    pep = PEP()
+    f = pep.declare_function(kind, mu=ratio * L, L=L)
+    best, x = f.stationary_point(), pep.set_initial_point()
+    pep.set_initial_condition((x - best) ** 2 <= R**2)
+    step, beta = pep.declare_parameters(2, bounds=([0.1 / L, 0], [3 / L, 1]), start=[1 / L, 0.2])
+    last = x
+    for _ in range(2):
+        x, last = x - step * f.gradient(x) + beta * (x - last), x
+    pep.set_performance_metric(f(x) - f(best))
+    return pep
+
+
+def nonsmooth(L, R, proximal):
+    pep = PEP()
+    f = pep.declare_function(ConvexFunction) if proximal else ConvexLipschitzFunction(M=L * R)
+    best, x = f.stationary_point(), pep.set_initial_point()
+    pep.set_initial_condition((x - best) ** 2 <= R**2)
+    for step in pep.declare_parameters(2, bounds=(0, 1 / L), start=0.5 / L):
+        x = proximal_step(x, f, step)[0] if proximal else x - step * f.gradient(x)
+    pep.set_performance_metric(f(x) - f(best))
+    return pep
+
+
+MODELS = {
+    "momentum": momentum,
+    "ill conditioned": lambda L, R: momentum(L, R, ratio=1e-9),
+    "quadratic": lambda L, R: momentum(L, R, SmoothStronglyConvexQuadraticFunction),
+    "subgradient": lambda L, R: nonsmooth(L, R, False),
+    "proximal": lambda L, R: nonsmooth(L, R, True),
+}
+
+
+def box_of(pep):
+    return tuple(np.array([parameter.bounds for parameter in pep.parameters]).T)
+
+
+@pytest.mark.parametrize("name", MODELS)
+@settings(max_examples=8, deadline=None, derandomize=True)
+@given(L=st.integers(-8, 8), R=st.integers(-8, 8))
+def test_the_normalised_program_has_no_units(name, L, R):
+    L, R = 10.0**L, 10.0**R
+    plain, scaled = MODELS[name](1, 1), MODELS[name](L, R)
+    (first, old), (second, new) = (normalise(pep.compile(), box_of(pep)) for pep in (plain, scaled))
+    assert second.coefficient == pytest.approx(first.coefficient, rel=1e-9, abs=0)
+    assert new.objective == pytest.approx(L * R**2 * old.objective, rel=1e-9, abs=0)
+    box = np.array(new.box(*box_of(scaled)))
+    assert box == pytest.approx(np.array(old.box(*box_of(plain))), rel=1e-15)
+    for low, high, unit, parameter in zip(*box, new.parameters, scaled.parameters, strict=True):
+        assert Fraction(low) * Fraction(unit) <= parameter.bounds[0]
+        assert Fraction(high) * Fraction(unit) == parameter.bounds[1]
+
+
+def test_a_small_constant_is_not_taken_for_a_unit():
+    pep = momentum(1, 1, ratio=1e-12)
+    units = normalise(pep.compile(), box_of(pep))[1]
+    assert np.abs(np.log2([*units.vectors, *units.scalars, *units.parameters])).max() < 2.5
+
+
+def test_binary_units_and_adopted_ones():
+    pep = MODELS["quadratic"](1000, 0.3)
+    program = pep.compile()
+    exact, units = normalise(program, box_of(pep), binary=True)
+    assert np.frexp(exact.coefficient)[0].tolist() == np.frexp(program.coefficient)[0].tolist()
+    adopted = normalise(program, parameter_units=units.parameters)[1]
+    assert adopted.parameters is units.parameters
+    assert np.abs(np.log2(adopted.vectors / units.vectors)).max() < 2
