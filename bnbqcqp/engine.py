@@ -152,7 +152,7 @@ class _Run:
             return Frontier([Node(reduced.lower.copy(), reduced.upper.copy())])
         self.incumbent.offer(nothing)
         refused = self.incumbent.best.x is None and is_feasible(reduced, nothing)
-        return Frontier([], reduced.value(nothing) if refused else np.inf)
+        return Frontier([], reduced.value(nothing) if refused else self.incumbent.best.value)
 
     def _search_here(self, presolved: Presolved) -> None:
         options, monitor = self.options, self.monitor

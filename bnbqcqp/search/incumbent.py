@@ -39,20 +39,20 @@ class Incumbent:
         self.unbounded = False
         self.disputed = False  # a better point was feasible after presolve, but not in the user's problem
         self.on_better: Callable[[], None] = lambda: None
-        self._presolved: Presolved | None = None
+        self.presolved: Presolved | None = None
         self._options = options
         self._lock = threading.RLock()
 
     def use(self, presolved: Presolved) -> None:
         """Name the problem that `offer` and `Best.point` speak of."""
         with self._lock:
-            self._presolved = presolved
+            self.presolved = presolved
             self.best = self.best._replace(point=self._reduced(self.best.x))
 
     def offer(self, candidate: Floats | Ray) -> None:
         """Take a point or a ray of the presolved problem."""
-        assert self._presolved is not None
-        reduced, restore = self._presolved.problem, self._presolved.restore
+        assert self.presolved is not None
+        reduced, restore = self.presolved.problem, self.presolved.restore
         if isinstance(candidate, Ray):
             if proves_unbounded(reduced, candidate):
                 self.offer(candidate.point)
@@ -82,6 +82,6 @@ class Incumbent:
         return math.nextafter(proof, math.inf) if value - proof > gap else proof
 
     def _reduced(self, x: Floats | None) -> Floats | None:
-        if x is None or self._presolved is None:
+        if x is None or self.presolved is None:
             return None
-        return snap(self._presolved.problem, self._presolved.reduce(x))
+        return snap(self.presolved.problem, self.presolved.reduce(x))
