@@ -7,12 +7,21 @@ from pathlib import Path
 
 from bnbqcqp.problem import Problem
 from bnbqcqp.runtime.boxes import Boxes
-from bnbqcqp.runtime.checkpoint_file import Saved, encode, fingerprint, read_checkpoint, refusal
+from bnbqcqp.runtime.checkpoint_file import (
+    FIRST_TRUSTED_VERSION,
+    Saved,
+    encode,
+    fingerprint,
+    read_checkpoint,
+    refusal,
+)
 from bnbqcqp.runtime.log import Log, plural
 from bnbqcqp.search.loop import Search
 from bnbqcqp.search.tree import Frontier
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import write_atomically
+
+UNTRUSTED = "the checkpoint is from an earlier release, whose bounds could be wrong"
 
 
 class Checkpoint:
@@ -26,6 +35,7 @@ class Checkpoint:
         self._saved: Saved | None = None
         self._due = math.inf
         self._begun = False
+        self.notice = ""  # for the result's message
 
     def restore(self) -> None:
         """Take what holds whatever presolve does: the incumbent, the bound and its assumptions."""
@@ -36,9 +46,12 @@ class Checkpoint:
         if saved.problem != self._problem or (saved.x is not None and len(saved.x) != incumbent.problem.size):
             raise refusal(self._path, "is the checkpoint of another problem")
         self._log.say(f"Resuming from {self._path} after {plural(saved.processed, 'node')}")
-        self._assumptions += saved.assumptions
-        incumbent.disputed = saved.disputed
-        tree.bound, tree.processed = saved.bound, saved.processed
+        tree.processed = saved.processed
+        if saved.version >= FIRST_TRUSTED_VERSION:
+            self._assumptions += saved.assumptions
+            incumbent.disputed, tree.bound = saved.disputed, saved.bound
+        else:
+            self.notice = f"only the saved point was kept, as {UNTRUSTED}"
         if saved.x is not None:
             incumbent.offer_original(saved.x)
 
@@ -50,16 +63,19 @@ class Checkpoint:
         saved, self._saved, self._presolved = self._saved, None, fingerprint(presolved)
         if saved is None:
             return root
-        if saved.presolved != self._presolved or len(saved.boxes.base) not in (0, 2 * presolved.size):
+        trusted = saved.version >= FIRST_TRUSTED_VERSION
+        if not trusted:
+            cause = UNTRUSTED
+        elif saved.presolved != self._presolved or len(saved.boxes.base) not in (0, 2 * presolved.size):
             cause = "presolve gave another problem"
         elif self._search.incumbent.best.cutoff > max(saved.floor, saved.cutoff):
             cause = "nodes were closed under a looser gap or target"
         else:
             return Frontier(saved.boxes.unpack(), saved.floor, saved.processed)
-        self._log.say(f"Starting from the root with the saved point and bound, as {cause}")
-        if len(saved.boxes.bounds):
+        self._log.say(f"Starting from the root with the saved point{' and bound' * trusted}, as {cause}")
+        if len(saved.boxes.bounds) or not trusted:
             write_atomically(f"{self._path}.old", encode(saved))
-            self._log.say(f"The earlier nodes are kept in {self._path}.old")
+            self._log.say(f"The earlier checkpoint is kept in {self._path}.old")
         return Frontier(root.nodes, root.floor, saved.processed)
 
     def begin(self) -> None:

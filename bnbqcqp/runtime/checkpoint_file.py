@@ -1,9 +1,9 @@
-"""The checkpoint format, as docs/long-runs.md gives it. Every later release must read version 1."""
+"""The checkpoint format, as docs/long-runs.md gives it. A release reads every earlier version."""
 
 import hashlib
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,9 @@ from bnbqcqp.runtime.boxes import Boxes
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 
-VERSION = 1
+VERSION = 2
+# Version 1 has the same layout, but its bounds came from checks that could be wrong.
+FIRST_TRUSTED_VERSION = 2
 _FIRST_LINE = re.compile(rb"bnbqcqp checkpoint (\d+)\r?\n")
 _FIELDS = {"problem": str, "presolved": str, "processed": int, "disputed": bool, "assumptions": list}
 _ARRAYS = {
@@ -43,6 +45,7 @@ class Saved:
     cutoff: float
     x: Floats | None
     boxes: Boxes
+    version: int = VERSION
 
 
 def fingerprint(problem: Problem) -> str:
@@ -67,7 +70,7 @@ def encode(saved: Saved) -> bytes:
     header["lengths"] = {name: len(arrays[name]) for name in _ARRAYS}
     parts = [np.asarray(arrays[name], kind).tobytes() for name, kind in _ARRAYS.items()]
     body = b"".join([json.dumps(header).encode(), b"\n", *parts])
-    return f"bnbqcqp checkpoint {VERSION}\n{hashlib.sha256(body).hexdigest()}\n".encode() + body
+    return f"bnbqcqp checkpoint {saved.version}\n{hashlib.sha256(body).hexdigest()}\n".encode() + body
 
 
 def read_checkpoint(path: Path) -> Saved:
@@ -78,15 +81,16 @@ def read_checkpoint(path: Path) -> Saved:
             first = _FIRST_LINE.fullmatch(file.readline(40))
             if first is None:
                 raise refusal(path, "is not a checkpoint" if file.tell() else "is empty")
-            if int(first[1]) != VERSION:
-                raise refusal(path, f"has format version {int(first[1])}, which needs a later release")
+            version = int(first[1])
+            if not 1 <= version <= VERSION:
+                raise refusal(path, f"has format version {version}, which needs a later release")
             checksum, body = file.readline(80), file.read()
     except OSError as error:
         raise InputError(f"{path}: cannot read: {error.strerror}") from error
     if checksum != hashlib.sha256(body).hexdigest().encode() + b"\n":
         raise refusal(path, "is damaged: its checksum does not match")
     try:
-        return _decode(body)
+        return replace(_decode(body), version=version)
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         raise refusal(path, "is damaged: its parts do not fit together") from None
 

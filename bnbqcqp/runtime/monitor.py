@@ -78,7 +78,8 @@ class Monitor:
 
     def _finish(self, warning: str) -> Result:
         result = result_of(self._search)
-        message = "; ".join(filter(None, (result.message, warning)))
+        notice = self.checkpoint.notice if self.checkpoint else ""
+        message = "; ".join(filter(None, (result.message, notice, warning)))
         result = replace(result, message=message, assumptions=self.assumptions.copy())
         self._callbacks.progress()
         if self._log.verbose:

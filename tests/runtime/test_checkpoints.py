@@ -15,7 +15,7 @@ import bnbqcqp
 from bnbqcqp import InputError, engine, solve
 from bnbqcqp.presolve import Presolved
 from bnbqcqp.runtime.boxes import Boxes
-from bnbqcqp.runtime.checkpoint_file import read_checkpoint
+from bnbqcqp.runtime.checkpoint_file import encode, read_checkpoint
 from bnbqcqp.search.relaxator import Node, Stalled
 
 pytestmark = pytest.mark.usefixtures("use_relaxator")
@@ -134,13 +134,24 @@ def test_a_run_without_time_leaves_the_file_alone(path):
     assert path.read_bytes() == before
 
 
-def test_version_1_still_resumes(path):
+def test_version_1_gives_its_point_and_nothing_that_it_proved(path):
     shutil.copy(VERSION_1, path)
     resumed = solve(stored_problem(), checkpoint=path, node_limit=0)
-    assert (resumed.nodes, resumed.objective, resumed.bound) == (12, -1.15625, -0.53125)
-    assert len(read_checkpoint(path).boxes.bounds) == 9
+    assert (resumed.nodes, resumed.objective, resumed.bound) == (12, -1.15625, None)
+    assert "earlier release" in resumed.message
+    assert Path(f"{path}.old").read_bytes() == VERSION_1.read_bytes()
+    saved = read_checkpoint(path)
+    assert (saved.version, saved.boxes.depths.tolist(), saved.floor) == (2, [0], 1.15625)
     result = solve(stored_problem(), checkpoint=path, watch=[0.375, -0.625])
     assert (result.status, result.objective) == ("optimal", -1)
+
+
+def test_a_false_claim_in_version_1_is_not_repeated(path):
+    claim = replace(read_checkpoint(VERSION_1), bound=1.15625, floor=1.15625, boxes=Boxes.pack([]))
+    path.write_bytes(content := encode(claim))
+    assert solve(stored_problem(), checkpoint=path, time_limit=0).bound is None
+    assert solve(stored_problem(), checkpoint=path).objective == -1
+    assert Path(f"{path}.old").read_bytes() == content
 
 
 def resealed(content, old, new):
@@ -158,7 +169,7 @@ def resealed(content, old, new):
         (lambda content: content[:25], "checksum"),
         (lambda content: content[:-3] + b"\1" + content[-2:], "checksum"),
         (lambda content: content.replace(b"\n", b"\r\n"), "checksum"),
-        (lambda content: content.replace(b"checkpoint 1", b"checkpoint 2"), "format version 2"),
+        (lambda content: content.replace(b"checkpoint 1", b"checkpoint 3"), "format version 3"),
         (lambda content: resealed(content, b'"x": 2', b'"x": 3'), "do not fit"),
         (lambda content: resealed(content, b'"processed": 12', b'"processed": "12"'), "do not fit"),
         (lambda content: resealed(content, b'"lengths"', b'"widths"'), "do not fit"),
