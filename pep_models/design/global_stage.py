@@ -44,8 +44,7 @@ def _branch_and_bound(
 ) -> Result:
     scaled = scaled_problem(restriction.task, restriction.proof, restriction.largest_multiplier)
     options, unit = run.options, scaled.unit
-    if unit != 1:
-        run.log.say(f"The objective below is in units of {unit:.6g}")
+    run.log.say(f"The objective below is in units of {unit * run.unit:.6g}")
 
     def record(progress: Progress) -> None:
         value, bound = (None if end is None else end * unit for end in (progress.objective, progress.bound))
@@ -55,8 +54,8 @@ def _branch_and_bound(
     keywords = keywords | {
         "time_limit": max(0.0, run.clock.remaining() - run.reserve),
         "rel_gap": share * options.rel_gap,
-        "abs_gap": share * options.abs_gap / unit,
-        "target": None if options.target is None else options.target / unit,
+        "abs_gap": share * options.abs_gap / (unit * run.unit),
+        "target": None if options.target is None else options.target / (unit * run.unit),
         "node_limit": None if options.node_limit is None else max(0, options.node_limit - run.nodes),
     }
     try:

@@ -89,10 +89,10 @@ class LocalSearch:
         early.stop = stop
         models = iter(growth.models)
         while not stop() and (model := next(models, None)) is not None:
-            rung = Task.of(model)
+            rung = Task.of(model, normalised=True)
             solved = early.explore(rung, self._grown_starts(rung, growth, parents) or [Start(rung.start)])
             if solved and not stop():
-                parents = solved
+                parents = [Found(value * rung.units.objective, rung.stated(at)) for value, at in solved]
                 log.say(f"  with {plural(len(rung.names), 'parameter')}: about {parents[0].value:.4g}")
         return self._grown_starts(task, growth, parents)
 
@@ -159,7 +159,10 @@ class LocalSearch:
         allowed = max(1.0, FEWEST_STARTS * self.effort, self.effort * BUDGET / _work(task))
         starts: dict[bytes, Start] = {}
         for rank, parent in enumerate(parents[: max(1, math.ceil(PARENTS * self.effort))]):
-            children = [np.asarray(child, dtype=float) for child in extend(parent.parameters, task.start)]
+            children = [
+                task.measured(np.asarray(child, dtype=float))
+                for child in extend(parent.parameters, task.stated(task.start))
+            ]
             count = min(len(children), math.ceil(allowed / 2 / (rank + 1)))
             for place in (np.arange(count) + self.generator.random()) * len(children) / count:
                 starts[children[int(place)].tobytes()] = Start(children[int(place)])

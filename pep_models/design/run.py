@@ -28,6 +28,8 @@ NEW_VALLEY = 1e-5
 
 
 class DesignRun:
+    """Parameters, values and bounds are in the units of the normalised `task`, until `result`."""
+
     def __init__(self, pep: PepModel, keywords: dict[str, Any], local: bool) -> None:
         self.options, self.keywords, self.local = Options.from_keywords(**keywords), keywords, local
         for name in ("target", "checkpoint", "scheduler") if local else ():
@@ -35,7 +37,8 @@ class DesignRun:
                 raise InputError(f"{name} is an option of the global stage, which a local design leaves out")
         self.clock = Clock(self.options.time_limit, self.options.verbose)
         self.log = Log(self.options.verbose)
-        self.task = Task.of(pep)
+        self.pep, self.task = pep, Task.of(pep, normalised=True)
+        self.unit = self.task.units.objective
         if not local:
             self.task.require_box()
         self.best: Guarantee | None = None
@@ -115,7 +118,7 @@ class DesignRun:
             return False
         gap = relative_gap(self.best.value, min(self.bound, self.best.value))
         return gap is not None and (
-            gap <= self.options.rel_gap or self.best.value - self.bound <= self.options.abs_gap
+            gap <= self.options.rel_gap or (self.best.value - self.bound) * self.unit <= self.options.abs_gap
         )
 
     def _why_no_guarantee(self, starts: int) -> InputError:
@@ -129,7 +132,7 @@ class DesignRun:
         )
 
     def _say(self, stage: str) -> None:
-        value = number_text(None if self.best is None else self.best.value)
+        value = number_text(None if self.best is None else self.best.value * self.unit)
         self.log.say(f"{stage}: worst case {value} after {self.clock.elapsed():.2f} s")
 
     def result(self) -> Design:
@@ -138,20 +141,23 @@ class DesignRun:
         bound = None if value is None or self.bound is None else min(self.bound, value)
         status = "interrupted" if self.signalled else "optimal" if self.gap_is_met() else self.status
         self.history.append(Moment(self.clock.elapsed(), value, bound))
+        history = [
+            Moment(seconds, *(None if end is None else end * self.unit for end in ends))
+            for seconds, *ends in self.history
+        ]
+        multipliers = () if best is None else (best.multipliers * task.multiplier_units).tolist()
         return Design(
             status=status,
-            value=value,
-            lower_bound=bound,
+            value=history[-1].value,
+            lower_bound=history[-1].lower_bound,
             gap=relative_gap(value, bound),
-            parameters=task.start if best is None else best.parameters,
+            parameters=task.stated(task.start if best is None else best.parameters),
             names=task.names,
-            multipliers={}
-            if best is None
-            else dict(zip(task.dual.names, best.multipliers.tolist(), strict=True)),
+            multipliers=dict(zip(task.dual.names, multipliers, strict=False)),
             assumptions=self.assumptions,
             warnings=[] if best is None else task.edge_warnings(best.parameters),
             nodes=self.nodes,
             seconds=self.clock.elapsed(),
             message="" if status == "optimal" else self.message,
-            history=self.history,
+            history=history,
         )

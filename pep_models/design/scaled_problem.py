@@ -52,6 +52,6 @@ def scaled_problem(task: Task, point: Guarantee, largest_multiplier: float = mat
     flat, lifted = lift_products(
         replace(task, dual=dual, constraints=constraints, lower=task.lower / sizes, upper=task.upper / sizes)
     )
-    joint = formulate(flat, largest_multiplier * lengths[: dual.nonnegatives])
+    joint = formulate(flat, (largest_multiplier * lengths / task.multiplier_units)[: dual.nonnegatives])
     start = joint.point(lifted.at(point.parameters / sizes), point.multipliers * lengths)
     return ScaledProblem(joint.problem, start, unit, sizes)

@@ -51,7 +51,7 @@ def design(
         raise InputError(f"local_solver must be one of {', '.join(LOCAL_SOLVERS)}, not {local_solver!r}")
     if local and assume_structure:
         raise InputError("assume_structure restricts the lower bound, which a local design does not have")
-    given = [np.array(read_values(pep.parameters, start), dtype=float) for start in starts]
+    given = [run.task.measured(np.array(read_values(pep.parameters, start), dtype=float)) for start in starts]
     with handling_stop_signals(run.on_signal), run.clock.pausing_for_compilation(), single_threaded_blas:
         run.find_feasible(given)
         run.search(given, growth, effort * (1.0 if local else EFFORT_BEFORE_PROOF), local_solver == "ipopt")

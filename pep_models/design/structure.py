@@ -28,7 +28,7 @@ MULTIPLIER_MARGIN, PARAMETER_MARGIN = 1.01, 5.05
 
 @dataclass(frozen=True, eq=False)
 class Restriction:
-    """A task with fewer inequalities and a smaller box, a proof in it, and a bound on its weights."""
+    """A task with fewer inequalities and a smaller box, a proof in it, and a bound on the model's weights."""
 
     task: Task
     proof: Guarantee
@@ -95,14 +95,16 @@ def restrict(task: Task, point: Guarantee, stop: Stop) -> Restriction:
     greatest = extreme_multipliers(task.dual, point, -1.0, stop)
     if greatest is not None and used:
         largest = MULTIPLIER_MARGIN * max(
-            greatest[: task.dual.nonnegatives].max(), proof.multipliers[: len(used)].max()
+            (greatest * task.multiplier_units)[: task.dual.nonnegatives].max(),
+            (proof.multipliers * fewer.multiplier_units)[: len(used)].max(),
         )
         assumptions.append(
             f"no inequality has a weight above {largest:.6g}, a bound guessed from the local solution"
         )
-    reach = PARAMETER_MARGIN * np.abs(point.parameters).max()
-    if reach > 0 and (np.maximum(-task.lower, task.upper) > reach).any():
-        fewer = replace(fewer, lower=np.maximum(task.lower, -reach), upper=np.minimum(task.upper, reach))
+    reach = PARAMETER_MARGIN * np.abs(task.stated(point.parameters)).max()
+    ends = reach / task.units.parameters
+    if reach > 0 and (np.maximum(-task.lower, task.upper) > ends).any():
+        fewer = replace(fewer, lower=np.maximum(task.lower, -ends), upper=np.minimum(task.upper, ends))
         assumptions.append(
             f"no parameter is above {reach:.6g} in size, a bound guessed from the local solution"
         )

@@ -15,6 +15,7 @@ from pep_models.analysis.dual import DualProgram, dualise
 from pep_models.analysis.gram_program import GramProgram
 from pep_models.analysis.monomials import Monomials
 from pep_models.analysis.reduction import reduce
+from pep_models.analysis.units import Units, normalise
 from pep_models.language.model import PepModel
 
 # Returned parameters meet their constraints to this share of the terms, far inside the engine's tolerance.
@@ -47,6 +48,12 @@ class ParameterConstraints:
             np.array([constraint.is_equation for constraint in constraints], dtype=bool),
         )
 
+    def in_units(self, units: Floats) -> "ParameterConstraints":
+        """For parameters measured in `units`, and with a largest coefficient of 1 in each constraint."""
+        matrix = self.matrix.toarray() * self.monomials.at(units)
+        largest = np.abs(matrix).max(axis=1, initial=0.0, keepdims=True)
+        return replace(self, matrix=sparse.csr_array(matrix / np.where(largest > 0, largest, 1.0)))
+
     def at(self, parameters: Floats) -> Floats:
         return self.matrix @ self.monomials.at(parameters)
 
@@ -65,7 +72,11 @@ class ParameterConstraints:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Task:
+    """All numbers are in `units`, but for `stated_box`, which is the box as the model states it."""
+
     program: GramProgram
+    units: Units
+    stated_box: tuple[Floats, Floats]
     dual: DualProgram
     names: tuple[str, ...]
     lower: Floats
@@ -74,22 +85,46 @@ class Task:
     constraints: ParameterConstraints
 
     @staticmethod
-    def of(pep: PepModel) -> "Task":
+    def of(pep: PepModel, normalised: bool = False) -> "Task":
+        """Only a `normalised` task is fit to solve. One in the model's own units is for export."""
         if not pep.parameters:
             raise InputError("the PEP has nothing to design: call declare_parameters, or else solve()")
         program = compile_pep(pep).program
         if not np.isfinite(program.coefficient).all():
             raise InputError("the PEP has a NaN or infinite coefficient")
         lower, upper = np.array([parameter.bounds for parameter in pep.parameters], dtype=float).T
+        box, units, constraints = (
+            (lower, upper),
+            Units.ones(program, len(lower)),
+            ParameterConstraints.of(pep),
+        )
+        if normalised:
+            program, units = normalise(program, box)
+            lower, upper = units.box(*box)
+            constraints = constraints.in_units(units.parameters)
         return Task(
             program=program,
+            units=units,
+            stated_box=box,
             dual=dualise(program, len(lower)),
             names=tuple(parameter.name for parameter in pep.parameters),
             lower=lower,
             upper=upper,
-            start=np.array([parameter.start for parameter in pep.parameters], dtype=float),
-            constraints=ParameterConstraints.of(pep),
+            start=np.array([parameter.start for parameter in pep.parameters]) / units.parameters,
+            constraints=constraints,
         )
+
+    def stated(self, parameters: Floats) -> Floats:
+        """Parameters in the model's own units."""
+        return np.clip(parameters * self.units.parameters, *self.stated_box)
+
+    def measured(self, stated: Floats) -> Floats:
+        """The inverse of `stated`."""
+        return stated / self.units.parameters
+
+    @property
+    def multiplier_units(self) -> Floats:
+        return self.units.multipliers[self.dual.forms]
 
     def require_box(self) -> None:
         for name, width in zip(self.names, self.upper - self.lower, strict=True):
@@ -98,9 +133,7 @@ class Task:
 
     def box_sentences(self) -> list[str]:
         sentences = []
-        for (low, high), run in groupby(
-            zip(self.lower, self.upper, self.names, strict=True), lambda row: row[:2]
-        ):
+        for (low, high), run in groupby(zip(*self.stated_box, self.names, strict=True), lambda row: row[:2]):
             names = [row[2] for row in run]
             subject = f"{names[0]} lies" if len(names) == 1 else f"each of {names[0]} to {names[-1]} lies"
             sentences.append(f"{subject} in the box [{low:.15g}, {high:.15g}]")
