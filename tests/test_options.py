@@ -9,7 +9,7 @@ import pytest
 from bnbqcqp import InputError, Options
 from bnbqcqp.command_line import Parser, add_solver_flags, solver_keywords
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[1] / "docs"
 
 
 def test_the_page_of_options_is_current():

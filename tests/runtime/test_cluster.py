@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 import psutil
 import pytest
-import toy_relaxator
-from distributed import Client, LocalCluster, WorkerPlugin
+from distributed import Client, LocalCluster
 from toy_relaxator import IntervalRelaxator, bottom, bowl
 
 from bnbqcqp import InputError, solve
@@ -36,8 +35,8 @@ def shared_client():
 
 
 @pytest.fixture
-def client(shared_client):
-    shared_client.run(toy_relaxator.install, assumptions=["x is small"])
+def client(shared_client, use_relaxator):
+    use_relaxator(assumptions=["x is small"])
     return shared_client
 
 
@@ -75,18 +74,18 @@ def test_the_time_limit_and_the_target(client):
     assert 0.9 < solve(bowl(), scheduler=client, target=0.9).bound <= 1
 
 
-def test_infeasibility_and_errors_come_back(client):
+def test_infeasibility_and_errors_come_back(client, use_relaxator):
     class Empty(IntervalRelaxator):
         def relax(self, node, goal):
             return Relaxed(node._replace(bound=math.inf))
 
-    client.run(toy_relaxator.install, relaxator=Empty)
+    use_relaxator(relaxator=Empty)
     assert solve(bowl(), scheduler=client).status == "infeasible"
     with pytest.raises(LostOptimum):
         solve(bowl(), scheduler=client, watch=bottom())
 
 
-def test_a_killed_workers_nodes_are_done_again(client, tmp_path):
+def test_a_killed_workers_nodes_are_done_again(client, tmp_path, use_relaxator):
     """The worker that holds the optimum is killed in the middle of that node."""
     grave, optimum = tmp_path / "killed", bottom()
 
@@ -101,14 +100,9 @@ def test_a_killed_workers_nodes_are_done_again(client, tmp_path):
                 psutil.Process().kill()
             return super().relax(node, goal)
 
-    class Installer(WorkerPlugin):
-        def setup(self, worker):
-            toy_relaxator.install(relaxator=Doomed)
-
-    client.register_plugin(Installer(), name="toy")
+    use_relaxator(relaxator=Doomed)
     assert_proved(solve(bowl(), scheduler=client), 1e-4)
     assert grave.exists()
-    client.unregister_worker_plugin("toy")
 
 
 def test_a_lost_scheduler_leaves_the_result_so_far(capsys):
