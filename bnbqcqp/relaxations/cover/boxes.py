@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.relaxations.cover.layout import add_dots
+from bnbqcqp.backends.vectors import add_dots
 from bnbqcqp.relaxations.cover.node_solver import NodeSolution
 from bnbqcqp.relaxations.cover.relaxation import Relaxation
 from bnbqcqp.support.arrays import Floats

@@ -8,18 +8,9 @@ the box, so s_i is at least its constant part less the residual. A deficit is ch
 
 import numpy as np
 
-from bnbqcqp.relaxations.cover.cones import invert
-from bnbqcqp.relaxations.cover.layout import (
-    GROUPS,
-    INEQUALITIES,
-    VARIABLES,
-    Blocks,
-    Cones,
-    Sparse,
-    add_lines,
-    assign,
-    clear,
-)
+from bnbqcqp.backends.cones import Cones, invert
+from bnbqcqp.backends.vectors import Sparse, add_lines, assign, clear
+from bnbqcqp.relaxations.cover.layout import GROUPS, INEQUALITIES, VARIABLES, Blocks
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.jit import kernel
 

@@ -12,6 +12,7 @@ The Schur matrix is held in its upper triangle.
 
 import numpy as np
 
+from bnbqcqp.backends.cones import Cones, cone_hessian
 from bnbqcqp.backends.dense_sdp.lapack import (
     LEFT,
     LOWER,
@@ -23,20 +24,8 @@ from bnbqcqp.backends.dense_sdp.lapack import (
     dtrsm,
     routine,
 )
-from bnbqcqp.relaxations.cover.cones import cone_hessian
-from bnbqcqp.relaxations.cover.layout import (
-    CONES,
-    COUPLINGS,
-    FACTOR,
-    HEAD,
-    INEQUALITIES,
-    VARIABLES,
-    Blocks,
-    Cones,
-    Sparse,
-    assign,
-    clear,
-)
+from bnbqcqp.backends.vectors import Sparse, assign, clear
+from bnbqcqp.relaxations.cover.layout import CONES, COUPLINGS, FACTOR, HEAD, INEQUALITIES, VARIABLES, Blocks
 from bnbqcqp.relaxations.cover.triangles import backward, cholesky, forward
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.jit import vectorised_kernel

@@ -7,25 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bnbqcqp.backends.cones import Cones, invert, longest_step, subtract_product
+from bnbqcqp.backends.vectors import Sparse, add, add_dots, add_lines, assign, clear, dot
 from bnbqcqp.relaxations.cover.certificate import certify
-from bnbqcqp.relaxations.cover.cones import invert, longest_step, subtract_product
 from bnbqcqp.relaxations.cover.elimination import (
     add_matrix,
     add_moments,
     factor_moments,
     solve_blocks,
 )
-from bnbqcqp.relaxations.cover.layout import (
-    Blocks,
-    Cones,
-    Sparse,
-    add,
-    add_dots,
-    add_lines,
-    assign,
-    clear,
-    dot,
-)
+from bnbqcqp.relaxations.cover.layout import Blocks
 from bnbqcqp.relaxations.cover.triangles import cholesky_upper, solve_upper
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.jit import kernel

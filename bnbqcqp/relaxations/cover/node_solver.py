@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from bnbqcqp.backends.cones import invert
 from bnbqcqp.backends.conic import ConicProgram, ConicSolution, off_diagonal
+from bnbqcqp.backends.vectors import add_dots
 from bnbqcqp.relaxations.cover import interior_point
 from bnbqcqp.relaxations.cover.certificate import certify
-from bnbqcqp.relaxations.cover.cones import invert
 from bnbqcqp.relaxations.cover.interior_point import Aim, Iterate, Workspace
-from bnbqcqp.relaxations.cover.layout import COUPLINGS, FACTOR, HEAD, VARIABLES, add_dots
+from bnbqcqp.relaxations.cover.layout import COUPLINGS, FACTOR, HEAD, VARIABLES
 from bnbqcqp.relaxations.cover.pattern import triangle_places
 from bnbqcqp.relaxations.cover.relaxation import NodeProgram, Relaxation
 from bnbqcqp.support.arrays import Floats

@@ -4,6 +4,8 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from bnbqcqp.backends.cones import Cones
+from bnbqcqp.backends.vectors import Indices, Sparse
 from bnbqcqp.relaxations.cover.layout import (
     CONES,
     COUPLINGS,
@@ -13,9 +15,6 @@ from bnbqcqp.relaxations.cover.layout import (
     INEQUALITIES,
     VARIABLES,
     Blocks,
-    Cones,
-    Indices,
-    Sparse,
 )
 from bnbqcqp.relaxations.cover.moments import SIGNS, MomentCone, affine_monomials, exponents, interior_moment
 from bnbqcqp.relaxations.cover.parametric import Monomial

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.relaxations.cover.layout import VARIABLES, Sparse
+from bnbqcqp.backends.vectors import Sparse
+from bnbqcqp.relaxations.cover.layout import VARIABLES
 from bnbqcqp.relaxations.cover.moments import (
     MomentCone,
     affine_monomials,

@@ -6,18 +6,18 @@ from relaxations.cover.cover_problems import SETUPS, node_solver, pep_problem
 from scipy import sparse
 
 from bnbqcqp.backends.clarabel import solve_with_clarabel
-from bnbqcqp.relaxations.cover.boxes import affine_minorant
-from bnbqcqp.relaxations.cover.certificate import certify
-from bnbqcqp.relaxations.cover.cones import (
+from bnbqcqp.backends.cones import (
     LONGEST_STEP,
     STEP_RESOLUTION,
+    Cones,
     invert,
     longest_step,
     subtract_product,
 )
+from bnbqcqp.relaxations.cover.boxes import affine_minorant
+from bnbqcqp.relaxations.cover.certificate import certify
 from bnbqcqp.relaxations.cover.elimination import solve_blocks
 from bnbqcqp.relaxations.cover.interior_point import Aim, factor_system
-from bnbqcqp.relaxations.cover.layout import Cones
 from bnbqcqp.support.clock import Clock
 
 EXACT = Aim(np.inf, -np.inf, 0.0)
