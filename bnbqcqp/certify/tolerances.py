@@ -9,3 +9,7 @@ ROUNDING = 2e-15
 # A sum below this share of the size of its own terms counts as zero. A claim that uses this is exact for
 # coefficients changed by that share. It is all that is forgiven on a variable that has no bound.
 CANCELLATION = 1e-13
+
+# A box is not called empty for a row that it misses by less than this, in the row's own units, since such a
+# point counts as feasible. This only withholds claims.
+NEAR_MISS = 1e-7

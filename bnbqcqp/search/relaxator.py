@@ -42,15 +42,16 @@ class Goal(NamedTuple):
 
 @dataclass
 class Relaxed:
-    """A bounded node. Its box may have shrunk, and its bound is inf if the box holds no better point.
+    """A bounded node. Its box may have shrunk, and its bound is inf if what is left holds no point.
 
-    Points no better than the incumbent may be cut away freely. `trimmed` bounds the objective on
-    whatever else was cut away, so it is the cutoff if that was used to shrink the box.
+    `trimmed` bounds the objective on whatever was cut away, so it is the cutoff, or the incumbent's value,
+    if that was used. The search holds the lesser of it and the node's bound against the incumbent.
     """
 
     node: Node
     trimmed: float = math.inf
     solution: Any = None  # the relaxator's own
+    spares_incumbent: bool = False  # its point was not cut away, so the node's bound alone must hold for it
 
 
 class Stalled(Exception):

@@ -1,86 +1,97 @@
-"""Bounds from any multipliers y of an LP's rows (Neumaier and Shcherbina), and the box that they imply.
+"""Repair of an LP's multipliers, so that the check accepts them on columns without bounds.
 
-With d = cost - A'y, every feasible z has  cost'z >= sum_i y_i side_i + sum_j min(d_j lower_j, d_j upper_j),
-where side_i is the row's lower side if y_i > 0 and its upper side otherwise. Rounding is charged too.
+A solver leaves reduced costs d_j near its tolerance where the check needs them to cancel. Each multiplier
+y_i becomes y_i (1 + t_i), for the least t that solves  sum_i y_i A_ij t_i = d_j  on those columns. This keeps
+the multipliers' signs and does not depend on units. Nothing here is trusted: the result is checked again.
 """
-
-import math
 
 import numpy as np
 
 from bnbqcqp.backends.highs import LinearProgram
+from bnbqcqp.certify.linear import DualBound, dual_bound, far_sides, proves_infeasible, reduced_costs
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.jit import kernel
-from bnbqcqp.tighten.intervals import NEAR_MISS, ROUNDING, times
 
-# Towards a side with no bound, a reduced cost passes only below this share of its column's terms.
-FREE_RESIDUAL = 1e-9
-# Such a reduced cost is charged as if the bound were this many times the size of the LP's point.
-FREE_REACH = 1e3
-# A Farkas ray comes with no point, and is checked as if there were one of this size.
-FAR_POINT = 1e4
-# A scaled bound beyond this would magnify mere rounding past any gap, and counts as none.
-FAR_BOUND = 1e9
-# A multiplier below this share of the largest is noise from the factorisation.
-DUAL_NOISE = 1e-13
+REPAIRS = 4
+MOST_STEPS = 300
+# A multiplier below this share of the largest is likely to be noise from the solver's factorisation.
+NOISE = 1e-13
+# A reduced cost of the right sign is held at zero if it is below this share of its terms.
+NEARLY_ZERO = 1e-7
+# A multiplier that a repair shrinks to this share was meant to vanish.
+VANISHED = 1e-6
 
 
-@kernel
-def dual_bound(program: LinearProgram, weight: float, duals: Floats, point: Floats) -> tuple[float, Floats]:
-    """A bound on weight * cost'z, and reduced costs that are rounded towards zero.
-
-    With a weight of 0, a positive bound proves the LP infeasible.
-    """
-    cost, lower, upper, start, column, value, row_lower, row_upper = program
-    reduced, size = np.empty(len(cost)), np.empty(len(cost))
-    for j in range(len(cost)):
-        reduced[j], size[j] = weight * cost[j], abs(weight * cost[j])
-    largest = 0.0
-    for y in duals:
-        largest = max(largest, abs(y))
-    bound = magnitude = 0.0
-    for i in range(len(row_lower)):
-        y = duals[i]
-        side = row_lower[i] if y > 0 else row_upper[i]
-        if abs(y) > DUAL_NOISE * largest and abs(side) < math.inf:
-            bound, magnitude = bound + y * side, magnitude + abs(y * side)
-            for e in range(start[i], start[i + 1]):
-                reduced[column[e]] -= y * value[e]
-                size[column[e]] += abs(y * value[e])
-    for j in range(len(cost)):
-        d, error, low, high = reduced[j], ROUNDING * size[j], lower[j], upper[j]
-        reduced[j] = d - error if d > error else d + error if d < -error else 0.0
-        noise = DUAL_NOISE * 100 * largest if size[j] > abs(weight * cost[j]) else 0.0
-        if abs(d) <= FREE_RESIDUAL * size[j] + noise:
-            reach = FREE_REACH * max(1.0, abs(point[j]), low, -high)
-            low = -reach if low < -max(FAR_BOUND, reach) else low
-            high = reach if high > max(FAR_BOUND, reach) else high
-            reduced[j] = 0.0
-        term = min(
-            times(d - error, low), times(d + error, low), times(d - error, high), times(d + error, high)
-        )
-        bound, magnitude = bound + term, magnitude + abs(term)
-    bound -= ROUNDING * math.sqrt(1.0 + len(cost) + len(row_lower)) * magnitude
-    return (bound if abs(bound) < math.inf else -math.inf), reduced
+def repaired_bound(program: LinearProgram, duals: Floats, point: Floats) -> DualBound:
+    """The best checked bound on the cost from these multipliers and their repairs."""
+    proof = dual_bound(program, 1.0, duals, point)
+    return proof if proof.culprit < 0 else _repair(program, 1.0, duals, point, proof)[0]
 
 
-def proves_infeasible(program: LinearProgram, ray: Floats, miss: float = NEAR_MISS) -> bool:
-    """Whether the ray shows that every point misses some row by more than `miss`."""
-    far = np.full(len(program.cost), FAR_POINT)
-    return bool(dual_bound(program, 0.0, ray, far)[0] > miss * np.abs(ray).sum())
+def is_infeasible(program: LinearProgram, ray: Floats, room: Floats) -> bool:
+    """Whether the Farkas ray, or a repair of it, passes `proves_infeasible`."""
+    if proves_infeasible(program, ray, room):
+        return True
+    origin = np.zeros(len(program.cost))
+    ray = _repair(program, 0.0, ray, origin, dual_bound(program, 0.0, ray, origin))[1]
+    return proves_infeasible(program, ray, room)
+
+
+def _repair(
+    program: LinearProgram, weight: float, duals: Floats, point: Floats, proof: DualBound
+) -> tuple[DualBound, Floats]:
+    best = proof, duals
+    for attempt in range(REPAIRS + 1):
+        if proof.culprit < 0 or not np.isfinite(duals).all():
+            break
+        if attempt == 0:
+            tried = np.where(np.abs(duals) > NOISE * np.abs(duals).max(initial=0.0), duals, 0.0)
+        else:
+            tried = duals = _least_squares_step(program, weight, duals, point)
+        proof = dual_bound(program, weight, tried, point)
+        if proof.value > best[0].value:
+            best = proof, tried
+    return best
 
 
 @kernel
-def tighten_by_reduced_costs(
-    program: LinearProgram, reduced: Floats, room: float, scale: Floats, lower: Floats, upper: Floats
-) -> None:
-    """Keep the points that lie at most `room` above the dual bound. The box is the LP's times `scale`."""
-    for j in range(len(reduced)):
-        if reduced[j] != 0:
-            base = program.lower[j] if reduced[j] > 0 else program.upper[j]
-            step = room / abs(reduced[j])
-            step += ROUNDING * (step + abs(base))
-            if reduced[j] > 0:
-                upper[j] = min(upper[j], max((base + step) * scale[j], lower[j]))
-            else:
-                lower[j] = max(lower[j], min((base - step) * scale[j], upper[j]))
+def _least_squares_step(program: LinearProgram, weight: float, duals: Floats, point: Floats) -> Floats:
+    """Conjugate gradients on the equations M t = d, each divided by the size of its column's terms."""
+    _, lower, upper, start, column, value, row_lower, row_upper = program
+    residual, size = reduced_costs(program, weight, duals)
+    unit, y = np.zeros(len(lower)), np.zeros(len(duals))
+    for j in range(len(lower)):
+        far_below, far_above = far_sides(lower[j], upper[j], point[j])
+        margin = NEARLY_ZERO * size[j]
+        if (far_below and residual[j] > -margin) or (far_above and residual[j] < margin):
+            unit[j] = 1 / size[j] if size[j] > 0 else 0.0
+        residual[j] *= unit[j]
+    for i in range(len(y)):
+        y[i] = duals[i] if abs(row_lower[i] if duals[i] > 0 else row_upper[i]) < np.inf else 0.0
+    t, gradient, direction, image = np.zeros(len(y)), np.zeros(len(y)), np.zeros(len(y)), np.zeros(len(unit))
+    previous = first = 0.0
+    for step in range(MOST_STEPS):
+        norm = 0.0
+        for i in range(len(y)):
+            gradient[i] = 0.0
+            for e in range(start[i], start[i + 1] if y[i] != 0 else 0):
+                gradient[i] += y[i] * value[e] * unit[column[e]] * residual[column[e]]
+            norm += gradient[i] * gradient[i]
+        first = norm if step == 0 else first
+        if not norm > max(1e-24 * first, 1e-36):
+            break
+        for i in range(len(y)):
+            direction[i] = gradient[i] + (norm / previous * direction[i] if step else 0.0)
+            for e in range(start[i], start[i + 1] if y[i] != 0 else 0):
+                image[column[e]] += y[i] * value[e] * unit[column[e]] * direction[i]
+        curvature = 0.0
+        for j in range(len(unit)):
+            curvature += image[j] * image[j]
+        for j in range(len(unit)):
+            residual[j], image[j] = residual[j] - norm / curvature * image[j], 0.0
+        for i in range(len(y)):
+            t[i] += norm / curvature * direction[i]
+        previous = norm
+    for i in range(len(y)):
+        y[i] = y[i] + y[i] * t[i] if t[i] > VANISHED - 1 else 0.0
+    return y

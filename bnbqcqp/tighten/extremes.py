@@ -6,9 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from bnbqcqp.backends.highs import LinearProgram, Simplex
+from bnbqcqp.certify.linear import tighten_by_reduced_costs
+from bnbqcqp.certify.tolerances import NEAR_MISS, ROUNDING
 from bnbqcqp.support.arrays import Floats, Ints
-from bnbqcqp.tighten.duals import dual_bound, proves_infeasible, tighten_by_reduced_costs
-from bnbqcqp.tighten.intervals import ROUNDING
+from bnbqcqp.tighten.duals import is_infeasible, repaired_bound
 
 # A side is skipped once some point of the LP has come within this share of the interval.
 NEAR_SIDE = 0.01
@@ -49,8 +50,10 @@ def tighten_by_extremes(
         outcome, point, duals = simplex.solve(primal=True)
         if outcome == "infeasible":
             outcome, point, duals = simplex.solve()
-            return not (outcome == "infeasible" and proves_infeasible(program, duals))
-        bound, reduced = dual_bound(program, 1.0, duals, point)
+            return not (
+                outcome == "infeasible" and is_infeasible(program, duals, np.full(len(duals), NEAR_MISS))
+            )
+        bound, reduced, _ = repaired_bound(program, duals, point)
         if bound > -math.inf:
             reach = upper[column] / scale[column] if sign > 0 else -lower[column] / scale[column]
             if bound < reach < math.inf:

@@ -8,8 +8,8 @@ from relaxations.linear.small_problems import random_problem, reference_point, s
 from scipy import sparse
 
 from bnbqcqp.backends.highs import LinearProgram, LinearSolution, Simplex
+from bnbqcqp.certify.linear import dual_bound, proves_infeasible
 from bnbqcqp.support.clock import Clock
-from bnbqcqp.tighten.duals import dual_bound, proves_infeasible
 
 
 def program(cost, lower, upper, matrix, row_lower, row_upper):
@@ -38,8 +38,8 @@ def test_a_farkas_ray_has_the_signs_of_a_dual():
     lp = program([1, 1], [-9, -9], [9, 9], [[1, 1], [1, 1]], [2, -math.inf], [math.inf, 1])
     outcome, _, ray = solved(lp)
     assert outcome == "infeasible"
-    assert proves_infeasible(lp, ray)
-    assert not proves_infeasible(lp, -ray)
+    assert proves_infeasible(lp, ray, np.zeros(2))
+    assert not proves_infeasible(lp, -ray, np.zeros(2))
 
 
 def test_huge_bounds_are_finite_and_infinite_ones_are_not():

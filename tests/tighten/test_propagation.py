@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from relaxations.linear.small_problems import random_problem, solve, whole_points
 
 import bnbqcqp
+from bnbqcqp.certify.intervals import factor_range, parabola_preimage, parabola_range, product_range
 from bnbqcqp.presolve.distances import with_differences
-from bnbqcqp.tighten.intervals import factor_range, parabola_preimage, parabola_range, product_range
 from bnbqcqp.tighten.propagation import Propagator
 
 numbers = st.integers(-40, 40).map(lambda k: k / 4)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.backends.highs import LinearProgram
+from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.relaxations.linear.pool import (
     ITEM,
     KIND,
@@ -25,12 +26,13 @@ from bnbqcqp.relaxations.linear.pool import (
 )
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 from bnbqcqp.support.jit import kernel
-from bnbqcqp.tighten.intervals import ROUNDING
 
 # A cut on a bound beyond this is left empty: the simplex method could not hold its digits.
 LARGEST_CORNER = 1e13
 # Columns are scaled up no further, as the tolerance of a feasible point is absolute near zero.
 SMALLEST_SCALE = 1e-3
+# A column without bounds is scaled by its rows only if they ask for more than this factor.
+ORDINARY = 1e3
 # The simplex method is given costs whose largest lies between 1 and this.
 LARGEST_COST = 1e4
 
@@ -72,17 +74,48 @@ def _power_of_two(value: float) -> float:
 
 
 @kernel
-def column_scales(first: Ints, second: Ints, lower: Floats, upper: Floats) -> Floats:
-    """The geometric mean of each variable's least and greatest likely size."""
+def column_scales(tables: Tables, lower: Floats, upper: Floats) -> Floats:
+    """The geometric mean of each variable's least and greatest likely size.
+
+    A variable with no useful bound takes the least size at which it matters in one of its rows.
+    """
+    first, second = tables.first, tables.second
     size = len(lower) - len(first)
-    scale = np.empty(len(lower))
+    scale, is_open, any_open = np.empty(len(lower)), np.zeros(len(lower), np.bool_), False
     for j in range(size):
         least, most = max(lower[j], -upper[j], 0.0), max(-lower[j], upper[j])
-        most = max(most, SMALLEST_SCALE) if most < LARGEST_CORNER else max(least, 1.0)
+        is_open[j] = not most < LARGEST_CORNER
+        most = max(least, 1.0) if is_open[j] else max(most, SMALLEST_SCALE)
         scale[j] = _power_of_two(1.4 * math.sqrt(max(least, min(most, 1.0)) * most))
+        any_open |= is_open[j]
     for k in range(len(first)):
         scale[size + k] = scale[first[k]] * scale[second[k]]
+        is_open[size + k] = is_open[first[k]] or is_open[second[k]]
+    if any_open:
+        sizes = _sizes_in_rows(tables.rows, is_open, scale)
+        for j in range(size):
+            if ORDINARY * scale[j] < sizes[j] < math.inf:
+                scale[j] = _power_of_two(sizes[j])
+        for k in range(len(first)):
+            scale[size + k] = scale[first[k]] * scale[second[k]]
     return scale
+
+
+@kernel
+def _sizes_in_rows(rows: Rows, is_open: Flags, scale: Floats) -> Floats:
+    """The least value at which each open column matches the other terms of a row, or else the row's side."""
+    start, column, value, row_lower, row_upper = rows
+    sizes = np.full(len(scale), math.inf)
+    for r in range(1, len(row_lower)):
+        largest = 0.0
+        for e in range(start[r], start[r + 1]):
+            if not is_open[column[e]]:
+                largest = max(largest, abs(value[e]) * scale[column[e]])
+        largest = largest or min(abs(row_lower[r]), abs(row_upper[r]))
+        for e in range(start[r], start[r + 1]):
+            if is_open[column[e]] and largest > 0:
+                sizes[column[e]] = min(sizes[column[e]], largest / abs(value[e]))
+    return sizes
 
 
 @kernel

@@ -91,8 +91,10 @@ class Brancher:
         if shares.any():
             j = int(np.argmax(shares))
             return Split(self._sides(lp, j, near[j], 0.0, 0.0))
-        if lp.bound == -math.inf and np.isinf(widths).any():
-            raise Stalled(self._no_bound(int(np.argmax(widths))))
+        if (lp.bound == -math.inf or lp.culprit >= 0) and np.isinf(widths).any():
+            raise Stalled(
+                self._no_bound(lp.culprit if 0 <= lp.culprit < len(spans) else int(np.argmax(widths)))
+            )
         raise Stalled("the LP relaxation is too inaccurate to close a box that cannot be split further")
 
     def _no_bound(self, variable: int) -> str:

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.relaxations.linear.pool import Cuts, from_rows
 from bnbqcqp.relaxations.linear.products import LEAST_MISS
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.jit import kernel
-from bnbqcqp.tighten.intervals import ROUNDING
 from bnbqcqp.tighten.lifting import Lifting
 
 MOST_CONES = 20_000

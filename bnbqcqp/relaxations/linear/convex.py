@@ -10,14 +10,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from bnbqcqp.certify.tolerances import CANCELLATION
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.tighten.lifting import is_binary
 
-# The factors must reproduce each entry of Q to this share of sqrt(Q_ii Q_jj): its last three digits.
-FACTOR_TOLERANCE = 1e-13
 LARGEST_FORM = 600
 MOST_FORMS = 5000
 # Up to this many products of binary variables are kept beside the squares, as their envelopes are strong.
@@ -159,17 +158,18 @@ def _convex_forms(
 
 
 def factorise(matrix: Floats) -> tuple[Floats, Floats] | None:
-    """Pivoted LDL' of a matrix with a positive diagonal: the weights and the rows of L', if it is PSD."""
+    """Pivoted LDL' of a matrix with a positive diagonal: the weights and the rows of L', if it is PSD.
+
+    They reproduce each entry Q_ij to the share CANCELLATION of sqrt(Q_ii Q_jj), in any units.
+    """
     rest, scale = matrix.copy(), np.sqrt(np.diag(matrix))
     weights, factors = [], []
-    while (open_pivots := np.diag(rest) * (np.diag(rest) > FACTOR_TOLERANCE * scale**2)).any():
+    while (open_pivots := np.diag(rest) * (np.diag(rest) > CANCELLATION * scale**2)).any():
         pivot = int(np.argmax(open_pivots))
-        column = np.where(
-            np.abs(rest[pivot]) > FACTOR_TOLERANCE / 10 * scale * scale[pivot], rest[pivot], 0.0
-        )
+        column = np.where(np.abs(rest[pivot]) > CANCELLATION / 10 * scale * scale[pivot], rest[pivot], 0.0)
         weights.append(column[pivot])
         factors.append(column / column[pivot])
         rest -= np.outer(column, factors[-1])
-    if not (np.abs(rest) <= FACTOR_TOLERANCE * np.outer(scale, scale)).all():
+    if not (np.abs(rest) <= CANCELLATION * np.outer(scale, scale)).all():
         return None
     return np.array(weights), np.array(factors)

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.relaxations.linear.pool import NO_CUTS, Cuts, from_dense
 from bnbqcqp.relaxations.linear.products import LEAST_MISS, LEAST_SHARE
 from bnbqcqp.support.arrays import Floats, Ints
-from bnbqcqp.tighten.intervals import ROUNDING
 
 VECTORS_PER_BLOCK = 4
 PRODUCTS_PER_CLIQUE = 20

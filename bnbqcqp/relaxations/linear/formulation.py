@@ -1,9 +1,8 @@
 """All that the linear relaxator derives from the problem once. The workers share it and never write to it."""
 
-import math
-
 import numpy as np
 
+from bnbqcqp.certify.objective_grid import ObjectiveGrid
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.relaxations.linear import structure
@@ -17,9 +16,6 @@ from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.tighten.lifting import OBJECTIVE_ROW, lift
 from bnbqcqp.tighten.propagation import Propagator
-
-# A bound is rounded up to the objective's next value only if it passes the last one by this share of a step.
-STEP_SLACK = 1e-4
 
 
 class Formulation:
@@ -70,24 +66,10 @@ class Formulation:
         self.factor_variables = self._factor_variables()
         mixed = np.append(lifting.first, lifting.second)[np.tile(lifting.first != lifting.second, 2)]
         self.only_squared = ~np.isin(np.arange(problem.size), mixed)
-        self._step = _objective_step(problem)
+        self.grid = ObjectiveGrid.of(problem)
 
     def point(self, x: Floats) -> Floats:
         return self.lifting.point(np.append(x, self._factors(x)))
-
-    def rounded(self, bound: float) -> float:
-        """The least value from `bound` on that the objective can take."""
-        if not self._step or not math.isfinite(bound):
-            return bound
-        offset = self.lifting.offset
-        steps = (bound - offset) / self._step
-        return max(bound, offset + self._step * math.ceil(steps - STEP_SLACK - 1e-9 * abs(steps)))
-
-    def target(self, incumbent: float, cutoff: float) -> float:
-        """Points above this value need not be kept: their objective is at least the cutoff."""
-        if not self._step:
-            return cutoff
-        return min(cutoff, incumbent - self._step * (1 - 10 * STEP_SLACK) + 1e-8 * abs(incumbent))
 
     def _pressed_sides(self) -> tuple[Flags, Flags]:
         """The products that some row would like to be too small, and those too large."""
@@ -106,19 +88,3 @@ class Formulation:
         marked = np.zeros(lifting.size, dtype=bool)
         marked[lifting.first[nonconvex]] = marked[lifting.second[nonconvex]] = True
         return marked[: self.problem.size]
-
-
-def _objective_step(problem: Problem) -> float:
-    """The spacing of the objective's values, or 0 if it has none."""
-    objective, whole = problem.objective, np.append(problem.integer, True)
-    coefficients = objective.coefficient[objective.second >= 0]
-    if not len(coefficients) or not (whole[objective.first] & whole[objective.second]).all():
-        return 0.0
-    for denominator in (1, 2, 4, 10, 100, 1000):
-        scaled = coefficients * denominator
-        if (
-            np.abs(scaled).max() < 1e12
-            and (np.abs(scaled - np.round(scaled)) <= 1e-15 * np.abs(scaled)).all()
-        ):
-            return int(np.gcd.reduce(np.round(scaled).astype(np.int64))) / denominator
-    return 0.0

@@ -11,11 +11,11 @@ import math
 import numpy as np
 
 from bnbqcqp.backends.highs import LinearProgram
+from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.relaxations.linear.node_lp import NodeLp
 from bnbqcqp.relaxations.linear.pool import NO_CUTS, Cuts, from_dense
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.jit import kernel
-from bnbqcqp.tighten.intervals import ROUNDING
 
 # The cut divides by f and by 1 - f, so neither may be smaller than this.
 LEAST_FRACTION = 0.02

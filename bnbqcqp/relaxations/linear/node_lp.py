@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from bnbqcqp.backends.highs import LinearSolution, Outcome, Simplex
+from bnbqcqp.certify.linear import tighten_by_reduced_costs
+from bnbqcqp.certify.tolerances import NEAR_MISS, ROUNDING
 from bnbqcqp.relaxations.linear.assembly import assemble, column_scales
 from bnbqcqp.relaxations.linear.formulation import Formulation
 from bnbqcqp.relaxations.linear.pool import AGE, KIND, MCCORMICK, Cuts, Rules, join
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.jit import kernel
-from bnbqcqp.tighten.duals import dual_bound, proves_infeasible, tighten_by_reduced_costs
-from bnbqcqp.tighten.intervals import NEAR_MISS, ROUNDING
+from bnbqcqp.tighten.duals import is_infeasible, repaired_bound
 
 # The simplex method's word is doubted, and the LP solved afresh, if its duals lose this share of its value.
 DUAL_LOSS = 1e-6
@@ -44,6 +45,7 @@ class NodeLp:
         self.widened = widened
         self.bound = -math.inf
         self.z: Floats | None = None
+        self.culprit = -1  # a column whose missing bound spoilt the last check
         self.outcome: Outcome = "failed"
         self._proof: tuple[float, Floats] | None = None
         self._duals = np.zeros(0)
@@ -53,7 +55,7 @@ class NodeLp:
         """Write the LP for the box as it is now."""
         tables = self.formulation.tables
         self._box = self.lower.copy(), self.upper.copy()
-        self.scale = column_scales(tables.first, tables.second, self.lower, self.upper)
+        self.scale = column_scales(tables, self.lower, self.upper)
         self._assemble()
         self.simplex.load(self.program, basis)
         self._proof = None
@@ -136,9 +138,15 @@ class NodeLp:
     def _assemble(self) -> None:
         self.program, self._factors = assemble(self.formulation.tables, self.cuts, *self._box, self.scale)
         if self.widened:
-            lower, upper = self.program.row_lower - NEAR_MISS, self.program.row_upper + NEAR_MISS
-            count = len(self.formulation.lifting.row_lower)
-            self.program.row_lower[:count], self.program.row_upper[:count] = lower[:count], upper[:count]
+            room = self._near_misses()
+            self.program.row_lower[:] -= room
+            self.program.row_upper[:] += room
+
+    def _near_misses(self) -> Floats:
+        """For each scaled row, the miss that proves nothing. It is absolute for large rows, 0 for cuts."""
+        room = NEAR_MISS * np.minimum(self._factors, 1.0)
+        room[len(self.formulation.lifting.row_lower) :] = 0.0
+        return room
 
     def _unscaled(self, solution: LinearSolution) -> Floats | None:
         z, finite = _unscale(solution.point, self.scale, *self._box)
@@ -149,10 +157,10 @@ class NodeLp:
         self.outcome, self._duals = solution.outcome, solution.duals
         self.z = self._unscaled(solution) if solution.outcome == "solved" else None
         if solution.outcome == "infeasible":
-            if proves_infeasible(self.program, solution.duals, 0.0 if self.widened else NEAR_MISS):
+            if is_infeasible(self.program, solution.duals, self._near_misses() * (not self.widened)):
                 self.bound = math.inf
             return self.bound == math.inf
-        scaled, reduced = dual_bound(self.program, 1.0, solution.duals, solution.point)
+        scaled, reduced, self.culprit = repaired_bound(self.program, solution.duals, solution.point)
         offset = self.formulation.lifting.offset
         bound = scaled / self._factors[0] + offset - ROUNDING * abs(offset)
         self._proof = (bound, reduced) if bound > -math.inf else None

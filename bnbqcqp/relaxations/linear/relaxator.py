@@ -77,8 +77,8 @@ class LinearRelaxator:
 
     def relax(self, node: Node, goal: Goal) -> Relaxed:
         f = self._formulation
-        target = f.target(goal.incumbent, goal.cutoff)
-        trimmed = max(f.rounded(target), goal.cutoff)
+        target = f.grid.target(goal.cutoff)
+        trimmed = max(f.grid.rounded(target), goal.cutoff)
         lower, upper = self._box(node)
         hint: Hint | None = node.hint
         if not self._shrinker.propagate(lower, upper, target):
@@ -94,11 +94,12 @@ class LinearRelaxator:
         self._learn(hint, lp.bound, target)
         if lp.bound < target and node.depth > 0:
             self._shrinker.shrink(lp, goal, target, hint.at_root)
-        bound = max(node.bound, f.rounded(lp.bound), trimmed if lp.bound >= target else -math.inf)
+        bound = max(node.bound, f.grid.rounded(lp.bound), trimmed if lp.bound >= target else -math.inf)
         if hint.at_root:
             self._spans = _spans(lower[: self._size], upper[: self._size])
         bounded = Node(lower[: self._size], upper[: self._size], bound, node.depth)
-        return Relaxed(bounded, trimmed, Solved(lp, hint, self._blame(lp) if lp.bound < target else None))
+        solved = Solved(lp, hint, self._blame(lp) if lp.bound < target else None)
+        return Relaxed(bounded, trimmed, solved, lp.bound > goal.incumbent and self._holds(lp, goal.point))
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats | Ray]:
         solved: Solved | None = relaxed.solution
@@ -150,6 +151,14 @@ class LinearRelaxator:
         lower[: self._size], upper[: self._size] = node.lower, node.upper
         return lower, upper
 
+    def _holds(self, lp: NodeLp, x: Floats | None) -> bool:
+        """Whether the point and its products lie in the LP's box, where all its cuts are valid."""
+        size = self._size
+        if x is None or (x < lp.lower[:size]).any() or (x > lp.upper[:size]).any():
+            return False
+        z = self._formulation.point(x)
+        return bool(((lp.lower <= z) & (z <= lp.upper)).all())
+
     def _learn(self, hint: Hint | None, bound: float, target: float) -> None:
         if hint is not None and hint.side is not None:
             self._brancher.record(hint.side, hint.parent, bound, target)
@@ -164,7 +173,7 @@ class LinearRelaxator:
 
     def _choose(self, lp: NodeLp, z: Floats, found: Blame, inherited: Hint, goal: Goal) -> Split | None:
         f, simplex = self._formulation, self._simplex
-        target = f.target(goal.incumbent, goal.cutoff)
+        target = f.grid.target(goal.cutoff)
 
         def trial(side: Side) -> float:
             lower, upper, before = lp.lower.copy(), lp.upper.copy(), simplex.work
@@ -182,7 +191,7 @@ class LinearRelaxator:
     def _child(self, node: Node, inherited: Hint, side: Side, bound: float) -> Node:
         lower, upper = node.lower.copy(), node.upper.copy()
         lower[side.variable], upper[side.variable] = side.lower, side.upper
-        bound = max(node.bound, self._formulation.rounded(bound))
+        bound = max(node.bound, self._formulation.grid.rounded(bound))
         return Node(lower, upper, bound, node.depth + 1, inherited._replace(side=side))
 
 

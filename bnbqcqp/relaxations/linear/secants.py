@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
+from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.relaxations.linear.assembly import Tables
 from bnbqcqp.relaxations.linear.pool import Cuts, from_rows
 from bnbqcqp.relaxations.linear.products import LEAST_SHARE
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.jit import kernel
-from bnbqcqp.tighten.intervals import ROUNDING
 from bnbqcqp.tighten.lifting import Lifting
 
 

@@ -63,7 +63,7 @@ class Shrinker:
                 )
                 and self.propagate(lp.lower, lp.upper, target)
             ):
-                lp.bound, lp.z = math.inf, None
+                lp.bound, lp.z = target, None
                 return
             lp.load(basis)
             self._cut_loop.run(lp, goal, target, at_root)

@@ -2,12 +2,8 @@
 
 import math
 
+from bnbqcqp.certify.tolerances import NEAR_MISS, ROUNDING
 from bnbqcqp.support.jit import kernel
-
-# A short computation errs by less than this share of the size of its terms.
-ROUNDING = 2e-15
-# A row missed by less than this share of its scale proves nothing: such a point counts as feasible.
-NEAR_MISS = 1e-7
 
 
 @kernel

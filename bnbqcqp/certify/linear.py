@@ -1,0 +1,108 @@
+"""Bounds from any multipliers y of an LP's rows (Neumaier and Shcherbina), and the box that they imply.
+
+With the reduced costs d = cost - A'y, every feasible z has
+
+    cost'z >= sum_i y_i side_i + sum_j min(d_j lower_j, d_j upper_j),
+
+where side_i is the row's lower side if y_i > 0 and its upper side otherwise. Rounding is charged too.
+
+If d_j points to a side of z_j that has no bound, there is no bound, whatever the size of d_j. The one
+exception is a d_j that cancels among its own terms, cost_j and y_i A_ij. The bound then holds for an LP whose
+column j differs by the share CANCELLATION, and that statement does not depend on units.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bnbqcqp.backends.highs import LinearProgram
+from bnbqcqp.certify.intervals import times
+from bnbqcqp.certify.tolerances import CANCELLATION, ROUNDING
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.jit import kernel
+
+# A side this many times further out than the LP's point would magnify mere rounding past any gap. Where a
+# reduced cost cancels, such a side is dropped, which only relaxes the LP.
+FAR_SIDE = 1e9
+
+
+class DualBound(NamedTuple):
+    value: float
+    reduced: Floats  # the reduced costs, rounded towards zero
+    culprit: int  # a column whose reduced cost points to a missing or far side, or -1
+
+
+@kernel
+def reduced_costs(program: LinearProgram, weight: float, duals: Floats) -> tuple[Floats, Floats]:
+    """weight * cost - A'y, and the size of each entry's terms. A multiplier of a missing side counts as 0."""
+    cost, _, _, start, column, value, row_lower, row_upper = program
+    reduced, size = np.empty(len(cost)), np.empty(len(cost))
+    for j in range(len(cost)):
+        reduced[j], size[j] = weight * cost[j], abs(weight * cost[j])
+    for i in range(len(row_lower)):
+        y = duals[i]
+        if y != 0 and abs(row_lower[i] if y > 0 else row_upper[i]) < math.inf:
+            for e in range(start[i], start[i + 1]):
+                reduced[column[e]] -= y * value[e]
+                size[column[e]] += abs(y * value[e])
+    return reduced, size
+
+
+@kernel
+def far_sides(low: float, high: float, at: float) -> tuple[bool, bool]:
+    """Whether the lower and the upper side of a column are missing or far, seen from its value `at`."""
+    far = FAR_SIDE * max(1.0, abs(at))
+    return not low > -far, not high < far
+
+
+@kernel
+def dual_bound(program: LinearProgram, weight: float, duals: Floats, point: Floats) -> DualBound:
+    """A bound on weight * cost'z. It is true for any `duals` and any `point`, and good for the LP's own."""
+    _, lower, upper, _, _, _, row_lower, row_upper = program
+    reduced, size = reduced_costs(program, weight, duals)
+    bound = magnitude = 0.0
+    for i in range(len(row_lower)):
+        y = duals[i]
+        side = row_lower[i] if y > 0 else row_upper[i]
+        if y != 0 and abs(side) < math.inf:
+            bound, magnitude = bound + y * side, magnitude + abs(y * side)
+    culprit = -1
+    for j in range(len(lower)):
+        d, error, low, high = reduced[j], ROUNDING * size[j], lower[j], upper[j]
+        reduced[j] = d - error if d > error else d + error if d < -error else 0.0
+        far_below, far_above = far_sides(low, high, point[j])
+        if (far_below and d > -error) or (far_above and d < error):
+            if abs(d) <= CANCELLATION * size[j]:
+                # The bound needs no charge here. This one keeps it below the value of the LP's own point.
+                reach = max(abs(point[j]), low, -high)
+                low, high, reduced[j] = -reach if far_below else low, reach if far_above else high, 0.0
+            else:
+                culprit = j
+        term = min(
+            times(d - error, low), times(d + error, low), times(d - error, high), times(d + error, high)
+        )
+        bound, magnitude = bound + term, magnitude + abs(term)
+    bound -= ROUNDING * math.sqrt(1.0 + len(lower) + len(row_lower)) * magnitude
+    return DualBound(bound if abs(bound) < math.inf else -math.inf, reduced, culprit)
+
+
+def proves_infeasible(program: LinearProgram, ray: Floats, room: Floats) -> bool:
+    """Whether the Farkas ray shows that every point of the box misses some row i by more than room[i]."""
+    return bool(dual_bound(program, 0.0, ray, np.zeros(len(program.cost))).value > np.abs(ray) @ room)
+
+
+@kernel
+def tighten_by_reduced_costs(
+    program: LinearProgram, reduced: Floats, room: float, scale: Floats, lower: Floats, upper: Floats
+) -> None:
+    """Keep the points that lie at most `room` above the dual bound. The box is the LP's times `scale`."""
+    for j in range(len(reduced)):
+        if reduced[j] != 0:
+            base = program.lower[j] if reduced[j] > 0 else program.upper[j]
+            step = room / abs(reduced[j])
+            step += ROUNDING * (step + abs(base))
+            if reduced[j] > 0:
+                upper[j] = min(upper[j], max((base + step) * scale[j], lower[j]))
+            else:
+                lower[j] = max(lower[j], min((base - step) * scale[j], upper[j]))
