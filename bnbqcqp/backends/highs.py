@@ -30,6 +30,8 @@ _SETTINGS: dict[str, Any] = {
     "output_flag": False,
     "solver": "simplex",
     "presolve": "off",
+    # Otherwise every thread of the search starts a pool of half the machine's cores.
+    "threads": 1,
     "primal_feasibility_tolerance": SIMPLEX_TOLERANCE,
     "dual_feasibility_tolerance": SIMPLEX_TOLERANCE,
     # By default HiGHS reads 1e20 as infinite, drops entries below 1e-9 and refuses those above 1e15.
@@ -174,7 +176,10 @@ class Simplex:
         highs, size = self._highs, self._rows + self._columns + self._entries / 8
         # The time limit applies to the total of all runs of this object.
         highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.remaining())
-        highs.run()
+        if highs.run() == HighsStatus.kError and highs.getModelStatus() == HighsModelStatus.kNotset:
+            # HiGHS refuses a thread count unlike that of a pool which the caller's own use of it has started.
+            self._set(threads=0)
+            highs.run()
         steps = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
         self.work += 100 + 0.7 * size + steps * (2 + 0.02 * size)
         return _OUTCOMES.get(highs.getModelStatus(), "failed")
