@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from bnbqcqp.certify.consistency import refutes
 from bnbqcqp.search.incumbent import DISPUTE, Incumbent
 from bnbqcqp.search.relaxator import Goal, Node, Relaxator, Stalled
-from bnbqcqp.search.tree import Tree
+from bnbqcqp.search.tree import FAULT, Tree
 from bnbqcqp.search.watch import Watch
 from bnbqcqp.support.clock import Clock
 
@@ -27,7 +28,9 @@ class Search:
             if node is not None:
                 children, floor = self.process(node, relaxator)
                 dive = bool(children) and relaxator.dives(children[0], self.goal())
-                self.tree.replace(worker, children, floor if floor > node.bound else node.bound, dive)
+                # Points no better than the incumbent may have been cut away without a word.
+                floor = min(floor if floor > node.bound else node.bound, self.incumbent.best.value)
+                self.tree.replace(worker, children, floor, dive)
                 if after_node():
                     return
 
@@ -45,6 +48,10 @@ class Search:
         if bounded.bound < self.incumbent.best.value:
             for candidate in relaxator.suggest(relaxed, self.goal()):
                 self.incumbent.offer(candidate)
+        if self.is_refuted(
+            tightened, bounded.bound, math.inf if relaxed.spares_incumbent else relaxed.trimmed
+        ):
+            return self.give_up(node)
         if bounded.bound >= self.incumbent.best.cutoff:
             return [], min(relaxed.trimmed, bounded.bound)
         if self.clock.expired():
@@ -56,7 +63,22 @@ class Search:
         except Stalled as reason:
             self.tree.set_aside(bounded, str(reason))
             return [], relaxed.trimmed
+        if any(self.is_refuted(child, child.bound, relaxed.trimmed) for child in children):
+            return self.give_up(node)
         return self.checked(node, children, relaxed.trimmed, "branching")
+
+    def is_refuted(self, node: Node, bound: float, trimmed: float) -> bool:
+        """Whether the node's box holds the incumbent, and the claim about it lies above its value."""
+        best, presolved, claim = self.incumbent.best, self.incumbent.presolved, min(bound, trimmed)
+        if not claim > best.value or best.point is None or presolved is None:
+            return False
+        inside = (node.lower <= best.point).all() and (best.point <= node.upper).all()
+        return bool(inside) and refutes(presolved.problem, best.point, claim - (best.value - best.proof))
+
+    def give_up(self, node: Node) -> tuple[list[Node], float]:
+        """Keep a node whose bound was faulty open for good. The bound that it inherited is in doubt too."""
+        self.tree.set_aside(node._replace(bound=-math.inf), FAULT)
+        return [], math.inf
 
     def checked(self, node: Node, kept: list[Node], floor: float, phase: str) -> tuple[list[Node], float]:
         watch = self.watch

@@ -2,20 +2,22 @@
 
 import math
 
+from bnbqcqp.certify.consistency import refutes
 from bnbqcqp.result import Progress, Result, Status, relative_gap
 from bnbqcqp.search.incumbent import DISPUTE, Best
 from bnbqcqp.search.loop import Search
+from bnbqcqp.search.tree import FAULT
 
 
 def progress_of(search: Search) -> Progress:
-    return _progress(search, *_bounds(search))
+    return _progress(search, *proved_bound(search)[:2])
 
 
 def result_of(search: Search) -> Result:
     """The status and the figures come from one reading, so they agree even if a thread is still at work."""
     exhausted = search.tree.exhausted
-    bound, best = _bounds(search)
-    status, message = _status(search, bound, best, exhausted)
+    bound, best, faulty = proved_bound(search)
+    status, message = _status(search, bound, best, exhausted, faulty)
     progress = _progress(search, -math.inf if status == "unbounded" else bound, best)
     return Result(
         status=status,
@@ -30,11 +32,18 @@ def result_of(search: Search) -> Result:
     )
 
 
-def _bounds(search: Search) -> tuple[float, Best]:
+def proved_bound(search: Search) -> tuple[float, Best, bool]:
+    """The bound, the incumbent, and whether some bound was refuted. After that none is reported."""
     # The tree speaks only of points that beat the incumbent, so the incumbent is read second.
     bound = search.tree.bound
     best = search.incumbent.best
-    return min(bound, best.value), best
+    beyond_gap = bound - (best.value - best.proof)
+    if search.tree.stall == FAULT or (
+        best.x is not None and refutes(search.incumbent.problem, best.x, beyond_gap)
+    ):
+        return -math.inf, best, True
+    # What is left above the incumbent is within the gap, or the gain of a point from the tolerance.
+    return min(bound, best.value), best, False
 
 
 def _progress(search: Search, lowest: float, best: Best) -> Progress:
@@ -52,10 +61,12 @@ def _progress(search: Search, lowest: float, best: Best) -> Progress:
     )
 
 
-def _status(search: Search, bound: float, best: Best, exhausted: bool) -> tuple[Status, str]:
+def _status(search: Search, bound: float, best: Best, exhausted: bool, faulty: bool) -> tuple[Status, str]:
     tree, incumbent = search.tree, search.incumbent
     if incumbent.unbounded:
         return "unbounded", ""
+    if faulty:
+        return "stalled", FAULT
     if best.x is not None and bound >= best.proof and bound > -math.inf:
         return "optimal", ""
     if bound == math.inf:

@@ -15,6 +15,10 @@ from bnbqcqp.search.relaxator import Node
 CROWDED_SHARE = 0.9
 # One node in so many is weighed.
 WEIGHING_INTERVAL = 64
+FAULT = (
+    "a bound lay above the value of a feasible point in its box, and was not used: "
+    "one of the solver's checks is faulty, or the point owes its value to the feasibility tolerance"
+)
 
 
 @dataclass
@@ -95,7 +99,7 @@ class Tree:
             self._settle()
 
     def set_aside(self, node: Node, reason: str) -> None:
-        """Keep a node that can be neither closed nor split. The weakest one gives the reason."""
+        """Keep a node that can be neither closed nor split. A fault or the weakest gives the reason."""
         with self._lock:
             self._set_aside(node, reason)
 
@@ -128,7 +132,7 @@ class Tree:
             self._changed.notify_all()
 
     def _set_aside(self, node: Node, reason: str) -> None:
-        if node.bound <= self._stalled_bound:
+        if node.bound <= self._stalled_bound and self.stall != FAULT:
             self._stalled_bound, self.stall = node.bound, reason
         self._stalled.append(node._replace(hint=None))
 
