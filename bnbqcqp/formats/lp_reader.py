@@ -4,7 +4,8 @@ import math
 
 from bnbqcqp.formats.builder import OBJECTIVE, Builder, Switch, Term
 from bnbqcqp.formats.lp_constant import fold_constant
-from bnbqcqp.formats.lp_tokens import COMPARISONS, END, NUMBER_STARTS, Tokens, is_name
+from bnbqcqp.formats.lp_names import is_plain, objection
+from bnbqcqp.formats.lp_tokens import COMPARISONS, END, Tokens, is_number
 from bnbqcqp.formats.names import restore_names
 from bnbqcqp.formats.syntax import LineError, as_bound, parse_coefficient, parse_number, quote
 from bnbqcqp.problem import Problem
@@ -33,15 +34,21 @@ class _Reader:
         self.tokens = tokens
         self.builder = Builder()
         self.binaries: set[int] = set()
+        # Names that are not plain, with their first line, and the variables that have a bound or a type.
+        self.doubtful: dict[str, int] = {}
+        self.declared: set[int] = set()
+        # In Gurobi's files a number can be a name. These are such words that could as well be constants.
+        self.bare_numbers: dict[str, int] = {}
+        self.has_numbers_as_names = False
 
     def read_sections(self) -> None:
         statements = {
             "rows": self._row,
             "cuts": self._row,
             "bounds": self._bound,
-            "integers": lambda: self.builder.integer.add(self._variable()),
-            "binaries": lambda: self.binaries.add(self._variable()),
-            "semis": lambda: self.builder.semicontinuous.add(self._variable()),
+            "integers": lambda: self.builder.integer.add(self._declaration()),
+            "binaries": lambda: self.binaries.add(self._declaration()),
+            "semis": lambda: self.builder.semicontinuous.add(self._declaration()),
             "sos": self._sos,
         }
         self._objective()
@@ -56,11 +63,25 @@ class _Reader:
 
     def finish(self) -> Problem:
         builder = self.builder
+        self._check_names()
         builder.integer |= self.binaries
         for column in self.binaries:
             builder.lower[column] = max(builder.lower[column], 0.0)
             builder.upper[column] = min(builder.upper[column], 1.0)
         return builder.build()
+
+    def _check_names(self) -> None:
+        columns = self.builder.columns
+        for name, line in self.doubtful.items():
+            if cause := objection(name, columns, columns[name] in self.declared, self.tokens.from_gurobi):
+                raise LineError(line, cause)
+        if self.bare_numbers and not self.has_numbers_as_names:
+            word, line = next(iter(self.bare_numbers.items()))
+            raise LineError(
+                line,
+                f"in a file from Gurobi {quote(word)} may be a constant or a name: "
+                "remove Gurobi's header comment, or list the name under 'Bounds'",
+            )
 
     def _at_heading(self) -> bool:
         return self.tokens.peek() == END or self.tokens.heading(self.builder.columns) is not None
@@ -103,16 +124,28 @@ class _Reader:
         tokens.position += 2
         return tokens.peek(-2)
 
-    def _variable(self) -> int:
+    def _variable(self, could_be_constant: bool = False) -> int:
         tokens = self.tokens
-        column = self.builder.columns.get(tokens.peek())
-        if column is None:
-            if not is_name(tokens.peek()):
+        name = tokens.peek()
+        if name not in self.builder.columns:
+            if not tokens.at_name():
                 raise tokens.unexpected("a variable")
-            if tokens.peek().lower() in (*INFINITIES, "nan"):
-                raise InputError(f"{quote(tokens.peek())} can be neither a coefficient nor a variable")
-            column = self.builder.column(tokens.peek())
+            if name.lower() in (*INFINITIES, "nan"):
+                raise InputError(f"{quote(name)} can be neither a coefficient nor a variable")
+            if name.startswith("(") and (cause := objection(name, (), True, tokens.from_gurobi)):
+                raise InputError(cause)
+            if not is_plain(name):
+                self.doubtful[name] = tokens.line()
+        if could_be_constant:
+            self.bare_numbers.setdefault(name, tokens.line())
+        elif tokens.from_gurobi and is_number(name):
+            self.has_numbers_as_names = True
         tokens.position += 1
+        return self.builder.column(name)
+
+    def _declaration(self) -> int:
+        column = self._variable()
+        self.declared.add(column)
         return column
 
     def _sign(self) -> float:
@@ -130,7 +163,7 @@ class _Reader:
             if not bracketed and tokens.skip("["):
                 terms += self._bracket(sign)
             else:
-                terms.append(self._term(sign))
+                terms.append(self._term(sign, bracketed))
             if tokens.peek() not in SIGNS and (bracketed or tokens.peek() != "["):
                 return terms
 
@@ -146,15 +179,14 @@ class _Reader:
             factor /= 2
         return [(first, second, factor * coefficient) for first, second, coefficient in terms]
 
-    def _term(self, coefficient: float) -> Term:
+    def _term(self, coefficient: float, bracketed: bool) -> Term:
         tokens = self.tokens
-        if tokens.peek()[:1] in NUMBER_STARTS:
-            coefficient *= parse_coefficient(tokens.peek())
+        number = tokens.peek()
+        if is_number(number) and not (tokens.from_gurobi and bracketed and tokens.peek(1) in ("*", "^")):
             tokens.position += 1
-            if not tokens.skip("*") and (not is_name(tokens.peek()) or self._at_heading()):
-                if tokens.peek() == "[":
-                    raise InputError("a factor in front of '[' is not allowed: move it inside")
-                return ONE, ONE, coefficient
+            if not tokens.skip("*") and (not tokens.at_name() or self._at_heading()):
+                return self._lone_number(coefficient)
+            coefficient *= parse_coefficient(number)
         first, second = ONE, self._variable()
         if tokens.skip("*"):
             first = self._variable()
@@ -167,6 +199,16 @@ class _Reader:
             raise InputError("a term of degree above 2 is not supported")
         return first, second, coefficient
 
+    def _lone_number(self, sign: float) -> Term:
+        """The number just passed, as a term. Gurobi writes no constant in a sum, so there it is a name."""
+        tokens = self.tokens
+        if tokens.peek() == "[":
+            raise InputError("a factor in front of '[' is not allowed: move it inside")
+        if not tokens.from_gurobi:
+            return ONE, ONE, sign * parse_coefficient(tokens.peek(-1))
+        tokens.position -= 1
+        return ONE, self._variable(could_be_constant=True), sign
+
     def _comparison(self) -> str:
         if self.tokens.peek() not in COMPARISONS:
             raise self.tokens.unexpected("'+', '-', '<=', '>=' or '='")
@@ -176,7 +218,7 @@ class _Reader:
         """How many words the signed number at the cursor has, and 0 if there is none."""
         signs = int(self.tokens.peek() in SIGNS)
         word = self.tokens.peek(signs)
-        return signs + 1 if word[:1] in NUMBER_STARTS or word.lower() in INFINITIES else 0
+        return signs + 1 if is_number(word) or word.lower() in INFINITIES else 0
 
     def _number(self) -> float:
         sign = self._sign()
@@ -233,10 +275,10 @@ class _Reader:
     def _bound(self) -> None:
         tokens = self.tokens
         sides = []
-        if self._number_ahead():
+        if self._number_ahead() and not self._bound_starts_with_name():
             value = self._number()
             sides.append((MIRRORED[self._comparison()], value))
-        column = self._variable()
+        column = self._declaration()
         if tokens.peek() in COMPARISONS:
             sides.append((self._comparison(), self._number()))
         elif not sides:
@@ -252,6 +294,13 @@ class _Reader:
             if sense != ">":
                 self.builder.upper[column] = as_bound(value)
 
+    def _bound_starts_with_name(self) -> bool:
+        """Whether the line is Gurobi's `7 <= 4` or `7 free`, about a variable named 7."""
+        tokens = self.tokens
+        if not tokens.from_gurobi or not is_number(tokens.peek()):
+            return False
+        return tokens.peek(1) not in COMPARISONS or self._is_constant_row(1)
+
     def _sos(self) -> None:
         self._sos_members(self._label())
 
@@ -262,7 +311,7 @@ class _Reader:
             raise tokens.unexpected("'S1 ::' or 'S2 ::'")
         tokens.position += 2
         members = []
-        while tokens.peek(1) == ":" and (tokens.peek(2)[:1] in NUMBER_STARTS or tokens.peek(2) in SIGNS):
+        while tokens.peek(1) == ":" and (is_number(tokens.peek(2)) or tokens.peek(2) in SIGNS):
             column = self._variable()
             tokens.skip(":")
             members.append((self._number(), column))

@@ -12,6 +12,7 @@ END = ""
 COMPARISONS = {"<": "<", "<=": "<", "=<": "<", ">": ">", ">=": ">", "=>": ">", "=": "=", "==": "="}
 OPERATORS = frozenset([*COMPARISONS, "->", "::", *"+-*/^:[]", END])
 NUMBER_STARTS = frozenset("0123456789.")
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 _SPELLINGS = {
     "minimize": "minimize, minimise, minimum, min",
@@ -25,7 +26,8 @@ _SPELLINGS = {
     "sos": "sos",
     "end": "end",
     "unsupported": "general constraints, general constraint, gencons, g.c., pwlobj, pwl, scenario, "
-    "semi - integer, partial integers, delayed rows, model cuts, declarations",
+    "semi - integer, partial integers, delayed rows, model cuts, declarations, "
+    "nonlinear objective, nonlinear constraints",
 }
 # Longest first, so that "general constraints" is tried before "general".
 _HEADINGS = sorted(
@@ -35,27 +37,26 @@ _HEADINGS = sorted(
 SHORTEST_HEADING = 3
 HEADING_STARTS = frozenset(words[0] for words, _ in _HEADINGS)
 
-# Gurobi sets every sign apart by spaces, and writes names such as a-b as they are.
+# Gurobi sets every sign and coefficient apart by spaces, and writes names such as a-b, 2x and 7 as they are.
 GUROBI_HEADER = "\\ LP format - for model browsing"
 
 
-def _token_pattern(name_enders: str) -> re.Pattern[str]:
+def _token_pattern(number: str, name_enders: str) -> re.Pattern[str]:
     tail = rf"[^\s{name_enders}*^<>=:\[\]]*"
     index = r"\[(?:[^\s\[\]]|\[[^\s\[\]]*+\])*+\]"  # as in x[0,1]
     return re.compile(
-        r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-        r"|[<>=]=|=[<>]|->|::|[-+*/^<>=:\[\]]"
+        rf"{number}[<>=]=|=[<>]|->|::|[-+*/^<>=:\[\]]"
         rf"|\S{tail}(?:{index}{tail})*+"
     )
 
 
-_TOKEN, _GUROBI_TOKEN = _token_pattern(r"+\-"), _token_pattern("")
+_TOKEN, _GUROBI_TOKEN = _token_pattern(f"{_NUMBER.pattern}|", r"+\-"), _token_pattern("", "")
 # A label that opens a line may hold any character.
 _LABEL = re.compile(r"\s*+([^\s:<>=]++)\s*+:(?!:)")
 
 
-def is_name(word: str) -> bool:
-    return word not in OPERATORS and word[0] not in NUMBER_STARTS
+def is_number(word: str) -> bool:
+    return word[:1] in NUMBER_STARTS and _NUMBER.fullmatch(word) is not None
 
 
 class Tokens:
@@ -67,7 +68,8 @@ class Tokens:
         self._line_starts = array("q")
         self._line_numbers = array("q")
         self._indented = bytearray()
-        self._pattern = _GUROBI_TOKEN if GUROBI_HEADER in text else _TOKEN
+        self.from_gurobi = GUROBI_HEADER in text
+        self._pattern = _GUROBI_TOKEN if self.from_gurobi else _TOKEN
         for number, line in enumerate(text.split("\n"), 1):
             self._add_line(number, line.partition("\\")[0])
         self._count = len(self.words)
@@ -96,6 +98,10 @@ class Tokens:
         found = self.words[self.position] == word
         self.position += found
         return found
+
+    def at_name(self) -> bool:
+        word = self.words[self.position]
+        return word not in OPERATORS and (self.from_gurobi or word[0] not in NUMBER_STARTS)
 
     def unexpected(self, wanted: str) -> InputError:
         return InputError(f"expected {wanted}, not {quote(self.peek())}")

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from bnbqcqp.formats.builder import Term
 from bnbqcqp.formats.lp_constant import CONSTANT, CONSTANT_COMMENT
+from bnbqcqp.formats.lp_names import is_plain
 from bnbqcqp.formats.lp_tokens import HEADING_STARTS
 from bnbqcqp.formats.names import name_comments, portable_names
 from bnbqcqp.formats.syntax import format_number
@@ -61,6 +62,8 @@ def lp_lines(problem: Problem) -> Iterator[str]:
 
 def _repair(name: str) -> str:
     name = _FORBIDDEN.sub("_", name.replace("[", "(").replace("]", ")"))
+    if not is_plain(name):
+        name = re.sub(r"\W", "_", name)
     return f"_{name}" if _LOOKS_NUMERIC.match(name) or name.lower() in RESERVED else name
 
 

@@ -19,11 +19,15 @@ BOTH_TRIANGLES = ("QMATRIX", "QCMATRIX")
 MIRROR_TOLERANCE = 1e-6
 BOUNDS_WITH_VALUE = ("LO", "UP", "FX", "LI", "UI", "SC", "SI")
 BOUNDS_WITHOUT_VALUE = ("FR", "MI", "PL", "BV")
+# PuLP states the sense in this comment alone. It maximises such a file, and other readers minimise it.
+SENSE_COMMENT = "*SENSE:Maximize"
 
 
 def parse_mps(text: str) -> Problem:
     """Only fixed MPS has spaces in names, and only free MPS strays from the columns: try both."""
     lines = text.split("\n")
+    if lines[0].strip() == SENSE_COMMENT and "OBJSENS" not in text.upper():
+        raise LineError(1, "only a comment says to maximise: add the line 'OBJSENSE MAX' before 'ROWS'")
     errors = []
     for split in (str.split, split_fixed):
         try:
@@ -61,6 +65,7 @@ class _Reader:
         self.rows: dict[str, _Row] = {}
         self.objective_name: str | None = None
         self.set_names: dict[str, str] = {}
+        self.stated: dict[tuple[str, str], float] = {}
         self.in_marker = False
         self.bounded: set[int] = set()
         self.bounded_below: set[int] = set()
@@ -121,6 +126,13 @@ class _Reader:
         if sense.upper() not in ("MIN", "MINIMIZE", "MINIMISE", "MAX", "MAXIMIZE", "MAXIMISE"):
             raise InputError(f"expected 'MIN' or 'MAX', not {quote(sense)}")
         self.builder.maximize = sense.upper().startswith("MAX")
+        self._state("the objective", "senses", self.builder.maximize)
+
+    def _state(self, subject: str, what: str, value: float) -> float:
+        """Readers differ on whether the first of two values counts, or the last, or their sum."""
+        if self.stated.setdefault((subject, what), value) != value:
+            raise InputError(f"{subject} has two different {what}")
+        return value
 
     def _objective_name(self, fields: list[str]) -> None:
         if self.rows:
@@ -182,13 +194,14 @@ class _Reader:
 
     def _side(self, fields: list[str]) -> None:
         for row, word in self._pairs(self._without_set_name(fields, len(fields) % 2 == 1)):
-            row.side = parse_coefficient(word) if row.kind == "N" else parse_number(word)
+            side = parse_coefficient(word) if row.kind == "N" else parse_number(word)
+            row.side = self._state(f"the row {row.name!r}", "right-hand sides", side)
 
     def _range(self, fields: list[str]) -> None:
         for row, word in self._pairs(self._without_set_name(fields, len(fields) % 2 == 1)):
             if row.kind == "N":
                 raise InputError(f"the free row {quote(row.name)} cannot have a range")
-            row.width = parse_number(word)
+            row.width = self._state(f"the row {row.name!r}", "ranges", parse_number(word))
 
     def _bound(self, fields: list[str]) -> None:
         kind, rest = fields[0].upper(), fields[1:]

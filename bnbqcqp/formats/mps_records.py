@@ -15,8 +15,9 @@ UNSUPPORTED_WITH_WORDS = {"CSECTION", "GENCONS", "PWLOBJ", "PWLCON", "SCENARIOS"
 # A name may start with a dollar sign, so only one that stands alone opens a comment.
 _COMMENT = re.compile(r"(?<=\s)\$(?:\s|$)")
 
-FIXED_FIELDS = [slice(1, 3), slice(4, 12), slice(14, 22), slice(24, 36), slice(39, 47), slice(49, 61)]
-FIXED_GAPS = [slice(0, 1), slice(3, 4), slice(12, 14), slice(22, 24), slice(36, 39), slice(47, 49)]
+# The last field may run past its end in column 61, up to the card numbers that start in column 73.
+FIXED_FIELDS = [slice(1, 3), slice(4, 12), slice(14, 22), slice(24, 36), slice(39, 47), slice(49, 71)]
+FIXED_GAPS = [slice(*gap) for gap in ((0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (71, 72))]
 
 
 class Record(NamedTuple):

@@ -18,6 +18,14 @@ from bnbqcqp.support.errors import InputError
 RANGE, UPPER, LOWER, FREE, EQUAL, COMPLEMENTS = "012345"
 # The bits of a suffix's kind.
 SUFFIX_TARGET, SUFFIX_IS_REAL = 3, 4
+ORDERED_SET_SUFFIXES = ("sosno", "ref")
+# Advice to a solver, which leaves the problem as it is. AMPL's `sos` and `sosref` mark rows that it has
+# written out in full, for a piecewise-linear term. Any other suffix may carry a part of the problem.
+ADVISORY_SUFFIXES = {
+    "priority", "direction", "sstatus", "dual", "rc", "lazy", "scaling_factor", "sos", "sosref",
+    "ipopt_zL_in", "ipopt_zU_in", "ipopt_zL_out", "ipopt_zU_out",
+    "initial", "separate", "propagate", "dynamic", "removable",
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -67,7 +75,7 @@ class _Reader:
         self.expressions = ExpressionReader(stream, header.variables)
         self.maximize = False
         self.bodies: dict[int, Polynomial] = defaultdict(dict)
-        self.seen: set[tuple[str, int]] = set()
+        self.seen: set[tuple[str, int | None]] = set()
         self.nonzeros = {"J": 0, "G": 0}
         self.bounds: list[tuple[float, float]] = []
         self.sides: list[tuple[float, float]] = []
@@ -83,15 +91,17 @@ class _Reader:
             elif key == "V":
                 self._defined_variable()
             elif key == "b":
+                self._note(key)
                 self.bounds = [self._interval(None) for _ in range(header.variables)]
             elif key == "r":
+                self._note(key)
                 self.sides = [self._interval(row) for row in range(header.rows)]
             elif key == "x":
                 self.start = dict(self._pairs(self._count(), header.variables))
             elif key == "d":
                 self._pairs(self._count(), header.rows)
             elif key in "kK":
-                self.seen.add(("k", 0))
+                self._note("k")
                 for _ in range(self._count()):
                     self._count()
             elif key == "S":
@@ -99,6 +109,11 @@ class _Reader:
             else:
                 raise InputError(f"the segment {quote(key)} is not supported")
         self._check_complete()
+
+    def _note(self, key: str, index: int | None = None) -> None:
+        if (key, index) in self.seen:
+            raise InputError(f"the segment {key}{'' if index is None else index} appears twice")
+        self.seen.add((key, index))
 
     def _count(self) -> int:
         return self.stream.whole(0, LARGEST_INTEGER, "a count")
@@ -110,9 +125,7 @@ class _Reader:
         """C and J are the nonlinear and linear parts of a row, O and G those of the objective."""
         is_row = key in "CJ"
         index = self.stream.whole(0, (self.header.rows if is_row else self.header.objectives) - 1, "an index")
-        if (key, index) in self.seen:
-            raise InputError(f"the segment {key}{index} appears twice")
-        self.seen.add((key, index))
+        self._note(key, index)
         if key == "O":
             self.maximize = self.stream.whole(0, 1, "the objective's sense") == 1
         if key in "CO":
@@ -126,6 +139,7 @@ class _Reader:
 
     def _defined_variable(self) -> None:
         index = self.stream.whole(self.header.variables, LARGEST_INTEGER, "a defined variable")
+        self._note("V", index)
         count, _ = self._count(), self._count()
         linear = [self.expressions.variable(*pair) for pair in self._pairs(count, LARGEST_INTEGER)]
         self.expressions.defined[index] = add([*linear, self.expressions.read()])
@@ -145,15 +159,17 @@ class _Reader:
     def _suffix(self) -> None:
         kind, count, name = self._count(), self._count(), self.stream.name()
         on_variables = kind & SUFFIX_TARGET == 0
+        if name not in ADVISORY_SUFFIXES and not (on_variables and name in ORDERED_SET_SUFFIXES):
+            raise InputError(f"the suffix {quote(name)} is not supported")
         size = self.header.variables if on_variables else LARGEST_INTEGER
         values = dict(self._pairs(count, size, "n" if kind & SUFFIX_IS_REAL else "l"))
         if on_variables:
-            self.variable_suffixes[name] = values
+            self.variable_suffixes.setdefault(name, {}).update(values)
 
     def _check_complete(self) -> None:
         header, nonzeros = self.header, self.nonzeros
         # SCIP writes no k segment, and its header counts more terms in the rows than there are.
-        is_estimate = ("k", 0) not in self.seen and any(nonzeros.values())
+        is_estimate = ("k", None) not in self.seen and any(nonzeros.values())
         for missing, what in (
             (len(self.bounds) < header.variables, "the bounds (b)"),
             (len(self.sides) < header.rows, "the sides of the rows (r)"),

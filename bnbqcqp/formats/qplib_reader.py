@@ -118,6 +118,8 @@ class _Reader:
         vector = np.full(size, parse(self._next(1, f"the default of the {what}")[0]))
         (indices,), values = self._entries((size,), what, parse)
         vector[indices] = values
+        if (repeated := vector[indices] != values).any():
+            raise InputError(f"the {what} give two values for the index {indices[repeated][0] + 1}")
         return vector
 
     def _bounds(self, size: int, infinity: float, what: str) -> Floats:

@@ -171,8 +171,14 @@ def _bound(side: Any, variable: Any) -> Any:
 
 def _marked(variable: Any, name: str, attributes: set[str]) -> Any:
     marked = np.full(variable.shape, variable.attributes[name] is True)
-    if name in attributes and variable.attributes[name] is not True:
-        np.atleast_1d(marked)[getattr(variable, f"{name}_idx")] = True
+    if name in attributes and variable.attributes[name] is not True and np.size(variable.attributes[name]):
+        # CVXPY reads these as NumPy's `ravel_multi_index` does.
+        try:
+            marked.flat[np.ravel_multi_index(tuple(variable.attributes[name]), variable.shape or (1,))] = True
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{name} of {variable.name()!r} must give one list of coordinates for each axis"
+            ) from None
     return marked
 
 

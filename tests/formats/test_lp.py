@@ -132,3 +132,52 @@ def test_unknown_section_after_a_list_of_variables_is_not_taken_for_one(tmp_path
 def test_multiple_objectives_are_refused(tmp_path):
     with pytest.raises(InputError, match="'multi-objectives' is not supported"):
         read_as(tmp_path, "lp", "Minimize multi-objectives\n a: Priority=1\n x\nEnd")
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "(p + q)^2",
+        "2 (p + q)",
+        "p * (q - 1)",
+        "(p)(q)",
+        "r(p + q)",
+        "p/q",
+        "p/2",
+        "u/v",
+        "abs(p)",
+        "SQRT(u)",
+        "max(p,q)",
+        "|p|",
+        "p\u00b2",
+        "p\u00b7q",
+        "p\u2212q",
+        "\u221ap",
+        "p!",
+        "p%2",
+        "{p}",
+        "p,q",
+    ],
+)
+def test_algebra_that_the_format_lacks_makes_no_new_variable(tmp_path, formula):
+    with pytest.raises(InputError, match=r"line 4: .*(formula|parentheses)"):
+        read_as(tmp_path, "lp", f"min\n p + q\nst\n c: {formula} >= 1\nend")
+
+
+@pytest.mark.parametrize("section", ["bounds\n abs(p) <= 1", "bounds\n p/q <= 1", "generals\n p, q"])
+def test_a_formula_is_no_name_in_a_declaration_either(tmp_path, section):
+    with pytest.raises(InputError, match=r"line 3: .*formula of variables"):
+        read_as(tmp_path, "lp", f"min p + q\n{section}\nend")
+
+
+def test_odd_names_are_kept_where_the_file_shows_that_they_are_names(tmp_path):
+    names = ("x(p,q)", "C7(2)", "p", "r\u00e9.a#1", "km/h", "max(1)")
+    text = f"min {' + '.join(names)}\nbounds\n km/h <= 3\nbinaries\n max(1)\nend"
+    assert read_as(tmp_path, "lp", text).names == names
+
+
+def test_lone_number_in_gurobis_file_is_not_guessed(tmp_path):
+    text = "\\ LP format - for model browsing.\nmin\n x + 7\nbounds\n {} <= 4\nend"
+    assert read_as(tmp_path, "lp", text.format(7)).names == ("x", "7")
+    with pytest.raises(InputError, match=r"line 3: .*'7' may be a constant or a name"):
+        read_as(tmp_path, "lp", text.format("x"))

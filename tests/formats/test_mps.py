@@ -113,3 +113,23 @@ def test_logical_constraints_keep_their_meaning(tmp_path, rest, feasible, infeas
 def test_error_gives_file_line_and_cause(tmp_path, rest, cause):
     with pytest.raises(InputError, match=rf"problem\.mps, line {cause}"):
         read_as(tmp_path, "mps", small(rest))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("RANGES", "    rhs       c1        11\nRANGES", "the row 'c1' has two different right-hand sides"),
+        ("BOUNDS", "    rng       c2        4\nBOUNDS", "the row 'c2' has two different ranges"),
+        ("    MAX", "    MAX\n    MIN", "the objective has two different senses"),
+        ("* the sample\nNAME          sample\nOBJSENSE\n    MAX", "*SENSE:Maximize", "only a comment says"),
+    ],
+)
+def test_what_readers_would_take_in_different_ways_is_refused(tmp_path, old, new, cause):
+    with pytest.raises(InputError, match=cause):
+        read_as(tmp_path, "mps", MPS.replace(old, new))
+
+
+def test_long_number_in_the_last_field_of_fixed_mps_is_read_whole(tmp_path):
+    entry = "    my x      obj       1              c         1.23456789012e+05"
+    text = f"ROWS\n N  obj\n L  c\nCOLUMNS\n{entry}\nENDATA"
+    assert read_as(tmp_path, "mps", text).rows.coefficient.tolist() == [123456.789012]

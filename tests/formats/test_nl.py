@@ -78,3 +78,14 @@ def test_expansion_has_a_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(nl_expressions, "MAX_EXPANDED_TERMS", 3)
     with pytest.raises(InputError, match="more terms than the limit of 3"):
         read_as(tmp_path, "nl", small("o77,o0,v0,v1"))
+
+
+def test_suffix_is_skipped_only_if_it_is_known_to_be_advice(tmp_path):
+    assert read_as(tmp_path, "nl", small("v0", "S0 1 priority,0 1")).size == 2
+    with pytest.raises(InputError, match="the suffix 'lbpen' is not supported"):
+        read_as(tmp_path, "nl", small("v0", "S4 1 lbpen,0 1"))
+
+
+def test_second_list_of_bounds_does_not_replace_the_first(tmp_path):
+    with pytest.raises(InputError, match="the segment b appears twice"):
+        read_as(tmp_path, "nl", small("v0", "b,2 1,2 1"))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import gurobipy
+import numpy as np
 import pyscipopt
 import pytest
 from formats.samples import INF, meaning, problems, sample
@@ -73,3 +74,38 @@ def test_optimum_survives_a_trip_through_scip(tmp_path, ours, theirs, binary):
     bnbqcqp.write(bnbqcqp.read(tmp_path / f"theirs.{theirs}"), tmp_path / "again.lp")
     # At x = (4, x2, 0) with x2 the lower root of 2 x2^2 + 4 x2 = 10.
     assert scip_optimum(tmp_path / "again.lp") == pytest.approx(51 + 13 * (1 + 6**0.5), rel=1e-5)
+
+
+@pytest.mark.parametrize("suffix", ["lp", "mps"])
+@pytest.mark.parametrize(
+    "names", [("2x", "1", "3_a", "1e5x"), ("1", "2", "3", "4"), ("a/b", ".5", "a", "a+b")]
+)
+def test_odd_names_that_gurobi_writes_are_read(tmp_path, suffix, names):
+    def written_with(chosen):
+        with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.Model(env=env) as model:
+            domains = zip([0, -1, -np.inf, 0], [4, 7, np.inf, 1], [0] * 4, "CICB", chosen, strict=True)
+            a, b, c, d = (model.addVar(*domain) for domain in domains)
+            model.setObjective(a + 2 * b - c + 5 * d + a * b + b * b)
+            model.addConstr(a + b + 3 * d <= 4, name="1st")
+            model.addConstr(b <= 4, name="2")
+            model.addConstr(a * b + c * c + b >= 1, name="3")
+            model.addGenConstrIndicator(d, True, b <= 2, name="4")
+            model.addSOS(1, [a, b], [1, 2])
+            model.write(str(tmp_path / f"problem.{suffix}"))
+        return bnbqcqp.read(tmp_path / f"problem.{suffix}")
+
+    problem = written_with(names)
+    assert problem.names == names
+    assert meaning(replace(problem, names=tuple("abcd"))) == meaning(written_with("abcd"))
+
+
+@pytest.mark.parametrize("suffix", ["lp", "mps"])
+@pytest.mark.parametrize("kind", ["C", "I"])
+def test_gurobis_nonlinear_sections_are_refused(tmp_path, suffix, kind):
+    with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.Model(env=env) as model:
+        model.setObjective(model.addVar(1, 2, vtype=kind) ** 3)
+        model.write(str(tmp_path / f"problem.{suffix}"))
+    with pytest.raises(
+        bnbqcqp.InputError, match=r"the section '(Nonlinear Objective|NLOBJ)' is not supported"
+    ):
+        bnbqcqp.read(tmp_path / f"problem.{suffix}")
