@@ -11,11 +11,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     output = parser.add_mutually_exclusive_group()
     output.add_argument("--text", action="store_true", help="print the whole proof, not only the theorem")
     output.add_argument("--latex", action="store_true", help="print the whole proof as LaTeX")
-    output.add_argument("--json", action="store_true", help="print the verdict as one JSON object")
+    output.add_argument("--json", action="store_true", help="print the answer as one JSON object")
 
 
 def run(arguments: argparse.Namespace) -> int:
     from pep_models.proofs import ProofRejected, load
+    from pep_models.proofs.notation import exactly
 
     try:
         proof = load(arguments.proof)
@@ -25,7 +26,7 @@ def run(arguments: argparse.Namespace) -> int:
             print_json({"valid": False, "bound": None, "theorem": None, "message": str(reason)})
         return 1
     if arguments.json:
-        print_json({"valid": True, "bound": str(proof.bound), "theorem": proof.theorem(), "message": ""})
+        print_json({"valid": True, "bound": exactly(proof.bound), "theorem": proof.theorem(), "message": ""})
     elif arguments.latex:
         print(proof.latex(), end="")
     else:

@@ -1,8 +1,8 @@
-"""Exact proofs of guarantees. Checking one takes `formulas`, `classes` and `checker`, and no NumPy."""
+"""Exact proofs of guarantees. Checking one takes the package `checker`, and no NumPy."""
 
 from typing import TYPE_CHECKING, Any
 
-from pep_models.proofs.checker import ProofRejected
+from pep_models.proofs.checker.guarantee import ProofRejected
 from pep_models.proofs.proof import NoProofError, Proof, load
 
 if TYPE_CHECKING:

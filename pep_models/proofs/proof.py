@@ -7,10 +7,13 @@ from typing import Any
 
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import write_atomically
-from pep_models.proofs.checker import check
-from pep_models.proofs.rendering import Latex, Text
+from pep_models.proofs.checker.guarantee import check
+from pep_models.proofs.checker.limits import quoted
+from pep_models.proofs.notation import Latex, Text
+from pep_models.proofs.rendering import Setting, guarantee_proof, guarantee_theorem
 
-FORMAT, VERSION = "bnbpep proof", 1
+FORMAT = "bnbpep proof"
+VERSIONS = (1, 2)  # The second adds block partitions.
 
 
 class NoProofError(InputError):
@@ -21,12 +24,12 @@ class Proof:
     """Making one checks `document`. `slack_rank` is the numerical rank of the slack before rounding."""
 
     def __init__(self, document: dict[str, Any], slack_rank: int | None = None) -> None:
-        self._verdict = check(document)
+        self._decomposition = check(document)
         self.document, self.slack_rank = document, slack_rank
 
     @property
     def bound(self) -> Fraction:
-        return self._verdict.bound
+        return self._decomposition.bound
 
     @property
     def multipliers(self) -> dict[str, Any]:
@@ -34,23 +37,27 @@ class Proof:
         given = self.document["multipliers"]
         return {
             label: table if isinstance(given[label], list) else table[0][0]
-            for label, table in self._verdict.multipliers.items()
+            for label, table in self._decomposition.multipliers.items()
         }
 
     @property
     def support(self) -> tuple[str, ...]:
-        return tuple(self._verdict.multipliers)
+        return tuple(self._decomposition.multipliers)
 
     def theorem(self) -> str:
-        return Text(self.document["statement"], self._verdict).theorem()
+        return guarantee_theorem(Setting(self.document["statement"], Text()))
 
     def text(self) -> str:
         """The theorem, the inequalities with their weights, and the sum of squares that remains."""
-        return Text(self.document["statement"], self._verdict).whole()
+        return self._whole(Text())
 
     def latex(self) -> str:
         """The same as `text`, for a document that loads amsmath and amssymb."""
-        return Latex(self.document["statement"], self._verdict).whole()
+        return self._whole(Latex())
+
+    def _whole(self, notation: Text) -> str:
+        setting = Setting(self.document["statement"], notation)
+        return f"{guarantee_theorem(setting)}\n{guarantee_proof(setting, self._decomposition)}"
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_atomically(path, (json.dumps(self.document, indent=1, ensure_ascii=False) + "\n").encode())
@@ -66,11 +73,10 @@ def load(path: str | os.PathLike[str]) -> Proof:
         document = json.loads(text, parse_float=str, parse_int=str, object_pairs_hook=_without_repeats)
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise ValueError(f'this is no proof file: it lacks "format": "{FORMAT}"')
-        if document.get("version") not in (f"{VERSION}", f"{VERSION}.0"):
-            raise ValueError(
-                f"the format version is {document.get('version')!r}; this release reads {VERSION}"
-            )
-        return Proof(document | {"version": VERSION})
+        version = str(document.get("version")).removesuffix(".0")
+        if version not in map(str, VERSIONS):
+            raise ValueError(f"the format version is {quoted(version)}; this release reads 1 and 2")
+        return Proof(document | {"version": int(version)})
     except RecursionError:
         raise InputError(f"{path}: the file is nested too deeply") from None
     except json.JSONDecodeError as error:
@@ -83,6 +89,6 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     record: dict[str, Any] = {}
     for key, value in pairs:
         if key in record:
-            raise ValueError(f"the key {key!r} appears twice in one object")
+            raise ValueError(f"the key {quoted(key)} appears twice in one object")
         record[key] = value
     return record

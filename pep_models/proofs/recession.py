@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 from bnbqcqp.backends.conic import ConicProgram, off_diagonal
 from pep_models.analysis.scaling import symmetric
 from pep_models.analysis.sdp import solve_conic
-from pep_models.proofs.formulas import Form, add, inner
+from pep_models.proofs.checker.formulas import Form, add, inner
 from pep_models.proofs.system import System, Unknown
 
 NOISE = 1e-4  # of the eigenvalues of a direction with trace 1

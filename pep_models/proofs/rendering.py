@@ -1,171 +1,215 @@
-"""A checked proof as plain text and as LaTeX. Both print the very formulas that the checker evaluated."""
+"""A checked guarantee in words. No text of the file is printed: only parsed formulas, in safe symbols."""
 
-import re
 from collections.abc import Iterator
-from decimal import ROUND_CEILING, Context
+from decimal import ROUND_CEILING, ROUND_FLOOR
 from fractions import Fraction
 from typing import Any
 
-from pep_models.proofs.checker import Verdict
-from pep_models.proofs.classes import CLASSES
-from pep_models.proofs.formulas import NAME, NUMBER, TOKEN
-
-SHORT = 10**4  # a fraction with a longer numerator or denominator is printed as a decimal
-DIGITS = 8
-
-
-def decimal(value: Fraction, **rounding: Any) -> str:
-    return f"{Context(prec=DIGITS, **rounding).divide(value.numerator, value.denominator):g}"
+from pep_models.proofs.checker.classes import CLASSES
+from pep_models.proofs.checker.formulas import Tree, evaluate, number, parse
+from pep_models.proofs.checker.guarantee import Decomposition, Square
+from pep_models.proofs.checker.hypotheses import facts_of
+from pep_models.proofs.notation import Text, brief, decimal, renamed
+from pep_models.proofs.symbols import Symbols, sample_labels
 
 
-def brief(value: Fraction) -> str:
-    return str(value) if max(abs(value.numerator), value.denominator) < SHORT else decimal(value)
+class Setting:
+    """The parts of a statement that the checker has read, in one notation."""
 
+    def __init__(self, statement: dict[str, Any], notation: Text) -> None:
+        self.statement, self.notation, self.symbols = statement, notation, Symbols(statement)
+        self._names = {name: Tree("name", symbol) for name, symbol in self.symbols.variables.items()}
 
-class Text:
-    def __init__(self, statement: dict[str, Any], verdict: Verdict) -> None:
-        self.statement, self.verdict = statement, verdict
+    def tree(self, formula: str) -> Tree:
+        return renamed(parse(formula), self._names)
 
-    def words(self, text: str) -> str:
-        return text
+    def formula(self, formula: str) -> str:
+        return self.notation.formula(self.tree(formula))
 
     def math(self, formula: str) -> str:
-        return formula
+        return self.notation.math(self.formula(formula))
 
-    def block(self, heading: str, lines: list[str]) -> str:
-        return "\n".join([heading, *(f"    {line}" for line in lines)]) + "\n" if lines else ""
+    def function(self, name: str) -> str:
+        return self.notation.math(self.notation.symbol(self.symbols.functions[name]))
 
-    def theorem(self) -> str:
-        statement = self.statement
-        free = [self._list(statement[kind], kind) for kind in ("vectors", "scalars") if statement[kind]]
-        definitions = [
-            *statement["parameters"].items(),
-            *((p["name"], p["formula"]) for p in statement["points"]),
-        ]
-        conditions = [
-            f"{self._condition(c)}   {self.words(f'[{n}]')}" for n, c in statement["conditions"].items()
-        ]
-        metrics = statement["metrics"]
-        metric = metrics[0] if len(metrics) == 1 else f"min({', '.join(metrics)})"
-        claim = f"{metric} <= {statement['bound']}"
-        if "/" in statement["bound"]:
-            claim += f" <= {decimal(self.verdict.bound, rounding=ROUND_CEILING)}"
-        return "".join(
-            [
-                self.block("Theorem. In a real Hilbert space of any dimension, take any", free),
-                self.block("Define", [self.math(f"{name} = {value}") for name, value in definitions]),
-                *(self._function(name, function) for name, function in statement["functions"].items()),
-                self.block("Suppose that", conditions),
-                self.block("Then", [self.math(claim)]),
-            ]
-        )
+    def unknowns(self) -> list[str]:
+        groups = {kind: self.statement[kind] for kind in ("vectors", "scalars")}
+        return [f"{kind} {', '.join(map(self.math, names))}" for kind, names in groups.items() if names]
 
-    def whole(self) -> str:
-        weights = [
-            f"{self.words(label)}:  {self.math(_table([[brief(weight) for weight in row] for row in table]))}"
-            for label, table in self.verdict.multipliers.items()
-        ]
-        remainder = [*map(self._square, self.verdict.squares), brief(self.verdict.constant)]
-        return "".join(
-            [
-                self.theorem(),
-                "\n",
-                self.block("Proof. Let m be the least metric. These facts hold:", list(self._facts())),
-                self.block("Weigh them as follows, and subtract those that are matrices:", weights),
-                self.block(
-                    "Their sum is at most 0. Added to the bound less m, it leaves",
-                    [self.math(f"+ {term}") for term in remainder],
-                ),
-                "which is at least 0. Decimals in this proof are rounded for reading; the check is exact.\n",
-            ]
-        )
+    def definitions(self, pairs: Any) -> list[str]:
+        return [self.notation.math(f"{self.formula(name)} = {self.formula(value)}") for name, value in pairs]
 
-    def _list(self, names: list[str], kind: str) -> str:
-        return f"{kind} {', '.join(map(self.math, names))}"
+    def points(self) -> list[str]:
+        return self.definitions((point["name"], point["formula"]) for point in self.statement["points"])
 
-    def _condition(self, condition: dict[str, Any]) -> str:
+    def condition(self, condition: dict[str, Any]) -> str:
         if condition["relation"] == "is PSD":
-            return f"{self.math(_table(condition['matrix']))} is PSD"
-        return self.math(f"{condition['formula']} {condition['relation']}")
+            table = self.notation.table([list(map(self.formula, row)) for row in condition["matrix"]])
+            return f"{self.notation.math(table)} is PSD"
+        return self.relation(self.formula(condition["formula"]), condition["relation"])
 
-    def _function(self, name: str, function: dict[str, Any]) -> str:
-        known, constants = CLASSES[function["class"]], function["constants"]
-        values = [self.math(f"{key} = {value}") for key, value in constants.items()]
-        absent = {rule.optional for rule in known.rules} - {None, "infimum", *constants}
-        values += [f"any {self.math(str(key))}" for key in sorted(absent, key=str)]
-        heading = self.words(f"Let {name} be {known.meaning}") + (f" ({', '.join(values)})" if values else "")
-        is_operator = "Operator" in function["class"]
-        shown = "xg" if is_operator else "xgf"
-        lines = [
-            f"{self.words(prefix + s['label'] + ':')}  {self.math(', '.join(s[k] for k in shown))}"
-            for key, prefix in (("samples", ""), ("adjoint", "adjoint "))
-            for s in function.get(key, [])
-        ]
-        columns = "(point, image)" if is_operator else "(point, subgradient, value)"
-        return self.block(f"{heading}, with the samples {columns}", lines)
+    def relation(self, formula: str, relation: str) -> str:
+        return self.notation.math(f"{formula} {relation.replace('<=', self.notation.relations[0])}")
 
-    def _facts(self) -> Iterator[str]:
-        for k, metric in enumerate(self.statement["metrics"]):
-            yield f"metric({k}):  {self.math(f'm - ({metric}) <= 0')}"
-        if self.statement["conditions"]:
-            yield "the conditions of the theorem"
+    def conditions(self) -> list[str]:
+        conditions = self.statement["conditions"].values()
+        return [f"{self.condition(condition)}   (condition {k})" for k, condition in enumerate(conditions)]
+
+    def metric(self) -> str:
+        metrics = list(map(self.formula, self.statement["metrics"]))
+        return metrics[0] if len(metrics) == 1 else f"{self.notation.least}({', '.join(metrics)})"
+
+    def bounded(self, bound: str, above: bool = True) -> str:
+        """The metric against a bound, and against a decimal on its safe side unless it is one."""
+        sides = [self.metric(), self.formula(bound)]
+        if parse(bound.removeprefix("-")).kind != "number":
+            rounded = decimal(number(evaluate(parse(bound), {})), ROUND_CEILING if above else ROUND_FLOOR)
+            sides.append(self.notation.number(rounded))
+        return self.notation.math(f" {self.notation.relations[not above]} ".join(sides))
+
+    def objects(self) -> Iterator[tuple[str, str, str, list[str]]]:
+        """For each partition and function: its symbol, what it is, what it is required to have, and those."""
+        for name, partition in self.statement.get("partitions", {}).items():
+            blocks = [", ".join(map(self.math, members)) or self.math("0") for members in partition["blocks"]]
+            meaning = f"a split of the space into {len(blocks)} orthogonal subspaces, its blocks"
+            lines = [f"block {m}:  {members}" for m, members in enumerate(blocks)]
+            yield self._partition(name), meaning, "which hold the vectors", lines
         for name, function in self.statement["functions"].items():
-            for rule in CLASSES[function["class"]].rules:
-                label = f"{name}.{rule.name}"
-                if not any(
-                    used == label or used.startswith(f"{label}(") for used in self.verdict.multipliers
-                ):
-                    continue
-                if rule.relation == "is PSD":
-                    yield f"{self.words(label)}:  the matrix with entries {self.math(rule.formula)} is PSD"
-                else:
-                    label += "(i):" if rule.over == "each" else "(i,j):"
-                    yield f"{self.words(label)}  {self.math(f'{rule.formula} {rule.relation}')}"
+            yield self.function(name), self._meaning(function), *self._samples(function)
 
-    def _square(self, square: tuple[Fraction, list[Fraction]]) -> str:
-        terms = [
-            f"{'-' if share < 0 else '+'} {'' if abs(share) == 1 else brief(abs(share)) + '*'}{name}"
-            for share, name in zip(square[1], self.statement["vectors"], strict=True)
-            if share
+    def _partition(self, name: str) -> str:
+        return self.notation.math(self.notation.symbol(self.symbols.partitions[name]))
+
+    def _meaning(self, function: dict[str, Any]) -> str:
+        known, constants = CLASSES[function["class"]], function["constants"]
+        values = {
+            name: self.notation.math(self.notation.part(self.tree(formula), "sum"))
+            for name, formula in constants.items()
+        }
+        if has_blocks(function):
+            values["partition"] = self._partition(function["partition"])
+            values["L"] = ", ".join(map(self.math, function["smoothness"]))
+        clauses = [known.meaning, *(rule.meaning for rule in known.rules if rule.optional in constants)]
+        return "".join(clauses).format(**values)
+
+    def _samples(self, function: dict[str, Any]) -> tuple[str, list[str]]:
+        is_operator, lines = "Operator" in function["class"], []
+        for key, prefix in (("samples", ""), ("adjoint", "adjoint ")):
+            samples = function.get(key, [])
+            for label, sample in zip(sample_labels(s["label"] for s in samples), samples, strict=True):
+                gradient = sample["parts"] if has_blocks(function) else [sample["g"]]
+                shown = [sample["x"], *gradient, *[sample["f"]] * (not is_operator)]
+                lines.append(f"{prefix}{label}:  {', '.join(map(self.math, shown))}")
+        gradient = "the gradient's part in each block" if has_blocks(function) else "subgradient"
+        columns = "point, image" if is_operator else f"point, {gradient}, value"
+        return f"with the samples ({columns})", lines
+
+
+def has_blocks(function: dict[str, Any]) -> bool:
+    return any(rule.over == "blocks" for rule in CLASSES[function["class"]].rules)
+
+
+def guarantee_theorem(setting: Setting) -> str:
+    block, statement = setting.notation.block, setting.statement
+    opening = "Theorem. In a real Hilbert space of any dimension, take any"
+    return "".join(
+        [
+            block(opening, setting.unknowns()) or setting.notation.paragraph("Theorem."),
+            block("Define", setting.definitions(statement["parameters"].items()) + setting.points()),
+            *(block(f"Let {name} be {kind}, {has}", lines) for name, kind, has, lines in setting.objects()),
+            block("Suppose that", setting.conditions()),
+            block("Then", [setting.bounded(statement["bound"])]),
         ]
-        return f"{brief(square[0])}*|{' '.join(terms).removeprefix('+ ')}|^2"
+    )
 
 
-class Latex(Text):
-    def words(self, text: str) -> str:
-        return "".join(_ESCAPES.get(character, character) for character in text)
+def guarantee_proof(setting: Setting, decomposition: Decomposition, opening: str = "Proof.") -> str:
+    notation, labels = setting.notation, _printed_labels(setting)
 
-    def math(self, formula: str) -> str:
-        parts = ["".join(map(_latex_token, TOKEN.findall(part))) for part in formula.split("<=")]
-        return "$" + r" \le ".join(parts) + "$"
+    def rounded(table: list[list[Fraction]]) -> str:
+        return notation.table([[notation.number(brief(value)) for value in row] for row in table])
 
-    def block(self, heading: str, lines: list[str]) -> str:
-        items = "".join(f"  \\item[] {line}\n" for line in lines)
-        return f"{heading}\n\\begin{{itemize}}\\raggedright\n{items}\\end{{itemize}}\n" if lines else ""
+    weights = [
+        f"{notation.words(labels[label])}:  {notation.math(rounded(table))}"
+        for label, table in decomposition.multipliers.items()
+    ]
+    remainder = [notation.formula(_square(setting, square)) for square in decomposition.squares]
+    used = {labels[label].partition("(")[0] for label in decomposition.multipliers}
+    least = notation.math(notation.symbol("m"))
+    return "".join(
+        [
+            notation.block(
+                f"{opening} Let {least} be the least metric. These facts hold:", list(_facts(setting, used))
+            ),
+            notation.block("Weigh them as follows, and subtract those that are matrices:", weights),
+            notation.block(
+                f"Their sum is at most 0. Added to the bound less {least}, it leaves",
+                [notation.math(f"+ {term}") for term in [*remainder, rounded([[decomposition.constant]])]],
+            ),
+            "which is at least 0. Decimals in this proof are rounded for reading; the check is exact.\n",
+        ]
+    )
 
 
-def _table(rows: list[list[str]]) -> str:
-    return rows[0][0] if len(rows) == 1 else "[" + "; ".join(", ".join(row) for row in rows) + "]"
+def _printed_labels(setting: Setting) -> dict[str, str]:
+    """The labels that the facts would have if the file used our symbols."""
+    statement, symbols = setting.statement, setting.symbols
+
+    def relabelled(function: dict[str, Any]) -> dict[str, Any]:
+        function = dict(function)
+        for key in function.keys() & {"samples", "adjoint"}:
+            labels = sample_labels(sample["label"] for sample in function[key])
+            function[key] = [s | {"label": label} for s, label in zip(function[key], labels, strict=True)]
+        if has_blocks(function):
+            function["partition"] = symbols.partitions[function["partition"]]
+        return function
+
+    plain = statement | {
+        "conditions": {f"condition {k}": c for k, c in enumerate(statement["conditions"].values())},
+        "functions": {symbols.functions[n]: relabelled(f) for n, f in statement["functions"].items()},
+        "partitions": {symbols.partitions[n]: p for n, p in statement.get("partitions", {}).items()},
+    }
+    return dict(zip(facts_of(statement), facts_of(plain), strict=True))
 
 
-def _latex_token(token: str) -> str:
-    if re.fullmatch(NUMBER, token):
-        return re.sub(r"[eE]\+?(-?\d+)", r"\\cdot 10^{\1}", token)
-    if token in _SYMBOLS or not re.fullmatch(NAME, token):
-        return _SYMBOLS.get(token, token)
-    head, *tail = [part for part in re.split(r"(\d+)|[_\[\]]|(?<=^[xgf])([ij])$", token) if part] or ["?"]
-    head = f"\\{head}" if head in _GREEK else head if len(head) == 1 else f"\\mathrm{{{head}}}"
-    index = ",".join(r"\star" if part == "star" else part for part in tail)
-    return f"{head}_{{{index}}}" if index else f"{head} "
+def _facts(setting: Setting, used: set[str]) -> Iterator[str]:
+    notation, statement = setting.notation, setting.statement
+    for k, metric in enumerate(statement["metrics"]):
+        excess = Tree("sum", "+-", (Tree("name", "m"), setting.tree(metric)))
+        yield f"metric({k}):  {setting.relation(notation.formula(excess), '<= 0')}"
+    if statement["conditions"]:
+        yield "the conditions of the theorem"
+    for name, function in statement["functions"].items():
+        constants = {key: setting.tree(formula) for key, formula in function["constants"].items()}
+        rules = [(rule.name, rule, constants) for rule in CLASSES[function["class"]].rules]
+        if has_blocks(function):
+            (name_of_rule, rule, _), sizes = rules[0], function["smoothness"]
+            rules = [(f"{name_of_rule}{m}", rule, {"L": setting.tree(L)}) for m, L in enumerate(sizes)]
+        for name_of_rule, rule, values in rules:
+            if (label := f"{setting.symbols.functions[name]}.{name_of_rule}") not in used:
+                continue
+            formula, label = notation.formula(renamed(parse(rule.formula), values)), notation.words(label)
+            if rule.relation == "is PSD":
+                yield f"{label}:  the matrix with entries {notation.math(formula)} is PSD"
+            else:
+                label += "(i)" if rule.over == "each" else "(i,j)"
+                yield f"{label}:  {setting.relation(formula, rule.relation)}"
+    if statement["functions"]:
+        x, g, f, p = (notation.math(notation.symbol(f"{letter}i")) for letter in "xgfp")
+        parts = f", and {p} is the gradient's part in the block" * ("partitions" in statement)
+        yield f"where sample i has the point {x}, the subgradient or image {g} and the value {f}{parts}"
+    for symbol in setting.symbols.partitions.values():
+        yield (
+            f"{notation.words(symbol)}.orthogonality(a.i,b.j):  vector i of block a is orthogonal to "
+            "vector j of block b, counting from 0; the parts of gradients follow the vectors that are listed"
+        )
 
 
-_GREEK = ("alpha", "beta", "gamma", "eta", "theta", "lambda", "mu", "rho", "tau")
-_SYMBOLS = {"<": r"\langle ", ">": r"\rangle ", "|": r"\|", "|^2": r"\|^2", "*": r"\cdot ", "min": r"\min"}
-_ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
+def _square(setting: Setting, square: Square) -> Tree:
+    def times(weight: Fraction, tree: Tree) -> Tree:
+        return tree if weight == 1 else Tree("product", "**", (Tree("number", brief(weight)), tree))
+
+    shares = [pair for pair in zip(square[1], setting.statement["vectors"], strict=True) if pair[0]]
+    signs = "".join("-" if share < 0 else "+" for share, _ in shares)
+    terms = tuple(times(abs(share), setting.tree(name)) for share, name in shares)
+    return times(square[0], Tree("norm", "", (Tree("sum", signs, terms),)))

@@ -6,8 +6,8 @@ from fractions import Fraction
 from typing import Any
 
 from bnbqcqp.support.arrays import Floats
-from pep_models.proofs.formulas import Form, add
-from pep_models.proofs.hypotheses import METRIC, Fact
+from pep_models.proofs.checker.formulas import Form, add
+from pep_models.proofs.checker.hypotheses import METRIC, Fact
 from pep_models.proofs.statement import written
 from pep_models.proofs.system import System
 

@@ -20,9 +20,9 @@ from pep_models.analysis.sdp import ACCURACY, NEGLIGIBLE, solve_conic
 from pep_models.analysis.solving import solve_program
 from pep_models.language.model import PepModel
 from pep_models.language.parameters import read_values
-from pep_models.proofs.checker import ProofRejected
-from pep_models.proofs.hypotheses import Fact, facts_of
-from pep_models.proofs.proof import FORMAT, VERSION, NoProofError, Proof
+from pep_models.proofs.checker.guarantee import ProofRejected
+from pep_models.proofs.checker.hypotheses import Fact, facts_of
+from pep_models.proofs.proof import FORMAT, VERSIONS, NoProofError, Proof
 from pep_models.proofs.recession import along_free_directions
 from pep_models.proofs.rounding import as_decimals, as_short_fractions, cancel_exactly, written_multipliers
 from pep_models.proofs.sparsity import sparse_supports
@@ -119,7 +119,7 @@ class _Search:
                 return Proof(
                     {
                         "format": FORMAT,
-                        "version": VERSION,
+                        "version": VERSIONS["partitions" in statement],
                         "statement": statement,
                         "multipliers": multipliers,
                     },

@@ -8,13 +8,14 @@ from typing import Any
 
 from pep_models import functions, operators
 from pep_models.analysis.compiler import Compiled, distinct, holder_names
+from pep_models.language.block_partition import BlockPartition
 from pep_models.language.combination import Leaf, Terms
 from pep_models.language.constraint import Constraint
 from pep_models.language.function import Function
 from pep_models.language.model import PepModel
 from pep_models.language.point import InnerProduct, Point
-from pep_models.proofs.classes import CLASSES
-from pep_models.proofs.formulas import NAME
+from pep_models.proofs.checker.classes import CLASSES
+from pep_models.proofs.checker.formulas import NAME
 from pep_models.proofs.proof import NoProofError
 
 # A float is taken for a fraction with a denominator up to SIMPLE if it is within ROUNDING of it, relatively.
@@ -55,7 +56,12 @@ class Statement:
         named = dict(zip(holder_names(compiled.holders), compiled.holders, strict=True))
         self._name_leaves(named)
         adjoints = [holder.T for holder in compiled.holders if isinstance(holder, operators.LinearOperator)]
-        self.record["functions"] = {name: self._function(f) for name, f in named.items() if f not in adjoints}
+        self._partitions = {p: name for name, p in named.items() if isinstance(p, BlockPartition)}
+        self.record["functions"] = {
+            name: self._function(f) for name, f in named.items() if f not in [*adjoints, *self._partitions]
+        }
+        if self._partitions:
+            self.record["partitions"] = {name: self._partition(p) for p, name in self._partitions.items()}
         self.record["conditions"] = self._conditions(pep, named)
         self.record["metrics"] = [self._formula(metric.terms) for metric in pep.list_of_performance_metrics]
 
@@ -95,8 +101,19 @@ class Statement:
                 constants[name] = self._constant(value)
         if "R" in constants:
             constants["center"] = self._constant(function.center)
-        record = {"class": kind, "constants": constants, "samples": self._samples(function)}
+        record: dict[str, Any] = {"class": kind, "constants": constants, "samples": self._samples(function)}
+        if kind == "BlockSmoothConvexFunctionCheap":
+            partition = function.partition
+            record |= {
+                "partition": self._partitions[partition],
+                "smoothness": [*map(self._constant, function.L)],
+            }
+            for entry, sample in zip(record["samples"], function.list_of_points, strict=True):
+                entry["parts"] = [self._point(partition.get_block(sample.g, m)) for m in range(partition.d)]
         return record | ({"adjoint": self._samples(function.T)} if kind == "LinearOperator" else {})
+
+    def _partition(self, partition: BlockPartition) -> dict[str, Any]:
+        return {"blocks": [[self._point(split[m]) for split in partition.splits] for m in range(partition.d)]}
 
     def _constant(self, value: Any) -> str:
         value = value[0] if isinstance(value, tuple) else value  # a quadratic's centre is a sample

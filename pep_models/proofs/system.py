@@ -14,8 +14,8 @@ from scipy import sparse
 
 from bnbqcqp.backends.conic import ConicProgram
 from pep_models.analysis.forms import spanning_rows
-from pep_models.proofs.formulas import Form, add
-from pep_models.proofs.hypotheses import METRIC, Fact
+from pep_models.proofs.checker.formulas import Form, add
+from pep_models.proofs.checker.hypotheses import METRIC, Fact
 
 ORDER = {"= 0": 0, "<= 0": 1, "is PSD": 2}
 

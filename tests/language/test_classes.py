@@ -15,7 +15,7 @@ from pep_models.functions import (
     SmoothStronglyConvexFunction,
 )
 from pep_models.proofs import prove
-from pep_models.proofs.classes import CLASSES
+from pep_models.proofs.checker.classes import CLASSES
 
 
 def start(name, **constants):

@@ -15,6 +15,7 @@ from bnbqcqp import InputError
 from pep_models import PEP, Expression, Point
 from pep_models.cli import main
 from pep_models.functions import (
+    BlockSmoothConvexFunctionCheap,
     ConvexFunction,
     SmoothConvexFunction,
     SmoothFunction,
@@ -22,7 +23,7 @@ from pep_models.functions import (
 )
 from pep_models.primitive_steps import proximal_step
 from pep_models.proofs import NoProofError, Proof, ProofRejected, load, prove
-from pep_models.proofs.checker import sum_of_squares
+from pep_models.proofs.checker.guarantee import sum_of_squares
 from pep_models.proofs.statement import written
 
 STORED = Path(__file__).with_name("version1.json")
@@ -167,7 +168,7 @@ def test_a_negative_multiplier_proves_nothing():
 @pytest.mark.parametrize(
     ("path", "value", "cause"),
     [
-        ("version", 2, "version"),
+        ("version", 3, "version"),
         ("format", "other", "no proof file"),
         ("statement", [], "'statement' is missing"),
         ("statement|bound", "1/0", "division by zero"),
@@ -186,7 +187,8 @@ def test_a_negative_multiplier_proves_nothing():
         ("statement|functions|f|constants", {}, "needs the constant 'L'"),
         ("statement|functions|f|constants|L", "-1", "L > 0"),
         ("statement|functions|f|constants|mu", "1", "no constant 'mu'"),
-        ("statement|conditions|a\nThen", {"formula": "0", "relation": "= 0"}, "printed"),
+        ("statement|bound", "*".join(["1e999"] * 30), "limit is 65,536 bits"),
+        ("statement|bound", "1" * 5000, "limit is 4,300 digits"),
         ("statement|conditions|metric(0)", {"formula": "0", "relation": "= 0"}, "same label"),
         ("multipliers|condition0", None, "expected a formula"),
     ],
@@ -216,14 +218,14 @@ def test_awkward_names_survive(tmp_path):
     proof = prove(descent(1, name="1 größe_%"), [1.5])
     proof.save(tmp_path / "proof.json")
     assert load(tmp_path / "proof.json").text() == proof.text()
-    assert "1 größe_%" in proof.theorem() and r"1 größe\_\%" in proof.latex()
+    assert "1 größe_%" in proof.document["statement"]["functions"] and proof.latex().isascii()
 
 
 def test_the_command_prints_the_theorem(capsys):
     assert main(["check", str(STORED)]) == 0
     assert "f2 - f_star <= 0.1\n" in capsys.readouterr().out
     assert main(["check", str(STORED), "--latex"]) == 0
-    assert r"$f_{2}-f_{\star} \le 0.1$" in capsys.readouterr().out
+    assert r"$f_{2} - f_{\star} \le 0.1$" in capsys.readouterr().out
     assert main(["check", str(STORED), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["bound"] == "1/10"
 
@@ -231,7 +233,8 @@ def test_the_command_prints_the_theorem(capsys):
 def test_the_checker_needs_no_numerical_library():
     script = (
         "import sys, json; sys.modules.update(numpy=None, scipy=None, clarabel=None);"
-        "from pep_models.proofs.checker import check; print(check(json.load(open(sys.argv[1]))).bound)"
+        "from pep_models.proofs.checker.guarantee import check;"
+        "print(check(json.load(open(sys.argv[1]))).bound)"
     )
     command = [sys.executable, "-c", script, str(STORED)]
     assert subprocess.check_output(command, cwd=Path(__file__).parents[2], text=True).strip() == "1/10"
@@ -250,3 +253,35 @@ def test_sum_of_squares_agrees_with_eigenvalues(entries, shift):
 @given(st.integers(-(10**9), 10**9), st.sampled_from([1, 3, 8, 10**5, 7 * 10**5, 10**12]))
 def test_numbers_are_written_exactly(numerator, denominator):
     assert Fraction(written(Fraction(numerator, denominator))) == Fraction(numerator, denominator)
+
+
+def coordinate_descent():
+    pep = PEP()
+    blocks = pep.declare_block_partition(d=2)
+    f = pep.declare_function(BlockSmoothConvexFunctionCheap, partition=blocks, L=[1, 3])
+    best, x = f.stationary_point(), pep.set_initial_point()
+    pep.set_initial_condition((x - best) ** 2 <= 1)
+    for m, L in enumerate(f.L):
+        x = x - blocks.get_block(f.gradient(x), m) / L
+    pep.set_performance_metric(f(x) - f(best))
+    return pep
+
+
+def test_block_partitions():
+    proof = prove(pep := coordinate_descent())
+    assert proof.bound == pytest.approx(pep.solve(), rel=1e-5)
+    assert "2 orthogonal subspaces" in proof.theorem() and "Lipschitz constants 1, 3" in proof.text()
+    document = copy.deepcopy(proof.document)
+    document["statement"]["functions"]["f"]["smoothness"][1] = "3.1"
+    with pytest.raises(ProofRejected):
+        Proof(document)
+    document["statement"]["functions"]["f"]["samples"][1]["parts"][0] = "0"
+    with pytest.raises(ValueError, match="do not sum"):
+        Proof(document)
+
+
+def test_a_partition_without_a_class_of_its_own():
+    pep, x = PEP(), Point()
+    pep.add_constraint(x**2 <= 2)
+    pep.set_performance_metric(pep.declare_block_partition(d=3).get_block(x, 2) ** 2)
+    assert 2 <= prove(pep).bound <= 2 + 2e-5

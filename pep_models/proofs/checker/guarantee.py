@@ -1,4 +1,4 @@
-"""The checker. It works in fractions alone, and takes nothing from a file but a statement and multipliers.
+"""Checks a guarantee: that the metric of one method is at most a bound.
 
 Facts  c_k <= 0,  e_k = 0  and  M_k PSD  are rebuilt from the statement. With multipliers y_k >= 0, any z_k
 and PSD matrices Y_k, the remainder
@@ -11,25 +11,28 @@ is at most bound - metric. If it is a sum of squares plus a constant >= 0, then 
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from pep_models.proofs.formulas import Form, add, number
-from pep_models.proofs.hypotheses import METRIC, Fact, facts_of, field, read, square
+from pep_models.proofs.checker.formulas import Form, add, number
+from pep_models.proofs.checker.hypotheses import METRIC, Fact, facts_of, field, read, square
+from pep_models.proofs.checker.limits import quoted, require_short
 
 Matrix = list[list[Fraction]]
 Square = tuple[Fraction, list[Fraction]]  # a weight, and the coefficients of the vector that is squared
 
 
 class ProofRejected(Exception):
-    """The multipliers do not prove the statement."""
+    """The file is well formed, but does not prove its statement."""
 
 
-class Verdict(NamedTuple):
+class Decomposition(NamedTuple):
+    """The bound less the metric, as weighted facts, squares and a constant."""
+
     bound: Fraction
     multipliers: dict[str, Matrix]
     squares: list[Square]
     constant: Fraction
 
 
-def check(document: Any) -> Verdict:
+def check(document: Any) -> Decomposition:
     """Raises `ProofRejected` for a wrong proof, and ValueError for a malformed one."""
     statement = field(document, "statement", dict)
     facts, bound = facts_of(statement), read(field(statement, "bound", str), {}, number)
@@ -37,20 +40,20 @@ def check(document: Any) -> Verdict:
     multipliers = {}
     for label, given in field(document, "multipliers", dict).items():
         if label not in facts:
-            raise ProofRejected(f"{label!r} is no fact about the stated class and method")
+            raise ProofRejected(f"{quoted(label)} is no fact about the stated class and method")
         rows = square(given) if isinstance(given, list) else [[given]]
         multipliers[label] = [[read(entry, {}, number) for entry in row] for row in rows]
         add(remainder, _weighted(label, facts[label], multipliers[label]))
     for atom in remainder:
         if isinstance(atom, str):
-            raise ProofRejected(f"{atom} does not cancel in the weighted sum")
+            raise ProofRejected(f"{quoted(atom)} does not cancel in the weighted sum")
     squares = sum_of_squares(_quadratic_part(remainder, len(statement["vectors"])))
     if squares is None:
         raise ProofRejected("what remains of the weighted sum is no sum of squares")
     constant = remainder.get((), Fraction(0))
     if constant < 0:
         raise ProofRejected("the multipliers prove only a larger bound than the one claimed")
-    return Verdict(bound, multipliers, squares, constant)
+    return Decomposition(bound, multipliers, squares, constant)
 
 
 def sum_of_squares(matrix: Matrix) -> list[Square] | None:
@@ -60,6 +63,7 @@ def sum_of_squares(matrix: Matrix) -> list[Square] | None:
         weight, pivot = max((row[k], k) for k, row in enumerate(matrix))
         if weight <= 0:
             return None
+        require_short(weight)
         line = matrix[pivot]
         squares.append((weight, direction := [entry / weight for entry in line]))
         matrix = [
@@ -72,10 +76,10 @@ def sum_of_squares(matrix: Matrix) -> list[Square] | None:
 def _weighted(label: str, fact: Fact, weights: Matrix) -> Form:
     """The fact times its multiplier, which is at most 0."""
     if len(weights) != len(fact.entries):
-        raise ProofRejected(f"the multiplier of {label} has the wrong size")
+        raise ProofRejected(f"the multiplier of {quoted(label)} has the wrong size")
     is_symmetric = weights == [list(column) for column in zip(*weights, strict=True)]
     if fact.relation != "= 0" and not (is_symmetric and sum_of_squares(weights) is not None):
-        raise ProofRejected(f"the multiplier of {label} is negative, or is no PSD matrix")
+        raise ProofRejected(f"the multiplier of {quoted(label)} is negative, or is no PSD matrix")
     total: Form = {}
     for forms, row in zip(fact.forms(), weights, strict=True):
         for form, weight in zip(forms, row, strict=True):

@@ -1,0 +1,31 @@
+"""How large a proof may be. A file is not trusted, so it must not be able to take all memory."""
+
+from typing import Any, NamedTuple
+
+
+class Limit(NamedTuple):
+    most: int
+    what: str
+
+    def require(self, count: int) -> None:
+        if count > self.most:
+            raise ValueError(f"the limit is {self.most:,} {self.what}")
+
+
+LITERAL_DIGITS = Limit(4_300, "digits in a number")
+VALUE_BITS = Limit(2**16, "bits in a number that a formula or a factorisation gives")
+NESTING = Limit(50, "levels of brackets: the formula is nested too deeply")
+VECTORS = Limit(2_000, "vectors")
+ENTRIES = Limit(200_000, "inequalities and entries of matrices")
+DEGREE = Limit(120, "for the degree of a polynomial")
+PRODUCT_TERMS = Limit(2_000_000, "pairs of terms in a product of polynomials")
+
+
+def require_short(value: Any) -> None:
+    """For a fraction or a polynomial."""
+    VALUE_BITS.require(max(value.numerator.bit_length(), value.denominator.bit_length()))
+
+
+def quoted(text: Any) -> str:
+    """A piece of a file as it may stand in a message."""
+    return ascii(text)[:70]
