@@ -49,6 +49,7 @@ def _fits(problem: Problem) -> bool:
     equations = (linear & (problem.row_lower == problem.row_upper)).sum()
     return bool(
         not problem.psd
+        and equations <= MOST_COORDINATES
         and problem.size - equations <= MOST_DIMENSIONS
         and problem.size + rows.count - equations <= MOST_COORDINATES
         and sum(len(part.row) for part in problem.parts) <= MOST_TERMS

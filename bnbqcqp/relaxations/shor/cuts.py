@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bnbqcqp.relaxations.shor.frame import Frame
-from bnbqcqp.relaxations.shor.structure import ConvexRow
+from bnbqcqp.certify.shor_frame import Frame
+from bnbqcqp.certify.shor_tangents import ConvexRow, tangent_planes
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 from bnbqcqp.support.jit import kernel
 
@@ -119,12 +119,15 @@ def violated_tangents(
     products = frame.units() @ moments @ forms.T
     products = products[0] + (1 - 2 * (literals & 1))[:, None] * products[literals >> 1]
     literals, products = literals[products[:, 0] > LEAST_WEIGHT], products[products[:, 0] > LEAST_WEIGHT]
-    found = [_tangents(row, literals, products, forms) for row in rows]
+    found = [_tangents(row, literals, products, forms, frame.largest) for row in rows]
     literals, planes, slacks = (np.concatenate(part) for part in zip(*found, strict=True))
     return literals, planes, slacks
 
 
-def _tangents(row: ConvexRow, literals: Ints, products: Floats, forms: Floats) -> tuple[Ints, Floats, Floats]:
+def _tangents(
+    row: ConvexRow, literals: Ints, products: Floats, forms: Floats, largest: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """`forms` gives (1, x) in terms of v, whose entries are at most `largest` in size."""
     columns, width = np.append(0, 1 + row.variables), len(forms)
     products, forms = products[:, columns], forms[columns]
     points = products / products[:, :1]
@@ -134,9 +137,7 @@ def _tangents(row: ConvexRow, literals: Ints, products: Floats, forms: Floats) -
         centre = np.append(1.0, row.centre)
         depth = max(0.0, -centre @ row.matrix @ centre)
         points = centre + (points - centre) * np.sqrt(depth / (depth + excess))[:, None]
-    # By convexity g(p) + grad g(p) (x - p) <= g(x) <= 0, wherever p lies.
-    tangents = -2 * points @ row.matrix
-    tangents[:, 0] += ((points @ row.matrix) * points).sum(axis=1)
+    tangents = tangent_planes(row, points, forms[:, 0], np.abs(forms[:, 1:]) @ largest[1:])
     lengths = np.linalg.norm(tangents @ forms[:, 1:], axis=1)
     floor = LEAST_WEIGHT * np.abs(tangents) @ np.abs(forms[:, 0]) + np.finfo(float).tiny
     tangents /= np.maximum(lengths, floor)[:, None]

@@ -13,9 +13,9 @@ from scipy import sparse
 from bnbqcqp.backends.clarabel import solve_with_clarabel
 from bnbqcqp.backends.conic import ConicProgram, ConicSolution, off_diagonal
 from bnbqcqp.backends.dense_sdp import Products, solve_dense_sdp
+from bnbqcqp.certify.shor_bound import certify
+from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.problem import symmetric_matrix
-from bnbqcqp.relaxations.shor.certificate import certify
-from bnbqcqp.relaxations.shor.frame import ROUNDING
 from bnbqcqp.relaxations.shor.relaxation import Relaxation, Terms, expand
 from bnbqcqp.relaxations.shor.state import State
 from bnbqcqp.support.arrays import Floats
@@ -30,7 +30,7 @@ ROUGH, ROUGH_SLACK = 1e-2, 1e-4
 
 
 class Estimate(NamedTuple):
-    """A solver's word. Without `moments` it failed, or it offers the multipliers as a ray."""
+    """A solver's unchecked answer. Without `moments` it failed, or it offers the multipliers as a ray."""
 
     multipliers: Floats
     moments: Floats | None
@@ -48,7 +48,7 @@ def solve_by_interior_point(relaxation: Relaxation, state: State, target: float,
         room = ROUGH * (target - above if target < math.inf else ROUGH * abs(above))
         if not (below >= target or abs(above - below) < room):
             return False
-        certificate, moments = certify(relaxation, x[:-1]), _moments(relaxation, dual)
+        certificate, moments = certify(relaxation.program, x[:-1]), _moments(relaxation, dual)
         if certificate is None or certificate.bound >= target:
             return certificate is not None
         is_settled = moments is not None and relaxation.slacks(moments).min(initial=0.0) > -ROUGH_SLACK
@@ -77,7 +77,7 @@ def _program(relaxation: Relaxation) -> tuple[ConicProgram, Products]:
     first, second = position.reshape(2, -1)
     values = -0.5 * np.append(terms.value, 1.0)
     products = Products(relaxation.forms[used] @ basis, np.append(terms.row, count), first, second, values)
-    cost = (basis.T @ relaxation.lagrangian(np.zeros(count)) @ basis)[np.tril_indices(size)]
+    cost = (basis.T @ relaxation.program.lagrangian(np.zeros(count)) @ basis)[np.tril_indices(size)]
     starts = np.minimum(np.arange(len(signed) + len(cost) + 1), len(signed))
     matrix = sparse.csr_array((np.ones(len(signed)), signed, starts), shape=(len(starts) - 1, count + 1))
     offset = np.concatenate([np.zeros(len(signed)), cost])

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from bnbqcqp.certify.feasibility import Ray, snap
+from bnbqcqp.certify.minimisers import LooseVariables
 from bnbqcqp.heuristics import Heuristics
 from bnbqcqp.heuristics.local import LocalSolver
 from bnbqcqp.options import Options
-from bnbqcqp.relaxations.shor.optimality import LooseVariables
+from bnbqcqp.relaxations.shor.descent import descend
 from bnbqcqp.relaxations.shor.rounds import Outcome
 from bnbqcqp.relaxations.shor.structure import Structure
 from bnbqcqp.search.relaxator import Goal, Node
@@ -47,7 +48,7 @@ class Points:
             return
         samples = np.clip(np.vstack([mean, self._samples(moments) @ forms.T]), node.lower, node.upper)
         if self._loose.loose.all():
-            yield self._loose.descend(samples)
+            yield descend(self._loose, samples)
             return
         if problem.integer.all():
             yield from sorted((snap(problem, x) for x in samples), key=problem.value)

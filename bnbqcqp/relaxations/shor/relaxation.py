@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from bnbqcqp.certify.shor_bound import MomentProgram, expansion_errors
+from bnbqcqp.certify.shor_frame import Frame, is_missed
 from bnbqcqp.relaxations.shor.cuts import Cuts
-from bnbqcqp.relaxations.shor.frame import INCONSISTENT, ROUNDING, Frame
 from bnbqcqp.relaxations.shor.structure import Structure
 from bnbqcqp.search.watch import WATCH_TOLERANCE
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.jit import kernel
 
-# A function that varies by less than this many times its rounding error is not scaled up any further.
-SIGNAL = 1e6
+# A function that varies by less than this share of its terms is not scaled up any further.
+LEAST_VARIATION = 1e-9
 # The scale of a function that is zero.
 LEAST_SCALE = 1e-100
 
@@ -82,30 +83,23 @@ class Functions:
         terms = expand(
             Terms(source.row + 0, source.first + 1, source.second + 1, source.coefficient + 0), self.variables
         )
-        sizes = np.abs(self.variables[1:]).sum(axis=1)
-        noise = ROUNDING * source.sum_by_row(np.abs(source.terms_at(sizes)))
+        sizes, errors = expansion_errors(source, np.abs(self.variables[1:]) @ frame.largest)
         varies = np.bincount(terms.row[terms.first > 0], minlength=source.count) > 0
         constants = np.bincount(terms.row, terms.value * (terms.first == 0), source.count)
         self.constant = float(constants[0])
         misses = np.where(structure.equations, np.abs(constants[1:]), -constants[1:])
-        self.contradictory = bool((~varies[1:] & (misses > INCONSISTENT / ROUNDING * noise[1:])).any())
+        self.contradictory = is_missed(np.where(varies[1:], 0.0, misses), sizes[1:], errors[1:])
         terms = _select(terms, varies[terms.row] & ((terms.row > 0) | (terms.first > 0)))
-        scales = np.maximum(SIGNAL * noise, LEAST_SCALE)
+        scales = np.maximum(LEAST_VARIATION * sizes, LEAST_SCALE)
         np.maximum.at(scales, terms.row, np.abs(terms.value))
         terms = terms._replace(value=terms.value / scales[terms.row])
-        self.scale, self.noise = float(scales[0]), noise / scales
+        self.scale, self.errors = float(scales[0]), errors / scales
         objective = _select(terms, terms.row == 0)
         self.cost = np.zeros((frame.size, frame.size))
         self.cost[objective.first, objective.second] = objective.value
         self.terms = _select(terms._replace(row=terms.row - 1), terms.row > 0)
         self.equations = np.concatenate([structure.equations, frame.two_valued])
         self.count = source.count - 1
-
-    @property
-    def ceiling(self) -> float:
-        """A value that the objective stays well below on the whole box."""
-        largest = np.append(1.0, 1 + np.abs(self.frame.origin))
-        return self.constant + self.scale * float(1 + largest @ np.abs(self.cost) @ largest)
 
 
 class Relaxation:
@@ -121,12 +115,20 @@ class Relaxation:
         own = own._replace(row=own.row + functions.count)
         self.terms = _stack(functions.terms, own)
         self.entries = _stack(functions.terms, expand(own, self.forms))
-        self.permanent = len(functions.equations)
         self.equations = np.concatenate([functions.equations, np.zeros(len(cuts), dtype=bool)])
         row, first, second, value = self.entries
         self.starts = np.searchsorted(row, np.arange(len(self.equations) + 1))
         self.matrix = sparse.csr_array(
             (value, first * size + second, self.starts), shape=(len(self.equations), size * size)
+        )
+        self.program = MomentProgram(
+            self.frame,
+            functions.constant,
+            functions.scale,
+            functions.cost,
+            self.matrix,
+            self.equations,
+            functions.errors,
         )
 
     def slacks(self, moments: Floats) -> Floats:
@@ -134,7 +136,7 @@ class Relaxation:
 
     def admits(self, x: Floats) -> bool:
         """Whether a point satisfies the rows, up to the error that a watched point may have."""
-        frame, linear = self.frame, self.functions.structure.linear
+        frame, linear = self.frame, self.functions.structure.linear.matrix
         errors = WATCH_TOLERANCE * np.maximum(1.0, np.abs(x))
         values, errors = np.append(x, linear @ x)[frame.free], np.append(errors, np.abs(linear) @ errors)
         v = np.append(1.0, (values - frame.centre[frame.free]) / frame.radius[frame.free] - frame.origin)
@@ -142,12 +144,6 @@ class Relaxation:
         room = abs(self.matrix) @ (np.outer(doubt, doubt) - np.abs(np.outer(v, v))).ravel() + WATCH_TOLERANCE
         slacks = self.slacks(np.outer(v, v))
         return bool((np.where(self.equations, -np.abs(slacks), slacks) >= -room).all())
-
-    def lagrangian(self, multipliers: Floats, weight: float = 1.0) -> Floats:
-        """The symmetric matrix of `weight` times the objective, less the rows times their multipliers."""
-        cost = self.functions.cost
-        triangle = weight * cost - (multipliers @ self.matrix).reshape(cost.shape)
-        return (triangle + triangle.T) / 2
 
 
 def _cut_terms(cuts: Cuts, size: int) -> Terms:

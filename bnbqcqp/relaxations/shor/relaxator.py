@@ -7,17 +7,17 @@ from weakref import WeakSet
 import numpy as np
 
 from bnbqcqp.certify.feasibility import Ray
+from bnbqcqp.certify.minimisers import LooseVariables, whole_bounds
+from bnbqcqp.certify.shor_frame import make_frame
 from bnbqcqp.options import Options
 from bnbqcqp.relaxations.shor import rounds
 from bnbqcqp.relaxations.shor.branching import scores, split
-from bnbqcqp.relaxations.shor.frame import make_frame
-from bnbqcqp.relaxations.shor.optimality import LooseVariables
 from bnbqcqp.relaxations.shor.points import Points
 from bnbqcqp.relaxations.shor.relaxation import Functions
 from bnbqcqp.relaxations.shor.rounds import Method, Outcome, Rounds
 from bnbqcqp.relaxations.shor.state import State
-from bnbqcqp.relaxations.shor.structure import Box, Structure, whole_bounds
-from bnbqcqp.relaxations.shor.tightening import Prober, cut_by_multipliers
+from bnbqcqp.relaxations.shor.structure import Box, Structure
+from bnbqcqp.relaxations.shor.tightening import Prober
 from bnbqcqp.search.relaxator import Goal, Node, Relaxed
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.tighten.propagation import Propagator
@@ -27,13 +27,13 @@ MOST_ROUNDS = 200
 LEAST_VALUE = 0.1
 # It resolves a gap down to the first share of that coefficient. For a finer one the interior-point method
 # takes over within the second.
-FINEST_SPLITTING, HANDOVER = 1e-5, 1e-2
+FINEST_SPLITTING, INTERIOR_WITHIN = 1e-5, 1e-2
 # Up to this size it also takes over where splitting gains nothing.
 LARGEST_RESCUE = 30
 # A box whose ranges, weighted by their scores, fall below this share is bounded again before it is split.
 RESOLVE = 0.6
-# Children start cold while a worker's open nodes hold this many bytes of hints.
-HINT_BYTES = 500e6
+# Children start cold while the open nodes' warm starts take this share of the memory limit.
+HINT_SHARE = 0.25
 
 
 class ShorRelaxator:
@@ -58,7 +58,9 @@ class ShorRelaxator:
         return None if box is None else node._replace(lower=box[0], upper=box[1])
 
     def relax(self, node: Node, goal: Goal) -> Relaxed:
-        frame = make_frame(self._structure, node.lower, node.upper, self._two_valued(node.lower, node.upper))
+        frame = make_frame(
+            self._structure.linear, node.lower, node.upper, self._two_valued(node.lower, node.upper)
+        )
         functions = None if frame is None else Functions(self._structure, frame)
         if frame is None or functions is None or functions.contradictory:
             return Relaxed(node._replace(bound=math.inf))
@@ -103,10 +105,11 @@ class ShorRelaxator:
         options, scale = self._options, outcome.functions.scale
         is_fine = max(options.abs_gap, options.rel_gap * abs(goal.incumbent)) < FINEST_SPLITTING * scale
         is_stuck = outcome.bound <= node.bound and outcome.state.frame.size <= LARGEST_RESCUE
-        return is_stuck or (is_fine and goal.cutoff - outcome.bound < HANDOVER * scale)
+        return is_stuck or (is_fine and goal.cutoff - outcome.bound < INTERIOR_WITHIN * scale)
 
     def _hint(self, state: State) -> State | None:
-        if len(self._hints) * state.bytes > HINT_BYTES:
+        allowed = HINT_SHARE * 1e6 * self._options.memory_limit / self._options.workers
+        if len(self._hints) * state.bytes > allowed:
             return None
         self._hints.add(state)
         return state
@@ -116,8 +119,12 @@ class ShorRelaxator:
 
     def _shrunk(self, outcome: Outcome, node: Node, gains: Floats, goal: Goal) -> Box:
         box, ends = (node.lower, node.upper), self._two_valued(node.lower, node.upper)
-        if self._options.uses("reduced-costs"):
-            box = cut_by_multipliers(outcome, box, goal.incumbent)
+        if (
+            self._options.uses("reduced-costs")
+            and outcome.certificate is not None
+            and goal.incumbent < math.inf
+        ):
+            box = outcome.certificate.tighten(*box, goal.incumbent)
         if self._options.uses("sdp-tightening") and node.depth > 0:
             wanted = gains * (~ends & (box[1] > box[0]))
             box = self._prober.tighten(outcome, box, wanted, self._method(outcome.functions, goal), goal)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bnbqcqp.certify.shor_bound import Certificate, certify, proves_infeasible
 from bnbqcqp.options import Options
-from bnbqcqp.relaxations.shor.certificate import Certificate, certify
 from bnbqcqp.relaxations.shor.cuts import Cuts, violated_tangents, violated_triples
 from bnbqcqp.relaxations.shor.interior import Estimate, solve_by_interior_point
 from bnbqcqp.relaxations.shor.relaxation import Functions, Relaxation
@@ -112,12 +112,12 @@ class Rounds:
             goal.watch.require(relaxation.admits(goal.watch.point), "a cut of the Shor relaxation")
         multipliers, moments = method.solve(relaxation, outcome.state, goal.cutoff, goal.clock)
         outcome.rounds += 1
-        certificate = certify(relaxation, multipliers)
+        program = relaxation.program
+        certificate = certify(program, multipliers)
         if certificate is not None and certificate.bound > outcome.bound:
             outcome.certificate = certificate
-        if moments is None or certificate is None or certificate.bound > functions.ceiling:
-            ray = certify(relaxation, multipliers, weight=0.0)
-            outcome.infeasible = outcome.bound > functions.ceiling or (ray is not None and ray.bound > 0)
+        if moments is None or certificate is None or certificate.bound > program.ceiling:
+            outcome.infeasible = outcome.bound > program.ceiling or proves_infeasible(program, multipliers)
             return False
         outcome.state = outcome.state.updated(multipliers * functions.scale, moments)
         return True

@@ -127,7 +127,7 @@ def solve_by_splitting(relaxation: Relaxation, state: State, target: float, cloc
     size, basis = relaxation.frame.size, relaxation.frame.basis
     scales = np.append(CORNER * math.sqrt(size), np.ones(size - 1))
     weights = np.outer(scales, scales)
-    dual = relaxation.lagrangian(multipliers)
+    dual = relaxation.program.lagrangian(multipliers)
     dual[0, 0] -= np.vdot(dual, moments)
     dual, primal = dual / weights, moments * weights
     rho = PENALTY * max(float(np.linalg.norm(basis.T @ dual @ basis)), LEAST_DUAL) / np.linalg.norm(primal)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bnbqcqp.certify.shor_frame import Frame
 from bnbqcqp.relaxations.shor.cuts import Cuts
-from bnbqcqp.relaxations.shor.frame import Frame
 from bnbqcqp.relaxations.shor.structure import Structure
 from bnbqcqp.support.arrays import Floats, Ints
 
@@ -36,7 +36,7 @@ class State:
         """A start for the relaxation of a smaller box."""
         moments = frame.moments_from(self.frame, self.moments)
         # A narrower box magnifies the moments, so they are pulled back to a size that it allows.
-        allowed = np.append(1.0, 1 + np.abs(frame.origin))
+        allowed = frame.largest
         shrink = allowed / np.sqrt(np.maximum(np.diag(moments), allowed**2))
         cuts = self.cuts.moved(self.frame, frame)
         return State(frame, cuts, self.permanent, moments * np.outer(shrink, shrink))

@@ -1,31 +1,19 @@
 """What the relaxator reads off a problem once: its linear rows, quadratic functions and special forms."""
 
 import copy
-from typing import NamedTuple
 
 import numpy as np
 
+from bnbqcqp.certify.shor_frame import LinearRows
+from bnbqcqp.certify.shor_tangents import ConvexRow, as_convex_row
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 
-# An eigenvalue this small beside the largest is zero up to rounding.
-FLAT = 1e-14
 # Each convex row costs an eigendecomposition here and a separation in every round; the longest come first.
 MOST_CONVEX_ROWS = 32
 
-# A bound this close to a whole number is not rounded past it.
-WHOLE = 1e-9
-
 Box = tuple[Floats, Floats]
-
-
-class ConvexRow(NamedTuple):
-    """(1, x)' matrix (1, x) <= 0 over `variables`. `centre` is its deepest point, if it is an ellipsoid."""
-
-    variables: Ints
-    matrix: Floats
-    centre: Floats | None
 
 
 class Structure:
@@ -38,9 +26,8 @@ class Structure:
         flat = np.flatnonzero(~curved & limited)
         terms, table = rows.take(flat), np.zeros((len(flat), 1 + problem.size))
         table[terms.row, terms.second + 1] = terms.coefficient
-        self.linear = table[:, 1:]
-        self.row_lower = problem.row_lower[flat] - table[:, 0]
-        self.row_upper = problem.row_upper[flat] - table[:, 0]
+        sides = (side[flat] - table[:, 0] for side in (problem.row_lower, problem.row_upper))
+        self.linear = LinearRows(table[:, 1:], *sides)
 
         equal = curved & (problem.row_lower == problem.row_upper)
         parts = [
@@ -87,15 +74,9 @@ class Structure:
             first, second = terms.first[at], terms.second[at]
             variables = np.unique(np.concatenate([[ONE], first, second]))
             matrix = np.zeros((len(variables), len(variables)))
-            matrix[np.searchsorted(variables, first), np.searchsorted(variables, second)] = terms.coefficient[
-                at
-            ]
-            found += _if_convex(variables[1:], (matrix + matrix.T) * (0.5 if convex[row] else -0.5))
-        return found
-
-
-def whole_bounds(integer: Flags, lower: Floats, upper: Floats) -> Box:
-    return np.where(integer, np.ceil(lower - WHOLE), lower), np.where(integer, np.floor(upper + WHOLE), upper)
+            matrix[tuple(np.searchsorted(variables, [first, second]))] = terms.coefficient[at]
+            found.append(as_convex_row(variables[1:], (matrix + matrix.T) * (0.5 if convex[row] else -0.5)))
+        return [row for row in found if row is not None]
 
 
 def _curved_rows(problem: Problem) -> Flags:
@@ -112,13 +93,3 @@ def _side(rows: Quadratics, chosen: Ints, limits: Floats, sign: float) -> Quadra
         np.concatenate([terms.second, ones]),
         sign * np.concatenate([terms.coefficient, -limits[chosen]]),
     )
-
-
-def _if_convex(variables: Ints, matrix: Floats) -> list[ConvexRow]:
-    spectrum = np.linalg.eigvalsh(matrix[1:, 1:])
-    if spectrum[0] < -FLAT * spectrum[-1]:
-        return []
-    if spectrum[0] > FLAT**0.5 * spectrum[-1]:
-        centre = np.linalg.solve(matrix[1:, 1:], -matrix[0, 1:]).astype(float)
-        return [ConvexRow(variables, matrix, centre)]
-    return [ConvexRow(variables, matrix, None)]

@@ -1,6 +1,7 @@
-"""Smaller boxes that keep every point better than the incumbent: from a node's multipliers, and by probes.
+"""Bound tightening by SDPs.
 
 A probe minimises or maximises one variable over the relaxation, with the objective held below the incumbent.
+Its checked bound is a new bound of that variable.
 """
 
 import math
@@ -14,23 +15,10 @@ from bnbqcqp.relaxations.shor.structure import Box, Structure
 from bnbqcqp.search.relaxator import Goal
 from bnbqcqp.support.arrays import Floats
 
-# Ranges from an ellipsoid grow by this share of the radius, against rounding.
-MARGIN = 1e-6
 # Each node earns this many probes ...
 PROBES_PER_NODE = 0.03
 # ... and each whole range removed earns this many, times its variable's share of the scores.
 PROBES_PER_RANGE = 3
-
-
-def cut_by_multipliers(outcome: Outcome, box: Box, incumbent: float) -> Box:
-    if outcome.certificate is None or incumbent == math.inf:
-        return box
-    frame, (lower, upper) = outcome.state.frame, (side.copy() for side in box)
-    k = frame.free[: frame.variables]
-    low, high = (side[: frame.variables] for side in outcome.certificate.ranges(incumbent))
-    lower[k] = np.fmax(lower[k], frame.centre[k] + frame.radius[k] * (low - MARGIN))
-    upper[k] = np.fmin(upper[k], frame.centre[k] + frame.radius[k] * (high + MARGIN))
-    return lower, upper
 
 
 class Prober:

@@ -11,17 +11,18 @@ from scipy import sparse
 
 from bnbqcqp.backends.conic import ConicProgram
 from bnbqcqp.backends.dense_sdp import Products, solve_dense_sdp
+from bnbqcqp.certify.minimisers import LooseVariables
+from bnbqcqp.certify.shor_bound import certify
+from bnbqcqp.certify.shor_frame import make_frame
 from bnbqcqp.options import Options
-from bnbqcqp.relaxations.shor.certificate import certify
 from bnbqcqp.relaxations.shor.cuts import violated_triples
-from bnbqcqp.relaxations.shor.frame import make_frame
-from bnbqcqp.relaxations.shor.optimality import LooseVariables
+from bnbqcqp.relaxations.shor.descent import descend
 from bnbqcqp.relaxations.shor.relaxation import Functions, Relaxation
 from bnbqcqp.relaxations.shor.rounds import INTERIOR, SPLITTING, Outcome, Rounds
 from bnbqcqp.relaxations.shor.splitting import project_on_moments
 from bnbqcqp.relaxations.shor.state import State
 from bnbqcqp.relaxations.shor.structure import Structure
-from bnbqcqp.relaxations.shor.tightening import Prober, cut_by_multipliers
+from bnbqcqp.relaxations.shor.tightening import Prober
 from bnbqcqp.search.relaxator import Goal
 from bnbqcqp.support.clock import Clock
 
@@ -33,7 +34,7 @@ def bounded(seed, method):
     """A node after some rounds, its feasible samples and their values."""
     problem = random_problem(seed, 4, ["linear", "ball", "quadratic"])
     structure = Structure(problem)
-    frame = make_frame(structure, problem.lower, problem.upper, np.zeros(4, dtype=bool))
+    frame = make_frame(structure.linear, problem.lower, problem.upper, np.zeros(4, dtype=bool))
     outcome = Outcome(Functions(structure, frame), State.cold(structure, frame))
     Rounds(structure, Options()).run(outcome, Goal(np.inf, np.inf, -np.inf, None, Clock()), method, 3)
     samples = np.random.default_rng(seed).uniform(problem.lower, problem.upper, (600, 4))
@@ -49,8 +50,8 @@ def test_cuts_and_any_multipliers_respect_feasible_points(seed, method, noise):
     assert all(relaxation.admits(x) for x in samples[:20])
     y = outcome.state.multipliers() / outcome.functions.scale
     y += noise * np.random.default_rng(seed).normal(size=len(y))
-    assert certify(relaxation, y).bound <= values.min(initial=np.inf)
-    assert len(samples) == 0 or certify(relaxation, y, weight=0.0).bound <= 0
+    assert certify(relaxation.program, y).bound <= values.min(initial=np.inf)
+    assert len(samples) == 0 or certify(relaxation.program, y, weight=0.0).bound <= 0
 
 
 @pytest.mark.parametrize("method", [SPLITTING, INTERIOR])
@@ -63,7 +64,7 @@ def test_tightening_shrinks_the_box_and_keeps_better_points(method, way):
             continue
         incumbent, box = np.sort(values)[4], (problem.lower, problem.upper)
         if way == "multipliers":
-            lower, upper = cut_by_multipliers(outcome, box, incumbent)
+            lower, upper = outcome.certificate.tighten(*box, incumbent)
         else:
             structure, goal = outcome.functions.structure, Goal(incumbent, incumbent, -np.inf, None, Clock())
             prober = Prober(structure, Rounds(structure, Options()))
@@ -111,7 +112,7 @@ def test_optimality_reductions_keep_the_optimum_in_one_half(seed):
         box = loose.tighten(np.array([low, 0.0, 0, 0]), np.array([high, 1.0, 1, 1]))
         if box is not None:
             starts = np.array(list(itertools.product(*zip(*box, strict=True))))
-            x = loose.descend(starts)
+            x = descend(loose, starts)
             optima += [problem.value(x)] * bool(((box[0] - 1e-7 <= x) & (x <= box[1] + 1e-7)).all())
     assert min(optima) == pytest.approx(box_optimum(problem), abs=1e-7)
 

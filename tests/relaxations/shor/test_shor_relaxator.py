@@ -145,7 +145,7 @@ def test_the_scale_of_the_objective_does_not_matter(factor):
 
 
 def test_hints_are_optional(monkeypatch):
-    monkeypatch.setattr("bnbqcqp.relaxations.shor.relaxator.HINT_BYTES", -1)
+    monkeypatch.setattr("bnbqcqp.relaxations.shor.relaxator.HINT_SHARE", -1)
     problem = random_problem(1, 6, ["quadratic", "linear"], integers=2)
     assert_optimum(solve(problem), problem.value(scip_optimum(problem)))
 

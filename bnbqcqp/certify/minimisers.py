@@ -1,23 +1,23 @@
-"""Reductions for loose variables, which appear in no row: some optimal point minimises over each of them.
+"""Ranges for loose variables, which appear in no row: some optimal point minimises over each of them.
 
 Along such a variable the objective is a x^2 + s x, where the slope s depends on the others. If a <= 0
 the variable can stay at its bounds. Otherwise it is -s / 2a, moved into its bounds.
 """
 
-import math
-
 import numpy as np
 
+from bnbqcqp.certify.tolerances import sum_error
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
-from bnbqcqp.relaxations.shor.structure import whole_bounds
 from bnbqcqp.support.arrays import Flags, Floats
-from bnbqcqp.support.jit import kernel
 
-# The range of a slope grows by this share of its terms, against rounding.
-SLOPE_ROUNDING = 1e-12
 MOST_PASSES = 5
-MOST_DESCENT_PASSES = 100
+# A bound this close to a whole number is not rounded past it. That only ever keeps more points.
+WHOLE = 1e-9
+
+
+def whole_bounds(integer: Flags, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    return np.where(integer, np.ceil(lower - WHOLE), lower), np.where(integer, np.floor(upper + WHOLE), upper)
 
 
 class LooseVariables:
@@ -54,9 +54,9 @@ class LooseVariables:
     def _minimisers(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The range of each variable's best value as the others range over the box."""
         slope = self.linear + self.cross @ (lower + upper) / 2
-        sizes = np.maximum(np.abs(lower), np.abs(upper))
-        spread = np.abs(self.cross) @ ((upper - lower) / 2 + SLOPE_ROUNDING * sizes)
-        spread += SLOPE_ROUNDING * (np.abs(self.linear) + np.abs(self.curvature) * sizes)
+        sizes, error = np.maximum(np.abs(lower), np.abs(upper)), sum_error(len(lower))
+        spread = np.abs(self.cross) @ ((upper - lower) / 2 + error * sizes)
+        spread += error * (np.abs(self.linear) + np.abs(self.curvature) * sizes)
         with np.errstate(divide="ignore", invalid="ignore"):
             chord = slope + self.curvature * (self.lower + self.upper)
             least = np.where(chord + spread < 0, self.upper, self.lower)
@@ -68,42 +68,3 @@ class LooseVariables:
         most = np.clip(np.where(self.integer, np.floor(most + 0.5), most), self.lower, self.upper)
         usable = self.loose & (convex | self.two_valued)
         return np.where(usable, least, -np.inf), np.where(usable, most, np.inf)
-
-    def descend(self, points: Floats) -> Floats:
-        """The best of the points after each has been moved to a minimum along every loose variable."""
-        slopes = points @ self.cross + self.linear
-        bounds = np.vstack([self.lower, self.upper])
-        _descend(self.cross, self.curvature, bounds, self.loose, self.integer, points, slopes)
-        values = (points * ((slopes + self.linear) / 2 + self.curvature * points)).sum(axis=1)
-        return points[np.argmin(values)]
-
-
-@kernel
-def _descend(
-    cross: Floats,
-    curvature: Floats,
-    bounds: Floats,
-    loose: Flags,
-    integer: Flags,
-    points: Floats,
-    slopes: Floats,
-) -> None:
-    for k in range(len(points)):
-        x, slope = points[k], slopes[k]
-        for _ in range(MOST_DESCENT_PASSES):
-            moved = False
-            for i in range(len(x)):
-                low, high = bounds[0, i], bounds[1, i]
-                if curvature[i] > 0:
-                    best = -slope[i] / (2 * curvature[i])
-                    best = math.floor(best + 0.5) if integer[i] and abs(best) < 1e15 else best
-                    best = low if best < low else high if best > high else best
-                else:
-                    best = low if slope[i] + curvature[i] * (low + high) > 0 else high
-                change = best - x[i]
-                if loose[i] and abs(change) > SLOPE_ROUNDING * (1 + abs(best)):
-                    x[i], moved = best, True
-                    for j in range(len(x)):
-                        slope[j] += change * cross[i, j]
-            if not moved:
-                break
