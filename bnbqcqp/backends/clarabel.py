@@ -1,7 +1,7 @@
 """Clarabel: the solver for large sparse conic programs, the fallback, and the oracle in tests."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import clarabel
@@ -27,15 +27,22 @@ def solve_with_clarabel(
     program: ConicProgram,
     tolerance: float = 1e-8,
     should_stop: Callable[[], bool] | None = None,
+    hessian: sparse.csr_array | None = None,
+    second_order: Sequence[int] = (),
     **settings: Any,
 ) -> ConicSolution:
-    """`should_stop` is asked once per iteration. `settings` are Clarabel's own."""
+    """`should_stop` is asked once per iteration. `settings` are Clarabel's own.
+
+    With a `hessian` P the objective gains x'Px / 2. After its PSD blocks, the program may have rows for
+    second-order cones of the sizes `second_order`, each with its head first.
+    """
     # Clarabel's upper triangle by columns is our lower one by rows, with off-diagonals times sqrt(2).
     scale = np.ones(len(program.offset))
     for size, rows in program.blocks():
         scale[rows] = math.sqrt(2) ** off_diagonal(size)
     cones = [clarabel.ZeroConeT(program.zeros), clarabel.NonnegativeConeT(program.nonnegatives)]
     cones += [clarabel.PSDTriangleConeT(size) for size in program.psd]
+    cones += [clarabel.SecondOrderConeT(size) for size in second_order]
     chosen = clarabel.DefaultSettings()
     chosen.verbose, chosen.max_threads, chosen.chordal_decomposition_enable = False, 1, False
     chosen.tol_gap_abs = chosen.tol_gap_rel = chosen.tol_feas = tolerance
@@ -43,10 +50,9 @@ def solve_with_clarabel(
         setattr(chosen, name, value)
     count = len(program.cost)
     matrix = sparse.csc_matrix(sparse.diags_array(-scale) @ program.matrix)
+    upper = sparse.csc_matrix((count, count) if hessian is None else sparse.triu(hessian))
     try:
-        solver = clarabel.DefaultSolver(
-            sparse.csc_matrix((count, count)), program.cost, matrix, scale * program.offset, cones, chosen
-        )
+        solver = clarabel.DefaultSolver(upper, program.cost, matrix, scale * program.offset, cones, chosen)
         if should_stop is not None:
             solver.set_termination_callback(lambda _: should_stop())
         answer = solver.solve()

@@ -12,7 +12,7 @@ keep the Newton matrix quasi-definite, so that dependent rows and empty interior
 import math
 from typing import NamedTuple
 
-from bnbqcqp.heuristics.ldl import Pattern, factorise, solve
+from bnbqcqp.backends.ldl import Pattern, factorise, solve
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.jit import kernel
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bnbqcqp.backends.ldl import Pattern, analyse, unsigned
 from bnbqcqp.heuristics import barrier
-from bnbqcqp.heuristics.ldl import Pattern, analyse, unsigned
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Flags, Floats

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from bnbqcqp.backends.ldl import unsigned
 from bnbqcqp.heuristics import moves
-from bnbqcqp.heuristics.ldl import unsigned
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats

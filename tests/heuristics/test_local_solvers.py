@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bnbqcqp import InputError, Model
-from bnbqcqp.backends import ipopt
+from bnbqcqp.backends import ipopt, ldl
 from bnbqcqp.certify.feasibility import violation
-from bnbqcqp.heuristics import barrier, ldl
+from bnbqcqp.heuristics import barrier
 from bnbqcqp.heuristics.local import LocalSolver
 from bnbqcqp.presolve.factored import with_factors
 from bnbqcqp.support.clock import Clock

@@ -13,7 +13,8 @@ from scipy.sparse.linalg import spilu
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.jit import kernel
 
-MAX_ENVELOPE = 6_000_000
+# A matrix is not even ordered if a banded factor has this many times the entries allowed, and this many more.
+ENVELOPE_RATIO, SMALL_ENVELOPE = 2, 100_000
 
 
 class Pattern(NamedTuple):
@@ -35,7 +36,7 @@ class Pattern(NamedTuple):
 
 def analyse(size: int, first: Ints, second: Ints, max_entries: int) -> tuple[Pattern, Ints] | None:
     """The pattern for these off-diagonal entries and the index of each; None if the factor is too large."""
-    position = _minimum_degree(size, first, second)
+    position = _minimum_degree(size, first, second, ENVELOPE_RATIO * max_entries + SMALL_ENVELOPE)
     if position is None:
         return None
     high, low = np.maximum(position[first], position[second]), np.minimum(position[first], position[second])
@@ -63,7 +64,7 @@ def unsigned(indices: Ints) -> Ints:
     return indices.astype(np.uint32)  # type: ignore[return-value]
 
 
-def _minimum_degree(size: int, first: Ints, second: Ints) -> Ints | None:
+def _minimum_degree(size: int, first: Ints, second: Ints, max_envelope: int) -> Ints | None:
     """Each unknown's position, or None if finding them would overrun the clock."""
     degree = np.bincount(np.concatenate([first, second]), minlength=size)
     # Minimum degree takes quadratic time on dense rows, which belong last anyway.
@@ -72,7 +73,7 @@ def _minimum_degree(size: int, first: Ints, second: Ints) -> Ints | None:
     values = np.concatenate([np.full(kept.sum(), 1e-9), np.ones(size)])
     where = np.concatenate([first[kept], diagonal]), np.concatenate([second[kept], diagonal])
     matrix = sparse.csc_matrix((values, where), shape=(size, size))
-    if size * size > 2 * MAX_ENVELOPE and _envelope(matrix) > MAX_ENVELOPE:
+    if size * size > 2 * max_envelope and _envelope(matrix) > max_envelope:
         return None
     # SuperLU orders before it factorises, and here drops the whole factor.
     factor = spilu(matrix, drop_tol=1.0, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
