@@ -26,6 +26,7 @@ from bnbqcqp.search.watch import Watch
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.memory import refusing_when_out_of_memory
 
 
 class Strategy(NamedTuple):
@@ -73,7 +74,8 @@ def solve_with(
     first = None if start is None else as_point(problem, start, "start")
     watched = None if watch is None else as_point(problem, watch, "watch")
     run = _Run(strategy, problem, options, on_incumbent, on_progress)
-    return run.monitor.run(lambda: run.work(first, watched))
+    with refusing_when_out_of_memory(f"a problem of {describe(problem)}"):
+        return run.monitor.run(lambda: run.work(first, watched))
 
 
 class _Run:

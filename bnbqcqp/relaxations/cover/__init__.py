@@ -7,6 +7,7 @@ from bnbqcqp.relaxations.cover.relaxator import CoverRelaxator
 from bnbqcqp.relaxations.cover.structure import find_cover
 from bnbqcqp.search.relaxator import Plan
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.support.memory import require_memory
 
 # Beyond these, one step of one node takes seconds: the cover's size, and the rows that one matrix couples.
 LARGEST_COVER = 24
@@ -22,12 +23,21 @@ def plan(problem: Problem, options: Options, clock: Clock) -> Plan | None:
     size = len(cover.variables)
     if size and (size + 1) * max(block.entries.count for block in problem.psd) > LARGEST_COUPLING:
         return None
+    _refuse_huge_matrices(problem, size)
     program = parametrise(problem, cover)
     in_use = _first_inequalities(program)
     return Plan(
         f"conic relaxation, branching on a cover of {size} variable{'s' * (size != 1)}",
         lambda worker: CoverRelaxator(problem, program, in_use, options, worker),
     )
+
+
+def _refuse_huge_matrices(problem: Problem, cover_size: int) -> None:
+    """A step of the node solver holds about four dense matrices with a row for each entry of a PSD block."""
+    needed = 4 * 8 * sum(((cover_size + 1) * block.entries.count) ** 2 for block in problem.psd)
+    order = max(block.size for block in problem.psd)
+    advice = "with the part 'cover' disabled, LPs give bounds in little memory, but converge slowly"
+    require_memory(needed, f"the conic relaxation, with a {order} x {order} PSD constraint,", advice)
 
 
 def _first_inequalities(program: ParametricProgram) -> list[Form]:
