@@ -1,29 +1,17 @@
 """What the relaxator assumes of HiGHS, and what happens when HiGHS fails or lies."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 
+import highspy
 import numpy as np
 import pytest
+from backends.linear_programs import program, solved
 from relaxations.linear.small_problems import random_problem, reference_point, solve
-from scipy import sparse
 
-from bnbqcqp.backends.highs import LinearProgram, LinearSolution, Simplex
+from bnbqcqp.backends.highs import LinearSolution, Simplex
 from bnbqcqp.certify.linear import dual_bound, proves_infeasible
 from bnbqcqp.support.clock import Clock
-
-
-def program(cost, lower, upper, matrix, row_lower, row_upper):
-    rows = sparse.csr_array(np.array(matrix, float))
-    vectors = [np.array(part, float) for part in (cost, lower, upper, row_lower, row_upper)]
-    indices = rows.indptr.astype(np.int32), rows.indices.astype(np.int32)
-    return LinearProgram(*vectors[:3], *indices, rows.data, *vectors[3:])
-
-
-def solved(lp, clock=None, **keywords):
-    simplex = Simplex(clock or Clock())
-    simplex.load(lp)
-    return simplex.solve(**keywords)
-
 
 TWO_SIDES = program([2, -3], [-9, -9], [9, 9], [[1, 0], [0, 1]], [1, -math.inf], [math.inf, 4])
 
@@ -62,19 +50,16 @@ def test_the_time_limit_does_not_count_earlier_runs(monkeypatch):
     assert simplex.solve().outcome == "stopped"
 
 
-def test_any_multipliers_give_the_bound_of_the_formula():
-    random = np.random.default_rng(0)
-    for _ in range(20):
-        matrix, cost, duals = random.normal(size=(3, 4)), random.normal(size=4), random.normal(size=3)
-        lp = program(cost, [-1] * 4, [2] * 4, matrix, [-1] * 3, [3] * 3)
-        reduced = cost - duals @ matrix
-        formula = np.minimum(-duals, 3 * duals).sum() + np.minimum(-reduced, 2 * reduced).sum()
-        assert formula - 1e-10 < dual_bound(lp, 1.0, duals, np.zeros(4))[0] < formula
+def test_a_pool_that_the_caller_started_does_not_stop_a_solve():
+    def both():
+        other = highspy.Highs()
+        other.setOptionValue("output_flag", False)
+        other.setOptionValue("threads", 2)
+        other.run()
+        return solved(TWO_SIDES).outcome
 
-
-def test_a_small_cost_on_a_free_column_gives_no_bound():
-    lp = program([1, -1e-12], [0, 0], [1, math.inf], [[1, 0]], [0.5], [1])
-    assert dual_bound(lp, 1.0, np.ones(1), np.zeros(2))[0] == -math.inf
+    with ThreadPoolExecutor(1) as fresh:
+        assert fresh.submit(both).result() == "solved"
 
 
 FAULTS = {
