@@ -1,19 +1,18 @@
 """A proof that the checker has accepted, and its file."""
 
 import json
-import os
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import write_atomically
 from pep_models.proofs.checker.guarantee import check
-from pep_models.proofs.checker.limits import quoted
+from pep_models.proofs.checker.optimality import LowerBound
+from pep_models.proofs.files import FORMAT, Path, node_line, opened, write_optimality_proof
 from pep_models.proofs.notation import Latex, Text
 from pep_models.proofs.rendering import Setting, guarantee_proof, guarantee_theorem
-
-FORMAT = "bnbpep proof"
-VERSIONS = (1, 2)  # The second adds block partitions.
+from pep_models.proofs.two_sided import lower_bound_proof, two_sided_theorem
 
 
 class NoProofError(InputError):
@@ -30,6 +29,11 @@ class Proof:
     @property
     def bound(self) -> Fraction:
         return self._decomposition.bound
+
+    @property
+    def lower_bound(self) -> Fraction | None:
+        """What an optimality proof shows of every method in its box; None for a guarantee alone."""
+        return None
 
     @property
     def multipliers(self) -> dict[str, Any]:
@@ -59,36 +63,47 @@ class Proof:
         setting = Setting(self.document["statement"], notation)
         return f"{guarantee_theorem(setting)}\n{guarantee_proof(setting, self._decomposition)}"
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: Path) -> None:
         write_atomically(path, (json.dumps(self.document, indent=1, ensure_ascii=False) + "\n").encode())
 
 
-def load(path: str | os.PathLike[str]) -> Proof:
-    """Read and check a file. A wrong proof raises `ProofRejected`, and a malformed one `InputError`."""
-    from bnbqcqp.formats.text import read_text
+class OptimalityProof(Proof):
+    """A guarantee with a lower bound, from `load`. `document` leaves out the tree, which stays in the file."""
 
-    text = read_text(path)
-    try:
-        # Numbers stay as they were typed, so that 0.1 is one tenth.
-        document = json.loads(text, parse_float=str, parse_int=str, object_pairs_hook=_without_repeats)
-        if not isinstance(document, dict) or document.get("format") != FORMAT:
-            raise ValueError(f'this is no proof file: it lacks "format": "{FORMAT}"')
-        version = str(document.get("version")).removesuffix(".0")
-        if version not in map(str, VERSIONS):
-            raise ValueError(f"the format version is {quoted(version)}; this release reads 1 and 2")
-        return Proof(document | {"version": int(version)})
-    except RecursionError:
-        raise InputError(f"{path}: the file is nested too deeply") from None
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}:{error.lineno}: not valid JSON: {error.msg}") from None
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
+    def __init__(self, path: Path, header: dict[str, Any]) -> None:
+        super().__init__(header)
+        self._path, self._claim = path, LowerBound(header)
+
+    @property
+    def lower_bound(self) -> Fraction:
+        return self._claim.bound
+
+    def theorem(self) -> str:
+        return two_sided_theorem(Setting(self.document["statement"], Text()), self._claim)
+
+    def _whole(self, notation: Text) -> str:
+        setting = Setting(self.document["statement"], notation)
+        guarantee = guarantee_proof(setting, self._decomposition, "Proof of (a).")
+        return "\n".join(
+            [two_sided_theorem(setting, self._claim), guarantee, lower_bound_proof(setting, self._claim)]
+        )
+
+    def save(self, path: Path) -> None:
+        with opened(self._path) as (header, nodes):
+            if header != self.document:
+                raise ValueError("the file has changed since it was checked")
+            write_optimality_proof(path, header, map(node_line, nodes))
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    record: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in record:
-            raise ValueError(f"the key {quoted(key)} appears twice in one object")
-        record[key] = value
-    return record
+def load(path: Path, *, processes: int = 1, on_progress: Callable[[int, int], None] | None = None) -> Proof:
+    """Read and check a file. A wrong proof raises `ProofRejected`, and a malformed one `InputError`.
+
+    So many `processes` share the leaves of an optimality proof. `on_progress` gets the number of leaves that
+    have been checked, and that of all.
+    """
+    with opened(path) as (document, nodes):
+        if document["format"] == FORMAT:
+            return Proof(document)
+        proof = OptimalityProof(path, document)
+        proof._claim.check(nodes, processes, on_progress or (lambda *_: None))
+        return proof

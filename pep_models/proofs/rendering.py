@@ -12,6 +12,8 @@ from pep_models.proofs.checker.hypotheses import facts_of
 from pep_models.proofs.notation import Text, brief, decimal, renamed
 from pep_models.proofs.symbols import Symbols, sample_labels
 
+RANGES = {"centred": ", for i stationary", "adjoint": ", for j a sample of the adjoint"}
+
 
 class Setting:
     """The parts of a statement that the checker has read, in one notation."""
@@ -76,6 +78,33 @@ class Setting:
             yield self._partition(name), meaning, "which hold the vectors", lines
         for name, function in self.statement["functions"].items():
             yield self.function(name), self._meaning(function), *self._samples(function)
+
+    def rules(self, name: str) -> Iterator[tuple[str, str]]:
+        """The label and the line of each rule of a function."""
+        function, notation = self.statement["functions"][name], self.notation
+        constants = {key: self.tree(formula) for key, formula in function["constants"].items()}
+        for rule in CLASSES[function["class"]].rules:
+            if rule.optional and rule.optional not in constants:
+                continue
+            cases = {"": constants}
+            if rule.over == "blocks":
+                cases = {str(m): {"L": self.tree(L)} for m, L in enumerate(function["smoothness"])}
+            for block, values in cases.items():
+                label = f"{self.symbols.functions[name]}.{rule.name}{block}"
+                formula, start = notation.formula(renamed(parse(rule.formula), values)), notation.words(label)
+                if rule.relation == "is PSD":
+                    yield label, f"{start}:  the matrix with entries {notation.math(formula)} is PSD"
+                else:
+                    start += "(i)" if rule.over == "each" else "(i,j)"
+                    yield (
+                        label,
+                        f"{start}:  {self.relation(formula, rule.relation)}{RANGES.get(rule.over, '')}",
+                    )
+
+    def legend(self) -> str:
+        x, g, f, p = (self.notation.math(self.notation.symbol(f"{letter}i")) for letter in "xgfp")
+        parts = f", and {p} is the gradient's part in the block" * bool(self.symbols.partitions)
+        return f"where sample i has the point {x}, the subgradient or image {g} and the value {f}{parts}"
 
     def _partition(self, name: str) -> str:
         return self.notation.math(self.notation.symbol(self.symbols.partitions[name]))
@@ -179,25 +208,10 @@ def _facts(setting: Setting, used: set[str]) -> Iterator[str]:
         yield f"metric({k}):  {setting.relation(notation.formula(excess), '<= 0')}"
     if statement["conditions"]:
         yield "the conditions of the theorem"
-    for name, function in statement["functions"].items():
-        constants = {key: setting.tree(formula) for key, formula in function["constants"].items()}
-        rules = [(rule.name, rule, constants) for rule in CLASSES[function["class"]].rules]
-        if has_blocks(function):
-            (name_of_rule, rule, _), sizes = rules[0], function["smoothness"]
-            rules = [(f"{name_of_rule}{m}", rule, {"L": setting.tree(L)}) for m, L in enumerate(sizes)]
-        for name_of_rule, rule, values in rules:
-            if (label := f"{setting.symbols.functions[name]}.{name_of_rule}") not in used:
-                continue
-            formula, label = notation.formula(renamed(parse(rule.formula), values)), notation.words(label)
-            if rule.relation == "is PSD":
-                yield f"{label}:  the matrix with entries {notation.math(formula)} is PSD"
-            else:
-                label += "(i)" if rule.over == "each" else "(i,j)"
-                yield f"{label}:  {setting.relation(formula, rule.relation)}"
+    for name in statement["functions"]:
+        yield from (line for label, line in setting.rules(name) if label in used)
     if statement["functions"]:
-        x, g, f, p = (notation.math(notation.symbol(f"{letter}i")) for letter in "xgfp")
-        parts = f", and {p} is the gradient's part in the block" * ("partitions" in statement)
-        yield f"where sample i has the point {x}, the subgradient or image {g} and the value {f}{parts}"
+        yield setting.legend()
     for symbol in setting.symbols.partitions.values():
         yield (
             f"{notation.words(symbol)}.orthogonality(a.i,b.j):  vector i of block a is orthogonal to "

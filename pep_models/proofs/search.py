@@ -22,7 +22,8 @@ from pep_models.language.model import PepModel
 from pep_models.language.parameters import read_values
 from pep_models.proofs.checker.guarantee import ProofRejected
 from pep_models.proofs.checker.hypotheses import Fact, facts_of
-from pep_models.proofs.proof import FORMAT, VERSIONS, NoProofError, Proof
+from pep_models.proofs.files import FORMAT
+from pep_models.proofs.proof import NoProofError, Proof
 from pep_models.proofs.recession import along_free_directions
 from pep_models.proofs.rounding import as_decimals, as_short_fractions, cancel_exactly, written_multipliers
 from pep_models.proofs.sparsity import sparse_supports
@@ -119,7 +120,7 @@ class _Search:
                 return Proof(
                     {
                         "format": FORMAT,
-                        "version": VERSIONS["partitions" in statement],
+                        "version": 2 if "partitions" in statement else 1,
                         "statement": statement,
                         "multipliers": multipliers,
                     },

@@ -17,8 +17,20 @@ VALUE_BITS = Limit(2**16, "bits in a number that a formula or a factorisation gi
 NESTING = Limit(50, "levels of brackets: the formula is nested too deeply")
 VECTORS = Limit(2_000, "vectors")
 ENTRIES = Limit(200_000, "inequalities and entries of matrices")
-DEGREE = Limit(120, "for the degree of a polynomial")
-PRODUCT_TERMS = Limit(2_000_000, "pairs of terms in a product of polynomials")
+
+# Of an optimality proof.
+FILE_BYTES = Limit(2**36, "bytes in a file, once unzipped")
+LINE_BYTES = Limit(2**25, "bytes in a line")
+LEAVES = Limit(10**8, "leaves")
+DEPTH = Limit(1_000, "levels of the tree")
+PARAMETERS = Limit(100, "parameters")
+FREE_VECTORS = Limit(400, "free vectors in a substitution")
+LEAF_BITS = Limit(4_096, "bits in a number of a leaf")
+EXPONENT = Limit(4_096, "for the size of a certificate's exponent")
+FACTORS = Limit(16, "factors in a product")
+SQUARE_PRODUCTS = Limit(100_000_000, "products to multiply out one term of a certificate")
+DEGREE = Limit(64, "for the degree of a polynomial")
+PRODUCT_TERMS = Limit(1_000_000, "pairs of terms in a product of polynomials")
 
 
 def require_short(value: Any) -> None:
