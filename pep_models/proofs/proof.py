@@ -68,7 +68,7 @@ class Proof:
 
 
 class OptimalityProof(Proof):
-    """A guarantee with a lower bound, from `load`. `document` leaves out the tree, which stays in the file."""
+    """A guarantee with a lower bound, from `load`. `document` leaves out the tree, which stays on disk."""
 
     def __init__(self, path: Path, header: dict[str, Any]) -> None:
         super().__init__(header)

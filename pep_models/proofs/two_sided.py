@@ -59,11 +59,11 @@ def lower_bound_proof(setting: Setting, claim: LowerBound) -> str:
         if sufficiency_of(function)
     ]
     return setting.notation.paragraph(
-        f"Proof of (b). A tree of {claim.leaves - 1:,} splits cuts the box into {claim.leaves:,} smaller ones. "
-        "For each that holds a method, the proof file gives a Gram matrix and values that are polynomials in "
-        "the parameters, with rational coefficients. Sums of squares show, in exact arithmetic, that on the "
-        "whole of that box the matrix is PSD, all conditions and all inequalities of the classes hold, and "
-        "the metric reaches the bound."
+        f"Proof of (b). A tree of {claim.leaves - 1:,} splits cuts the box into {claim.leaves:,} smaller "
+        "ones. For each that holds a method, the proof file gives a Gram matrix and values that are "
+        "polynomials in the parameters, with rational coefficients. Sums of squares show, in exact "
+        "arithmetic, that on the whole of that box the matrix is PSD, all conditions and all inequalities "
+        "of the classes hold, and the metric reaches the bound."
     ) + setting.notation.block(
         "Samples that meet these inequalities come from a member of the class:", sources
     )

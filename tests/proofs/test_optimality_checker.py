@@ -102,7 +102,6 @@ def test_a_class_that_is_only_necessary_gives_a_weaker_theorem(checked):
     document = step()
     function = document["statement"]["functions"]["f"]
     function["class"] = "LipschitzStronglyMonotoneOperatorCheap"
-    document["statement"]["bound"] = "1"
     document["multipliers"] = {"metric(0)": "1", "start": "9/4", "f.monotonicity(*,0)": "1"}
     document["multipliers"]["f.lipschitz(*,0)"] = "1/4"
     document["statement"]["bound"] = "9/4"

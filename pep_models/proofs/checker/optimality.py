@@ -1,7 +1,7 @@
 """Checks a lower bound on the worst case of every method in a box: the tree of splits, and each leaf.
 
-The nodes come in preorder. A node's box is not read from the file but follows from the splits above it, so the
-leaves cover the whole box if the tree is complete.
+The nodes come in preorder. A node's box is not read from the file but follows from the splits above it, so
+the leaves cover the whole box if the tree is complete.
 """
 
 from collections import deque
