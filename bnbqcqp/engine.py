@@ -20,7 +20,7 @@ from bnbqcqp.runtime.parallel import ParallelSearch
 from bnbqcqp.runtime.points import PointLike, as_point
 from bnbqcqp.search.incumbent import Incumbent
 from bnbqcqp.search.loop import Search
-from bnbqcqp.search.relaxator import Node, Planner
+from bnbqcqp.search.relaxator import Node, Planner, discard
 from bnbqcqp.search.tree import Frontier, Tree
 from bnbqcqp.search.watch import Watch
 from bnbqcqp.support.arrays import Floats
@@ -34,6 +34,7 @@ class Strategy(NamedTuple):
 
     presolve: Callable[[Problem, Options, Clock], Presolved]
     plan: Planner
+    record: Callable[[bytes], None] = discard  # gets what the relaxators pass to `Goal.record`
 
 
 def solve(
@@ -94,6 +95,7 @@ class _Run:
         self.log = Log(options.verbose)
         self.incumbent = Incumbent(problem, options)
         self.search = Search(Tree(Frontier([Node(problem.lower, problem.upper)])), self.incumbent, self.clock)
+        self.search.record = strategy.record
         callbacks = Callbacks(self.search, on_incumbent, on_progress)
         self.incumbent.on_better = callbacks.new_incumbent
         self.monitor = Monitor(self.search, self.log, callbacks)

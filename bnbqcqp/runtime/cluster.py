@@ -166,6 +166,8 @@ class Dispatcher:
             incumbent.offer_original(report.x)
         incumbent.unbounded |= report.unbounded
         incumbent.disputed |= report.disputed
+        for entry in report.records:
+            self._search.record(entry)
         self._search.tree.merge(loan.tickets, replace(report.rest, nodes=report.boxes.unpack()))
         self.tally.add(report.tally)
         if report.rest.processed:

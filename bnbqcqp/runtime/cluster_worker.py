@@ -57,6 +57,7 @@ class Report:
     tally: Statistics
     description: str
     assumptions: list[str]
+    records: list[bytes]
 
 
 class ClusterWorker:
@@ -79,6 +80,7 @@ class ClusterWorker:
 
     def search_subtrees(self, order: Order) -> Report:
         incumbent, tally = self._incumbent, Statistics()
+        records: list[bytes] = []
         self._clock.time_limit = self._clock.elapsed() + order.time_left
         if order.x is not None:
             incumbent.offer_original(order.x)
@@ -86,7 +88,7 @@ class ClusterWorker:
         with single_threaded_blas:
             plan, relaxator = self._borrow_relaxator()
             end = time.perf_counter() + order.seconds
-            search = Search(tree, incumbent, self._clock, self._job.watch)
+            search = Search(tree, incumbent, self._clock, self._job.watch, records.append)
             search.work(
                 0, CountedRelaxator(relaxator, incumbent, tally), lambda: _is_done(tree, order.enough, end)
             )
@@ -96,7 +98,7 @@ class ClusterWorker:
         # With this floor the bound holds even if the client's own check refuses the point.
         rest = replace(left, nodes=[], floor=min(left.floor, best.value))
         facts = (incumbent.unbounded, incumbent.disputed, tally, plan.description, plan.assumptions)
-        return Report(Boxes.pack(left.nodes), rest, best.x, *facts)
+        return Report(Boxes.pack(left.nodes), rest, best.x, *facts, records)
 
     def _borrow_relaxator(self) -> tuple[Plan, Relaxator]:
         with self._lock:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from bnbqcqp.certify.consistency import refutes
 from bnbqcqp.search.incumbent import DISPUTE, Incumbent
-from bnbqcqp.search.relaxator import Goal, Node, Relaxator, Stalled
+from bnbqcqp.search.relaxator import Goal, Node, Relaxator, Stalled, discard
 from bnbqcqp.search.tree import FAULT, Tree
 from bnbqcqp.search.watch import Watch
 from bnbqcqp.support.clock import Clock
@@ -20,6 +20,7 @@ class Search:
     incumbent: Incumbent
     clock: Clock
     watch: Watch | None = None
+    record: Callable[[bytes], None] = discard
 
     def work(self, worker: int, relaxator: Relaxator, after_node: Callable[[], bool]) -> None:
         """Process nodes until the search is over, or `after_node` returns True."""
@@ -89,7 +90,7 @@ class Search:
 
     def goal(self) -> Goal:
         best = self.incumbent.best
-        return Goal(best.value, best.cutoff, self.tree.bound, best.point, self.clock, self.watch)
+        return Goal(best.value, best.cutoff, self.tree.bound, best.point, self.clock, self.watch, self.record)
 
     def is_over(self) -> bool:
         tree, incumbent = self.tree, self.incumbent

@@ -29,6 +29,10 @@ class Node(NamedTuple):
     hint: Any = None
 
 
+def discard(entry: bytes) -> None:
+    """For a caller who keeps no records."""
+
+
 class Goal(NamedTuple):
     """The state of the search as a node sees it."""
 
@@ -38,6 +42,7 @@ class Goal(NamedTuple):
     point: Floats | None  # the incumbent, in presolved variables
     clock: Clock
     watch: Watch | None = None
+    record: Callable[[bytes], None] = discard  # reaches the caller of the solve, from any thread or machine
 
 
 @dataclass
