@@ -35,11 +35,16 @@ class Cones(NamedTuple):
 
 
 def find_cones(lifting: Lifting) -> Cones:
+    return find_cone_rows(lifting)[0]
+
+
+def find_cone_rows(lifting: Lifting) -> tuple[Cones, Ints]:
+    """The cones, and the row of the lifting from which each comes."""
     matrix, size = lifting.matrix, lifting.size
     square = np.append(np.zeros(size, dtype=bool), lifting.first == lifting.second)[matrix.indices]
     product = matrix.indices >= size
     row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    found = []
+    cones, rows = [], []
     for sign, limits in ((1.0, lifting.row_upper), (-1.0, -lifting.row_lower)):
         positive = sign * matrix.data > 0
         heads, mixed, squares, linear = (
@@ -50,8 +55,9 @@ def find_cones(lifting: Lifting) -> Cones:
             :MOST_CONES
         ]:
             entries = slice(matrix.indptr[r], matrix.indptr[r + 1])
-            found.append(_cone(lifting, matrix.indices[entries], sign * matrix.data[entries], limits[r]))
-    cones = [cone for cone in found if cone is not None]
+            if cone := _cone(lifting, matrix.indices[entries], sign * matrix.data[entries], limits[r]):
+                cones.append(cone)
+                rows.append(r)
     return Cones(
         np.cumsum([0] + [len(cone[0]) for cone in cones]),
         np.concatenate([np.zeros(0, np.int64), *(cone[0] for cone in cones)]),
@@ -60,7 +66,7 @@ def find_cones(lifting: Lifting) -> Cones:
         np.array([cone[3] for cone in cones], np.int64).reshape(-1, 2),
         np.array([cone[4] for cone in cones], float),
         np.array([cone[5] for cone in cones], float),
-    )
+    ), np.array(rows, np.int64)
 
 
 def _cone(
