@@ -4,6 +4,11 @@ import pytest
 import toy_relaxator
 from hypothesis import settings
 
+from bnbqcqp.support.jit import compile_from_now_on
+
+# Tests are of the machine code, whichever runs first.
+compile_from_now_on()
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

@@ -4,7 +4,7 @@ import atexit
 import threading
 from collections.abc import Callable
 
-THREAD_NAME = "bnbqcqp-worker"
+from bnbqcqp.support.clock import WORKER_THREAD
 
 
 class ThreadGroup:
@@ -18,7 +18,7 @@ class ThreadGroup:
 
     def start(self, job: Callable[[], None]) -> None:
         with self._changed:
-            threading.Thread(target=self._run, args=(job,), name=THREAD_NAME, daemon=True).start()
+            threading.Thread(target=self._run, args=(job,), name=WORKER_THREAD, daemon=True).start()
             self._running += 1
 
     def wait(self, seconds: float) -> bool:
@@ -39,7 +39,7 @@ class ThreadGroup:
 
 def stragglers() -> list[threading.Thread]:
     """Threads that have not yet come back from a native call, although their solve may be over."""
-    return [thread for thread in threading.enumerate() if thread.name == THREAD_NAME]
+    return [thread for thread in threading.enumerate() if thread.name == WORKER_THREAD]
 
 
 @atexit.register

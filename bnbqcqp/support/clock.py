@@ -2,16 +2,20 @@
 
 import math
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from numba.core import event
-
 COMPILING = "Compiling the numerical kernels. This happens once and takes up to a minute.\n"
+# The name of every thread that may be left behind in native code.
+WORKER_THREAD = "bnbqcqp-worker"
+
+# numba has one compiler for the process, so it holds up every solve that is running.
+paused_by_compilation: list["Clock"] = []
 
 
-class Clock(event.Listener):
+class Clock:
     _announced = False  # A command may run several clocks, and should say it once.
 
     def __init__(self, time_limit: float = math.inf, verbose: bool = False) -> None:
@@ -23,6 +27,7 @@ class Clock(event.Listener):
         self._span: tuple[float, float | None] = (time.perf_counter(), None)
         self._verbose = verbose
         self._compilations = 0
+        self._thread: threading.Thread | None = None
 
     def elapsed(self) -> float:
         start, paused_at = self._span
@@ -42,10 +47,18 @@ class Clock(event.Listener):
 
     @contextmanager
     def pausing_for_compilation(self) -> Iterator["Clock"]:
-        with event.install_listener("numba:compile", self):
+        """Once `stop` has a reason, a wait for the compiler in the main thread raises `KeyboardInterrupt`."""
+        self._thread = threading.current_thread()
+        paused_by_compilation.append(self)
+        try:
             yield self
+        finally:
+            paused_by_compilation.remove(self)
 
-    def on_start(self, _: event.Event) -> None:
+    def interrupts_compilation(self) -> bool:
+        return bool(self.reason) and self._compilations > 0 and self._thread is threading.current_thread()
+
+    def on_start(self) -> None:
         if self._verbose and not Clock._announced and sys.stderr is not None:
             Clock._announced = True
             with suppress(OSError):
@@ -55,7 +68,7 @@ class Clock(event.Listener):
         if self._compilations == 1:
             self._span = (self._span[0], time.perf_counter())
 
-    def on_end(self, _: event.Event) -> None:
+    def on_end(self) -> None:
         self._compilations = max(0, self._compilations - 1)
         start, paused_at = self._span
         if self._compilations == 0 and paused_at is not None:

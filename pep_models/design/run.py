@@ -55,7 +55,7 @@ class DesignRun:
         if self.signalled:
             raise KeyboardInterrupt
         self.signalled, self._end = True, min(self._end, self.clock.elapsed() + 2 * self.reserve)
-        self.clock.stop()
+        self.clock.stop("stopped by a signal")
 
     def overdue(self) -> bool:
         return self.task.dual.shape[0] > FEW_ROWS and self.clock.elapsed() > self._end + GRACE_SECONDS

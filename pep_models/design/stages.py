@@ -53,10 +53,13 @@ def design(
         raise InputError("assume_structure restricts the lower bound, which a local design does not have")
     given = [run.task.measured(np.array(read_values(pep.parameters, start), dtype=float)) for start in starts]
     with handling_stop_signals(run.on_signal), run.clock.pausing_for_compilation(), single_threaded_blas:
-        run.find_feasible(given)
-        run.search(given, growth, effort * (1.0 if local else EFFORT_BEFORE_PROOF), local_solver == "ipopt")
-        if not local:
-            prove(run, assume_structure)
+        try:
+            run.find_feasible(given)
+            run.search(given, growth, effort * (1 if local else EFFORT_BEFORE_PROOF), local_solver == "ipopt")
+            if not local:
+                prove(run, assume_structure)
+        except KeyboardInterrupt:  # a second signal, or the first while a kernel compiles
+            run.signalled = True
     result = run.result()
     if run.signalled:
         raise Interrupted(result)

@@ -11,7 +11,7 @@ def test_the_clock_stands_still_while_numba_compiles(monkeypatch, capsys):
     for step in ("on_start", "on_start", "on_end", "on_end"):
         now[0] += 3
         for clock in clocks:
-            getattr(clock, step)(None)
+            getattr(clock, step)()
     assert (clock.elapsed(), clock.remaining(), clock.compile_seconds, clock.expired()) == (3, 2, 9, False)
     assert capsys.readouterr().err == COMPILING
     now[0] += 2

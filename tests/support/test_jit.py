@@ -1,0 +1,147 @@
+import importlib.util
+import math
+import pickle
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+from numba.core import caching, event
+
+import bnbqcqp
+from bnbqcqp.support import jit
+from bnbqcqp.support.clock import Clock
+from bnbqcqp.support.jit import Kernel, kernel
+
+SOURCE = """
+from bnbqcqp.support.jit import kernel
+
+@kernel
+def divide(x, by):
+    x[0] += 1.0
+    return 1.0 / by, x[0]
+
+@kernel
+def caller(x, by):
+    return divide(x, by)
+"""
+POOLING = """
+import sys, bnbqcqp
+from bnbqcqp.support.jit import Kernel
+Kernel.python_seconds_left = 1e9
+model = bnbqcqp.Model()
+x = model.add_variables(2, -2, 2)
+model.add_constraint(x[0] * x[1] <= 0.4)
+model.maximize(x.sum())
+print(round(model.solve(threads=1).objective, 3), "numba" in sys.modules)
+"""
+
+
+def load(path):
+    spec = importlib.util.spec_from_file_location(path.stem, path)
+    module = sys.modules[path.stem] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+@pytest.fixture
+def source(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sample_kernels", None)
+    (tmp_path / "sample_kernels.py").write_text(SOURCE)
+    return tmp_path / "sample_kernels.py"
+
+
+@pytest.fixture
+def in_python(monkeypatch):
+    monkeypatch.setattr(Kernel, "python_seconds_left", 1e9)
+
+
+def test_small_problem_never_loads_numba():
+    assert subprocess.check_output([sys.executable, "-c", POOLING], text=True).split() == ["2.2", "False"]
+
+
+def test_a_solve_is_the_same_in_python_to_the_last_bit(monkeypatch):
+    random, model = np.random.default_rng(1), bnbqcqp.Model()
+    x = model.add_variables(5, -1, 2, integer=[True, False, False, False, False])
+    model.add_constraint([x[0] * x[1] + x[2] == 0.3, x[3] * x[4] - x[1] * x[2] >= 0.2, x.sum() <= 2])
+    model.minimize(random.normal(size=5) @ x + x[1] * x[4] - x[3] ** 2)
+    compiled = model.solve(threads=1)
+    monkeypatch.setattr(Kernel, "python_seconds_left", 1e9)
+    plain = model.solve(threads=1)
+    assert Kernel.python_seconds_left != 1e9
+    assert (plain.x, plain.bound, plain.nodes) == (compiled.x, compiled.bound, compiled.nodes)
+
+
+@pytest.mark.usefixtures("in_python")
+def test_where_python_raises_the_call_starts_afresh_in_machine_code(source):
+    module, x = load(source), np.zeros(1)
+    assert [type(value) for value in module.caller(x, 2.0)] == [float, float]
+    assert module.caller._dispatcher is None
+    assert module.caller(x, 0.0) == (math.inf, 2.0)
+    assert pickle.loads(pickle.dumps(module.caller)) is module.caller
+
+
+@pytest.mark.usefixtures("in_python")
+def test_large_argument_ends_the_run_in_python(source):
+    assert load(source).divide(np.zeros(jit.PYTHON_ENTRIES + 1), 2.0) == (0.5, 1.0)
+    assert Kernel.python_seconds_left < 0
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: x.sum(),
+        lambda x: x @ x,
+        lambda x: np.exp(x),
+        lambda x: np.random.random(),
+        lambda x: (x[0] > 0) + (x[1] > 0),
+        lambda x: load(x),
+    ],
+)
+def test_what_may_differ_is_never_run_in_python(function):
+    assert kernel(function).in_python is None
+
+
+def test_damaged_cache_is_a_miss_and_is_mended(source):
+    load(source).divide(np.zeros(1), 2.0)
+    (index,) = source.parent.rglob("*.nbi")
+    index.write_bytes(b"damaged")
+    for hits in (0, 1):
+        divide = load(source).divide
+        assert divide(np.zeros(1), 2.0) == (0.5, 1.0)
+        assert sum(divide.dispatcher().stats.cache_hits.values()) == hits
+
+
+def test_full_disk_leaves_no_index_that_points_at_old_code(source, monkeypatch):
+    def fail(*_):
+        raise OSError(28, "No space left on device")
+
+    load(source).divide(np.zeros(1), 2.0)
+    source.write_text(SOURCE.replace("+= 1.0", "+= 10.0"))
+    monkeypatch.setattr(caching.IndexDataCacheFile, "_save_data", fail)
+    assert [load(source).divide(np.zeros(1), 2.0)[1] for _ in range(2)] == [10, 10]
+
+
+def test_kernel_runs_without_any_folder_for_a_cache(source, monkeypatch):
+    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
+    assert load(source).divide(np.zeros(1), 2.0) == (0.5, 1.0)
+
+
+def test_signal_ends_the_wait_for_the_compiler(source):
+    clock, divide, go_on = Clock(), load(source).divide, threading.Event()
+
+    class SlowCompiler(event.Listener):
+        def on_start(self, _):
+            clock.stop("stopped by Ctrl-C")
+            go_on.wait(60)
+
+        def on_end(self, _):
+            pass
+
+    divide.dispatcher()
+    with clock.pausing_for_compilation(), event.install_listener("numba:compile", SlowCompiler()):
+        with pytest.raises(KeyboardInterrupt):
+            divide(np.zeros(1), 2.0)
+        go_on.set()
+    assert divide(np.zeros(1), 2.0) == (0.5, 1.0)
