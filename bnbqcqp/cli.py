@@ -6,12 +6,19 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bnbqcqp.command_line import Parser, add_solver_flags, print_json, run_command, solver_keywords
+from bnbqcqp.command_line import (
+    Parser,
+    add_solver_flags,
+    check_outputs,
+    deliver,
+    print_json,
+    run_command,
+    show,
+    solver_keywords,
+)
 from bnbqcqp.options import Options
-from bnbqcqp.support.errors import InputError
 
 if TYPE_CHECKING:
     from bnbqcqp.interop import CrossCheck
@@ -65,14 +72,8 @@ def _parser() -> Parser:
 
 def _solve(arguments: argparse.Namespace) -> int:
     keywords = solver_keywords(arguments)
-    Options.from_keywords(**keywords)
-    if arguments.solution is not None:
-        _check_target(arguments.solution, arguments.file)
-        if (
-            arguments.checkpoint
-            and Path(arguments.checkpoint).resolve() == Path(arguments.solution).resolve()
-        ):
-            raise InputError("--solution and --checkpoint name the same file")
+    checkpoint = Options.from_keywords(**keywords).checkpoint
+    check_outputs({"--solution": arguments.solution, "--checkpoint": checkpoint}, arguments.file)
     from bnbqcqp.formats import read, read_solution, write_solution
 
     problem, reading = _timed(lambda: read(arguments.file))
@@ -82,20 +83,26 @@ def _solve(arguments: argparse.Namespace) -> int:
 
         require_cross_check(problem)
     result, interrupted = _solve_after_reading(problem, reading, keywords | {"start": start})
-    check = None
-    try:
+    check: CrossCheck | None = None
+
+    def save() -> None:
         if arguments.solution is not None and result.x is None:
             print(f"{PROGRAM}: there is no point, so {arguments.solution} is not written", file=sys.stderr)
         elif arguments.solution is not None:
             write_solution(result, arguments.solution)
-        if arguments.cross_check and not interrupted:
-            from bnbqcqp.interop import cross_check
 
-            check = cross_check(problem, result, **keywords)
-            interrupted = check.status == "interrupted"
-    finally:
-        _show(result, check, arguments.json)
-    return 130 if interrupted else 0
+    def compare_and_show() -> None:
+        nonlocal check
+        try:
+            if arguments.cross_check and not interrupted:
+                from bnbqcqp.interop import cross_check
+
+                check = cross_check(problem, result, **keywords)
+        finally:
+            _show(result, check, arguments.json)
+
+    deliver(save, compare_and_show)
+    return 130 if interrupted or (check and check.status == "interrupted") else 0
 
 
 def _timed(function: Callable[[], Any]) -> tuple[Any, float]:
@@ -123,24 +130,11 @@ def _show(result: "Result", check: "CrossCheck | None", as_json: bool) -> None:
     if as_json:
         print_json(asdict(result) | ({"cross_check": asdict(check)} if check else {}))
     else:
-        print(f"{result}\n{check}" if check else result)
-
-
-def _check_target(target: str, source: str) -> None:
-    """Refuse before the work what could not be written after it, or would replace the input."""
-    path = Path(target)
-    try:
-        is_special = path.exists() and not path.is_file()
-        if is_special or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-            raise InputError(f"{target}: cannot write: this is not a file in a writable folder")
-        if path.exists() and Path(source).exists() and path.samefile(source):
-            raise InputError(f"{target}: this would overwrite the input file")
-    except OSError as error:
-        raise InputError(f"{target}: cannot write: {error.strerror}") from None
+        show(f"{result}\n{check}" if check else str(result))
 
 
 def _convert(arguments: argparse.Namespace) -> int:
-    _check_target(arguments.target, arguments.source)
+    check_outputs({"OUT": arguments.target}, arguments.source)
     from bnbqcqp.formats import read, write
 
     write(read(arguments.source), arguments.target)
@@ -155,6 +149,7 @@ def _serve_ampl(stub: str, words: Sequence[str]) -> int:
     keywords = {"verbose": True} | ampl.option_keywords(words, os.environ.get(f"{PROGRAM}_options", ""))
     Options.from_keywords(**keywords)
     source, target = ampl.stub_paths(stub)
+    check_outputs({"the .sol file": str(target)})
     nl, reading = _timed(lambda: read_nl(source))
     result, interrupted = _solve_after_reading(
         nl.problem, reading, keywords | {"start": ampl.starting_point(nl)}

@@ -1,4 +1,4 @@
-"""What the two commands share: solver flags, JSON output and exit statuses."""
+"""What the two commands share: solver flags, output files, JSON and exit statuses."""
 
 import argparse
 import atexit
@@ -9,14 +9,15 @@ import os
 import re
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import Field, fields
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TextIO
 
 from bnbqcqp.options import PARTS, Options
 from bnbqcqp.runtime.signals import handling_stop_signals
 from bnbqcqp.runtime.threads import stragglers
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.files import check_writable
 
 
 class Parser(argparse.ArgumentParser):
@@ -59,8 +60,54 @@ def solver_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
+def check_outputs(outputs: Mapping[str, str | None], source: str | None = None) -> None:
+    """Before the work: each path, given by its flag, can be written, and replaces no other and no input."""
+    flags: dict[str, str] = {}
+    for flag, path in outputs.items():
+        if path is None:
+            continue
+        check_writable(path)
+        if source and os.path.isfile(source) and os.path.exists(path) and os.path.samefile(path, source):
+            raise InputError(f"{path}: this would overwrite the input file")
+        if (other := flags.setdefault(os.path.realpath(path), flag)) != flag:
+            raise InputError(f"{other} and {flag} name the same file")
+
+
+def deliver(*steps: Callable[[], object]) -> None:
+    """Make each output, whatever became of those before it, and then raise what went wrong."""
+    failures: list[Exception] = []
+    for step in steps:
+        try:
+            step()
+        except Exception as error:
+            failures.append(error)
+    for failure in failures:
+        if not isinstance(failure, InputError | BrokenPipeError):
+            raise failure
+    if causes := [str(failure) for failure in failures if isinstance(failure, InputError)]:
+        raise InputError("; ".join(causes))
+    if failures:
+        raise failures[0]
+
+
 def print_json(answer: dict[str, Any]) -> None:
-    print(json.dumps(_strict(answer), allow_nan=False))
+    show(json.dumps(_strict(answer), allow_nan=False))
+
+
+def show(text: str) -> None:
+    """Print at once, since the outputs that follow may take long."""
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        _discard(sys.stdout)
+        if isinstance(error, BrokenPipeError):
+            raise
+        raise InputError(f"the standard output: cannot write: {error.strerror}") from None
+
+
+def _discard(stream: TextIO) -> None:
+    """Python would complain again when it flushes at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _strict(value: Any) -> Any:
@@ -85,9 +132,9 @@ def run_command(program: str, command: Callable[[], int]) -> int:
     except KeyboardInterrupt:
         status = 130
     except BrokenPipeError:
-        # The reader has gone, as after `| head`. Python would complain again when it flushes at exit.
-        for stream in (sys.stdout, sys.stderr):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        # The reader has gone, as after `| head`.
+        _discard(sys.stdout)
+        _discard(sys.stderr)
         status = 141
     atexit.register(gc.freeze)  # The last collection of numba's objects takes half a second.
     if stragglers():

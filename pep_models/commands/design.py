@@ -2,11 +2,10 @@
 
 import argparse
 import sys
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bnbqcqp.command_line import add_solver_flags, print_json, solver_keywords
-from bnbqcqp.support.errors import InputError
+from bnbqcqp.command_line import add_solver_flags, check_outputs, deliver, print_json, show, solver_keywords
+from bnbqcqp.options import Options
 from pep_models.commands.setup_flags import add_setup_flags, setup_of
 
 if TYPE_CHECKING:
@@ -61,16 +60,13 @@ def run(arguments: argparse.Namespace) -> int:
     except Interrupted as interruption:
         _show(setup, interruption.result, {}, arguments.json)
         return 130
-    _show(setup, design, setup.compare() if arguments.compare else {}, arguments.json)
-    sys.stdout.flush()
-    if arguments.plot is not None:
-        from pep_models.design.plot import plot_design
-
-        plot_design(design, setup.stepsizes(design.parameters), arguments.plot)
-    if arguments.proof is not None:
-        from pep_models.proofs import prove
-
-        prove(*setup.stated_model(design.parameters)).save(arguments.proof)
+    known: dict[str, float] = {}
+    deliver(
+        lambda: arguments.compare and known.update(setup.compare()),
+        lambda: _show(setup, design, known, arguments.json),
+        lambda: _write_plot(setup, design, arguments.plot),
+        lambda: _write_proof(setup, design, arguments.proof),
+    )
     return 0
 
 
@@ -80,10 +76,22 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         from pep_models.figures import new_figure
 
         new_figure(arguments.plot)
-    if arguments.proof is not None and (
-        Path(arguments.proof).is_dir() or not Path(arguments.proof).parent.is_dir()
-    ):
-        raise InputError(f"{arguments.proof}: cannot write: it is a folder, or its folder does not exist")
+    checkpoint = Options(checkpoint=arguments.checkpoint).checkpoint
+    check_outputs({"--plot": arguments.plot, "--proof": arguments.proof, "--checkpoint": checkpoint})
+
+
+def _write_plot(setup: "Setup", design: "Design", path: str | None) -> None:
+    if path is not None:
+        from pep_models.design.plot import plot_design
+
+        plot_design(design, setup.stepsizes(design.parameters), path)
+
+
+def _write_proof(setup: "Setup", design: "Design", path: str | None) -> None:
+    if path is not None:
+        from pep_models.proofs import prove
+
+        prove(*setup.stated_model(design.parameters)).save(path)
 
 
 def _show(setup: "Setup", design: "Design", known: dict[str, float], as_json: bool) -> None:
@@ -100,7 +108,7 @@ def _show(setup: "Setup", design: "Design", known: dict[str, float], as_json: bo
     lines += [(f"momentum {name}", _numbers(values)) for name, values in (momentum or {}).items()]
     lines.append(("box", "[{:g}, {:g}]".format(*setup.bounds)))
     lines += [(f"against {name}", f"{value:.9g}") for name, value in known.items()]
-    print(design.summary(lines))
+    show(design.summary(lines))
 
 
 def _numbers(values: list[Any]) -> str:

@@ -4,6 +4,7 @@ import argparse
 import math
 import sys
 
+from bnbqcqp.command_line import check_outputs
 from pep_models.commands.setup_flags import add_setup_flags, setup_of
 
 
@@ -20,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    check_outputs({"OUT": arguments.target})
     from bnbqcqp.formats import write
 
     problem, assumptions = setup_of(arguments).export(arguments.bound, arguments.assume_structure)

@@ -4,7 +4,8 @@ import argparse
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from bnbqcqp.command_line import add_solver_flags, print_json, solver_keywords
+from bnbqcqp.command_line import add_solver_flags, check_outputs, deliver, print_json, show, solver_keywords
+from bnbqcqp.options import Options
 
 if TYPE_CHECKING:
     from pep_models.verification import Case, WorstCase
@@ -36,6 +37,8 @@ def run(arguments: argparse.Namespace) -> int:
     sweeps = arguments.sweep or arguments.plot is not None
     if arguments.plot is not None:
         plot.new_figure(arguments.plot)
+    checkpoint = Options(checkpoint=arguments.checkpoint).checkpoint
+    check_outputs({"--plot": arguments.plot, "--checkpoint": checkpoint}, arguments.case)
     results: list[WorstCase] = []
     answers: list[dict[str, Any]] = []
     exit_status = 0
@@ -56,13 +59,19 @@ def run(arguments: argparse.Namespace) -> int:
             answers.append(asdict(interruption.result))
         if not answers:
             raise
-    if arguments.json:
-        print_json(answers[-1] | ({"sweep": answers} if sweeps else {}))
-    else:
-        print(_table(answers, tolerance) + "\n\n" if sweeps else "", _summary(answers[-1], tolerance), sep="")
-    if arguments.plot is not None:
-        others = {label: [answer.get(key) for answer in answers] for key, label in COMPARISONS.items()}
-        plot.plot_sweep(results, arguments.plot, tolerance, others)
+
+    def report() -> None:
+        if arguments.json:
+            print_json(answers[-1] | ({"sweep": answers} if sweeps else {}))
+        else:
+            show((_table(answers, tolerance) + "\n\n" if sweeps else "") + _summary(answers[-1], tolerance))
+
+    def draw() -> None:
+        if arguments.plot is not None:
+            others = {label: [answer.get(key) for answer in answers] for key, label in COMPARISONS.items()}
+            plot.plot_sweep(results, arguments.plot, tolerance, others)
+
+    deliver(report, draw)
     return exit_status
 
 

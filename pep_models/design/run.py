@@ -11,6 +11,7 @@ from bnbqcqp.runtime.log import Log, plural
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.files import check_writable
 from pep_models.analysis.guarantee import Guarantee, Stop, evaluate
 from pep_models.analysis.sides import load_kernels
 from pep_models.design.local import NEARBY, Growth, LocalSearch, Start
@@ -35,6 +36,8 @@ class DesignRun:
         for name in ("target", "checkpoint", "scheduler") if local else ():
             if getattr(self.options, name) is not None:
                 raise InputError(f"{name} is an option of the global stage, which a local design leaves out")
+        if self.options.checkpoint is not None:
+            check_writable(self.options.checkpoint)
         self.clock = Clock(self.options.time_limit, self.options.verbose)
         self.log = Log(self.options.verbose)
         self.pep, self.task = pep, Task.of(pep, normalised=True)
