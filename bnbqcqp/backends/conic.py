@@ -9,6 +9,7 @@ entries, so that the dot product of two blocks is the trace of the product of th
 """
 
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Literal
 
 import numpy as np
@@ -28,8 +29,7 @@ class ConicProgram:
 
     def blocks(self) -> list[tuple[int, slice]]:
         """The size and the rows of each PSD block."""
-        ends = self.zeros + self.nonnegatives + np.cumsum([0] + [n * (n + 1) // 2 for n in self.psd])
-        return [(size, slice(int(ends[k]), int(ends[k + 1]))) for k, size in enumerate(self.psd)]
+        return triangle_blocks(self.zeros + self.nonnegatives, self.psd)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,12 @@ class ConicSolution:
     x: Floats
     dual: Floats
     iterations: int = 0
+
+
+def triangle_blocks(first: int, sizes: tuple[int, ...]) -> list[tuple[int, slice]]:
+    """The size and the rows of each of some triangles that follow each other from row `first` on."""
+    ends = list(accumulate((n * (n + 1) // 2 for n in sizes), initial=first))
+    return [(size, slice(ends[k], ends[k + 1])) for k, size in enumerate(sizes)]
 
 
 def off_diagonal(size: int) -> Floats:

@@ -66,6 +66,7 @@ def compile_pep(pep: PepModel) -> Compiled:
         column=forms.column,
         coefficient=forms.coefficient,
         labels=tuple(distinct(labels[constraint] for constraint in constraints)),
+        kinds=kinds_of([*forms.vectors, *forms.scalars], holders),
     )
     return Compiled(
         program, constraints, matrices, [c for c in conditions if not c.activated], forms, holders
@@ -138,6 +139,16 @@ def _objective(metrics: list[Expression]) -> tuple[Expression, list[tuple[str, C
         return metrics[0], []
     least = Expression()
     return least, [(metric.name or f"metric{k}", least <= metric) for k, metric in enumerate(metrics)]
+
+
+def kinds_of(leaves: list[Leaf], holders: list[Any]) -> tuple[int, ...]:
+    """The points of one function are of one kind, and so are its gradients, and its values."""
+    kind = {leaf: k for k, leaf in enumerate(leaves)}
+    for holder in holders:
+        for role in zip(*holder.list_of_points, strict=True):
+            if alike := {kind[part.leaf] for part in role if part.leaf in kind}:
+                kind = {leaf: min(alike) if k in alike else k for leaf, k in kind.items()}
+    return tuple(kind.values())
 
 
 def _labelled(prefix: str, kind: str, conditions: list[Any]) -> list[tuple[str, Condition]]:

@@ -16,9 +16,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.backends.conic import off_diagonal
+from bnbqcqp.backends.conic import off_diagonal, triangle_blocks
+from bnbqcqp.backends.sdp import Sdp
 from bnbqcqp.support.arrays import Floats, Ints
-from pep_models.analysis.gram_program import GramProgram
+from pep_models.analysis.gram_program import CANCELLATION, GramProgram
 from pep_models.analysis.monomials import Monomials
 from pep_models.analysis.reduction import Reduction, reduce
 
@@ -47,13 +48,26 @@ class DualProgram:
 
     def blocks(self) -> list[tuple[int, slice]]:
         """The size and the rows of each block."""
-        ends = 1 + self.zeros + np.cumsum([0] + [n * (n + 1) // 2 for n in self.psd])
-        return [(size, slice(int(ends[k]), int(ends[k + 1]))) for k, size in enumerate(self.psd)]
+        return triangle_blocks(1 + self.zeros, self.psd)
 
     def at(self, parameters: Floats) -> sparse.csc_array:
         """The rows as a matrix that multiplies [y, 1]."""
         terms, indices, starts = self._by_multiplier
         return sparse.csc_array((terms @ self.monomials.at(parameters), indices, starts), shape=self.shape)
+
+    def sdp_at(self, parameters: Floats) -> Sdp:
+        """Coefficients that cancel, as 1 - h does at h = 1, are exactly 0 in it."""
+        terms, rows, starts = self._by_multiplier
+        monomials = self.monomials.at(parameters)
+        values, columns = terms @ monomials, np.repeat(np.arange(self.shape[1]), np.diff(starts))
+        kept = ~(np.abs(values) <= CANCELLATION * (abs(terms) @ np.abs(monomials)))
+        return Sdp(
+            terms=(rows[kept], columns[kept], values[kept]),
+            variables=len(self.names),
+            signed=self.nonnegatives,
+            zeros=self.zeros,
+            psd=self.psd,
+        )
 
     def derivatives(self, parameters: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """With `y` ending in its 1: the derivative in p of the rows, and the second derivatives of

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from bnbqcqp.support.arrays import Floats, Ints
+from pep_models.analysis.gram_program import sum_equal
 from pep_models.language.combination import Leaf, Monomial
 from pep_models.language.expression import Expression
 from pep_models.language.point import InnerProduct, Point
 
-CANCELLATION = 1e-14  # a sum this small beside its terms is their rounding error
 DEPENDENCE = 1e-13  # a row this near to the span of others, relative to its length, lies in it
 
 
@@ -63,7 +63,7 @@ class Forms:
         form = np.concatenate([form, linear[0]])
         column = np.concatenate([column, np.where(linear[2] < 0, width - 1, triangle + linear[2])])
         keys = (form * width + column) * len(self.monomials) + monomial
-        keys, self.coefficient = _sum_equal(keys, np.concatenate([weight, linear[3]]))
+        keys, self.coefficient = sum_equal(keys, np.concatenate([weight, linear[3]]))
         place, monomial = np.divmod(keys, len(self.monomials))
         self.form, self.column = np.divmod(place, width)
         used, inverse = np.unique(np.append(monomial, 0), return_inverse=True)
@@ -142,10 +142,3 @@ def _expand(products: list[Any], entries: list[Any], points: int) -> tuple[Ints,
     factors = np.array([factor[product], entry_factor[a], entry_factor[b]])
     column = high * (high + 1) // 2 + low
     return form[product], factors, column, weight[product] * entry_weight[a] * entry_weight[b]
-
-
-def _sum_equal(keys: Ints, weights: Floats) -> tuple[Ints, Floats]:
-    distinct, inverse = np.unique(keys, return_inverse=True)
-    sums = np.bincount(inverse, weights, len(distinct))
-    kept = np.abs(sums) > CANCELLATION * np.bincount(inverse, np.abs(weights), len(distinct))
-    return distinct[kept], sums[kept].astype(float)

@@ -16,8 +16,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.backends.conic import ConicProgram
-from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.backends.conic import triangle_blocks
+from bnbqcqp.support.arrays import Flags, Floats, Ints
+
+CANCELLATION = 1e-14  # a sum this small beside its terms is their rounding error
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +35,8 @@ class GramProgram:
     column: Ints
     coefficient: Floats
     labels: tuple[str, ...]  # a distinct name for each inequality and equation
+    # Basis vectors, then scalars, with equal numbers here share a unit. If it is empty, each has its own.
+    kinds: tuple[int, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -41,36 +45,58 @@ class GramProgram:
         triangle = self.gram_size * (self.gram_size + 1) // 2
         return 1 + self.inequalities + self.equations + entries, triangle + self.scalars + 1
 
+    def matrices(self) -> list[tuple[int, slice]]:
+        """The size and the forms of each matrix."""
+        return triangle_blocks(1 + self.inequalities + self.equations, self.matrix_sizes)
+
     def forms_at(self, parameters: Floats) -> sparse.csr_array:
         numbers = np.asarray(parameters, dtype=float).tolist()
         values = np.array([math.prod(numbers[k] for k in monomial) for monomial in self.monomials])
         entries = self.coefficient * values[self.monomial]
         return sparse.csr_array((entries, (self.form, self.column)), shape=self.shape)
 
-    def at(self, parameters: Floats) -> "GramProgram":
-        """The same program with numbers in place of the parameters."""
-        forms = self.forms_at(parameters).tocoo()
-        form, column = forms.row.astype(np.int64), forms.col.astype(np.int64)
+    def at(self, parameters: Floats, fixed: Flags | None = None) -> "GramProgram":
+        """The same program with numbers in place of the parameters, or of those that are `fixed`."""
+        numbers = np.asarray(parameters, dtype=float).tolist()
+        stays = np.zeros(len(numbers), dtype=bool) if fixed is None else ~fixed
+        values = np.array([math.prod(numbers[k] for k in m if not stays[k]) for m in self.monomials])
+        rests = [tuple(k for k in monomial if stays[k]) for monomial in self.monomials]
+        numbering = {rest: k for k, rest in enumerate(dict.fromkeys(rests))}
+        monomial = np.array([numbering[rest] for rest in rests])[self.monomial]
+        shape = (*self.shape, len(numbering))
+        keys = np.ravel_multi_index((self.form, self.column, monomial), shape)
+        keys, coefficient = sum_equal(keys, self.coefficient * values[self.monomial])
+        form, column, monomial = np.unravel_index(keys, shape)
         return replace(
             self,
-            monomials=((),),
+            monomials=tuple(numbering),
             form=form,
-            monomial=np.zeros_like(form),
+            monomial=monomial,
             column=column,
-            coefficient=forms.data,
+            coefficient=coefficient,
         )
 
-    def conic_at(self, parameters: Floats) -> tuple[ConicProgram, float]:
-        """The SDP in (G, F), and the objective's constant: the worst case is that constant less the minimum.
+    def with_objective(self, objective: Floats, floor: float) -> "GramProgram":
+        """Maximise `objective @ columns` while the old objective, now an inequality, is at least `floor`."""
+        used = np.flatnonzero(objective)
+        return replace(
+            self,
+            inequalities=self.inequalities + 1,
+            labels=("objective", *self.labels),
+            form=np.concatenate([0 * used, [1], self.form + 1]),
+            monomial=np.concatenate([0 * used, [0], self.monomial]),
+            column=np.concatenate([used, [self.shape[1] - 1], self.column]),
+            coefficient=np.concatenate(
+                [objective[used], [floor], np.where(self.form, 1, -1) * self.coefficient]
+            ),
+        )
 
-        Its rows are the equations, the inequalities, G and the matrices.
-        """
-        forms = self.forms_at(parameters)
-        first, last = 1 + self.inequalities, 1 + self.inequalities + self.equations
-        gram = sparse.eye_array(self.gram_size * (self.gram_size + 1) // 2, forms.shape[1], format="csr")
-        rows = sparse.vstack([-forms[first:last], -forms[1:first], gram, forms[last:]], format="csr")
-        objective = forms[:1].toarray()[0]
-        sizes = tuple(size for size in (self.gram_size, *self.matrix_sizes) if size)
-        offset = rows[:, -1:].toarray()[:, 0]
-        conic = ConicProgram(-objective[:-1], rows[:, :-1], offset, self.equations, self.inequalities, sizes)
-        return conic, float(objective[-1])
+
+def sum_equal(keys: Ints, weights: Floats) -> tuple[Ints, Floats]:
+    """The distinct keys, and the sum of the weights of each, without the sums that cancel."""
+    distinct, inverse = np.unique(keys, return_inverse=True)
+    sums = np.bincount(inverse, weights, len(distinct))
+    kept = ~(np.abs(sums) <= CANCELLATION * np.bincount(inverse, np.abs(weights), len(distinct))) | np.isinf(
+        sums
+    )
+    return distinct[kept], sums[kept].astype(float)

@@ -31,6 +31,15 @@ class Reduction:
     free: Ints
     blocks: list[Ints]
 
+    @staticmethod
+    def none(program: GramProgram) -> "Reduction":
+        """Everything remains, so that a solution holds a whole worst case."""
+        forms = 1 + np.arange(program.inequalities + program.equations)
+        inequalities, equations = np.split(forms, [program.inequalities])
+        scalars = program.shape[1] - 1 - program.scalars + np.arange(program.scalars)
+        blocks = [np.arange(program.gram_size)] if program.gram_size else []
+        return Reduction(inequalities, equations, scalars, blocks)
+
 
 def reduce(program: GramProgram, without: Collection[str] = ()) -> Reduction:
     """`without` names inequalities to leave out, together with their repeats."""

@@ -1,60 +1,81 @@
-"""Solving a PEP whose parameters have values."""
+"""The worst case of a method whose parameters have values: normalise, dualise, solve, and undo the units."""
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from bnbqcqp.backends.conic import ConicProgram
+from bnbqcqp.backends.conic import off_diagonal
+from bnbqcqp.backends.frames import FramedSolution, Goal, solve_in_frames
+from bnbqcqp.backends.sdp import Sdp
+from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
+from pep_models.analysis.dual import dualise
 from pep_models.analysis.gram_program import GramProgram
-from pep_models.analysis.scaling import symmetric
-from pep_models.analysis.sdp import solve_accurately
+from pep_models.analysis.reduction import Reduction
+from pep_models.analysis.units import Units, normalise
 from pep_models.language.errors import InfeasibleError, SolverError, UnboundedError
 
+GOAL = Goal(tolerance=1e-8, accuracy=5e-5, negligible=1e-6)
 DOUBTFUL = 1e-3  # an estimated relative error above this gets a warning
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A worst case `x` of `conic`, and the multipliers `dual` that bound it."""
+    """`program` is normalised, `sdp` is its dual, and `columns` is a worst case in its columns.
+
+    The properties are in the model's own units.
+    """
 
     program: GramProgram
-    conic: ConicProgram
-    constant: float
-    x: Floats
-    dual: Floats
+    units: Units
+    sdp: Sdp
+    answer: FramedSolution
+    columns: Floats
 
     @property
     def bound(self) -> float:
-        return self.constant + float(self.conic.offset @ self.dual)
+        return self.units.objective * self.answer.value
 
     @property
     def attained(self) -> float:
-        return self.constant - float(self.conic.cost @ self.x)
+        objective = self.program.form == 0
+        terms = self.program.coefficient[objective] * self.columns[self.program.column[objective]]
+        return self.units.objective * float(terms.sum())
+
+    @property
+    def normalised_gram(self) -> Floats:
+        return symmetric_matrix(self.program.gram_size, self.columns[: -1 - self.program.scalars])
 
     @property
     def gram(self) -> Floats:
-        return symmetric(self.x, self.program.gram_size)
+        return self.normalised_gram * np.outer(self.units.vectors, self.units.vectors)
 
     @property
     def scalars(self) -> Floats:
-        return self.x[len(self.x) - self.program.scalars :]
+        return self.columns[-1 - self.program.scalars : -1] * self.units.scalars
 
     @property
     def multipliers(self) -> Floats:
         """Of the inequalities, then of the equations."""
-        return np.roll(self.dual[: self.conic.zeros + self.conic.nonnegatives], -self.conic.zeros)
+        return self._multipliers[: self.program.inequalities + self.program.equations]
 
     @property
     def matrix_multipliers(self) -> list[Floats]:
-        return self._dual_blocks()[bool(self.program.gram_size) :]
+        return [
+            symmetric_matrix(size, self._multipliers[forms.start - 1 : forms.stop - 1])
+            for size, forms in self.program.matrices()
+        ]
 
     @property
     def slack(self) -> Floats:
         """The multiplier of the Gram matrix: the sum of squares in the proof."""
-        return self._dual_blocks()[0] if self.program.gram_size else np.zeros((0, 0))
+        size, first = self.program.gram_size, 1 + self.sdp.zeros
+        rows = self.sdp.matrix @ np.append(self.answer.x, 1.0)
+        slack = symmetric_matrix(size, rows[first : first + size * (size + 1) // 2])
+        return self.units.objective * slack / np.outer(self.units.vectors, self.units.vectors)
 
     def summary(self) -> str:
         program = self.program
@@ -64,28 +85,47 @@ class Solution:
             f"PEP: {self.attained:.8g} is attained, and the multipliers give the bound {self.bound:.8g}\n"
         )
 
-    def _dual_blocks(self) -> list[Floats]:
-        return [
-            symmetric(self.dual[rows], size) * (1 + np.eye(size)) / 2 for size, rows in self.conic.blocks()
-        ]
+    @cached_property
+    def _multipliers(self) -> Floats:
+        return self.answer.x * self.units.multipliers[1:]
 
 
 def solve_program(program: GramProgram, parameters: Floats) -> Solution:
-    conic, constant = program.conic_at(parameters)
-    if not conic.cost.size:
+    if program.shape[1] == 1:
         raise InputError("the PEP has no point and no function value in its metric or its conditions")
-    attempt = solve_accurately(conic, program.gram_size)
-    solution = attempt.solution
-    if solution.status == "unbounded":
-        raise UnboundedError("the PEP is unbounded: no finite guarantee follows from its conditions")
-    if solution.status == "infeasible":
-        raise InfeasibleError("the PEP is infeasible: its conditions contradict each other")
-    if attempt.diverges:
-        raise UnboundedError(
-            "the PEP appears unbounded: its value grows without limit as the solver proceeds"
-        )
-    if not attempt.is_usable:
-        raise SolverError("the SDP solver did not converge: the PEP may be unbounded, or all but infeasible")
-    if attempt.relative_error > DOUBTFUL:
-        warnings.warn(f"the worst case may be off by {attempt.error:.0e}", RuntimeWarning, stacklevel=3)
-    return Solution(program, conic, constant, solution.x, solution.dual)
+    normal, units = normalise(program.at(parameters))
+    answer = _solve(sdp := whole_sdp(normal))
+    if answer.error > DOUBTFUL * GOAL.size(answer):
+        error = answer.error * units.objective
+        warnings.warn(f"the worst case may be off by {error:.0e}", RuntimeWarning, stacklevel=3)
+    return Solution(normal, units, sdp, answer, columns_of(normal, answer.weights))
+
+
+def whole_sdp(program: GramProgram) -> Sdp:
+    """The dual of a program without parameters: a multiplier for each form and a row for each column."""
+    return dualise(program, 0, Reduction.none(program)).sdp_at(np.zeros(0))
+
+
+def columns_of(program: GramProgram, weights: Floats) -> Floats:
+    """The worst case that the weights of the rows of `whole_sdp` stand for."""
+    halves, first = 1 / (1 + off_diagonal(program.gram_size)), 1 + program.scalars
+    return np.concatenate([-weights[first : first + len(halves)] * halves, weights[1:first], [1.0]])
+
+
+def _solve(sdp: Sdp) -> FramedSolution:
+    """Clarabel, which needs no compiling, goes first where it is quick. Each stands in for the other."""
+    attempts: list[FramedSolution] = []
+    for dense in (not sdp.is_small, sdp.is_small):
+        attempts += (new := solve_in_frames(sdp, GOAL, dense=dense))
+        if usable := [attempt for attempt in attempts if GOAL.is_near(attempt)]:
+            return min(usable, key=lambda attempt: attempt.error)
+        if new[-1].status == "infeasible":
+            raise UnboundedError("the PEP is unbounded: no finite guarantee follows from its conditions")
+        if new[-1].status == "unbounded":
+            raise InfeasibleError("the PEP is infeasible: its conditions contradict each other")
+        # An SDP can be unbounded and yet have no ray. Its value then grows with each change of frame.
+        if any(attempt.error < np.inf and attempt.value > 1 / GOAL.negligible for attempt in new):
+            raise UnboundedError(
+                "the PEP appears unbounded: its value grows without limit as the solver proceeds"
+            )
+    raise SolverError("the SDP solver did not converge: the PEP may be unbounded, or all but infeasible")

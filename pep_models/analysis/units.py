@@ -1,6 +1,6 @@
 """Taking the units out of a Gram program.
 
-Measure each basis vector, scalar, parameter and form in a unit of its own. A term's coefficient becomes
+Give a unit to each kind of vector and of scalar, each parameter and each form. A coefficient becomes
 
     coefficient * unit of its column * unit of its monomial / unit of its form.
 
@@ -119,10 +119,11 @@ def _fit(program: GramProgram, extents: Floats) -> Floats:
     for k, order in enumerate(program.matrix_sizes):
         rows.append(wanted + sum(program.matrix_sizes[:k]) + np.transpose(np.tril_indices(order)))
         group.append(np.full(len(rows[-1]), first_entry + k))
+    kinds = np.array(program.kinds or range(leaves), dtype=np.int64)
     unknowns = np.column_stack(
         [
-            np.concatenate([left, np.arange(size, leaves), [count]])[column],
-            np.append(right, np.full(program.scalars + 1, count))[column],
+            np.concatenate([kinds[left], kinds[size:], [count]])[column],
+            np.append(kinds[right], np.full(program.scalars + 1, count))[column],
             np.where(table < len(extents), leaves + table, count)[program.monomial[terms]],
             np.vstack(rows)[form],
         ]
@@ -137,7 +138,7 @@ def _fit(program: GramProgram, extents: Floats) -> Floats:
     has_box[leaves:wanted], anchor[leaves:wanted] = boxed, np.log2(np.where(boxed, extents, 1.0))
     pull = BOX_WEIGHT * has_box
 
-    is_square = (unknowns[:, 0] == unknowns[:, 1]) & (unknowns[:, 0] < size)
+    is_square = np.append(left == right, np.zeros(program.scalars + 1, dtype=bool))[column]
     is_bounded = (form > 0) & (form <= program.inequalities) & (program.coefficient[terms] > 0)
     weights = trust = np.where(is_square & is_bounded, SQUARE_WEIGHT, 1.0)
     sizes = given = np.log2(np.abs(program.coefficient[terms]))
@@ -159,7 +160,7 @@ def _fit(program: GramProgram, extents: Floats) -> Floats:
         sizes = given + powers @ logs
         pull = has_box * np.where(logs > anchor, BOX_PENALTY, BOX_WEIGHT)
         weights = trust * _weights(sizes, groups, term, places)
-    return logs[:wanted]
+    return np.append(logs[kinds], logs[leaves:wanted])
 
 
 def _weights(sizes: Floats, groups: Ints, term: Ints, places: Ints) -> Floats:
@@ -198,12 +199,10 @@ def _form_units(program: GramProgram, binary: bool) -> Floats:
     units[units == 0] = 1.0
     if binary:
         units = np.exp2(2 * _rounded(np.log2(units) / 2))
-    first = 1 + program.inequalities + program.equations
-    for order in program.matrix_sizes:
+    for order, forms in program.matrices():
         left, right = np.tril_indices(order)
-        entries = units[first : first + len(left)]
-        roots = np.sqrt(entries[left == right])
-        entries[:], first = roots[left] * roots[right], first + len(left)
+        roots = np.sqrt(units[forms][left == right])
+        units[forms] = roots[left] * roots[right]
     return units
 
 

@@ -44,7 +44,7 @@ def find_worst_case(pep: PepModel, parameters: Any) -> WorstCase:
     compiled = compile_pep(pep)
     forget(compiled)
     candidates = [first := solve_program(compiled.program, values)]
-    regularization = REGULARIZATION * (float(np.linalg.norm(first.gram)) or 1)
+    regularization = REGULARIZATION * (float(np.linalg.norm(first.normalised_gram)) or 1)
     if _rank(first) > 1:
         loss = LOSS * abs(first.attained)
         candidates += [
@@ -72,7 +72,10 @@ def forget(compiled: Compiled) -> None:
 
 def remember(pep: PepModel, compiled: Compiled, solution: Solution, parameters: Floats) -> None:
     """Store what `eval` and `eval_dual` return. Leaves that the program does without are 0."""
-    forms, coordinates = compiled.forms, _coordinates(solution.gram)
+    forms, coordinates = (
+        compiled.forms,
+        _coordinates(solution.normalised_gram) * solution.units.vectors[:, None],
+    )
     samples = [sample for holder in compiled.holders for sample in holder.list_of_points]
     for leaf in (*forms.leaves, *leaves_of(sample[2] for sample in samples)):
         leaf.value = 0.0
@@ -102,7 +105,7 @@ def _coordinates(gram: Floats) -> Floats:
 
 
 def _rank(solution: Solution) -> int:
-    values = np.linalg.eigvalsh(solution.gram)
+    values = np.linalg.eigvalsh(solution.normalised_gram)
     return max(1, int(np.sum(values > NOISE * values.max(initial=0))))
 
 

@@ -11,8 +11,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from pep_models.analysis.guarantee import FRAME_REACH, Guarantee, Stop
-from pep_models.analysis.sides import CENTRAL_GAP
+from bnbqcqp.backends.frames import FRAME_REACH
+from bnbqcqp.backends.sdp import CENTRAL_GAP
+from pep_models.analysis.guarantee import Guarantee, Stop
 from pep_models.design.iterate import Iterate
 from pep_models.design.task import Task
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from bnbqcqp.backends.frames import NEARLY_DEPENDENT
 from bnbqcqp.support.arrays import Floats
-from pep_models.analysis.frame import NEARLY_DEPENDENT
 from pep_models.analysis.guarantee import Guarantee
 from pep_models.design.cones import Scaling, stacks_of
 from pep_models.design.newton import Linearisation, NewtonSystem

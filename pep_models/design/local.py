@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bnbqcqp.backends.sdp import CENTRAL_GAP
 from bnbqcqp.options import Options
 from bnbqcqp.presolve.factored import with_factors
 from bnbqcqp.runtime.log import Log, plural
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from pep_models.analysis.guarantee import Guarantee, Stop, evaluate
-from pep_models.analysis.sides import CENTRAL_GAP
 from pep_models.design.descent import Descent
 from pep_models.design.scaled_problem import scaled_problem
 from pep_models.design.task import Task

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bnbqcqp.backends.sdp import load_kernels
 from bnbqcqp.options import Options
 from bnbqcqp.result import Status, number_text, relative_gap
 from bnbqcqp.runtime.log import Log, plural
@@ -13,7 +14,6 @@ from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import check_writable
 from pep_models.analysis.guarantee import Guarantee, Stop, evaluate
-from pep_models.analysis.sides import load_kernels
 from pep_models.design.local import NEARBY, Growth, LocalSearch, Start
 from pep_models.design.result import Design, Moment
 from pep_models.design.task import Task

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bnbqcqp.backends.sdp import solve_sdp
 from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats, Ints
 from pep_models.analysis.dual import DualProgram
 from pep_models.analysis.guarantee import ACCURACY, Guarantee, Stop, evaluate, framed_sdp
-from pep_models.analysis.sides import solve_sdp
 from pep_models.design.task import Task
 
 # Multipliers count as optimal within this share of the value, which leaves them an interior.
@@ -39,16 +39,9 @@ class Restriction:
 def extreme_multipliers(dual: DualProgram, point: Guarantee, sign: float, stop: Stop) -> Floats | None:
     """Optimal multipliers at which `sign` times the sum of the signed ones is least, if there are any."""
     sdp, lengths = framed_sdp(dual, point.parameters, point.frame)
-    row, column, value = sdp.terms
-    own = np.arange(sdp.signed)
     ceiling = (point.value + NEARLY_OPTIMAL * abs(point.value)) / point.frame.unit
-    terms = (
-        np.concatenate([np.where(row == 0, sdp.rows, row), [sdp.rows], 0 * own]),
-        np.concatenate([column, [sdp.variables], own]),
-        np.concatenate([np.where(row == 0, -value, value), [ceiling], sign / lengths[own]]),
-    )
-    solution = solve_sdp(replace(sdp, terms=terms, psd=(*sdp.psd, 1)), ACCURACY, stop)
-    return solution.x / lengths if solution.status in ("solved", "inaccurate") else None
+    solution = solve_sdp(sdp.among_the_best(sign / lengths[: sdp.signed], ceiling), ACCURACY, stop)
+    return solution.x / lengths if solution.found else None
 
 
 def slack_pivots(dual: DualProgram, point: Guarantee) -> list[Ints]:

@@ -4,14 +4,16 @@ Every certificate's slack vanishes along them, so none is strictly feasible. A c
 direction a single vector, whose row of the slack `System` then cancels exactly.
 """
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
-from bnbqcqp.backends.conic import ConicProgram, off_diagonal
-from pep_models.analysis.scaling import symmetric
-from pep_models.analysis.sdp import solve_conic
+from bnbqcqp.backends.conic import off_diagonal
+from bnbqcqp.backends.sdp import solve_by_either
+from bnbqcqp.problem import symmetric_matrix
+from pep_models.analysis.solving import GOAL, columns_of, whole_sdp
 from pep_models.proofs.checker.formulas import Form, add, inner
 from pep_models.proofs.system import System, Unknown
 
@@ -27,7 +29,7 @@ def along_free_directions(system: System) -> list[Unknown] | None:
     pivots = linalg.qr(directions, pivoting=True)[2][: len(directions)]
     old: dict[int, Form] = {i: {(i,): Fraction(1)} for i in range(system.size)}
     for pivot, direction in zip(pivots, np.linalg.solve(directions[:, pivots], directions), strict=True):
-        for place in np.setdiff1d(range(system.gram_size), pivots):
+        for place in np.setdiff1d(range(len(system.vectors)), pivots):
             share = Fraction(direction[place]).limit_denominator(DENOMINATOR)
             add(old[system.vectors[place]], {(system.vectors[pivot],): share})
 
@@ -43,14 +45,9 @@ def along_free_directions(system: System) -> list[Unknown] | None:
 
 def _free_directions(system: System) -> np.ndarray:
     """The range of a G of trace 1 that meets all conditions without their constants, and loses no value."""
-    conic, size = system.conic, system.gram_size
-    trace = np.zeros(len(conic.cost))
-    trace[: size * (size + 1) // 2] = 1 - off_diagonal(size)
-    cut = conic.zeros
-    matrix = sparse.vstack(
-        [conic.matrix[:cut], -np.array([trace, conic.cost]), conic.matrix[cut:]], format="csr"
-    )
-    offset = np.eye(1, matrix.shape[0], cut)[0]
-    answer = solve_conic(ConicProgram(-trace, matrix, offset, cut, conic.nonnegatives + 2, conic.psd))
-    values, vectors = np.linalg.eigh(symmetric(np.nan_to_num(answer.x), size))
+    program, trace = system.program, 1 - off_diagonal(len(system.vectors))
+    program = replace(program, coefficient=program.coefficient * (program.column < program.shape[1] - 1))
+    program = program.with_objective(-trace, 0.0).with_objective(trace, -1.0)
+    columns = columns_of(program, np.nan_to_num(solve_by_either(whole_sdp(program), GOAL.tolerance).weights))
+    values, vectors = np.linalg.eigh(symmetric_matrix(program.gram_size, columns[: len(trace)]))
     return vectors.T[values > NOISE]

@@ -6,18 +6,18 @@ leaves the slack Z at least t I, which absorbs the solver's error and the roundi
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from bnbqcqp.backends.conic import ConicSolution, off_diagonal
+from bnbqcqp.backends.frames import Frame
+from bnbqcqp.backends.sdp import SdpSolution, solve_by_either
+from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats
 from pep_models.analysis.compiler import compile_pep
-from pep_models.analysis.scaling import Scaled, natural_units, symmetric
-from pep_models.analysis.sdp import ACCURACY, NEGLIGIBLE, solve_conic
-from pep_models.analysis.solving import solve_program
+from pep_models.analysis.solving import GOAL, solve_program, whole_sdp
+from pep_models.analysis.units import normalise
 from pep_models.language.model import PepModel
 from pep_models.language.parameters import read_values
 from pep_models.proofs.checker.guarantee import ProofRejected
@@ -36,23 +36,22 @@ SPENT = 0.8  # the share of the excess at which a certificate is given up
 TOLERANCE = 1e-11  # of the solver, which must be well below the margin
 MARGIN_TOLERANCES = (1e-11, 1e-10, 1e-9, 1e-8)  # one per try: a solver that is asked too much can end worse
 RANK_NOISE = 1e-5  # an eigenvalue of the slack below this share of the largest counts as 0
-SOLVED = ("solved", "inaccurate")
 
 
 def find_proof(pep: PepModel, parameter_values: Any) -> Proof:
     values, compiled = read_values(pep.parameters, parameter_values), compile_pep(pep)
-    statements = [Statement(pep, compiled, values).record]
+    statements = [Statement(pep, compiled, values)]
     worst = solve_program(compiled.program, np.array(values, dtype=float)).bound
     # Rounded coefficients can break the invariance under translation, unless the origin is fixed.
-    if (anchored := Statement(pep, compiled, values, anchored=True).record) != statements[0]:
+    if (anchored := Statement(pep, compiled, values, anchored=True)).record != statements[0].record:
         statements.append(anchored)
-    for statement in statements:
+    for statement, kinds in ((each.record, each.kinds) for each in statements):
         facts = facts_of(statement)
-        system = System(unknowns_of(facts), len(statement["vectors"]))
+        system = System(unknowns_of(facts), len(statement["vectors"]), kinds)
         if proof := _Search(statement, facts, worst).run(system):
             return proof
         unknowns = along_free_directions(system)
-        if unknowns and (proof := _Search(statement, facts, worst).run(System(unknowns, system.size))):
+        if unknowns and (proof := _Search(statement, facts, worst).run(system.restricted(unknowns))):
             return proof
     raise NoProofError(
         f"no strictly feasible certificate was found within {EXCESS:g} of the worst case {worst:.8g}, "
@@ -65,43 +64,38 @@ class _Search:
         self.statement, self.facts, self.worst = statement, facts, worst
 
     def run(self, whole: System) -> Proof | None:
-        scaled, solution = _solve(whole)
-        if solution is None:
+        solved = _Solved(whole)
+        if not solved.answer.found:
             return None
-        value = float(whole.conic.offset @ solution.dual)
-        self.allowance = EXCESS * max(abs(self.worst), NEGLIGIBLE * scaled.scaling.objective)
+        value = solved.unit * solved.answer.value
+        self.allowance = EXCESS * max(abs(self.worst), GOAL.negligible * solved.unit)
         # This solve is the more accurate one, but it must agree with the first: else a fact is missing.
-        self.limit = min(value, self.worst + ACCURACY / EXCESS * self.allowance) + SPENT * self.allowance
-        ceiling = (value + SPARSITY_SHARE * self.allowance) / scaled.scaling.objective
-        for support in sparse_supports(whole, scaled.program, ceiling):
-            if proof := self._certify(System(support, whole.size)):
+        self.limit = min(value, self.worst + GOAL.accuracy / EXCESS * self.allowance) + SPENT * self.allowance
+        ceiling = (value + SPARSITY_SHARE * self.allowance) / solved.unit
+        for support in sparse_supports(whole, solved.sdp, ceiling):
+            if proof := self._certify(_Solved(whole.restricted(support))):
                 return proof
-        return self._certify(whole)
+        return self._certify(solved)
 
-    def _certify(self, system: System) -> Proof | None:
-        scaled, solution = _solve(system)
-        if solution is None or (value := system.conic.offset @ solution.dual) > self.limit:
+    def _certify(self, solved: "_Solved") -> Proof | None:
+        system, answer = solved.system, solved.answer
+        if not answer.found or (value := solved.unit * answer.value) > self.limit:
             return None
-        slack = symmetric(
-            solution.dual[system.gram_rows] / (1 + off_diagonal(system.gram_size)), system.gram_size
-        )
-        spectrum = np.linalg.eigvalsh(scaled.scaling.basis.T @ slack @ scaled.scaling.basis)
-        rank = int(
-            np.sum(spectrum > RANK_NOISE * spectrum.max(initial=scaled.scaling.objective * RANK_NOISE))
-        )
-        candidates = as_short_fractions(np.delete(solution.dual, system.gram_rows))
-        if proof := self._round(system, candidates, rank):
+        rank = solved.rank()
+        if proof := self._round(system, as_short_fractions(solved.values(answer)), rank):
             return proof
-        share = MARGIN_SHARE * self.allowance / scaled.scaling.objective / max(1, sum(system.conic.psd))
+        share = MARGIN_SHARE * self.allowance / solved.unit / max(1, sum(solved.sdp.psd))
         for tolerance in MARGIN_TOLERANCES:
-            dual = _with_margin(scaled, share, tolerance)
-            if dual is None:
+            answer = solve_by_either(solved.sdp.with_margin(share), tolerance)
+            if not answer.found:
                 share /= 10
-            elif (reached := float(system.conic.offset @ dual)) > self.limit:
-                share *= float(self.limit - value) / (reached - float(value)) / 2
-            elif proof := self._round(system, as_decimals(np.delete(dual, system.gram_rows)), rank):
+            elif (reached := solved.unit * answer.value) > self.limit:
+                share *= (self.limit - value) / (reached - value) / 2
+            elif proof := self._round(system, as_decimals(solved.values(answer)), rank):
                 return proof
-        return None
+        # No margin exists where a matrix's multiplier must be singular. A vertex may be short fractions.
+        vertex = solved.least_traces()
+        return self._round(system, as_short_fractions(solved.values(vertex)), rank) if vertex.found else None
 
     def _round(self, system: System, candidates: Iterator[list[Fraction]], rank: int) -> Proof | None:
         for rounded in candidates:
@@ -131,24 +125,36 @@ class _Search:
         return None
 
 
-def _solve(system: System) -> tuple[Scaled, ConicSolution | None]:
-    """The program scaled around its solution, and that solution in the original terms."""
-    conic = system.conic
-    scaled = Scaled(conic, natural_units(conic, system.gram_size))
-    first = solve_conic(scaled.program)
-    if first.status not in SOLVED:
-        return scaled, None
-    first = scaled.restore(first)
-    scaled = Scaled(conic, scaled.scaling.around(first.x, float(conic.cost @ first.x)))
-    second = solve_conic(scaled.program, TOLERANCE)
-    return scaled, scaled.restore(second) if second.status in SOLVED else first
+class _Solved:
+    """A system's `sdp` in the frame of its solution, that `answer`, and the `unit` of its value."""
 
+    def __init__(self, system: System) -> None:
+        normal, units = normalise(system.program)
+        plain = whole_sdp(normal)
+        self.system, frame = system, Frame.of_unit(plain)
+        self.sdp, lengths = frame.applied_to(plain)
+        self.answer = solve_by_either(self.sdp, GOAL.tolerance)
+        if self.answer.found:
+            finer = frame.towards(plain, self.answer.weights, abs(self.answer.value))
+            sdp, finer_lengths = finer.applied_to(plain)
+            if (answer := solve_by_either(sdp, TOLERANCE)).found:
+                frame, self.sdp, lengths, self.answer = finer, sdp, finer_lengths, answer
+        self.unit, self._factors = frame.unit * units.objective, units.multipliers[1:] / lengths
 
-def _with_margin(scaled: Scaled, margin: float, tolerance: float) -> Floats | None:
-    """Multipliers whose PSD blocks, in the scaled program, are all at least `margin` times the identity."""
-    program = scaled.program
-    shift = np.zeros(len(program.offset))
-    for size, rows in program.blocks():
-        shift[rows] = margin * (1 - off_diagonal(size))
-    answer = solve_conic(replace(program, cost=program.cost - shift @ program.matrix), tolerance)
-    return scaled.restore(replace(answer, dual=answer.dual + shift)).dual if answer.status in SOLVED else None
+    def values(self, answer: SdpSolution) -> Floats:
+        return self.system.values(answer.x * self._factors)
+
+    def least_traces(self) -> SdpSolution:
+        """Among the optimal multipliers, those with the least sum of signed ones and of diagonals."""
+        unknowns = [self.system.unknowns[k] for k in self.system.order]
+        cost = np.array([u.relation != "= 0" and u.place[0] == u.place[1] for u in unknowns], dtype=float)
+        return solve_by_either(self.sdp.among_the_best(cost, self.answer.value + GOAL.tolerance), TOLERANCE)
+
+    def rank(self) -> int:
+        """Of the slack: the number of squares in the proof."""
+        if not self.system.vectors:
+            return 0
+        size, rows = self.sdp.blocks()[0]
+        slack = symmetric_matrix(size, (self.sdp.matrix @ np.append(self.answer.x, 1.0))[rows])
+        spectrum = np.linalg.eigvalsh(slack)
+        return int(np.sum(spectrum > RANK_NOISE * spectrum.max(initial=RANK_NOISE)))

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from pep_models import functions, operators
-from pep_models.analysis.compiler import Compiled, distinct, holder_names
+from pep_models.analysis.compiler import Compiled, distinct, holder_names, kinds_of
 from pep_models.language.block_partition import BlockPartition
 from pep_models.language.combination import Leaf, Terms
 from pep_models.language.constraint import Constraint
@@ -64,6 +64,9 @@ class Statement:
             self.record["partitions"] = {name: self._partition(p) for p, name in self._partitions.items()}
         self.record["conditions"] = self._conditions(pep, named)
         self.record["metrics"] = [self._formula(metric.terms) for metric in pep.list_of_performance_metrics]
+        # Which vectors, by place, and which scalars, by name, share a unit.
+        kinds = dict(zip(self._names.values(), kinds_of(list(self._names), compiled.holders), strict=True))
+        self.kinds: dict[Any, int] = kinds | dict(enumerate(kinds[name] for name in self.record["vectors"]))
 
     def _name_leaves(self, holders: dict[str, Any]) -> None:
         for place, (name, holder) in enumerate(holders.items()):

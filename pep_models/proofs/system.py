@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.backends.conic import ConicProgram
-from pep_models.analysis.forms import spanning_rows
+from bnbqcqp.support.arrays import Floats
+from pep_models.analysis.forms import Numbering, spanning_rows
+from pep_models.analysis.gram_program import GramProgram
 from pep_models.proofs.checker.formulas import Form, add
 from pep_models.proofs.checker.hypotheses import METRIC, Fact
 
@@ -30,7 +31,7 @@ class Unknown(NamedTuple):
 
 
 def unknowns_of(facts: dict[str, Fact]) -> list[Unknown]:
-    """In the order of a conic program's rows, without the facts that are empty or repeat an earlier one."""
+    """Equations, inequalities, then matrices; without the facts that are empty or repeat an earlier one."""
     unknowns, seen = [], {frozenset[Any]()}
     for label, fact in sorted(facts.items(), key=lambda item: ORDER[item[1].relation]):
         forms = fact.forms()
@@ -50,12 +51,12 @@ def _fingerprint(form: Form) -> frozenset[Any]:
 
 
 class System:
-    """`conic` is laid out as by `GramProgram.conic_at`. The atoms in `cancelled` must vanish."""
+    """Form k + 1 of `program` belongs to unknown `order[k]`. The atoms in `cancelled` must vanish."""
 
-    def __init__(self, unknowns: list[Unknown], size: int) -> None:
+    def __init__(self, unknowns: list[Unknown], size: int, kinds: dict[Any, int]) -> None:
         self.unknowns, flat = _without_forced_zeros(unknowns, size)
         vectors = _spanning_vectors(self.unknowns, size, flat)
-        self.size, self.vectors, self.gram_size = size, vectors, len(vectors)
+        self.size, self.vectors, self.kinds = size, vectors, kinds
         atoms = dict.fromkeys([METRIC, *(atom for unknown in self.unknowns for atom in unknown.form)])
         self.cancelled = [atom for atom in atoms if isinstance(atom, str) or flat.intersection(atom)]
         free = _matrix(self.unknowns, self.cancelled)
@@ -64,18 +65,38 @@ class System:
             atom for atom, kept in zip(self.cancelled, spanning_rows(free.T, last), strict=True) if kept
         ]
         triangle = [(i, j) for k, j in enumerate(vectors) for i in vectors[: k + 1]]
-        rows = -_matrix(self.unknowns, [*triangle, *scalars, ()])
         relations = [unknown.relation for unknown in self.unknowns]
-        zeros, nonnegatives = relations.count("= 0"), relations.count("<= 0")
-        self.linear = zeros + nonnegatives
-        self.gram_rows = slice(self.linear, self.linear + len(triangle))
-        gram = sparse.eye_array(len(triangle), rows.shape[1])
-        rows = sparse.vstack([rows[: self.linear], gram, rows[self.linear :]], format="csr")
-        diagonal = [u.label for u in self.unknowns[self.linear :] if u.place[0] == u.place[1]]
-        sizes = [len(vectors)] * bool(vectors) + [diagonal.count(label) for label in dict.fromkeys(diagonal)]
-        cost = -np.array([atom == METRIC for atom in [*triangle, *scalars]], dtype=float)
-        offset = rows[:, -1:].toarray()[:, 0]
-        self.conic = ConicProgram(cost, rows[:, :-1], offset, zeros, nonnegatives, tuple(sizes))
+        equations, linear = relations.count("= 0"), len(relations) - relations.count("is PSD")
+        self.order = np.r_[equations:linear, :equations, linear : len(relations)]
+        objective = Unknown(METRIC, "", {METRIC: Fraction(1)})
+        forms = _matrix(
+            [objective, *(self.unknowns[k] for k in self.order)], [*triangle, *scalars, ()]
+        ).tocoo()
+        diagonal = [u.label for u in self.unknowns[linear:] if u.place[0] == u.place[1]]
+        numbering = Numbering()
+        self.program = GramProgram(
+            gram_size=len(vectors),
+            scalars=len(scalars),
+            inequalities=linear - equations,
+            equations=equations,
+            matrix_sizes=tuple(diagonal.count(label) for label in dict.fromkeys(diagonal)),
+            monomials=((),),
+            form=forms.row.astype(np.int64),
+            monomial=np.zeros(forms.nnz, dtype=np.int64),
+            column=forms.col.astype(np.int64),
+            coefficient=np.where(forms.row > linear, -forms.data, forms.data),
+            labels=tuple(self.unknowns[k].label for k in self.order[:linear]),
+            kinds=tuple(numbering[kinds.get(atom, atom)] for atom in (*vectors, *scalars)),
+        )
+
+    def values(self, multipliers: Floats) -> Floats:
+        """The unknowns, from the multipliers of the program's forms. A mirrored entry counts twice."""
+        values = np.empty(len(multipliers))
+        values[self.order] = multipliers
+        return values * [1 + (unknown.place[0] != unknown.place[1]) for unknown in self.unknowns]
+
+    def restricted(self, unknowns: list[Unknown]) -> "System":
+        return System(unknowns, self.size, self.kinds)
 
 
 def _without_forced_zeros(unknowns: list[Unknown], size: int) -> tuple[list[Unknown], set[int]]:

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from bnbqcqp import InputError
+from bnbqcqp.backends import dense_sdp, sdp
 from bnbqcqp.backends.conic import ConicSolution
 from pep_models import PEP, Expression, InfeasibleError, Point, SolverError, UnboundedError
-from pep_models.analysis import sdp
 from pep_models.functions import ConvexFunction, SmoothConvexFunction
 from pep_models.operators import NonexpansiveOperator
 
@@ -156,7 +156,8 @@ def test_a_solver_that_fails_at_zero_gives_no_value(monkeypatch):
     def fail(conic, *_, **__):
         return ConicSolution("failed", np.zeros(len(conic.cost)), np.zeros(len(conic.offset)))
 
-    monkeypatch.setattr(sdp, "solve_conic", fail)
+    monkeypatch.setattr(sdp, "solve_with_clarabel", fail)
+    monkeypatch.setattr(dense_sdp, "solve_dense_sdp", fail)
     pep = PEP()
     pep.set_initial_condition(pep.set_initial_point() ** 2 <= 1)
     pep.set_performance_metric(pep.list_of_points[0] ** 2)
