@@ -93,7 +93,7 @@ class _Run:
         self.strategy, self.problem, self.options = strategy, problem, options
         self.clock = Clock(options.time_limit, options.verbose)
         self.log = Log(options.verbose)
-        self.incumbent = Incumbent(problem, options)
+        self.incumbent = Incumbent(problem, options, self.clock)
         self.search = Search(Tree(Frontier([Node(problem.lower, problem.upper)])), self.incumbent, self.clock)
         self.search.record = strategy.record
         callbacks = Callbacks(self.search, on_incumbent, on_progress)
@@ -133,7 +133,7 @@ class _Run:
         self.incumbent.offer_original(start)
         if self.incumbent.best.x is None:
             miss = violation(self.problem, snap(self.problem, start))
-            self.log.say(f"The starting point is ignored: it misses a constraint by {miss:.1e} of its scale")
+            self.log.say(f"The starting point is ignored: it misses a constraint by {miss:.1e}")
 
     def _plant_tree(self, presolved: Presolved, watch: Floats | None) -> None:
         reduced, search = presolved.problem, self.search
@@ -155,7 +155,9 @@ class _Run:
         if reduced.size:
             return Frontier([Node(reduced.lower.copy(), reduced.upper.copy())])
         self.incumbent.offer(nothing)
-        refused = self.incumbent.best.x is None and is_feasible(reduced, nothing)
+        refused = self.incumbent.best.x is None and is_feasible(
+            reduced, nothing, self.options.feasibility_tol
+        )
         return Frontier([], reduced.value(nothing) if refused else self.incumbent.best.value)
 
     def _search_here(self, presolved: Presolved) -> None:

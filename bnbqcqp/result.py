@@ -15,15 +15,16 @@ Status = Literal[
     "optimal", "infeasible", "unbounded", "time_limit", "node_limit", "interrupted", "local", "stalled"
 ]
 
-# The gap is relative to the objective, or to this where the objective is smaller.
-SMALLEST_OBJECTIVE = 1e-10
 VALUES_SHOWN = 10
 
 
 def relative_gap(objective: float | None, bound: float | None) -> float | None:
+    """The distance to the bound as a share of the objective, however small that is: infinite at 0."""
     if objective is None or bound is None or not math.isfinite(objective - bound):
         return None
-    return abs(objective - bound) / max(abs(objective), SMALLEST_OBJECTIVE)
+    if objective == bound:
+        return 0.0
+    return abs(objective - bound) / abs(objective) if objective else math.inf
 
 
 def number_text(value: float | None) -> str:
@@ -49,7 +50,10 @@ class Progress:
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """`objective` and `x` are None without a point, and `bound` without a finite bound."""
+    """`objective`, `x` and `violation` are None without a point, and `bound` without a finite bound.
+
+    `violation` is the point's largest absolute miss of a bound, a row or a PSD constraint.
+    """
 
     status: Status
     objective: float | None
@@ -60,6 +64,7 @@ class Result:
     seconds: float
     assumptions: list[str]
     message: str
+    violation: float | None = None
 
     def value(self, expression: Any) -> Any:
         """The value of a variable, an expression or an array of them at the best point."""
@@ -85,6 +90,7 @@ class Result:
             ("objective", number_text(self.objective)),
             ("bound", number_text(self.bound)),
             ("gap", gap_text(self.gap)),
+            *([("violation", f"{self.violation:.1e}")] if self.violation else []),
             ("nodes", str(self.nodes)),
             ("seconds", f"{self.seconds:.2f}"),
             *(("assumes", sentence) for sentence in self.assumptions),

@@ -1,29 +1,56 @@
-"""What counts as a feasible point, and as a proof of unboundedness."""
+"""What counts as a feasible point.
+
+A point is feasible if it misses no bound, whole number, row or PSD constraint by more than the tolerance.
+Misses are absolute, in the user's units, and are evaluated without cancellation error: the tolerance never
+grows with the point. It shrinks for a constraint whose coefficients and terms are all below 1, which would
+otherwise hold everywhere. A PSD constraint is missed by its most negative eigenvalue.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.problem import Problem, symmetric_matrix
+from bnbqcqp.certify import exact
+from bnbqcqp.options import Options
+from bnbqcqp.problem import Problem, PsdConstraint, symmetric_matrix
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats
 
-# A row may be missed by this share of its own scale.
-FEASIBILITY_TOLERANCE = 1e-6
-# A sum this small beside its terms is rounding error.
-CANCELLATION = 1e-13
+FEASIBILITY_TOLERANCE = Options.feasibility_tol
+# A bound this close to a whole number is not rounded past it.
+INTEGER_SLACK = 1e-9
+# Eigenvalues below this share of the largest have lost half their digits, and are computed again.
+SMALL_EIGENVALUE = 1e-8
 
 
 class Ray(NamedTuple):
+    """Points that go on for ever from a first one. `rays.py` checks them."""
+
     point: Floats
     direction: Floats
 
 
+def is_feasible(problem: Problem, x: Floats, tolerance: float = FEASIBILITY_TOLERANCE) -> bool:
+    return all((miss <= tolerance * unit).all() for miss, unit in _misses(problem, x))
+
+
+def violation(problem: Problem, x: Floats) -> float:
+    """The largest absolute miss."""
+    worst = float(np.concatenate([miss for miss, _ in _misses(problem, x)]).max(initial=0.0))
+    return np.inf if np.isnan(worst) else worst + 0.0
+
+
 def snap(problem: Problem, x: Floats) -> Floats:
     """Round the integers and move into the bounds."""
-    lower = np.where(problem.integer, np.ceil(problem.lower - 1e-9), problem.lower)
-    upper = np.where(problem.integer, np.floor(problem.upper + 1e-9), problem.upper)
+    lower = np.where(problem.integer, np.ceil(problem.lower - INTEGER_SLACK), problem.lower)
+    upper = np.where(problem.integer, np.floor(problem.upper + INTEGER_SLACK), problem.upper)
     return np.clip(np.where(problem.integer, np.round(x), x), lower, upper) + 0.0
+
+
+def row_excess(problem: Problem, x: Floats) -> tuple[Floats, Floats]:
+    """By how much each row lies below its lower side, and above its upper side."""
+    row, terms = problem.rows.row, exact.terms_at(problem.rows, x)
+    return exact.sums_plus(row, -terms, problem.row_lower), exact.sums_plus(row, terms, -problem.row_upper)
 
 
 def row_scales(functions: Quadratics, x: Floats) -> Floats:
@@ -34,63 +61,37 @@ def row_scales(functions: Quadratics, x: Floats) -> Floats:
     return np.where(scales > 0, scales, FEASIBILITY_TOLERANCE)
 
 
-def violation(problem: Problem, x: Floats) -> float:
-    """The worst miss of a bound, an integer, a row or a PSD constraint, each on its own scale."""
+def block_scale(block: PsdConstraint, x: Floats) -> float:
+    return float(max(row_scales(block.entries, x).max(), np.abs(block.entries(x)).max()))
+
+
+def spectrum(block: PsdConstraint, x: Floats) -> tuple[Floats, Floats]:
+    """Rising eigenvalues and their vectors, with errors of about 1e-22 of the largest in the small ones."""
+    terms = exact.terms_at(block.entries, x)
+    entries = exact.sums(block.entries.row, terms, block.entries.count)
+    if not np.isfinite(entries).all():
+        return np.full(block.size, -np.inf), np.eye(block.size)
+    matrix = symmetric_matrix(block.size, entries)
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    small = np.abs(eigenvalues) < SMALL_EIGENVALUE * np.abs(eigenvalues).max()
+    if small.any():
+        basis = vectors[:, small]
+        remainder = symmetric_matrix(block.size, exact.sums_plus(block.entries.row, terms, -entries))
+        eigenvalues[small], turn = np.linalg.eigh(
+            basis.T @ (exact.matrix_product(matrix, basis) + remainder @ basis)
+        )
+        vectors[:, small] = basis @ turn
+    return eigenvalues, vectors
+
+
+def _misses(problem: Problem, x: Floats) -> list[tuple[Floats, Floats | float]]:
+    """Groups of misses, each with the share of the tolerance that it may use."""
     if not np.isfinite(x).all():
-        return np.inf
+        return [(np.array([np.inf]), 1.0)]
     with np.errstate(over="ignore", invalid="ignore"):
-        values = problem.rows(x)
-        misses = [
-            np.maximum(problem.lower - x, x - problem.upper) / np.maximum(1.0, np.abs(x)),
-            np.abs(x - np.round(x))[problem.integer],
-            np.maximum(problem.row_lower - values, values - problem.row_upper) / row_scales(problem.rows, x),
+        return [
+            (np.maximum(problem.lower - x, x - problem.upper), 1.0),
+            (np.abs(x - np.round(x))[problem.integer], 1.0),
+            (np.maximum(*row_excess(problem, x)), np.minimum(1.0, row_scales(problem.rows, x))),
+            *((-spectrum(block, x)[0][:1], min(1.0, block_scale(block, x))) for block in problem.psd),
         ]
-        for block in problem.psd:
-            matrix = block(x)
-            if not np.isfinite(matrix).all():
-                return np.inf
-            scale = max(row_scales(block.entries, x).max(), np.abs(matrix).max())
-            misses.append(-np.linalg.eigvalsh(matrix)[:1] / scale)
-    worst = float(np.concatenate(misses).max(initial=0.0))
-    return np.inf if np.isnan(worst) else worst
-
-
-def is_feasible(problem: Problem, x: Floats) -> bool:
-    return violation(problem, x) <= FEASIBILITY_TOLERANCE
-
-
-def proves_unbounded(problem: Problem, ray: Ray) -> bool:
-    """Whether `point + t * direction` is feasible for all large whole t and improves without limit."""
-    point, direction = ray
-    if not (np.isfinite(direction).all() and is_feasible(problem, point)):
-        return False
-    leaves_box = np.isfinite(np.where(direction > 0, problem.upper, problem.lower)) & (direction != 0)
-    if leaves_box.any() or (direction != np.round(direction))[problem.integer].any():
-        return False
-    trend = _trend(problem.rows, ray)
-    if (np.isfinite(np.where(trend > 0, problem.row_upper, problem.row_lower)) & (trend != 0)).any():
-        return False
-    for block in problem.psd:
-        for growth in _growth(block.entries, ray):
-            eigenvalues = np.linalg.eigvalsh(symmetric_matrix(block.size, growth))
-            if eigenvalues[0] < -CANCELLATION * abs(eigenvalues[-1]):
-                return False
-    return bool(_trend(problem.objective, ray)[0] == (1 if problem.maximize else -1))
-
-
-def _growth(functions: Quadratics, ray: Ray) -> tuple[Floats, Floats]:
-    """The coefficients of t and of t^2 along the ray."""
-    x, d = np.append(ray.point, 1.0), np.append(ray.direction, 0.0)
-    first, second = functions.first, functions.second
-
-    def total(products: Floats) -> Floats:
-        terms = functions.coefficient * products
-        sums = functions.sum_by_row(terms)
-        return np.where(np.abs(sums) > CANCELLATION * functions.max_by_row(terms), sums, 0.0)
-
-    return total(x[first] * d[second] + d[first] * x[second]), total(d[first] * d[second])
-
-
-def _trend(functions: Quadratics, ray: Ray) -> Floats:
-    slope, curvature = _growth(functions, ray)
-    return np.sign(np.where(curvature != 0, curvature, slope))

@@ -143,7 +143,10 @@ class Builder:
             if math.isinf(nearer):
                 raise InputError(f"the semi-continuous variable {quote(name)} is fixed at infinity")
             self.lower[column], self.upper[column] = min(lower, 0.0), max(upper, 0.0)
-            self.add_row(f"{name}_semi", 0.0, math.inf, [(column, column, 1.0), (ONE, column, -nearer)])
+            # With this power of two, the row is missed by no less than the variable misses its values.
+            weight = math.ldexp(1.0, min(max(0, 2 - math.frexp(nearer)[1]), 1000))
+            terms = [(column, column, weight), (ONE, column, -weight * nearer)]
+            self.add_row(f"{name}_semi", 0.0, math.inf, terms)
 
 
 def times_shifted(terms: Sequence[Term], column: int, shift: float) -> list[Term]:

@@ -9,19 +9,21 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.certify.feasibility import FEASIBILITY_TOLERANCE, snap, violation
+from bnbqcqp.certify.feasibility import FEASIBILITY_TOLERANCE, snap
 from bnbqcqp.heuristics import barrier
 from bnbqcqp.heuristics.local import LocalPoint, LocalSolver
 from bnbqcqp.heuristics.tabu import TabuSearch
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
+from bnbqcqp.search.polish import relative_miss
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.tighten.propagation import Propagator
 
 Box = tuple[Floats, Floats]
 
-# Points are held well inside the tolerance, so that they cannot beat the true optimum by much.
+# Misses here are relative to a row's terms, and the search polishes what is left of them. They are kept
+# small, so that a point cannot beat the true optimum by much.
 STRICT_TOLERANCE = 0.03 * FEASIBILITY_TOLERANCE
 # In a badly scaled problem two solves may get no closer than this.
 REPAIRED_TOLERANCE = 0.5 * FEASIBILITY_TOLERANCE
@@ -124,7 +126,7 @@ class Context:
         value = self.problem.value(x)
         if not -math.inf < value < self.value:
             return math.inf
-        miss = violation(self.problem, x)
+        miss = relative_miss(self.problem, x)
         if miss <= tolerance:
             self.best, self.value = x, value
         return miss

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bnbqcqp.certify import exact
 from bnbqcqp.presolve.convexity import Block, blocks, curvature, least_eigenvalue
 from bnbqcqp.presolve.intervals import term_ranges
 from bnbqcqp.presolve.reduction import Infeasible, Presolved
@@ -11,9 +12,10 @@ from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Flags, Floats
 
-# A block that is closer to singular is inverted too inexactly for `ELLIPSOID_MARGIN`.
+# A block that is closer to singular, with a unit diagonal, is inverted too inexactly.
 LEAST_DEFINITE = 1e-6
-ELLIPSOID_MARGIN = 1e-6
+# An ellipsoid grows by this share of its terms, times a bound on the error growth of the inversion.
+ELLIPSOID_MARGIN = 1e-13
 # A derived bound beyond this harms a relaxation more than a missing one.
 LARGEST_USEFUL = 1e15
 
@@ -53,11 +55,13 @@ def _cut_by_ellipsoids(
     keys = functions.row * size + functions.second
     linear = (functions.first == ONE) & (functions.second != ONE)
     slopes = dict(zip(keys[linear].tolist(), functions.coefficient[linear], strict=True))
-    room, margin = limit.copy(), np.abs(limit)
+    room, margin, growth = limit.copy(), np.abs(limit), np.ones(len(limit))
     ellipsoids: list[tuple[Block, Floats, Floats]] = []
     for block in blocks(functions, convex):
-        if least_eigenvalue(block.matrix) >= LEAST_DEFINITE:
-            inverse = np.linalg.inv(block.matrix)
+        if (least := least_eigenvalue(block.matrix)) >= LEAST_DEFINITE:
+            units = np.sqrt(np.outer(np.diag(block.matrix), np.diag(block.matrix)))
+            inverse = np.linalg.inv(block.matrix / units) / units
+            growth[block.function] = max(growth[block.function], len(inverse) ** 2 / least)
             slope = np.array([slopes.get(block.function * size + j, 0.0) for j in block.variables])
             centre = -inverse @ slope / 2
             depth = -slope @ centre / 2
@@ -69,7 +73,8 @@ def _cut_by_ellipsoids(
     covered = np.concatenate([block.function * size + block.variables for block, _, _ in ellipsoids])
     is_rest = ~np.isin(keys, covered) | (functions.second == ONE)
     rest = np.where(is_rest, term_ranges(functions, lower, upper)[0], 0.0)
-    room += ELLIPSOID_MARGIN * (margin + functions.sum_by_row(np.abs(rest))) - functions.sum_by_row(rest)
+    room += ELLIPSOID_MARGIN * growth * (margin + functions.sum_by_row(np.abs(rest[0])))
+    room -= exact.sums(functions.row, rest, functions.count)
     for (function, variables, _), centre, spread in ellipsoids:
         radius = np.sqrt(max(room[function], 0.0) * spread)
         lower[variables] = np.fmax(lower[variables], centre - radius)

@@ -13,6 +13,7 @@ from bnbqcqp.presolve.distances import with_differences
 from bnbqcqp.presolve.gram import recognise_factors
 from bnbqcqp.presolve.matrix_variables import remove_matrix_variables
 from bnbqcqp.presolve.reduction import Infeasible, Presolved
+from bnbqcqp.presolve.shifting import shift_variables
 from bnbqcqp.problem import Problem
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
@@ -21,17 +22,6 @@ from bnbqcqp.support.errors import InputError
 Reduction = Callable[[Problem], Presolved | None]
 
 MAX_ROUNDS = 10
-SIMPLIFICATIONS: tuple[Reduction, ...] = (
-    rows.singletons_to_bounds,
-    # These two judge a row by the size of its terms, so they come before fixed terms leave.
-    rows.forgive_near_misses,
-    rows.drop_redundant,
-    columns.remove_fixed,
-    rows.linearise_binary_squares,
-    columns.substitute_defined,
-    columns.substitute_doubletons,
-    columns.fix_dominated,
-)
 
 
 def presolve(problem: Problem, options: Options, clock: Clock) -> Presolved:
@@ -57,18 +47,42 @@ def _reduce(result: Presolved, options: Options, clock: Clock) -> Presolved:
         result = _apply(result, (partial(remove_matrix_variables, index=index),), clock)
     if result.problem.psd:
         return result
-    # Derived bounds come late, since they would hide that a variable is free.
-    result = _simplify(_apply(result, (scaling.scale_rows, rows.merge_parallel), clock), clock)
     derivations = (bounds.bound_by_ellipsoids, *([bounds.propagate] * options.uses("propagation")))
+    shift = partial(_shift, derivations=derivations, options=options, clock=clock)
+    # Derived bounds come late, since they would hide that a variable is free.
+    result = _simplify(
+        _apply(result, (shift, scaling.scale_rows, rows.merge_parallel), clock), options, clock
+    )
     tightened = _apply(result, (*derivations, rows.tighten_coefficients), clock)
     if tightened is not result:
-        result = _simplify(tightened, clock)
+        result = _simplify(tightened, options, clock)
     return _apply(result, (scaling.scale_variables, scaling.scale_rows, with_differences), clock)
 
 
-def _simplify(result: Presolved, clock: Clock) -> Presolved:
+def _shift(
+    problem: Problem, derivations: tuple[Reduction, ...], options: Options, clock: Clock
+) -> Presolved | None:
+    """Shift before anything else is rounded. Bounds are derived on a copy, to see where the points lie."""
+    singletons = partial(rows.singletons_to_bounds, tolerance=options.feasibility_tol)
+    derived = given = _apply(Presolved(problem), (singletons,), clock)
+    with suppress(Infeasible):
+        derived = _apply(given, derivations, clock)
+    return shift_variables(problem, given.problem, derived.problem)
+
+
+def _simplify(result: Presolved, options: Options, clock: Clock) -> Presolved:
+    simplifications = (
+        partial(rows.singletons_to_bounds, tolerance=options.feasibility_tol),
+        partial(rows.forgive_near_misses, tolerance=options.feasibility_tol),
+        rows.drop_redundant,
+        columns.remove_fixed,
+        rows.linearise_binary_squares,
+        columns.substitute_defined,
+        columns.substitute_doubletons,
+        columns.fix_dominated,
+    )
     for _ in range(MAX_ROUNDS):
-        before, result = result, _apply(result, SIMPLIFICATIONS, clock)
+        before, result = result, _apply(result, simplifications, clock)
         if result is before:
             break
     return result

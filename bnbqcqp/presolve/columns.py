@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bnbqcqp.certify import exact
 from bnbqcqp.presolve.intervals import ranges, times
 from bnbqcqp.presolve.reduction import Presolved, occurrences, product_counts
 from bnbqcqp.presolve.substitution import eliminate, fix, solve_for
@@ -46,9 +47,10 @@ def _slopes(functions: Quadratics, lower: Floats, upper: Floats) -> tuple[Ints, 
     other = np.append(functions.second, functions.first)[varies]
     keys, entry = np.unique((np.tile(functions.row, 2) * len(lower) + variable)[varies], return_inverse=True)
     coefficient = np.tile(functions.coefficient, 2)[varies]
-    low, high = times(coefficient, np.append(lower, 1.0)[other], np.append(upper, 1.0)[other])
+    ends = times(np.sign(coefficient), np.append(lower, 1.0)[other], np.append(upper, 1.0)[other])
+    low, high = (exact.sums(entry, np.array(exact.product(abs(coefficient), end)), len(keys)) for end in ends)
     row, variable = np.divmod(keys, max(1, len(lower)))
-    return row, variable, np.bincount(entry, low).astype(float), np.bincount(entry, high).astype(float)
+    return row, variable, low, high
 
 
 def substitute_defined(problem: Problem) -> Presolved | None:
@@ -71,8 +73,9 @@ def substitute_defined(problem: Problem) -> Presolved | None:
     if not len(usable):
         return None
     terms, sides = terms[usable], sides[usable]
-    least, most = ranges(solve_for(problem, terms, sides), problem.lower, problem.upper)
-    free = (least >= problem.lower[rows.second[terms]]) & (most <= problem.upper[rows.second[terms]])
+    own = problem.lower[rows.second[terms]], problem.upper[rows.second[terms]]
+    above, below = ranges(solve_for(problem, terms, sides), problem.lower, problem.upper, own)
+    free = ((own[0] == -np.inf) | (above >= 0)) & ((own[1] == np.inf) | (below <= 0))
     return eliminate(problem, terms[free], sides[free]) if free.any() else None
 
 

@@ -8,6 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from bnbqcqp.certify import exact
+from bnbqcqp.presolve.intervals import term_ranges
 from bnbqcqp.presolve.reduction import Presolved
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
@@ -37,12 +39,15 @@ def with_differences(problem: Problem) -> Presolved | None:
         np.concatenate([rows.second[kept], size + which, i, j, size + new]),
         np.concatenate([rows.coefficient[kept], rows.coefficient[left], ones, ratio, -ones]),
     )
-    ends = np.sort([ratio * problem.lower[j], ratio * problem.upper[j]], axis=0)
+    differences = Quadratics.from_terms(
+        len(new), np.tile(new, 2), np.full(2 * len(new), ONE), np.append(i, j), np.append(ones, ratio)
+    )
+    least, most = term_ranges(differences, problem.lower, problem.upper)
     prefix = "difference" + "_" * max(map(len, problem.names))
     extended = replace(
         problem,
-        lower=np.append(problem.lower, problem.lower[i] + ends[0]),
-        upper=np.append(problem.upper, problem.upper[i] + ends[1]),
+        lower=np.append(problem.lower, exact.directed_sums(differences.row, least, 0 * ones, -np.inf)),
+        upper=np.append(problem.upper, exact.directed_sums(differences.row, most, 0 * ones, np.inf)),
         integer=np.append(problem.integer, np.zeros(len(new), dtype=bool)),
         names=(*problem.names, *(f"{prefix}{k + 1}" for k in new)),
         rows=rewritten,

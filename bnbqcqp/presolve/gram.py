@@ -53,7 +53,7 @@ def recognise_factors(problem: Problem) -> Presolved | None:
         return full
 
     conic = replace(keep_rows(problem, kept_rows), psd=(*problem.psd, *(f.product for f in factors)))
-    return Presolved(keep_variables(conic, kept, lambda functions: functions), restore, lambda x: x[kept])
+    return Presolved(keep_variables(conic, kept), restore, lambda x: x[kept])
 
 
 def cholesky(matrix: Floats) -> Floats:

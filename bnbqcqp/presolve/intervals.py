@@ -1,7 +1,8 @@
-"""Ranges of terms and functions over a box, in plain floating point. Callers allow for its rounding."""
+"""Ranges of terms and functions over a box."""
 
 import numpy as np
 
+from bnbqcqp.certify import exact
 from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.support.arrays import Floats
 
@@ -12,14 +13,29 @@ def times(factor: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
 
 
 def term_ranges(functions: Quadratics, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest value of each term. Each is exact: the sum of a column of four numbers."""
     ends = np.append(lower, 1.0), np.append(upper, 1.0)
-    corners = np.array([left[functions.first] * right[functions.second] for left in ends for right in ends])
-    corners[np.isnan(corners)] = 0.0  # zero times an infinite bound
-    low, high = corners.min(axis=0), corners.max(axis=0)
-    low = np.where(functions.first == functions.second, np.maximum(low, 0.0), low)
-    return times(functions.coefficient, low, high)
+    corners = [
+        exact.product(left[functions.first], right[functions.second]) for left in ends for right in ends
+    ]
+    # Complex numbers are ordered by their real parts first, as a product and its rounding error are.
+    pairs = np.empty((4, len(functions.row)), complex)
+    pairs.real, pairs.imag = np.swapaxes(corners, 0, 1)
+    pairs[np.isnan(pairs.real)] = 0.0  # zero times an infinite bound
+    low, high = pairs.min(axis=0), pairs.max(axis=0)
+    low[(functions.first == functions.second) & (low.real < 0)] = 0.0
+    coefficient = functions.coefficient
+    least, most = (
+        np.array([*exact.product(coefficient, end.real), *exact.product(coefficient, end.imag)])
+        for end in (np.where(coefficient > 0, low, high), np.where(coefficient > 0, high, low))
+    )
+    return least, most
 
 
-def ranges(functions: Quadratics, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    low, high = term_ranges(functions, lower, upper)
-    return functions.sum_by_row(low), functions.sum_by_row(high)
+def ranges(
+    functions: Quadratics, lower: Floats, upper: Floats, levels: tuple[Floats, Floats] | None = None
+) -> tuple[Floats, Floats]:
+    """The sums of the terms' ranges, less a level for each end. Their signs are exact."""
+    least, most = term_ranges(functions, lower, upper)
+    first, second = levels or np.zeros((2, functions.count))
+    return exact.sums_plus(functions.row, least, -first), exact.sums_plus(functions.row, most, -second)

@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from bnbqcqp.certify.feasibility import FEASIBILITY_TOLERANCE
+from bnbqcqp.certify import exact
 from bnbqcqp.problem import Problem, PsdConstraint
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Flags, Floats, Ints
@@ -15,10 +15,9 @@ from bnbqcqp.support.arrays import Flags, Floats, Ints
 ROUNDING = 1e-12
 # The error of a short sum, as a share of its terms.
 LAST_DIGITS = 1e-15
-# A row missed by this share of its size is missed by more than any point that the search accepts.
-CLEAR_MISS = 10 * FEASIBILITY_TOLERANCE
-# A row missed by no more than this share counts as met.
-NEAR_MISS = 0.1 * FEASIBILITY_TOLERANCE
+# A row may be loosened by this much for the sake of rounding: far less than its tolerance, so that the
+# points of the looser problem still pass.
+HARMLESS = 1e-12
 
 
 class Infeasible(Exception):
@@ -64,32 +63,36 @@ def keep_rows(problem: Problem, kept: Flags) -> Problem:
     )
 
 
-def keep_variables(problem: Problem, kept: Flags, rewrite: Callable[[Quadratics], Quadratics]) -> Problem:
-    """`rewrite` must clear each function of the other variables. Constants move from rows to their sides."""
+def keep_variables(problem: Problem, kept: Flags) -> Problem:
+    """The others must not occur in any function."""
     number = np.append(np.cumsum(kept) - 1, -1)
 
-    def renumbered(functions: Quadratics) -> Quadratics:
-        new = rewrite(functions)
+    def renumbered(old: Quadratics) -> Quadratics:
         return Quadratics.from_terms(
-            new.count, new.row, number[new.first], number[new.second], new.coefficient
+            old.count, old.row, number[old.first], number[old.second], old.coefficient
         )
 
-    rows = renumbered(problem.rows)
-    constant = rows.second == ONE
-    shift = rows.sum_by_row(rows.coefficient * constant)
-    noise = np.where(rows.sum_by_row((~constant).astype(float)) > 0, LAST_DIGITS, NEAR_MISS)
     return Problem(
         lower=problem.lower[kept],
         upper=problem.upper[kept],
         integer=problem.integer[kept],
         objective=renumbered(problem.objective),
-        rows=select_terms(rows, ~constant),
-        row_lower=_difference(problem.row_lower, shift, noise),
-        row_upper=_difference(problem.row_upper, shift, noise),
+        rows=renumbered(problem.rows),
+        row_lower=problem.row_lower,
+        row_upper=problem.row_upper,
         psd=tuple(PsdConstraint(block.size, renumbered(block.entries)) for block in problem.psd),
         names=tuple(compress(problem.names, kept)),
         row_names=problem.row_names,
     )
+
+
+def moved_sides(problem: Problem, row: Ints, constants: Floats) -> tuple[Floats, Floats]:
+    """The rows' sides less these constants. Those of an inequality are rounded outwards."""
+    is_equation = problem.row_lower == problem.row_upper
+    nearest = exact.sums_plus(row, -constants, problem.row_upper)
+    lower = exact.directed_sums(row, -constants, problem.row_lower, -np.inf)
+    upper = exact.directed_sums(row, -constants, problem.row_upper, np.inf)
+    return np.where(is_equation, nearest, lower), np.where(is_equation, nearest, upper)
 
 
 def select_terms(functions: Quadratics, kept: Flags) -> Quadratics:
@@ -107,12 +110,6 @@ def with_constants(functions: Quadratics, constants: Floats) -> Quadratics:
         np.concatenate([functions.second, ones]),
         np.concatenate([functions.coefficient, constants]),
     )
-
-
-def _difference(left: Floats, right: Floats, noise: Floats) -> Floats:
-    """`left - right` for a finite `right`, and exactly zero where they agree to the share `noise`."""
-    result = left - right
-    return np.where(np.abs(result) <= noise * np.abs(right), 0.0, result)
 
 
 def occurrences(functions: Quadratics, size: int, chosen: Flags | None = None) -> Ints:

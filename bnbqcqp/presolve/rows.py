@@ -4,23 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
+from bnbqcqp.certify import exact
+from bnbqcqp.certify.feasibility import INTEGER_SLACK
 from bnbqcqp.presolve.convexity import curvature
 from bnbqcqp.presolve.intervals import ranges, term_ranges, times
 from bnbqcqp.presolve.reduction import (
-    CLEAR_MISS,
+    HARMLESS,
     LAST_DIGITS,
-    NEAR_MISS,
     ROUNDING,
     Infeasible,
     Presolved,
     keep_rows,
+    moved_sides,
 )
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.support.arrays import Flags, Floats
+from bnbqcqp.support.arrays import Flags, Floats, Ints
 
-# A bound this close to a whole number is not rounded past it.
-INTEGER_SLACK = 1e-9
+# In tolerances: a row missed by less than the first counts as met, and by more than the second as infeasible.
+# What lies between is left to the search.
+NEAR_MISS, CLEAR_MISS = 0.1, 10.0
+# A big M does not shrink below this share of the row's other coefficients, where an LP would not see it.
+SMALLEST_SWITCH = 1e-6
 
 
 def round_inwards(integer: Flags, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -28,17 +33,20 @@ def round_inwards(integer: Flags, lower: Floats, upper: Floats) -> tuple[Floats,
     return np.where(integer, low, lower), np.where(integer, high, upper)
 
 
-def singletons_to_bounds(problem: Problem) -> Presolved | None:
+def singletons_to_bounds(problem: Problem, tolerance: float) -> Presolved | None:
     """A row that conflicts with the bounds stays, for a test that knows the tolerance."""
     rows = problem.rows
     alone = (np.bincount(rows.row)[rows.row] == 1) & (rows.first == ONE) & (rows.second != ONE)
     row, variable, coefficient = rows.row[alone], rows.second[alone], rows.coefficient[alone]
-    sides = problem.row_lower[row] / coefficient, problem.row_upper[row] / coefficient
+    low, high = times(np.sign(coefficient), problem.row_lower[row], problem.row_upper[row])
+    # An equation fixes its variable at the nearest double, and an inequality is rounded outwards.
+    outwards = (low < high) | problem.integer[variable]
+    low, high = (_quotient(end, np.abs(coefficient), outwards * way) for end, way in ((low, -1), (high, 1)))
     lower, upper = problem.lower.copy(), problem.upper.copy()
     # 0.33333333 k >= 1 holds for k = 3, within the tolerance.
-    slack = problem.integer[variable] * NEAR_MISS * np.minimum(1.0, 1 / np.abs(coefficient))
-    np.maximum.at(lower, variable, np.minimum(*sides) - slack)
-    np.minimum.at(upper, variable, np.maximum(*sides) + slack)
+    slack = problem.integer[variable] * NEAR_MISS * tolerance * np.minimum(1.0, 1 / np.abs(coefficient))
+    np.maximum.at(lower, variable, low - slack)
+    np.minimum.at(upper, variable, high + slack)
     lower, upper = round_inwards(problem.integer, lower, upper)
     touching = (lower > upper) & np.isclose(lower, upper, ROUNDING, ROUNDING) & ~problem.integer
     lower[touching] = upper[touching] = np.clip(lower, problem.lower, problem.upper)[touching]
@@ -51,32 +59,44 @@ def singletons_to_bounds(problem: Problem) -> Presolved | None:
     return Presolved(replace(keep_rows(problem, kept), lower=box[0], upper=box[1]))
 
 
-def forgive_near_misses(problem: Problem) -> Presolved | None:
-    """Move a side that the box misses by a hair. Substitution hides the large terms whose rounding it is."""
-    rows = problem.rows
-    least, most = term_ranges(rows, problem.lower, problem.upper)
-    low, high = rows.sum_by_row(least), rows.sum_by_row(most)
-    over, under = low > problem.row_upper, high < problem.row_lower
-    if not (over | under).any():
+def _quotient(side: Floats, divisor: Floats, way: Ints) -> Floats:
+    """For a positive divisor, rounded down, to the nearest or up as `way` is -1, 0 or 1."""
+    quotient = side / divisor
+    back, error = exact.product(quotient, divisor)
+    return np.where(way * ((side - back) - error) > 0, np.nextafter(quotient, way * np.inf), quotient)
+
+
+def forgive_near_misses(problem: Problem, tolerance: float) -> Presolved | None:
+    """Move a side that the whole box misses by a hair, as data are rounded. A clear miss is infeasible."""
+    over, under = ranges(problem.rows, problem.lower, problem.upper, (problem.row_upper, problem.row_lower))
+    miss = np.fmax(over, -under)
+    if not (miss > 0).any():
         return None
-    miss = np.where(over, low - problem.row_upper, problem.row_lower - high)
-    size = np.maximum(1.0, rows.max_by_row(np.where(over[rows.row], least, most)))
-    if (miss > CLEAR_MISS * size).any():
+    side = np.where(over > 0, problem.row_upper, problem.row_lower)
+    # Earlier reductions may have rounded the side and the coefficients.
+    least, most = term_ranges(problem.rows, problem.lower, problem.upper)
+    terms = np.where((over > 0)[problem.rows.row], least[0], most[0])
+    rounding = ROUNDING * (np.abs(side) + problem.rows.sum_by_row(np.abs(terms)))
+    if (miss > CLEAR_MISS * tolerance + rounding).any():
         raise Infeasible
-    near = (over | under) & (miss <= NEAR_MISS * size)
+    near = (miss > 0) & (miss <= NEAR_MISS * tolerance + LAST_DIGITS / ROUNDING * rounding)
     if not near.any():
         return None
-    reached = np.where(over, low, high)
+    reached = np.where(over > 0, *ranges(problem.rows, problem.lower, problem.upper))
+    if (reached == side)[near].all():
+        return None
     sides = [np.where(near, reached, side) for side in (problem.row_lower, problem.row_upper)]
     return Presolved(replace(problem, row_lower=sides[0], row_upper=sides[1]))
 
 
 def drop_redundant(problem: Problem) -> Presolved | None:
     """Drop the rows that hold all over the box."""
-    low, high = ranges(problem.rows, problem.lower, problem.upper)
+    sides = problem.row_lower, problem.row_upper
+    above, below = ranges(problem.rows, problem.lower, problem.upper, sides)
     # The allowance for rounding follows the side, as the box may be far larger than the solution.
-    holds = low >= problem.row_lower - ROUNDING * np.abs(problem.row_lower)
-    holds &= high <= problem.row_upper + ROUNDING * np.abs(problem.row_upper)
+    allowed = np.minimum(ROUNDING * np.abs(sides), HARMLESS)
+    holds = (problem.row_lower == -np.inf) | (above >= -allowed[0])
+    holds &= (problem.row_upper == np.inf) | (below <= allowed[1])
     return Presolved(keep_rows(problem, ~holds)) if holds.any() else None
 
 
@@ -135,19 +155,19 @@ def tighten_coefficients(problem: Problem) -> Presolved | None:
         return None
     at_most = problem.row_lower == -np.inf
     one_sided = at_most != (problem.row_upper == np.inf)
-    low, high = ranges(rows, problem.lower, problem.upper)
-    excess = np.where(at_most, high - problem.row_upper, problem.row_lower - low)
-    # The sum's rounding error must not make the new coefficient too small.
-    largest = np.maximum(*(rows.max_by_row(end) for end in term_ranges(rows, problem.lower, problem.upper)))
-    inexact = rows.sum_by_row((rows.coefficient != np.round(rows.coefficient)) * 1.0) + excess % 1 > 0
-    excess = (excess + inexact * LAST_DIGITS * largest)[rows.row]
-    shrinks = one_sided[rows.row] & (rows.first == ONE) & binary[rows.second]
-    shrinks &= (excess > CLEAR_MISS * np.abs(rows.coefficient)) & (excess < 0.99 * np.abs(rows.coefficient))
+    least, most = term_ranges(rows, problem.lower, problem.upper)
+    beyond = np.where(at_most[rows.row], most, -least)
+    side = np.where(at_most, problem.row_upper, -problem.row_lower)
+    excess = exact.directed_sums(rows.row, beyond, -side, np.inf)
+    switch = (rows.first == ONE) & binary[rows.second]
+    smallest = SMALLEST_SWITCH * rows.max_by_row(rows.coefficient * ~switch)
+    enough = np.maximum(excess, smallest)[rows.row]
+    shrinks = (one_sided & (excess > 0))[rows.row] & switch & (enough < 0.99 * np.abs(rows.coefficient))
     if not shrinks.any():
         return None
-    coefficient = np.where(shrinks, np.sign(rows.coefficient) * excess, rows.coefficient)
+    coefficient = np.where(shrinks, np.sign(rows.coefficient) * enough, rows.coefficient)
     # The row must stay the same at the value that strains it. Where that is 1, the side moves along.
-    shift = rows.sum_by_row((coefficient - rows.coefficient) * ((coefficient > 0) == at_most[rows.row]))
+    moves = shrinks & ((coefficient > 0) == at_most[rows.row])
+    sides = moved_sides(problem, rows.row[moves], np.array([rows.coefficient, -coefficient])[:, moves])
     tightened = Quadratics.from_terms(rows.count, rows.row, rows.first, rows.second, coefficient)
-    sides = problem.row_lower + shift, problem.row_upper + shift
     return Presolved(replace(problem, rows=tightened, row_lower=sides[0], row_upper=sides[1]))

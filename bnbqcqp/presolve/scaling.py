@@ -1,7 +1,7 @@
 """Scaling by powers of two, which is exact.
 
-Only extremes are scaled. The feasibility test counts a row's scale as at least 1, so scaling a row down makes
-a relaxator's tolerance looser than the one that its points must pass.
+Only extremes are scaled. The tolerance of a point is absolute, so scaling a row down makes a relaxation's
+tolerance looser than the one that its points must pass, and leaves more to the polish.
 """
 
 from dataclasses import replace

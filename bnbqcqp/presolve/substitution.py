@@ -4,16 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from bnbqcqp.certify import exact
 from bnbqcqp.presolve.intervals import times
 from bnbqcqp.presolve.reduction import (
+    HARMLESS,
     LAST_DIGITS,
     Presolved,
     keep_rows,
     keep_variables,
+    moved_sides,
     select_terms,
     with_constants,
 )
-from bnbqcqp.problem import Problem
+from bnbqcqp.problem import Problem, PsdConstraint
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats, Ints
 
@@ -25,15 +28,6 @@ def substitute(problem: Problem, variables: Ints, definitions: Quadratics) -> Pr
     """
     size, kept = problem.size, np.ones(problem.size, dtype=bool)
     kept[variables] = False
-    stay = np.append(np.flatnonzero(kept), ONE)
-    # Function j is the value of variable j, and the last one is 1.
-    values = Quadratics.from_terms(
-        size + 1,
-        np.concatenate([stay % (size + 1), variables[definitions.row]]),
-        np.concatenate([np.full(len(stay), ONE), definitions.first]),
-        np.concatenate([stay, definitions.second]),
-        np.concatenate([np.ones(len(stay)), definitions.coefficient]),
-    )
 
     def restore(x: Floats) -> Floats:
         full = np.zeros(size)
@@ -41,8 +35,43 @@ def substitute(problem: Problem, variables: Ints, definitions: Quadratics) -> Pr
         full[variables] = definitions(full)
         return full
 
-    reduced = keep_variables(problem, kept, lambda functions: _compose(functions, values))
+    reduced = keep_variables(rewritten(problem, variables, definitions, LAST_DIGITS), kept)
     return Presolved(reduced, restore, lambda x: x[kept])
+
+
+def rewritten(problem: Problem, variables: Ints, definitions: Quadratics, noise: float) -> Problem:
+    """The functions with each definition in place of its variable. Constants move from rows to their sides.
+
+    Sums are exact, and are rounded once. A coefficient below the share `noise` of its parts vanishes: it is
+    the rounding of a definition, and would bound an unbounded variable.
+    """
+    stay = np.append(np.setdiff1d(np.arange(problem.size), variables), ONE)
+    # Function j is the value of variable j, and the last one is 1.
+    values = Quadratics.from_terms(
+        problem.size + 1,
+        np.concatenate([stay % (problem.size + 1), variables[definitions.row]]),
+        np.concatenate([np.full(len(stay), ONE), definitions.first]),
+        np.concatenate([stay, definitions.second]),
+        np.concatenate([np.ones(len(stay)), definitions.coefficient]),
+    )
+
+    def composed(functions: Quadratics) -> Quadratics:
+        return _summed(functions.count, *_expanded(functions, values), noise)
+
+    keys, parts = _expanded(problem.rows, values)
+    constant = keys[2] == ONE
+    lower, upper = moved_sides(problem, keys[0, constant], parts[:, constant])
+    sizes = np.bincount(keys[0, constant], np.abs(parts[0, constant]), problem.rows.count)
+    residue = np.minimum(noise * sizes, HARMLESS)
+    vanishes = (lower == upper) & (np.abs(upper) <= residue)
+    return replace(
+        problem,
+        objective=composed(problem.objective),
+        rows=_summed(problem.rows.count, keys[:, ~constant], parts[:, ~constant], noise),
+        row_lower=np.where(vanishes | ((lower > 0) & (lower <= residue)), 0.0, lower),
+        row_upper=np.where(vanishes | ((upper < 0) & (-upper <= residue)), 0.0, upper),
+        psd=tuple(PsdConstraint(block.size, composed(block.entries)) for block in problem.psd),
+    )
 
 
 def fix(problem: Problem, variables: Ints, values: Floats) -> Presolved:
@@ -54,16 +83,20 @@ def solve_for(problem: Problem, pivots: Ints, sides: Floats) -> Quadratics:
     rows, others = problem.rows, np.ones(len(problem.rows.row), dtype=bool)
     others[pivots] = False
     rest = select_terms(rows, others).take(rows.row[pivots])
-    return with_constants(rest, -sides).scaled(-1 / rows.coefficient[pivots])
+    rest = with_constants(rest, -sides)
+    coefficient = -rest.coefficient / rows.coefficient[pivots][rest.row]
+    return Quadratics.from_terms(rest.count, rest.row, rest.first, rest.second, coefficient)
 
 
 def eliminate(problem: Problem, pivots: Ints, sides: Floats) -> Presolved:
     """Substitute the variables of `solve_for`. Each row is left to state the bounds of its variable."""
     rows = problem.rows
     row, variables = rows.row[pivots], rows.second[pivots]
-    low, high = times(rows.coefficient[pivots], problem.lower[variables], problem.upper[variables])
+    slope, each = rows.coefficient[pivots], np.arange(len(pivots))
+    least, most = times(np.sign(slope), problem.lower[variables], problem.upper[variables])
     row_lower, row_upper = problem.row_lower.copy(), problem.row_upper.copy()
-    row_lower[row], row_upper[row] = sides - high, sides - low
+    row_lower[row] = exact.directed_sums(each, np.array(exact.product(-np.abs(slope), most)), sides, -np.inf)
+    row_upper[row] = exact.directed_sums(each, np.array(exact.product(-np.abs(slope), least)), sides, np.inf)
     others = np.ones(len(rows.row), dtype=bool)
     others[pivots] = False
     bounded = replace(problem, rows=select_terms(rows, others), row_lower=row_lower, row_upper=row_upper)
@@ -71,7 +104,8 @@ def eliminate(problem: Problem, pivots: Ints, sides: Floats) -> Presolved:
     return substitute(bounded, variables, solve_for(problem, pivots, sides))
 
 
-def _compose(functions: Quadratics, values: Quadratics) -> Quadratics:
+def _expanded(functions: Quadratics, values: Quadratics) -> tuple[Ints, Floats]:
+    """The row and the variables of each new term, and in columns the parts of its coefficient."""
     starts = np.searchsorted(values.row, np.arange(values.count + 1))
     first, second = functions.first % values.count, functions.second % values.count
     lefts, rights = np.diff(starts)[first], np.diff(starts)[second]
@@ -82,17 +116,19 @@ def _compose(functions: Quadratics, values: Quadratics) -> Quadratics:
     # Of the four factors at most two are variables, and ONE sorts before them.
     factors = np.sort([values.first[left], values.second[left], values.first[right], values.second[right]], 0)
     assert (factors[1] == ONE).all()
-    coefficient = functions.coefficient[term] * values.coefficient[left] * values.coefficient[right]
-    return _summed(functions.count, np.stack([functions.row[term], factors[2], factors[3]]), coefficient)
+    parts = exact.triple_product(
+        functions.coefficient[term], values.coefficient[left], values.coefficient[right]
+    )
+    return np.stack([functions.row[term], factors[2], factors[3]]), parts
 
 
-def _summed(count: int, keys: Ints, coefficient: Floats) -> Quadratics:
-    """Add up repeated terms. What cancels must vanish, or its residue would bound an unbounded variable."""
+def _summed(count: int, keys: Ints, parts: Floats, noise: float) -> Quadratics:
     order = np.lexsort(keys[::-1])
-    keys, coefficient = keys[:, order], coefficient[order]
+    keys, parts = keys[:, order], parts[:, order]
     is_new = np.ones(len(order), dtype=bool)
     is_new[1:] = (keys[:, 1:] != keys[:, :-1]).any(axis=0)
-    group = np.cumsum(is_new) - 1
-    sums, sizes = np.bincount(group, coefficient), np.bincount(group, np.abs(coefficient))
-    row, first, second = keys[:, is_new]
-    return Quadratics.from_terms(count, row, first, second, sums * (np.abs(sums) > LAST_DIGITS * sizes))
+    group, (row, first, second) = np.cumsum(is_new) - 1, keys[:, is_new]
+    sums = exact.sums(group, parts, len(row))
+    is_noise = np.abs(sums) < noise * np.bincount(group, np.abs(parts[0]))
+    is_noise &= (second != ONE) | (np.abs(sums) <= HARMLESS)
+    return Quadratics.from_terms(count, row, first, second, np.where(is_noise, 0.0, sums))

@@ -67,7 +67,7 @@ class ClusterWorker:
         self._arguments = (job, first_worker)
         self._job: Job = pickle.loads(job)
         self._clock = Clock()
-        self._incumbent = Incumbent(self._job.problem, self._job.options)
+        self._incumbent = Incumbent(self._job.problem, self._job.options, self._clock)
         self._incumbent.use(self._job.presolved)
         self._plan: Plan | None = None
         self._free_relaxators: list[Relaxator] = []
@@ -75,7 +75,7 @@ class ClusterWorker:
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Relaxators cannot travel, so a cluster_worker that Dask moves starts afresh."""
+        """Relaxators cannot travel, so a worker that Dask moves starts afresh."""
         return ClusterWorker, self._arguments
 
     def search_subtrees(self, order: Order) -> Report:

@@ -4,6 +4,9 @@ import signal
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
+from bnbqcqp.certify.feasibility import violation
 from bnbqcqp.result import Interrupted, Result
 from bnbqcqp.runtime.blas import single_threaded_blas
 from bnbqcqp.runtime.callbacks import Callbacks
@@ -79,7 +82,13 @@ class Monitor:
     def _finish(self, warning: str) -> Result:
         result = result_of(self._search)
         notice = self.checkpoint.notice if self.checkpoint else ""
-        message = "; ".join(filter(None, (result.message, notice, warning)))
+        incumbent = self._search.incumbent
+        is_open = result.bound is not None and result.status in ("stalled", "time_limit", "node_limit")
+        advice = incumbent.advice() if is_open else ""
+        message = "; ".join(filter(None, (result.message, advice, notice, warning)))
+        if result.x is not None:
+            x = np.fromiter(result.x.values(), float)
+            result = replace(result, violation=violation(incumbent.problem, x))
         result = replace(result, message=message, assumptions=self.assumptions.copy())
         self._callbacks.progress()
         if self._log.verbose:

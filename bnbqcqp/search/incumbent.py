@@ -7,16 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.certify.feasibility import Ray, is_feasible, proves_unbounded, snap
+from bnbqcqp.certify import exact
+from bnbqcqp.certify.feasibility import Ray, is_feasible, snap, violation
+from bnbqcqp.certify.rays import proves_unbounded
+from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.options import Options
 from bnbqcqp.presolve import Presolved
 from bnbqcqp.problem import Problem
-from bnbqcqp.result import SMALLEST_OBJECTIVE
+from bnbqcqp.search.polish import NEAR, polished, relative_miss
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
 
 # The cutoff stays just inside the gap, so that rounding cannot leave the gap open.
 GAP_SHARE = 1 - 1e-6
 DISPUTE = "a point is feasible after presolve, but misses the original rows by more than their tolerance"
+# A miss below this share of a row's terms may be the best that doubles can do.
+LAST_DIGITS = 10 * ROUNDING
 
 
 class Best(NamedTuple):
@@ -30,7 +36,7 @@ class Best(NamedTuple):
 
 
 class Incumbent:
-    def __init__(self, problem: Problem, options: Options) -> None:
+    def __init__(self, problem: Problem, options: Options, clock: Clock | None = None) -> None:
         self.problem = problem
         self.sign = -1.0 if problem.maximize else 1.0
         self.target = None if options.target is None else self.sign * options.target
@@ -40,7 +46,8 @@ class Incumbent:
         self.disputed = False  # a better point was feasible after presolve, but not in the user's problem
         self.on_better: Callable[[], None] = lambda: None
         self.presolved: Presolved | None = None
-        self._options = options
+        self._options, self._tolerance, self._clock = options, options.feasibility_tol, clock or Clock()
+        self._refused = math.inf, 0.0  # the value and the miss of the best point that only rounding spoilt
         self._lock = threading.RLock()
 
     def use(self, presolved: Presolved) -> None:
@@ -48,36 +55,69 @@ class Incumbent:
         with self._lock:
             self.presolved = presolved
             self.best = self.best._replace(point=self._reduced(self.best.x))
+            # Presolve may know a better value for some of a start's variables.
+            if self.best.point is not None and presolved.problem.value(self.best.point) < self.best.proof:
+                self.offer_original(presolved.restore(self.best.point))
 
     def offer(self, candidate: Floats | Ray) -> None:
         """Take a point or a ray of the presolved problem."""
         assert self.presolved is not None
-        reduced, restore = self.presolved.problem, self.presolved.restore
+        reduced, restore, tolerance = self.presolved.problem, self.presolved.restore, self._tolerance
         if isinstance(candidate, Ray):
-            if proves_unbounded(reduced, candidate):
+            if proves_unbounded(reduced, candidate, tolerance):
                 self.offer(candidate.point)
-                self.unbounded |= is_feasible(self.problem, snap(self.problem, restore(candidate.point)))
+                self.unbounded |= self._feasible_near(self.problem, restore(candidate.point)) is not None
         elif np.isfinite(candidate).all():
             point = snap(reduced, candidate)
-            self.offer_original(restore(point))
-            if not self.disputed and reduced.value(point) < self.best.proof:
-                self.disputed = is_feasible(reduced, point)
+            # A cone that presolve recognised is easier to reach than the equations that stand for it.
+            if len(reduced.psd) > len(self.problem.psd) and reduced.value(point) < self.best.value:
+                nearby = self._feasible_near(reduced, point)
+                point = point if nearby is None else nearby
+            if not self.offer_original(restore(point)) and reduced.value(point) < self.best.proof:
+                self.disputed = self.disputed or is_feasible(reduced, point, tolerance)
 
-    def offer_original(self, x: Floats) -> None:
+    def offer_original(self, x: Floats) -> bool:
+        """Take a point of the user's problem, polished if it nearly is one. Returns whether it was better."""
         x = snap(self.problem, x)
-        with np.errstate(over="ignore", invalid="ignore"):
-            value = self.sign * self.problem.value(x)
-        if not (-math.inf < value < self.best.value and is_feasible(self.problem, x)):
-            return
+        if not -math.inf < self._value(x) < self.best.value:
+            return False
+        feasible = self._feasible_near(self.problem, x)
+        if feasible is None:
+            if self._value(x) < self._refused[0] and relative_miss(self.problem, x) < LAST_DIGITS:
+                self._refused = self._value(x), violation(self.problem, x)
+            return False
+        value = self._value(feasible)
         with self._lock:
-            if value < self.best.value:
-                proof = self._proof(value)
-                self.best = Best(value, proof, min(proof, self._past_target), x, self._reduced(x))
-                self.on_better()
+            if not value < self.best.value:
+                return False
+            proof = self._proof(value)
+            self.best = Best(value, proof, min(proof, self._past_target), feasible, self._reduced(feasible))
+            self.on_better()
+        return True
+
+    def advice(self) -> str:
+        """What to tell the user if rounding alone keeps out a point that would matter."""
+        value, miss = self._refused
+        if not value < self.best.proof:
+            return ""
+        return (
+            f"a point of value {self.sign * value:.9g} misses a constraint by {miss:.1e}, in the last digits "
+            "of its terms: rescale the problem or raise feasibility_tol"
+        )
+
+    def _feasible_near(self, problem: Problem, x: Floats) -> Floats | None:
+        x = snap(problem, x)
+        if is_feasible(problem, x, self._tolerance):
+            return x
+        return (
+            polished(problem, x, self._tolerance, self._clock) if relative_miss(problem, x) < NEAR else None
+        )
+
+    def _value(self, x: Floats) -> float:
+        return self.sign * float(exact.values(self.problem.objective, x)[0])
 
     def _proof(self, value: float) -> float:
-        scale = max(abs(value), SMALLEST_OBJECTIVE)
-        gap = GAP_SHARE * max(self._options.abs_gap, self._options.rel_gap * scale)
+        gap = GAP_SHARE * max(self._options.abs_gap, self._options.rel_gap * abs(value))
         proof = value - gap
         return math.nextafter(proof, math.inf) if value - proof > gap else proof
 

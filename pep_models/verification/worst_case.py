@@ -9,7 +9,7 @@ import numpy as np
 
 from bnbqcqp.engine import solve
 from bnbqcqp.options import Options
-from bnbqcqp.result import SMALLEST_OBJECTIVE, Interrupted, Result, Status, relative_gap
+from bnbqcqp.result import Interrupted, Result, Status, relative_gap
 from bnbqcqp.runtime.blas import single_threaded_blas
 from bnbqcqp.runtime.log import Log, plural
 from bnbqcqp.support.arrays import Floats
@@ -98,7 +98,7 @@ class _Verifier:
         return self._answer(signalled=False)
 
     def _is_worth_searching(self) -> bool:
-        if self._meets_gap(smallest_value=0.0) or self._verified() is not None or self.clock.expired():
+        if self._meets_gap() or self._verified() is not None or self.clock.expired():
             return False
         return self.last is None or self.last.status in ("optimal", "interrupted")
 
@@ -158,8 +158,8 @@ class _Verifier:
         error = ITERATE_ERROR * reach
         return float(error * (left + right + error).sum() + METRIC_ERROR * left @ right)
 
-    def _meets_gap(self, smallest_value: float) -> bool:
-        allowed = self.options.rel_gap * max(abs(self.value), smallest_value)
+    def _meets_gap(self) -> bool:
+        allowed = self.options.rel_gap * abs(self.value)
         return self.bound - self.value <= max(self.options.abs_gap, allowed)
 
     def _verified(self) -> bool | None:
@@ -168,7 +168,7 @@ class _Verifier:
 
     def _outcome(self, signalled: bool) -> tuple[Status, str]:
         last = self.last
-        if self._meets_gap(SMALLEST_OBJECTIVE):
+        if self._meets_gap():
             is_open = self.options.target is not None and self._verified() is None
             return "optimal", "the tolerance lies within the gap: lower rel_gap to decide it" * is_open
         if signalled:

@@ -124,7 +124,7 @@ def test_scaling_is_exact_and_keeps_the_objective():
     assert 1 <= scaling.scale_rows(result.problem).problem.rows.coefficient[0] < 2
 
 
-@pytest.mark.parametrize(("miss", "infeasible"), [(1e-10, False), (1e-4, True)])
+@pytest.mark.parametrize(("miss", "infeasible"), [(1e-15, False), (1e-14, False), (1e-10, True)])
 @pytest.mark.parametrize("fixed", [True, False])
 def test_rounded_data_in_large_rows_is_not_taken_for_infeasibility(miss, infeasible, fixed):
     model, x, y = box(2, 0, 1e6)

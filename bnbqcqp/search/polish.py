@@ -1,0 +1,182 @@
+"""Moving a nearly feasible point into the tolerance.
+
+Relaxations and local solvers are accurate beside the size of a row's terms, and the tolerance is absolute.
+So each round evaluates the misses exactly, and takes the shortest step (in the 1-norm) that mends the
+linearised constraints. The step's LP is magnified until the worst miss is 1: this is iterative refinement.
+A PSD constraint asks that its matrix, in the basis of its small eigenvectors, be diagonally dominant.
+
+Nothing is claimed here. The caller checks the result.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bnbqcqp.certify.feasibility import block_scale, is_feasible, row_excess, row_scales, snap, spectrum
+from bnbqcqp.problem import Problem, PsdConstraint
+from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Flags, Floats
+from bnbqcqp.support.clock import Clock
+
+# A point that misses by more than this share of a row's terms is no near miss.
+NEAR = 1e-4
+ROUNDS = 8
+# Shares of the tolerance: a smaller miss may stay as it is, and an equation may be given a smaller one.
+SETTLED, DISAGREEMENT = 0.5, 0.05
+# No variable moves further than this many times the worst miss, each for its size.
+LONGEST_STEP = 1e6
+# Eigenvalues up to this many times the miss could turn negative in a step.
+ENDANGERED = 1e3
+# The LP has a dense row for each pair of these, so a PSD constraint gets at most so many entries in it.
+MOST_PSD_ENTRIES = 2e6
+# How many neighbouring doubles are tried to meet an equation that no single variable can, and in how many.
+MOST_NEIGHBOURS, MOST_COARSE_EQUATIONS = 2**17, 50
+
+
+class _Linearised(NamedTuple):
+    """`lower <= slopes @ step + extra @ helpers <= upper` for some helpers >= 0, each to within `allowed`."""
+
+    slopes: sparse.csr_array
+    extra: sparse.csr_array
+    lower: Floats
+    upper: Floats
+    allowed: Floats
+
+
+def relative_miss(problem: Problem, x: Floats) -> float:
+    """The worst miss of a constraint beside its largest term, at a point in the box: quick, not exact."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = problem.rows(x)
+        excess = np.maximum(problem.row_lower - values, values - problem.row_upper)
+        misses = [excess / row_scales(problem.rows, x)]
+        misses += [-spectrum(block, x)[0][:1] / block_scale(block, x) for block in problem.psd]
+    worst = float(np.concatenate(misses).max(initial=0.0))
+    return np.inf if np.isnan(worst) else worst
+
+
+def polished(problem: Problem, x: Floats, tolerance: float, clock: Clock) -> Floats | None:
+    """A feasible point near x with the same integers, or None."""
+    movable = ~problem.integer & (problem.lower < problem.upper)
+    with np.errstate(all="ignore"):
+        for _ in range(ROUNDS):
+            step = _step(problem, x, movable, tolerance, clock) if movable.any() else None
+            if step is None:
+                break
+            x = snap(problem, x + step)
+            if is_feasible(problem, x, tolerance):
+                return x
+            # These have come as near as doubles allow, and leave the rest to finer variables.
+            movable &= (step == 0) | (np.abs(step) > np.spacing(np.abs(x)))
+        x = _through_neighbours(problem, x, tolerance)
+    return x if is_feasible(problem, x, tolerance) else None
+
+
+def _step(problem: Problem, x: Floats, movable: Flags, tolerance: float, clock: Clock) -> Floats | None:
+    below, above = row_excess(problem, x)
+    allowed = tolerance * np.minimum(1.0, row_scales(problem.rows, x))
+    parts = [
+        _Linearised(_jacobian(problem.rows, x), sparse.csr_array((len(below), 0)), below, -above, allowed)
+    ]
+    parts += [_dominance(block, x, tolerance) for block in problem.psd]
+    slopes = sparse.vstack([part.slopes for part in parts], format="csr")[:, movable]
+    extra = sparse.block_diag([part.extra for part in parts], format="csr")
+    lower, upper, allowed = (np.concatenate([part[k] for part in parts]) for k in (2, 3, 4))
+    # Where rounding the point would undo the step, an inequality aims that far inside.
+    blur = abs(slopes) @ np.spacing(np.abs(x[movable]))
+    margin = np.minimum(np.where(blur > SETTLED * allowed, blur, 0.0), (upper - lower) / 2)
+    size = np.minimum(problem.upper - problem.lower, np.maximum(1.0, np.abs(x)))[movable]
+    box = (problem.lower - x)[movable] / size, (problem.upper - x)[movable] / size
+    # Equations that repeat each other may disagree in their last digits.
+    for inside in (margin, np.where(lower == upper, -DISAGREEMENT * allowed, 0.0)):
+        low, high = lower + inside, upper - inside
+        settled = (lower <= SETTLED * allowed) & (-upper <= SETTLED * allowed)
+        low, high = (
+            np.where(settled, np.minimum(low, 0.0), low),
+            np.where(settled, np.maximum(high, 0.0), high),
+        )
+        move = _shortest(
+            _Linearised(slopes @ sparse.diags_array(size), extra, low, high, allowed), *box, clock
+        )
+        if move is not None:
+            step = np.zeros(len(x))
+            step[movable] = move * size
+            return step
+    return None
+
+
+def _shortest(rows: _Linearised, lower: Floats, upper: Floats, clock: Clock) -> Floats | None:
+    """The step of least 1-norm between `lower` and `upper`."""
+    from bnbqcqp.backends.highs import LinearProgram, Simplex  # most designs never load HiGHS
+
+    norms = abs(rows.slopes).max(axis=1).toarray().ravel()
+    norms = np.where(norms > 0, norms, rows.allowed)
+    worst = (np.maximum(rows.lower, -rows.upper) / norms).max(initial=0.0)
+    if not 0 < worst < np.inf:
+        return None
+    scale = sparse.diags_array(1 / norms)
+    slopes, extra = scale @ rows.slopes, scale @ rows.extra
+    if extra.shape[1]:
+        extra = extra @ sparse.diags_array(1 / abs(extra).max(axis=0).toarray().ravel())
+    matrix, helpers = sparse.hstack([slopes, -slopes, extra], format="csr"), extra.shape[1]
+    room = np.append(np.minimum(np.append(upper, -lower) / worst, LONGEST_STEP), np.full(helpers, np.inf))
+    cost = np.append(np.ones(2 * len(lower)), np.zeros(helpers))
+    pattern = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+    sides = rows.lower / norms / worst, rows.upper / norms / worst
+    simplex = Simplex(clock)
+    simplex.load(LinearProgram(cost, np.zeros(len(cost)), room, *pattern, *sides))
+    solution = simplex.solve(afresh=True)
+    up, down = solution.point[: 2 * len(lower)].reshape(2, -1)
+    return worst * (up - down) if solution.outcome == "solved" else None
+
+
+def _dominance(block: PsdConstraint, x: Floats, tolerance: float) -> _Linearised:
+    """B = V'MV has B_ab = p_ab - q_ab off the diagonal, and B_aa >= the sum of p_ab + q_ab."""
+    eigenvalues, vectors = spectrum(block, x)
+    allowed = tolerance * min(1.0, block_scale(block, x))
+    endangered = int((eigenvalues < ENDANGERED * max(-eigenvalues[0], allowed)).sum())
+    count = min(endangered, int(np.sqrt(2 * MOST_PSD_ENTRIES / max(block.entries.count, len(x)))))
+    (a, b), (i, j) = np.tril_indices(count), np.tril_indices(block.size)
+    weights = vectors[i][:, a] * vectors[j][:, b] + (i != j)[:, None] * vectors[j][:, a] * vectors[i][:, b]
+    slopes = sparse.csr_array((_jacobian(block.entries, x).T @ weights).T)
+    off, diagonal = np.flatnonzero(a != b), np.flatnonzero(a == b)
+    where = np.concatenate([off, diagonal[a[off]], diagonal[b[off]]]), np.tile(np.arange(len(off)), 3)
+    signs = np.repeat([1.0, -1.0, -1.0], len(off))
+    halves = [sparse.csr_array((part, where), shape=(len(a), len(off))) for part in (signs, -np.abs(signs))]
+    lower, upper = np.where(a == b, -eigenvalues[a], 0.0), np.where(a == b, np.inf, 0.0)
+    return _Linearised(slopes, sparse.hstack(halves, format="csr"), lower, upper, np.full(len(a), allowed))
+
+
+def _through_neighbours(problem: Problem, x: Floats, tolerance: float) -> Floats:
+    """Meet equations that each variable's last digit overshoots, by moving two against each other."""
+    slopes, x = _jacobian(problem.rows, x), x.copy()
+    is_equation = problem.row_lower == problem.row_upper
+    residual = row_excess(problem, x)[1]
+    missed = np.flatnonzero(is_equation & (np.abs(residual) > tolerance))
+    crowding = (slopes[np.flatnonzero(is_equation)] != 0).sum(axis=0)
+    digit, movable = np.spacing(np.abs(x)), ~problem.integer & (problem.lower < x) & (x < problem.upper)
+    for row in missed if len(missed) <= MOST_COARSE_EQUATIONS else ():
+        effect = slopes[[row]].toarray().ravel() * digit
+        usable = np.flatnonzero(movable & (effect != 0))
+        if len(usable) < 2 or abs(residual[row]) > MOST_NEIGHBOURS * np.abs(effect[usable]).max():
+            break
+        pair = usable[np.argsort(crowding[usable], kind="stable")[:2]]
+        fine, coarse = pair[np.argsort(np.abs(effect[pair]))]
+        counts = np.arange(MOST_NEIGHBOURS) // 2 * np.resize([1, -1], MOST_NEIGHBOURS)
+        answers = -(residual[row] + counts * effect[coarse]) / effect[fine]
+        best = np.argmax(np.abs((answers - np.round(answers)) * effect[fine]) < SETTLED * tolerance)
+        moves = np.array([np.round(answers[best]), counts[best]]) * digit[[fine, coarse]]
+        x[[fine, coarse]] += moves
+        residual = residual + slopes[:, [fine, coarse]] @ moves
+        movable[pair] = False
+    return snap(problem, x)
+
+
+def _jacobian(functions: Quadratics, x: Floats) -> sparse.csr_array:
+    variable, other = (
+        np.append(functions.first, functions.second),
+        np.append(functions.second, functions.first),
+    )
+    slopes, varies = np.tile(functions.coefficient, 2) * np.append(x, 1.0)[other], variable != ONE
+    where = np.tile(functions.row, 2)[varies], variable[varies]
+    return sparse.csr_array((slopes[varies], where), shape=(functions.count, len(x)))

@@ -1,0 +1,63 @@
+"""Near misses are moved into the absolute tolerance, and nothing else is."""
+
+import numpy as np
+import pytest
+
+from bnbqcqp import Model
+from bnbqcqp.certify.feasibility import is_feasible, violation
+from bnbqcqp.search.polish import polished
+from bnbqcqp.support.clock import Clock
+
+
+def polish(model, x, tolerance=1e-6):
+    problem, x = model.to_problem(), np.array(x, dtype=float)
+    assert not is_feasible(problem, x, tolerance)
+    point = polished(problem, x, tolerance, Clock())
+    if point is not None:
+        assert violation(problem, point) <= tolerance
+        assert point == pytest.approx(x, rel=1e-4)
+    return point
+
+
+@pytest.mark.parametrize("size", [1e2, 1e6, 1e8])
+def test_an_inequality_is_met_however_large_its_terms(size):
+    model = Model()
+    x, y, t = model.add_variables(3, 0, np.inf)
+    model.add_constraint([x * y <= t, x + y >= 3 * size])
+    assert polish(model, [size, 2 * size * (1 - 1e-7), 2 * size**2 * (1 - 1e-6)]) is not None
+
+
+@pytest.mark.parametrize("angle", [0.3, 0.7, 1.1])
+def test_an_equation_is_met_although_each_last_digit_overshoots_it(angle):
+    model = Model()
+    x, y = model.add_variables(2, 0, 2e6)
+    model.add_constraint(x * x + y * y == 1e12)
+    assert polish(model, 1.000001e6 * np.array([np.cos(angle), np.sin(angle)])) is not None
+
+
+def test_a_smaller_tolerance_is_met():
+    model = Model()
+    x, y = model.add_variables(2, 0, 2)
+    model.add_constraint([x * y == 1, x - y == 0.5])
+    assert polish(model, [1.2807764, 0.7807764], 1e-12) is not None
+
+
+def test_a_singular_matrix_with_large_entries_is_moved_into_the_cone():
+    model = Model()
+    a, b, c = model.add_variables(3, -np.inf, np.inf)
+    model.add_psd_constraint([[a, b, b], [b, c, c], [b, c, a]])
+    assert polish(model, [1e9, 1e9 + 3, 1e9]) is not None
+
+
+def test_integers_and_bounds_do_not_move():
+    model = Model()
+    k, x = model.add_variable(0, 10, integer=True), model.add_variable(0, 1)
+    model.add_constraint(1e6 * k + x >= 3e6 + 2)
+    assert polish(model, [3, 1]) is None
+
+
+def test_the_tolerance_of_one_row_is_not_spent_to_meet_another():
+    model = Model()
+    x, y = model.add_variables(2, 0, np.inf)
+    model.add_constraint([x * x - y * y >= 1, x <= y])
+    assert polish(model, [1e7, 1e7]) is None
