@@ -47,7 +47,7 @@ class Options:
     rel_gap: float = _option(1e-4, float, "stop at this gap, relative to the objective", high=1)
     abs_gap: float = _option(1e-6, float, "stop at this absolute gap")
     feasibility_tol: float = _option(
-        1e-6, float, "the absolute miss allowed in a row or a PSD constraint", low=1e-12, high=1e-2
+        1e-6, float, "the absolute miss allowed in a row or a PSD constraint", low=1e-12
     )
     target: float | None = _option(
         None, float, "stop once a point is this good, or the bound shows that none is", low=-math.inf

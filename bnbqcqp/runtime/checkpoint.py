@@ -17,6 +17,7 @@ from bnbqcqp.runtime.checkpoint_file import (
 )
 from bnbqcqp.runtime.log import Log, plural
 from bnbqcqp.search.loop import Search
+from bnbqcqp.search.status import proved_bound
 from bnbqcqp.search.tree import Frontier
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import write_atomically
@@ -103,7 +104,8 @@ class Checkpoint:
 
     def _write(self) -> None:
         tree, incumbent = self._search.tree, self._search.incumbent
-        bound, frontier = tree.bound, tree.frontier(incumbent.best.cutoff)
+        bound, _, faulty = proved_bound(self._search)
+        frontier = tree.frontier(incumbent.best.cutoff)
         # Read after the tree, whose nodes may leave out whatever does not beat the incumbent.
         best = incumbent.best
         saved = Saved(
@@ -113,8 +115,8 @@ class Checkpoint:
             disputed=incumbent.disputed,
             assumptions=self._assumptions.copy(),
             bound=min(bound, best.value),
-            floor=min(frontier.floor, best.value),
-            cutoff=best.cutoff,
+            floor=-math.inf if faulty else min(frontier.floor, best.value),
+            cutoff=-math.inf if faulty else best.cutoff,
             x=best.x,
             boxes=Boxes.pack(frontier.nodes + frontier.stalled),
         )

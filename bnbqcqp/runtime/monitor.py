@@ -83,8 +83,7 @@ class Monitor:
         result = result_of(self._search)
         notice = self.checkpoint.notice if self.checkpoint else ""
         incumbent = self._search.incumbent
-        is_open = result.bound is not None and result.status in ("stalled", "time_limit", "node_limit")
-        advice = incumbent.advice() if is_open else ""
+        advice = incumbent.advice() if result.status in ("stalled", "time_limit", "node_limit") else ""
         message = "; ".join(filter(None, (result.message, advice, notice, warning)))
         if result.x is not None:
             x = np.fromiter(result.x.values(), float)

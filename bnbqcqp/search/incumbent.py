@@ -10,19 +10,19 @@ import numpy as np
 from bnbqcqp.certify import exact
 from bnbqcqp.certify.feasibility import Ray, is_feasible, snap, violation
 from bnbqcqp.certify.rays import proves_unbounded
-from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.options import Options
 from bnbqcqp.presolve import Presolved
 from bnbqcqp.problem import Problem
-from bnbqcqp.search.polish import NEAR, polished, relative_miss
+from bnbqcqp.search.polish import NEAR, lacks_digits, polished, relative_miss
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 
 # The cutoff stays just inside the gap, so that rounding cannot leave the gap open.
 GAP_SHARE = 1 - 1e-6
 DISPUTE = "a point is feasible after presolve, but misses the original rows by more than their tolerance"
-# A miss below this share of a row's terms may be the best that doubles can do.
-LAST_DIGITS = 10 * ROUNDING
+# After this many points that only the spacing of doubles keeps from their equations, the search no longer
+# looks for a worse one. It would split boxes for ever, and ends `stalled` instead.
+PATIENCE = 5
 
 
 class Best(NamedTuple):
@@ -40,14 +40,15 @@ class Incumbent:
         self.problem = problem
         self.sign = -1.0 if problem.maximize else 1.0
         self.target = None if options.target is None else self.sign * options.target
-        self._past_target = math.inf if self.target is None else math.nextafter(self.target, math.inf)
-        self.best = Best(math.inf, math.inf, self._past_target)
+        self._ceiling = math.inf if self.target is None else math.nextafter(self.target, math.inf)
+        self.best = Best(math.inf, math.inf, self._ceiling)
         self.unbounded = False
         self.disputed = False  # a better point was feasible after presolve, but not in the user's problem
         self.on_better: Callable[[], None] = lambda: None
         self.presolved: Presolved | None = None
         self._options, self._tolerance, self._clock = options, options.feasibility_tol, clock or Clock()
-        self._refused = math.inf, 0.0  # the value and the miss of the best point that only rounding spoilt
+        self._refused = math.inf, 0.0  # the value and the miss of the best point that lacked digits
+        self._refusals = 0
         self._lock = threading.RLock()
 
     def use(self, presolved: Presolved) -> None:
@@ -66,13 +67,12 @@ class Incumbent:
         if isinstance(candidate, Ray):
             if proves_unbounded(reduced, candidate, tolerance):
                 self.offer(candidate.point)
-                self.unbounded |= self._feasible_near(self.problem, restore(candidate.point)) is not None
+                self.unbounded |= self._polished(self.problem, restore(candidate.point))[1]
         elif np.isfinite(candidate).all():
             point = snap(reduced, candidate)
             # A cone that presolve recognised is easier to reach than the equations that stand for it.
             if len(reduced.psd) > len(self.problem.psd) and reduced.value(point) < self.best.value:
-                nearby = self._feasible_near(reduced, point)
-                point = point if nearby is None else nearby
+                point = self._polished(reduced, point)[0]
             if not self.offer_original(restore(point)) and reduced.value(point) < self.best.proof:
                 self.disputed = self.disputed or is_feasible(reduced, point, tolerance)
 
@@ -81,17 +81,17 @@ class Incumbent:
         x = snap(self.problem, x)
         if not -math.inf < self._value(x) < self.best.value:
             return False
-        feasible = self._feasible_near(self.problem, x)
-        if feasible is None:
-            if self._value(x) < self._refused[0] and relative_miss(self.problem, x) < LAST_DIGITS:
-                self._refused = self._value(x), violation(self.problem, x)
+        x, feasible = self._polished(self.problem, x)
+        if not feasible:
+            if lacks_digits(self.problem, x, self._tolerance):
+                self._refuse(x)
             return False
-        value = self._value(feasible)
+        value = self._value(x)
         with self._lock:
             if not value < self.best.value:
                 return False
             proof = self._proof(value)
-            self.best = Best(value, proof, min(proof, self._past_target), feasible, self._reduced(feasible))
+            self.best = Best(value, proof, min(proof, self._ceiling), x, self._reduced(x))
             self.on_better()
         return True
 
@@ -101,17 +101,25 @@ class Incumbent:
         if not value < self.best.proof:
             return ""
         return (
-            f"a point of value {self.sign * value:.9g} misses a constraint by {miss:.1e}, in the last digits "
+            f"a point of value {self.sign * value:.9g} misses an equation by {miss:.1e}, in the last digits "
             "of its terms: rescale the problem or raise feasibility_tol"
         )
 
-    def _feasible_near(self, problem: Problem, x: Floats) -> Floats | None:
+    def _polished(self, problem: Problem, x: Floats) -> tuple[Floats, bool]:
         x = snap(problem, x)
         if is_feasible(problem, x, self._tolerance):
-            return x
-        return (
-            polished(problem, x, self._tolerance, self._clock) if relative_miss(problem, x) < NEAR else None
-        )
+            return x, True
+        if not relative_miss(problem, x) < NEAR:
+            return x, False
+        return polished(problem, x, self._tolerance, self._clock)
+
+    def _refuse(self, x: Floats) -> None:
+        with self._lock:
+            self._refused = min(self._refused, (self._value(x), violation(self.problem, x)))
+            self._refusals += 1
+            if self._refusals >= PATIENCE:
+                self._ceiling = min(self._ceiling, self._proof(self._refused[0]))
+                self.best = self.best._replace(cutoff=min(self.best.cutoff, self._ceiling))
 
     def _value(self, x: Floats) -> float:
         return self.sign * float(exact.values(self.problem.objective, x)[0])

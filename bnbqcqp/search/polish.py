@@ -31,7 +31,7 @@ ENDANGERED = 1e3
 # The LP has a dense row for each pair of these, so a PSD constraint gets at most so many entries in it.
 MOST_PSD_ENTRIES = 2e6
 # How many neighbouring doubles are tried to meet an equation that no single variable can, and in how many.
-MOST_NEIGHBOURS, MOST_COARSE_EQUATIONS = 2**17, 50
+MOST_NEIGHBOURS, MOST_COARSE_EQUATIONS = 2**16, 50
 
 
 class _Linearised(NamedTuple):
@@ -55,8 +55,8 @@ def relative_miss(problem: Problem, x: Floats) -> float:
     return np.inf if np.isnan(worst) else worst
 
 
-def polished(problem: Problem, x: Floats, tolerance: float, clock: Clock) -> Floats | None:
-    """A feasible point near x with the same integers, or None."""
+def polished(problem: Problem, x: Floats, tolerance: float, clock: Clock) -> tuple[Floats, bool]:
+    """A point near x with the same integers, and whether it is feasible."""
     movable = ~problem.integer & (problem.lower < problem.upper)
     with np.errstate(all="ignore"):
         for _ in range(ROUNDS):
@@ -65,11 +65,21 @@ def polished(problem: Problem, x: Floats, tolerance: float, clock: Clock) -> Flo
                 break
             x = snap(problem, x + step)
             if is_feasible(problem, x, tolerance):
-                return x
+                return x, True
             # These have come as near as doubles allow, and leave the rest to finer variables.
             movable &= (step == 0) | (np.abs(step) > np.spacing(np.abs(x)))
         x = _through_neighbours(problem, x, tolerance)
-    return x if is_feasible(problem, x, tolerance) else None
+    return x, is_feasible(problem, x, tolerance)
+
+
+def lacks_digits(problem: Problem, x: Floats, tolerance: float) -> bool:
+    """Whether the point misses only equations, each by less than its last digits change them."""
+    miss = np.maximum(*row_excess(problem, x))
+    blur = abs(_jacobian(problem.rows, x)) @ (np.spacing(np.abs(x)) * ~problem.integer)
+    missed = miss > tolerance
+    return bool(
+        missed.any() and ((problem.row_lower == problem.row_upper) & (miss <= 2 * blur))[missed].all()
+    )
 
 
 def _step(problem: Problem, x: Floats, movable: Flags, tolerance: float, clock: Clock) -> Floats | None:
@@ -162,7 +172,7 @@ def _through_neighbours(problem: Problem, x: Floats, tolerance: float) -> Floats
             break
         pair = usable[np.argsort(crowding[usable], kind="stable")[:2]]
         fine, coarse = pair[np.argsort(np.abs(effect[pair]))]
-        counts = np.arange(MOST_NEIGHBOURS) // 2 * np.resize([1, -1], MOST_NEIGHBOURS)
+        counts = np.outer(np.arange(MOST_NEIGHBOURS // 2), [1, -1]).ravel()
         answers = -(residual[row] + counts * effect[coarse]) / effect[fine]
         best = np.argmax(np.abs((answers - np.round(answers)) * effect[fine]) < SETTLED * tolerance)
         moves = np.array([np.round(answers[best]), counts[best]]) * digit[[fine, coarse]]

@@ -75,6 +75,8 @@ def _status(search: Search, bound: float, best: Best, exhausted: bool, faulty: b
         return "interrupted", "the target is reached: the point is at least as good"
     if incumbent.target is not None and bound > incumbent.target:
         return "interrupted", "the target is out of reach: the bound lies beyond it"
+    if bound >= best.cutoff and incumbent.advice():
+        return "stalled", "no point within the tolerance meets the bound"
     if exhausted:
         return "stalled", tree.stall or "no node is left, but the bounds are too inexact to close the gap"
     if search.clock.reason:

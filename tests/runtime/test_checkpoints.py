@@ -115,11 +115,11 @@ def test_a_failing_relaxator_loses_no_work(path, use_relaxator):
     class Failing(IntervalRelaxator):
         def relax(self, node, goal):
             if node.depth == 5:
-                raise MemoryError
+                raise ZeroDivisionError
             return super().relax(node, goal)
 
     use_relaxator(relaxator=Failing)
-    with pytest.raises(MemoryError):
+    with pytest.raises(ZeroDivisionError):
         solve(bowl(2), checkpoint=path, threads=1)
     assert read_checkpoint(path).processed > 5
     use_relaxator()

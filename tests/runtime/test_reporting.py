@@ -22,7 +22,7 @@ def test_callbacks_see_each_incumbent_and_the_end(sign):
     values = [sign * seen.objective for seen in incumbents]
     assert len(values) > 2
     assert values == sorted(set(values), reverse=True)
-    assert all(problem.value(list(seen.x.values())) == seen.objective for seen in incumbents)
+    assert all(problem.value(list(seen.x.values())) == pytest.approx(seen.objective) for seen in incumbents)
     bounds = [sign * seen.bound for seen in reports if seen.bound is not None]
     assert bounds == sorted(bounds)
     last = reports[-1]

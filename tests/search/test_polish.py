@@ -12,11 +12,11 @@ from bnbqcqp.support.clock import Clock
 def polish(model, x, tolerance=1e-6):
     problem, x = model.to_problem(), np.array(x, dtype=float)
     assert not is_feasible(problem, x, tolerance)
-    point = polished(problem, x, tolerance, Clock())
-    if point is not None:
+    point, feasible = polished(problem, x, tolerance, Clock())
+    if feasible:
         assert violation(problem, point) <= tolerance
         assert point == pytest.approx(x, rel=1e-4)
-    return point
+    return point if feasible else None
 
 
 @pytest.mark.parametrize("size", [1e2, 1e6, 1e8])
@@ -61,3 +61,15 @@ def test_the_tolerance_of_one_row_is_not_spent_to_meet_another():
     x, y = model.add_variables(2, 0, np.inf)
     model.add_constraint([x * x - y * y >= 1, x <= y])
     assert polish(model, [1e7, 1e7]) is None
+
+
+def test_an_equation_that_no_double_meets_stalls_and_says_what_helps():
+    model = Model()
+    x = model.add_variable(0, 1e9)
+    model.add_constraint(x * x == 2e16)
+    model.minimize(x)
+    result = model.solve(threads=1)
+    assert (result.status, result.x) == ("stalled", None)
+    assert "feasibility_tol" in result.message
+    assert result.bound <= 2**0.5 * 1e8
+    assert model.solve(feasibility_tol=10).objective == pytest.approx(2**0.5 * 1e8)
