@@ -1,7 +1,7 @@
 """A node's LP: the problem's rows and the cuts, written for the node's box and scaled by powers of two.
 
 McCormick   (x_i - p)(x_j - q) has a known sign, for bounds p and q
-tangent     (x - t)^2 >= 0, and (x - t)(x - t - 1) >= 0 for an integer x
+tangent     (x - t)^2 >= 0, and (x - t)(x - t - 1) >= 0 for an integer x; a perspective cut for a switched x
 triangle    f_i f_j f_k + g_i g_j g_k >= 0, where f is the distance to one bound and g that to the other
 RLT         (slack of a linear row) (distance of x_j to a bound) >= 0
 """
@@ -13,6 +13,7 @@ import numpy as np
 
 from bnbqcqp.backends.highs import LinearProgram
 from bnbqcqp.certify.tolerances import ROUNDING
+from bnbqcqp.relaxations.linear.perspective import BINARY, perspective
 from bnbqcqp.relaxations.linear.pool import (
     ITEM,
     KIND,
@@ -49,7 +50,8 @@ class Tables(NamedTuple):
     """What the items of rules refer to.
 
     A triangle is its three variables, then the column of the product opposite each. An RLT pair is a row, a
-    variable, and where `pair_columns` lists that variable's product with each entry of the row.
+    variable, and where `pair_columns` lists that variable's product with each entry of the row. `switches`
+    has a row for each product.
     """
 
     rows: Rows
@@ -59,6 +61,7 @@ class Tables(NamedTuple):
     triangles: Ints
     pairs: Ints
     pair_columns: Ints
+    switches: Floats
 
 
 def assemble(
@@ -122,7 +125,7 @@ def _sizes_in_rows(rows: Rows, is_open: Flags, scale: Floats) -> Floats:
 def write_cuts(tables: Tables, cuts: Cuts, lower: Floats, upper: Floats) -> Rows:
     """A row may name a column twice. A rule that needs a missing bound gives a row with no lower side."""
     rules, number, stored_column, stored_value = cuts
-    rows, first, second, integer, triangles, pairs, pair_columns = tables
+    rows, first, second, integer, triangles, pairs, pair_columns, switches = tables
     count, size = len(number), len(lower) - len(first)
     start = np.zeros(count + 1, np.int64)
     for r in range(count):
@@ -144,7 +147,11 @@ def write_cuts(tables: Tables, cuts: Cuts, lower: Floats, upper: Floats) -> Rows
             sign = -1.0 if sides in (1, 2) else 1.0
             column[at], column[at + 1], column[at + 2] = size + item, i, j
             value[at], value[at + 1], value[at + 2] = sign, -sign * q, -sign * p
-            floor[r] = -sign * p * q if max(abs(p), abs(q)) < LARGEST_CORNER else -math.inf
+            floor[r] = -sign * p * q
+            if sign > 0 and switches[item, BINARY] >= 0:
+                column[at + 2], value[at + 1] = int(switches[item, BINARY]), -2 * p
+                value[at + 2], floor[r] = perspective(switches, item, p)
+            floor[r] = floor[r] if max(abs(p), abs(q)) < LARGEST_CORNER else -math.inf
         elif kind == TRIANGLE:
             floor[r] = _write_triangle(triangles[item], sides, lower, upper, column[at:], value[at:])
         else:

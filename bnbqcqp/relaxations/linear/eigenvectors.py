@@ -11,7 +11,7 @@ from scipy import sparse
 
 from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.problem import symmetric_matrix
-from bnbqcqp.relaxations.linear.pool import NO_CUTS, Cuts, from_dense
+from bnbqcqp.relaxations.linear.pool import NO_CUTS, Cuts, from_rows
 from bnbqcqp.relaxations.linear.products import LEAST_MISS, LEAST_SHARE
 from bnbqcqp.support.arrays import Floats, Ints
 
@@ -20,6 +20,8 @@ PRODUCTS_PER_CLIQUE = 20
 # Smaller entries of a unit vector are set to zero, which leaves a valid and sparser cut.
 SMALL_ENTRY = 1e-9
 SMALL_CLIQUE_ENTRY = 0.03
+# A diagonal entry counts as at least this share of the matrix's largest entry.
+LEAST_DIAGONAL = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +39,13 @@ class Block:
         return Block(size, columns, matrix[:, columns], constant)
 
     def cuts(self, z: Floats, scale: Floats) -> Cuts:
-        eigenvalues, vectors = np.linalg.eigh(
-            symmetric_matrix(self.size, self.constant + self.matrix @ z[self.columns])
-        )
+        """The eigenvectors are taken with a unit diagonal, as the matrix's rows may differ in size."""
+        values = symmetric_matrix(self.size, self.constant + self.matrix @ z[self.columns])
+        diagonal = np.abs(np.diag(values))
+        units = 1 / np.sqrt(np.maximum(diagonal, max(LEAST_DIAGONAL * np.abs(values).max(), 1e-300)))
+        eigenvalues, vectors = np.linalg.eigh(values * np.outer(units, units))
         vectors = vectors[:, eigenvalues < 0][:, :VECTORS_PER_BLOCK].T
-        vectors[np.abs(vectors) < SMALL_ENTRY] = 0.0
+        vectors = vectors * (np.abs(vectors) > SMALL_ENTRY) * units
         left, right = np.tril_indices(self.size)
         weights = vectors[:, left] * vectors[:, right] * (1 + (left != right))
         rows, floor = weights @ self.matrix, -weights @ self.constant
@@ -50,53 +54,72 @@ class Block:
         floor -= (
             ROUNDING * self.size * (np.abs(weights) @ np.abs(self.constant) + sizes @ np.abs(z[self.columns]))
         )
-        return _violated(rows, self.columns, floor, z, scale)
+        return _violated(rows, np.broadcast_to(self.columns, rows.shape), floor, z, scale)
 
 
 @dataclass(frozen=True, eq=False)
-class Clique:
-    """Variables whose products all have columns. Each of `slacks` is nonnegative against (1, x)."""
+class Cliques:
+    """Cliques of one size: sets of variables whose products all have columns. Axis 0 is the clique."""
 
     variables: Ints
     products: Ints
-    slacks: Floats
 
-    def eigenvector_cuts(self, z: Floats, lower: Floats, upper: Floats, scale: Floats) -> Cuts:
+    def eigenvector_cuts(self, z: Floats, lower: Floats, upper: Floats, scale: Floats, limit: int) -> Cuts:
         """M is PSD when X - xx' is, whose eigenvectors are taken in units of the box."""
-        x = z[self.variables]
-        widths = np.minimum(
-            upper[self.variables] - lower[self.variables], 1e3 * (scale[self.variables] + np.abs(x))
-        )
-        units = (widths > 1e-6 * scale[self.variables]) / np.maximum(widths, 1e-100)
-        eigenvalues, vectors = np.linalg.eigh((z[self.products] - np.outer(x, x)) * np.outer(units, units))
-        vectors = vectors[:, eigenvalues < -LEAST_SHARE][:, :VECTORS_PER_BLOCK].T
-        if not len(vectors):
+        x, size = z[self.variables], scale[self.variables]
+        widths = np.minimum(upper[self.variables] - lower[self.variables], 1e3 * (size + np.abs(x)))
+        units = (widths > 1e-6 * size) / np.maximum(widths, 1e-100)
+        eigenvalues, vectors = np.linalg.eigh((z[self.products] - _outer(x, x)) * _outer(units, units))
+        eigenvalues = eigenvalues[:, :VECTORS_PER_BLOCK]
+        worst = np.argsort(eigenvalues, axis=None)[: min(limit, np.count_nonzero(eigenvalues < -LEAST_SHARE))]
+        if not len(worst):
             return NO_CUTS
-        vectors = vectors * (np.abs(vectors) > SMALL_CLIQUE_ENTRY) * units
-        forms = np.column_stack([-vectors @ x, vectors])
-        return self._cuts(forms, forms, z, scale)
+        clique, place = np.unravel_index(worst, eigenvalues.shape)
+        vectors = vectors[clique, :, place]
+        vectors = vectors * (np.abs(vectors) > SMALL_CLIQUE_ENTRY) * units[clique]
+        forms = np.column_stack([-(vectors * x[clique]).sum(axis=1), vectors])
+        return self.cuts(clique, forms, forms, z, scale)
 
-    def row_products(self, z: Floats, scale: Floats) -> Cuts:
-        x, constants, slopes = z[self.variables], self.slacks[:, 0], self.slacks[:, 1:]
-        slack, sizes = constants + slopes @ x, np.abs(slopes) @ (scale[self.variables] + np.abs(x))
-        values = np.outer(slack, slack) + slopes @ (z[self.products] - np.outer(x, x)) @ slopes.T
-        shares = np.triu(values / np.outer(sizes, sizes)).ravel()
-        worst = np.argsort(shares)[:PRODUCTS_PER_CLIQUE]
-        left, right = np.divmod(worst[shares[worst] < -(LEAST_SHARE**2)], len(slack))
-        return self._cuts(self.slacks[left], self.slacks[right], z, scale) if len(left) else NO_CUTS
-
-    def _cuts(self, left: Floats, right: Floats, z: Floats, scale: Floats) -> Cuts:
-        i, j = np.tril_indices(len(self.variables))
+    def cuts(self, clique: Ints, left: Floats, right: Floats, z: Floats, scale: Floats) -> Cuts:
+        """Those products of two affine forms in (1, x), each on its clique, that z makes negative."""
+        variables = self.variables[clique]
+        i, j = np.tril_indices(variables.shape[1])
         u, v = left[:, 1:], right[:, 1:]
         linear = left[:, :1] * v + right[:, :1] * u
         rows = np.hstack([linear, u[:, i] * v[:, j] + (i != j) * u[:, j] * v[:, i]])
-        size = scale[self.variables] + np.abs(z[self.variables])
-        margin = ROUNDING * (np.abs(left) @ np.append(1.0, size)) * (np.abs(right) @ np.append(1.0, size))
-        columns = np.append(self.variables, self.products[i, j])
+        size = np.column_stack([np.ones(len(clique)), scale[variables] + np.abs(z[variables])])
+        margin = ROUNDING * (np.abs(left) * size).sum(axis=1) * (np.abs(right) * size).sum(axis=1)
+        columns = np.hstack([variables, self.products[clique][:, i, j]])
         return _violated(rows, columns, -left[:, 0] * right[:, 0] - margin, z, scale)
 
 
+@dataclass(frozen=True, eq=False)
+class RowClique:
+    """One clique, and the linear rows on its variables. Each of `slacks` is nonnegative against (1, x)."""
+
+    clique: Cliques
+    slacks: Floats
+
+    def row_products(self, z: Floats, scale: Floats) -> Cuts:
+        variables, products = self.clique.variables[0], self.clique.products[0]
+        x, constants, slopes = z[variables], self.slacks[:, 0], self.slacks[:, 1:]
+        slack, sizes = constants + slopes @ x, np.abs(slopes) @ (scale[variables] + np.abs(x))
+        values = np.outer(slack, slack) + slopes @ (z[products] - np.outer(x, x)) @ slopes.T
+        shares = np.triu(values / np.outer(sizes, sizes)).ravel()
+        worst = np.argsort(shares)[:PRODUCTS_PER_CLIQUE]
+        left, right = np.divmod(worst[shares[worst] < -(LEAST_SHARE**2)], len(slack))
+        if not len(left):
+            return NO_CUTS
+        return self.clique.cuts(np.zeros_like(left), self.slacks[left], self.slacks[right], z, scale)
+
+
+def _outer(left: Floats, right: Floats) -> Floats:
+    return left[:, :, None] * right[:, None, :]
+
+
 def _violated(rows: Floats, columns: Ints, floor: Floats, z: Floats, scale: Floats) -> Cuts:
+    """`columns` names the column of each entry of `rows`."""
     largest = (np.abs(rows) * scale[columns]).max(axis=1, initial=0.0)
-    missed = floor - rows @ z[columns] > 2 * LEAST_MISS * largest
-    return from_dense(rows[missed], columns, floor[missed])
+    missed = floor - (rows * z[columns]).sum(axis=1) > 2 * LEAST_MISS * largest
+    kept = (rows != 0) & missed[:, None]
+    return from_rows(kept.sum(axis=1)[missed], columns[kept], rows[kept], floor[missed])

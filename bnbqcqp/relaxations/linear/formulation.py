@@ -10,8 +10,11 @@ from bnbqcqp.relaxations.linear.assembly import Rows, Tables
 from bnbqcqp.relaxations.linear.cones import find_cones
 from bnbqcqp.relaxations.linear.convex import with_squares
 from bnbqcqp.relaxations.linear.eigenvectors import Block
+from bnbqcqp.relaxations.linear.odd_cycles import OddCycles
+from bnbqcqp.relaxations.linear.perspective import find_switches, no_switches
 from bnbqcqp.relaxations.linear.pool import NO_CUTS
 from bnbqcqp.relaxations.linear.secants import hollow_rows
+from bnbqcqp.relaxations.linear.sos import without_sets
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.tighten.lifting import OBJECTIVE_ROW, lift
@@ -26,12 +29,12 @@ class Formulation:
             return options.uses(part) and not clock.expired()
 
         self.problem = problem
-        extended, self._factors = with_squares(problem, clock)
+        rest, self.conflicts = without_sets(problem) if wanted("sos") else (problem, None)
+        self.row_count = 1 + rest.rows.count  # of the objective and the problem's own rows in the LP
+        extended, self._factors = with_squares(rest, clock)
         lifting = lift(extended)
         dense = wanted("eigenvector-cuts") or wanted("triangle-cuts")
         extra = structure.missing_products(lifting) if dense else np.zeros((0, 2), np.int64)
-        if wanted("triangle-cuts"):
-            extra = np.concatenate([extra, structure.chords(lifting)])
         if len(extra):
             lifting = lift(extended, extra)
         if wanted("rlt") and (multiplied := structure.with_equation_products(lifting)) is not extended:
@@ -41,22 +44,30 @@ class Formulation:
         self.cones = find_cones(lifting)
         self.hollow = hollow_rows(lifting)
         self.blocks = [Block.of(block.size, *lifting.linearise(block.entries)) for block in problem.psd]
-        self.cliques = structure.cliques(lifting) if wanted("eigenvector-cuts") or wanted("rlt") else []
+        cliques = structure.cliques(lifting) if wanted("eigenvector-cuts") or wanted("rlt") else []
+        self.cliques = structure.batches(lifting, cliques) if wanted("eigenvector-cuts") else []
+        self.row_cliques = structure.row_cliques(lifting, cliques) if wanted("rlt") else []
         triangles = structure.triangles(lifting) if wanted("triangle-cuts") else np.zeros((0, 6), np.int64)
         no_pairs = np.zeros((0, 3), np.int64), np.zeros(0, np.int64), NO_CUTS
         pairs, pair_columns, self.rlt_rules = structure.rlt_pairs(lifting) if wanted("rlt") else no_pairs
         matrix = lifting.matrix
         rows = Rows(matrix.indptr, matrix.indices, matrix.data, lifting.row_lower, lifting.row_upper)
+        switches = (
+            find_switches(self.propagator, clock) if wanted("perspective-cuts") else no_switches(lifting)
+        )
         self.tables = Tables(
-            rows, lifting.first, lifting.second, lifting.integer, triangles, pairs, pair_columns
+            rows, lifting.first, lifting.second, lifting.integer, triangles, pairs, pair_columns, switches
         )
 
         self.in_blocks = np.zeros(lifting.columns, dtype=bool)
         for block in self.blocks:
             self.in_blocks[block.columns] = True
         self.below, self.above = self._pressed_sides()
+        self.cycles = OddCycles.of(lifting) if wanted("odd-cycle-cuts") else None
+        in_use = self.cliques + [rows.clique for rows in self.row_cliques]
         tied = np.zeros(lifting.columns + 1, dtype=bool)
-        for columns in (triangles[:, 3:], pair_columns, *(clique.products for clique in self.cliques)):
+        tied[self.cycles.products if self.cycles else []] = True
+        for columns in (triangles[:, 3:], pair_columns, *(clique.products for clique in in_use)):
             tied[columns] = True
         # Other cuts on a product can press it against a side that no row does.
         self.cut_below, self.cut_above = (

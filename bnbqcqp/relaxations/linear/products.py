@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bnbqcqp.relaxations.linear.assembly import LARGEST_CORNER, Rows, Tables, write_cuts
+from bnbqcqp.relaxations.linear.perspective import BINARY, deepest_point, perspective
 from bnbqcqp.relaxations.linear.pool import (
     FIELDS,
     ITEM,
@@ -65,7 +66,7 @@ def separate_envelopes(
     tables: Tables, below: Flags, above: Flags, z: Floats, lower: Floats, upper: Floats, scale: Floats
 ) -> tuple[Rules, Floats, Floats]:
     """The most violated McCormick or tangent rule of each product, with its number and its scaled miss."""
-    first, second, integer = tables.first, tables.second, tables.integer
+    first, second, integer, switches = tables.first, tables.second, tables.integer, tables.switches
     size, found = len(z) - len(first), 0
     rules, number, misses = (
         np.zeros((len(first), FIELDS), np.int32),
@@ -74,7 +75,15 @@ def separate_envelopes(
     )
     for k in range(len(first)):
         i, j, w = first[k], second[k], size + k
-        worst = LEAST_MISS
+        worst, binary = LEAST_MISS, int(switches[k, BINARY])
+        if binary >= 0 and below[k]:
+            at = deepest_point(switches, k, z[i], z[binary], lower[i], upper[i])
+            slope, floor = perspective(switches, k, at)
+            depth = floor + 2 * at * z[i] - slope * z[binary] - z[w] - 1e-14 * abs(z[w])
+            depth /= max(scale[w], 2 * abs(at) * scale[i], abs(slope) * scale[binary])
+            if depth > worst and abs(at) < LARGEST_CORNER:
+                worst, misses[found], number[found] = depth, depth, at
+                _set_rule(rules, found, TANGENT, k, 0, 3)
         for sides in range(4):
             sign = -1.0 if sides in (1, 2) else 1.0
             p, q = upper[i] if sides & 1 else lower[i], upper[j] if sides & 2 else lower[j]

@@ -20,9 +20,9 @@ from bnbqcqp.relaxations.linear.products import envelopes, first_tangents
 from bnbqcqp.relaxations.linear.rays import guess_rays
 from bnbqcqp.relaxations.linear.separation import CutLoop
 from bnbqcqp.relaxations.linear.shrinking import Shrinker
-from bnbqcqp.relaxations.linear.violations import Blame, blame
+from bnbqcqp.relaxations.linear.violations import FRACTION, Blame, blame
 from bnbqcqp.search.relaxator import Goal, Node, Relaxed
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
 
 # A node whose point only convex cuts can remove is taken up again at most this many times in a row.
@@ -56,7 +56,8 @@ class Hint(NamedTuple):
 class Solved:
     lp: NodeLp
     hint: Hint
-    blame: Blame | None
+    blame: Blame | None = None
+    sets: tuple[Ints, Ints] | None = None  # of which one must be zero, while the LP's point has neither
 
 
 class LinearRelaxator:
@@ -98,7 +99,10 @@ class LinearRelaxator:
         if hint.at_root:
             self._spans = _spans(lower[: self._size], upper[: self._size])
         bounded = Node(lower[: self._size], upper[: self._size], bound, node.depth)
-        solved = Solved(lp, hint, self._blame(lp) if lp.bound < target else None)
+        solved = Solved(lp, hint)
+        if lp.bound < target:
+            solved.blame = self._blame(lp)
+            solved.sets = self._sets_to_split(lp, solved.blame)
         return Relaxed(bounded, trimmed, solved, lp.bound > goal.incumbent and self._holds(lp, goal.point))
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats | Ray]:
@@ -109,7 +113,7 @@ class LinearRelaxator:
         x = None if z is None else z[: self._size]
         if x is not None and found is not None:
             value = found.value + self._formulation.lifting.offset
-            if value < goal.incumbent and found.worst < WORTH_CHECKING:
+            if value < goal.incumbent and found.worst < WORTH_CHECKING and not solved.sets:
                 yield x
         if solved.lp.outcome == "unbounded":
             ray = self._cut_loop.lp_ray
@@ -124,6 +128,8 @@ class LinearRelaxator:
         if node.depth == 0:
             # The root is taken up again, now that the heuristics may have supplied a cutoff.
             return [node._replace(depth=1, hint=inherited._replace(at_root=True))]
+        if solved.sets:
+            return [child for members in solved.sets for child in _with_zeros(node, inherited, members)]
         split = None
         if lp.z is not None and solved.blame is not None:
             split = self._choose(lp, lp.z, solved.blame, inherited, goal)
@@ -167,9 +173,17 @@ class LinearRelaxator:
         if lp.z is None:
             return None
         f, duals = self._formulation, lp.row_duals()
-        return blame(
-            f.tables, 1 + f.problem.rows.count, f.in_blocks, lp.z, duals, lp.lower, lp.upper, self._spans
-        )
+        return blame(f.tables, f.row_count, f.in_blocks, lp.z, duals, lp.lower, lp.upper, self._spans)
+
+    def _sets_to_split(self, lp: NodeLp, found: Blame | None) -> tuple[Ints, Ints] | None:
+        """Fractional integers go first. Without a bound, any conflict that the box allows will do."""
+        conflicts = self._formulation.conflicts
+        if conflicts is None or (found is not None and found.table[FRACTION].any()):
+            return None
+        sets = None if lp.z is None else conflicts.split(lp.z, lp.scale)
+        if sets is None and (lp.z is None or lp.bound == -math.inf):
+            return conflicts.split(lp.scale * ((lp.lower < 0) | (lp.upper > 0)), lp.scale)
+        return sets
 
     def _choose(self, lp: NodeLp, z: Floats, found: Blame, inherited: Hint, goal: Goal) -> Split | None:
         f, simplex = self._formulation, self._simplex
@@ -193,6 +207,15 @@ class LinearRelaxator:
         lower[side.variable], upper[side.variable] = side.lower, side.upper
         bound = max(node.bound, self._formulation.grid.rounded(bound))
         return Node(lower, upper, bound, node.depth + 1, inherited._replace(side=side))
+
+
+def _with_zeros(node: Node, hint: Hint, members: Ints) -> list[Node]:
+    """The part of the box in which these variables are zero, if there is one."""
+    if (node.lower[members] > 0).any() or (node.upper[members] < 0).any():
+        return []
+    lower, upper = node.lower.copy(), node.upper.copy()
+    lower[members] = upper[members] = 0.0
+    return [Node(lower, upper, node.bound, node.depth + 1, hint)]
 
 
 def _spans(lower: Floats, upper: Floats) -> Floats:

@@ -40,9 +40,11 @@ class CutLoop:
         self._formulation = formulation
         families: list[tuple[str, int, Separator]] = [
             ("rlt", formulation.rlt_rules.size, self._bound_products),
-            ("rlt", sum(len(clique.slacks) for clique in formulation.cliques), self._row_products),
+            ("rlt", len(formulation.row_cliques), self._row_products),
             ("triangle-cuts", len(formulation.tables.triangles), self._triangles),
             ("eigenvector-cuts", len(formulation.cliques), self._eigenvectors),
+            ("odd-cycle-cuts", formulation.cycles is not None, self._odd_cycles),
+            ("sos", formulation.conflicts is not None, self._conflict_cliques),
         ]
         self._optional = [(find, Backoff()) for part, count, find in families if count and options.uses(part)]
         integers = options.uses("integer-cuts") and formulation.problem.integer.any()
@@ -146,7 +148,7 @@ class CutLoop:
         return separate_rules(f.tables, f.rlt_rules, z, lp.lower, lp.upper, lp.scale, self._limit)
 
     def _row_products(self, lp: NodeLp, z: Floats) -> Cuts:
-        cliques = [clique for clique in self._formulation.cliques if len(clique.slacks)]
+        cliques = self._formulation.row_cliques
         lp.simplex.work += 100 * len(cliques)
         return join([clique.row_products(z, lp.scale) for clique in cliques])
 
@@ -158,8 +160,22 @@ class CutLoop:
 
     def _eigenvectors(self, lp: NodeLp, z: Floats) -> Cuts:
         cliques = self._formulation.cliques
-        lp.simplex.work += 100 * len(cliques)
-        return join([clique.eigenvector_cuts(z, lp.lower, lp.upper, lp.scale) for clique in cliques])
+        lp.simplex.work += sum(100 + 0.5 * batch.products.size for batch in cliques)
+        return join(
+            [batch.eigenvector_cuts(z, lp.lower, lp.upper, lp.scale, self._limit) for batch in cliques]
+        )
+
+    def _odd_cycles(self, lp: NodeLp, z: Floats) -> Cuts:
+        cycles = self._formulation.cycles
+        assert cycles is not None
+        lp.simplex.work += 500 + 0.01 * len(cycles.variables) * len(cycles.products)
+        return cycles.cuts(z, self._limit)
+
+    def _conflict_cliques(self, lp: NodeLp, z: Floats) -> Cuts:
+        conflicts = self._formulation.conflicts
+        assert conflicts is not None
+        lp.simplex.work += 100 + len(conflicts.members)
+        return conflicts.cuts(z, lp.lower, lp.upper)
 
     def _watch(self, lp: NodeLp, cuts: Cuts, goal: Goal, target: float) -> None:
         size = self._formulation.problem.size

@@ -1,6 +1,7 @@
 """What the cuts need to know about the graph of products: RLT pairs, triangles and cliques."""
 
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 from scipy import sparse
@@ -8,20 +9,19 @@ from scipy.sparse.csgraph import connected_components
 
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.relaxations.linear.eigenvectors import Clique
+from bnbqcqp.relaxations.linear.eigenvectors import Cliques, RowClique
 from bnbqcqp.relaxations.linear.pool import RLT, Cuts, from_rules, join
 from bnbqcqp.support.arrays import Ints
-from bnbqcqp.tighten.lifting import MISSING, Lifting, is_binary
+from bnbqcqp.tighten.lifting import MISSING, Lifting
 
 # Limits on the lists of candidates, which are scanned in every round of cuts.
 MOST_RLT_ENTRIES = 300_000
 MOST_EQUATION_ENTRIES = 30_000
 MOST_PATHS = 600_000
 MOST_CLIQUES = 60
+MOST_CLIQUE_ENTRIES = 30_000
 LARGEST_CLIQUE = 40
 MOST_SLACKS = 100
-MOST_CHORDED_EDGES = 2000
-CHORDS_PER_EDGE = 3
 # A part of the graph is completed from this density on, or up to this size if it is the objective's alone.
 DENSE = 0.6
 SMALL_CLIQUE = 12
@@ -134,58 +134,51 @@ def missing_products(lifting: Lifting) -> Ints:
     return np.concatenate(pairs)
 
 
-def chords(lifting: Lifting) -> Ints:
-    """Products of binary variables that split the graph's cycles into triangles, by least-degree elimination.
+def cliques(lifting: Lifting) -> list[Ints]:
+    """Cliques of squared variables, each grown greedily from a product that is in none yet.
 
-    Triangle cuts on a chordal graph imply the odd-cycle inequalities of the graph.
+    They overlap, as the cliques of a band do, and each cut on them is sparse.
     """
-    binary = is_binary(lifting.problem)
-    edges = np.column_stack([lifting.first, lifting.second])[binary[lifting.first] & binary[lifting.second]]
-    neighbours: dict[int, set[int]] = {}
-    for i, j in edges.tolist() if len(edges) <= MOST_CHORDED_EDGES else []:
-        neighbours.setdefault(i, set()).add(j)
-        neighbours.setdefault(j, set()).add(i)
-    added: list[tuple[int, int]] = []
-    while neighbours and len(added) < CHORDS_PER_EDGE * len(edges):
-        pivot = min(neighbours, key=lambda j: len(neighbours[j]))
-        around = neighbours.pop(pivot)
-        for i in sorted(around):
-            added += [(i, j) for j in sorted(around - neighbours[i]) if i < j]
-            neighbours[i] = (neighbours[i] | around) - {i, pivot}
-    return np.array(added, np.int64).reshape(-1, 2)
-
-
-def cliques(lifting: Lifting) -> list[Clique]:
-    """Cliques grown greedily from each variable that is in none yet."""
     graph = product_graph(lifting)
     squared = graph.diagonal() > 0
-    neighbours = np.split(graph.indices.astype(np.int64), graph.indptr[1:-1])
-    rows, covered = linear_rows(lifting), ~squared
-    found: list[Clique] = []
-    for seed in np.flatnonzero(squared & (np.diff(graph.indptr) > 1))[: 20 * MOST_CLIQUES]:
-        if covered[seed] or len(found) == MOST_CLIQUES:
-            continue
-        members, others = [seed], neighbours[seed][squared[neighbours[seed]] & (neighbours[seed] != seed)]
-        while len(others) and len(members) < LARGEST_CLIQUE:
-            members.append(others[np.argmin(covered[others])])
-            others = np.intersect1d(
-                others[others != members[-1]], neighbours[members[-1]], assume_unique=True
-            )
-        covered[members] = True
-        if len(members) > 1:
-            found.append(_clique(lifting, np.sort(members), rows))
+    members = np.flatnonzero(squared & (graph @ squared > 1))[:MOST_CLIQUE_ENTRIES]
+    graph, room = graph[members][:, members], MOST_CLIQUE_ENTRIES
+    neighbours = [
+        set(row.tolist()) - {j} for j, row in enumerate(np.split(graph.indices, graph.indptr[1:-1]))
+    ]
+    uncovered, found = [row.copy() for row in neighbours], []
+    for seed in range(len(members)):
+        while uncovered[seed] and room > 0:
+            clique, others = [seed], neighbours[seed]
+            while others and len(clique) < LARGEST_CLIQUE:
+                clique.append(min(others & uncovered[seed] or others))
+                others = others & neighbours[clique[-1]]
+            for j in clique:
+                uncovered[j].difference_update(clique)
+            found.append(members[sorted(clique)])
+            room -= len(clique) ** 2
     return found
 
 
-def _clique(lifting: Lifting, variables: Ints, rows: Ints) -> Clique:
-    part = lifting.matrix[rows][:, variables]
-    inside = np.flatnonzero(np.diff(part.indptr) == np.diff(lifting.matrix.indptr)[rows])[:MOST_SLACKS]
-    slopes, rows = part[inside].toarray(), rows[inside]
-    slacks = np.vstack(
-        [
-            np.column_stack([lifting.row_upper[rows], -slopes]),
-            np.column_stack([-lifting.row_lower[rows], slopes]),
-        ]
-    )
-    products = lifting.column(*np.meshgrid(variables, variables))
-    return Clique(variables, products, slacks[np.isfinite(slacks[:, 0])])
+def batches(lifting: Lifting, found: list[Ints]) -> list[Cliques]:
+    """The cliques, grouped by size."""
+    groups = [np.array(list(group)) for _, group in groupby(sorted(found, key=len), key=len)]
+    return [Cliques(group, lifting.column(group[:, :, None], group[:, None, :])) for group in groups]
+
+
+def row_cliques(lifting: Lifting, found: list[Ints]) -> list[RowClique]:
+    """The largest cliques, where they hold all the variables of some linear rows."""
+    rows, chosen = linear_rows(lifting), []
+    matrix = lifting.matrix[rows]
+    for variables in sorted(found, key=len, reverse=True)[:MOST_CLIQUES] if len(rows) else []:
+        part = matrix[:, variables]
+        inside = np.flatnonzero(np.diff(part.indptr) == np.diff(matrix.indptr))[:MOST_SLACKS]
+        slopes, low, high = (
+            part[inside].toarray(),
+            lifting.row_lower[rows[inside]],
+            lifting.row_upper[rows[inside]],
+        )
+        slacks = np.vstack([np.column_stack([high, -slopes]), np.column_stack([-low, slopes])])
+        if len(inside):
+            chosen.append(RowClique(batches(lifting, [variables])[0], slacks[np.isfinite(slacks[:, 0])]))
+    return chosen

@@ -55,11 +55,11 @@ def root_bounds(model, part):
     return [solve(model.to_problem(), *off, "propagation", node_limit=1).bound for off in (OPTIONAL, others)]
 
 
-def test_triangles_and_chords_close_an_odd_cycle():
+def test_triangle_cuts_close_a_triangle():
     model = bnbqcqp.Model()
-    x = model.add_variables(15, 0, 1, integer=True)
-    model.maximize(sum((x[j] - x[j - 1]) ** 2 * (1 + (j == 0) * math.pi) for j in range(15)))
-    assert root_bounds(model, "triangle-cuts") == pytest.approx([15 + math.pi, 14 + math.pi], abs=2e-3)
+    x = model.add_variables(3, 0, 1)
+    model.maximize((x + np.roll(x, 1) - 2 * x * np.roll(x, 1)).sum())
+    assert root_bounds(model, "triangle-cuts") == pytest.approx([3, 2])
 
 
 def test_rlt_bounds_a_product_with_a_simplex():
