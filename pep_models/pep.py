@@ -4,8 +4,6 @@ import sys
 import warnings
 from typing import Any
 
-import numpy as np
-
 from bnbqcqp.support.errors import InputError
 from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.dimension import heuristic_rounds, reduce_dimension
@@ -15,7 +13,7 @@ from pep_models.analysis.worst_case import WorstCase, find_worst_case, forget, r
 from pep_models.design import design
 from pep_models.language.constants import nonnegative, positive
 from pep_models.language.model import PepModel
-from pep_models.language.parameters import read_values
+from pep_models.language.quotients import read_unknowns
 from pep_models.proofs import Proof, prove
 
 
@@ -27,7 +25,7 @@ class PEP(PepModel):
         program = compile_pep(self).program
         if parameters is None:
             return program
-        return program.at(np.array(read_values(self.parameters, parameters), dtype=float))
+        return program.at(read_unknowns(self.parameters, parameters))
 
     def solve(
         self,
@@ -56,7 +54,7 @@ class PEP(PepModel):
         if solver_options:
             warnings.warn(f"solve() ignores the options {', '.join(solver_options)}", stacklevel=2)
         rounds = heuristic_rounds(dimension_reduction_heuristic)
-        values = np.array(read_values(self.parameters, parameters), dtype=float)
+        values = read_unknowns(self.parameters, parameters)
         compiled = compile_pep(self)
         forget(compiled)
         solution = solve_program(compiled.program, values)

@@ -16,6 +16,7 @@ from pep_models.language.expression import Expression
 from pep_models.language.model import PepModel
 from pep_models.language.point import InnerProduct
 from pep_models.language.psd_matrix import PSDMatrix
+from pep_models.language.quotients import with_reciprocals
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ def compile_pep(pep: PepModel) -> Compiled:
     constraints.sort(key=lambda constraint: constraint.is_equation)
     entries = [entry for matrix in matrices for entry in matrix[np.tril_indices(matrix.shape[0])]]
     forms = Forms([objective, *(constraint.expression for constraint in constraints), *entries])
-    if forms.symbols - {parameter.symbol for parameter in pep.parameters}:
+    if forms.symbols - {unknown.symbol for unknown in with_reciprocals(pep.parameters)}:
         raise InputError("the model uses a parameter that another PEP declared")
     forms.multiply_out()
     equations = sum(constraint.is_equation for constraint in constraints)

@@ -11,8 +11,8 @@ from pep_models.analysis.dimension import reduce_dimension
 from pep_models.analysis.solving import Solution, solve_program
 from pep_models.language.function import Function
 from pep_models.language.model import PepModel
-from pep_models.language.parameters import read_values
 from pep_models.language.point import Point
+from pep_models.language.quotients import read_unknowns, with_reciprocals
 
 NOISE = 1e-7  # an eigenvalue this small beside the largest is the solver's error
 LOSS = 1e-5  # the share of the worst case that an instance of lower dimension may give up
@@ -40,7 +40,7 @@ class WorstCase:
 
 
 def find_worst_case(pep: PepModel, parameters: Any) -> WorstCase:
-    values = np.array(read_values(pep.parameters, parameters), dtype=float)
+    values = read_unknowns(pep.parameters, parameters)
     compiled = compile_pep(pep)
     forget(compiled)
     candidates = [first := solve_program(compiled.program, values)]
@@ -82,7 +82,7 @@ def remember(pep: PepModel, compiled: Compiled, solution: Solution, parameters: 
     points = [*pep.list_of_points, *(point for sample in samples for point in sample[:2])]
     for leaf in (*forms.all_vectors, *leaves_of(points)):
         leaf.value = np.zeros(coordinates.shape[1])
-    symbols = [parameter.symbol for parameter in pep.parameters]
+    symbols = [unknown.symbol for unknown in with_reciprocals(pep.parameters)]
     for leaves, values in (
         (forms.vectors, coordinates),
         (forms.scalars, solution.scalars),

@@ -155,7 +155,7 @@ class DesignRun:
             lower_bound=history[-1].lower_bound,
             gap=relative_gap(value, bound),
             parameters=task.stated(task.start if best is None else best.parameters),
-            names=task.names,
+            names=task.names[: task.declared],
             multipliers=dict(zip(task.dual.names, multipliers, strict=False)),
             assumptions=self.assumptions,
             warnings=[] if best is None else task.edge_warnings(best.parameters),

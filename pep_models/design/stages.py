@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
 from bnbqcqp.result import Interrupted
 from bnbqcqp.runtime.blas import single_threaded_blas
 from bnbqcqp.runtime.signals import handling_stop_signals
@@ -16,7 +14,7 @@ from pep_models.design.local import Growth
 from pep_models.design.result import Design
 from pep_models.design.run import DesignRun
 from pep_models.language.model import PepModel
-from pep_models.language.parameters import read_values
+from pep_models.language.quotients import read_unknowns
 
 LOCAL_SOLVERS = ("barrier", "ipopt")
 # The engine finds better points by itself, so less is spent on looking before it starts.
@@ -51,7 +49,7 @@ def design(
         raise InputError(f"local_solver must be one of {', '.join(LOCAL_SOLVERS)}, not {local_solver!r}")
     if local and assume_structure:
         raise InputError("assume_structure restricts the lower bound, which a local design does not have")
-    given = [run.task.measured(np.array(read_values(pep.parameters, start), dtype=float)) for start in starts]
+    given = [run.task.measured(read_unknowns(pep.parameters, start)) for start in starts]
     with handling_stop_signals(run.on_signal), run.clock.pausing_for_compilation(), single_threaded_blas:
         try:
             run.find_feasible(given)

@@ -17,6 +17,7 @@ from pep_models.analysis.monomials import Monomials
 from pep_models.analysis.reduction import reduce
 from pep_models.analysis.units import Units, normalise
 from pep_models.language.model import PepModel
+from pep_models.language.quotients import box_of_unknowns, read_unknowns, reciprocals_of, with_reciprocals
 
 # Returned parameters meet their constraints to this share of the terms, far inside the engine's tolerance.
 CONSTRAINT_TOLERANCE = 1e-9
@@ -38,14 +39,21 @@ class ParameterConstraints:
     def of(pep: PepModel) -> "ParameterConstraints":
         constraints = [constraint for constraint in pep.parameter_constraints if constraint.activated]
         polynomials = [constraint.expression.coefficients() for constraint in constraints]  # type: ignore[attr-defined]
+        equations = [constraint.is_equation for constraint in constraints]
+        for reciprocal in reciprocals_of(pep.parameters):
+            product = {
+                (*m, reciprocal.index): weight for m, weight in reciprocal.divisor.coefficients().items()
+            }
+            polynomials.append(product | {(): -1.0})
+            equations.append(True)
         factors = sorted({monomial for polynomial in polynomials for monomial in polynomial})
         matrix = np.array(
             [[polynomial.get(monomial, 0.0) for monomial in factors] for polynomial in polynomials]
         )
         return ParameterConstraints(
-            Monomials(factors, len(pep.parameters)),
-            sparse.csr_array(matrix.reshape(len(constraints), len(factors))),
-            np.array([constraint.is_equation for constraint in constraints], dtype=bool),
+            Monomials(factors, len(with_reciprocals(pep.parameters))),
+            sparse.csr_array(matrix.reshape(len(equations), len(factors))),
+            np.array(equations, dtype=bool),
         )
 
     def in_units(self, units: Floats) -> "ParameterConstraints":
@@ -72,8 +80,12 @@ class ParameterConstraints:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Task:
-    """All numbers are in `units`, but for `stated_box`, which is the box as the model states it."""
+    """All numbers are in `units`, but for `stated_box`, which is the box as the model states it.
 
+    The first `declared` parameters are the user's. The last constraints define the others, the reciprocals.
+    """
+
+    declared: int
     program: GramProgram
     units: Units
     stated_box: tuple[Floats, Floats]
@@ -92,7 +104,8 @@ class Task:
         program = compile_pep(pep).program
         if not np.isfinite(program.coefficient).all():
             raise InputError("the PEP has a NaN or infinite coefficient")
-        lower, upper = np.array([parameter.bounds for parameter in pep.parameters], dtype=float).T
+        lower, upper = box_of_unknowns(pep.parameters)
+        start = read_unknowns(pep.parameters, [parameter.start for parameter in pep.parameters])
         box, units, constraints = (
             (lower, upper),
             Units.ones(program, len(lower)),
@@ -103,24 +116,37 @@ class Task:
             lower, upper = units.box(*box)
             constraints = constraints.in_units(units.parameters)
         return Task(
+            declared=len(pep.parameters),
             program=program,
             units=units,
             stated_box=box,
             dual=dualise(program, len(lower)),
-            names=tuple(parameter.name for parameter in pep.parameters),
+            names=tuple(unknown.name for unknown in with_reciprocals(pep.parameters)),
             lower=lower,
             upper=upper,
-            start=np.array([parameter.start for parameter in pep.parameters]) / units.parameters,
+            start=start / units.parameters,
             constraints=constraints,
         )
 
     def stated(self, parameters: Floats) -> Floats:
-        """Parameters in the model's own units."""
-        return np.clip(parameters * self.units.parameters, *self.stated_box)
+        """The declared parameters, in the model's own units."""
+        return np.clip(parameters * self.units.parameters, *self.stated_box)[: self.declared]
 
     def measured(self, stated: Floats) -> Floats:
         """The inverse of `stated`."""
-        return stated / self.units.parameters
+        own = stated[: self.declared] / self.units.parameters[: self.declared]
+        return self.completed(np.append(own, self.start[self.declared :]))
+
+    def completed(self, parameters: Floats) -> Floats:
+        """With each reciprocal solved from its equation, which is linear in it."""
+        parameters = parameters.copy()
+        for k in range(self.declared - len(parameters), 0):
+            parameters[k] = 0.0
+            with np.errstate(divide="ignore"):
+                parameters[k] = (
+                    -self.constraints.at(parameters)[k] / self.constraints.jacobian(parameters)[k, k]
+                )
+        return np.clip(parameters, self.lower, self.upper) if self.declared < len(parameters) else parameters
 
     @property
     def multiplier_units(self) -> Floats:
@@ -133,14 +159,16 @@ class Task:
 
     def box_sentences(self) -> list[str]:
         sentences = []
-        for (low, high), run in groupby(zip(*self.stated_box, self.names, strict=True), lambda row: row[:2]):
+        for (low, high), run in groupby(
+            zip(*self.stated_box, self.names[: self.declared], strict=False), lambda row: row[:2]
+        ):
             names = [row[2] for row in run]
             subject = f"{names[0]} lies" if len(names) == 1 else f"each of {names[0]} to {names[-1]} lies"
             sentences.append(f"{subject} in the box [{low:.15g}, {high:.15g}]")
         return sentences
 
     def edge_warnings(self, parameters: Floats) -> list[str]:
-        names = [self.names[k] for k in np.flatnonzero(self.room(parameters) <= ON_EDGE)]
+        names = [self.names[k] for k in np.flatnonzero(self.room(parameters)[: self.declared] <= ON_EDGE)]
         if not names:
             return []
         listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
@@ -209,7 +237,7 @@ class Task:
 
     def project(self, parameters: Floats) -> Floats | None:
         """Nearby parameters that meet the bounds and the constraints, or None if none are found."""
-        inside = np.clip(parameters, self.lower, self.upper)
+        inside = self.completed(np.clip(parameters, self.lower, self.upper))
         if not len(self.constraints.is_equation) or self.constraints.hold(inside):
             return inside
         from scipy.optimize import Bounds, minimize
@@ -233,5 +261,5 @@ class Task:
             constraints=conditions,
             options={"ftol": 1e-14},
         )
-        inside = np.clip(nearest.x, self.lower, self.upper)
+        inside = self.completed(np.clip(nearest.x, self.lower, self.upper))
         return inside if constraints.hold(inside) else None

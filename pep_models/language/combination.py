@@ -5,6 +5,7 @@ numbers when a model is compiled, so there is no counter for two models to share
 """
 
 import math
+from collections import Counter
 from fractions import Fraction
 from numbers import Real
 from operator import attrgetter
@@ -32,6 +33,8 @@ class Leaf(Named):
     index = 0  # a parameter's place in its model
     anchors = False  # belongs to a stationary point, and so is the first choice for the origin
     users: tuple[Any, ...] = ()  # functions and partitions that know this leaf, and that no model declared
+    family: Any = None  # of a parameter: the list of all unknowns of its model
+    rewriting: Any = None  # of a reciprocal: a monomial that holds it, and the terms that replace that
 
     def eval(self) -> Any:
         if self.value is None:
@@ -133,7 +136,7 @@ class Combination(Named):
 
     def __truediv__(self, other: Any) -> Any:
         if isinstance(other, Combination) and other.is_polynomial:
-            raise not_polynomial("a quotient by a parameter")
+            return self * (1 / other)  # type: ignore[operator]
         divisor = as_number(other)
         if divisor is None:
             return NotImplemented
@@ -165,9 +168,26 @@ def _product(terms: Terms, polynomial: Terms) -> Terms:
     product: Terms = {}
     for (_, factor), scale in polynomial.items():
         for (atom, monomial), weight in terms.items():
-            key = atom, tuple(sorted(monomial + factor, key=attrgetter("index")))
-            product[key] = product.get(key, 0) + scale * weight
+            for simple, share in _simplified(monomial + factor):
+                product[atom, simple] = product.get((atom, simple), 0) + share * scale * weight
     return {key: weight for key, weight in product.items() if weight}
+
+
+def _simplified(factors: Monomial) -> list[tuple[Monomial, Any]]:
+    """A product as sorted monomials with weights, in which reciprocals cancel against their divisors.
+
+    So h / h is 1, and weights such as k / (k + a) and a / (k + a) are seen to sum to 1.
+    """
+    monomial = tuple(sorted(factors, key=attrgetter("index")))
+    for leaf in monomial:
+        if leaf.rewriting and Counter(leaf.rewriting[0]) <= Counter(monomial):
+            rest = tuple((Counter(monomial) - Counter(leaf.rewriting[0])).elements())
+            return [
+                (simple, weight * share)
+                for other, weight in leaf.rewriting[1]
+                for simple, share in _simplified(rest + other)
+            ]
+    return [(monomial, 1)]
 
 
 def _each(array: Any, operation: Any) -> Any:

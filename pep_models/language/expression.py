@@ -1,6 +1,7 @@
 """Scalars: function values, inner products, and polynomials in the unknown parameters."""
 
 import math
+from fractions import Fraction
 from typing import Any, NoReturn
 
 from bnbqcqp.support.errors import InputError
@@ -54,12 +55,30 @@ class Polynomial(Expression):
 
     def __pow__(self, power: Any) -> "Polynomial":
         exponent = as_number(power)
-        if exponent is None or exponent < 0 or exponent != int(exponent):
-            raise not_polynomial("a power that is not a whole number >= 0")
-        return math.prod([self] * int(exponent), start=Polynomial.of({(None, ()): 1}))
+        if exponent is None or exponent != int(exponent):
+            raise not_polynomial("a power that is not a whole number")
+        base = self if exponent >= 0 else self._reciprocal()
+        return math.prod([base] * abs(int(exponent)), start=Polynomial.of({(None, ()): 1}))
 
-    def __rtruediv__(self, other: Any) -> NoReturn:
-        raise not_polynomial("a quotient by a parameter")
+    def __rtruediv__(self, other: Any) -> Any:
+        return self._reciprocal().__mul__(other)
+
+    def __str__(self) -> str:
+        terms = []
+        for (_, monomial), weight in self.terms.items():
+            factors = [str(leaf.family[leaf.index]) for leaf in monomial]
+            number = [] if factors and abs(weight) == 1 else [f"{abs(float(weight)):g}"]
+            terms.append(("- " if weight < 0 else "+ ") + " * ".join(number + factors))
+        return " ".join(terms).removeprefix("+ ") or "0"
+
+    def _reciprocal(self) -> "Polynomial":
+        if not self.terms:
+            raise InputError("a divisor is 0 for all values of the parameters")
+        if len(self.terms) > 1:
+            return Reciprocal.for_divisor(self)
+        (((_, monomial), weight),) = self.terms.items()
+        factors = [Reciprocal.for_divisor(leaf.family[leaf.index]) for leaf in monomial]
+        return math.prod(factors, start=Polynomial.of({(None, ()): Fraction(1) / weight}))
 
     def _refuse(self, *_: Any) -> NoReturn:
         raise not_polynomial("a function such as sqrt, exp, abs or float of a parameter")
@@ -75,12 +94,50 @@ class Parameter(Polynomial):
 
     def __init__(self, index: int, name: str, bounds: tuple[float, float], start: float) -> None:
         self.symbol = Leaf()
-        self.symbol.index = self.index = index
+        self.symbol.index, self.symbol.family = index, [self]
         self.terms = {(None, (self.symbol,)): 1}
         self.name, self.bounds, self.start = name, bounds, start
 
+    @property
+    def index(self) -> int:
+        return self.symbol.index
+
+    def __str__(self) -> str:
+        return self.name
+
     def __repr__(self) -> str:
         return f"Parameter({self.name!r}, bounds={self.bounds}, start={self.start})"
+
+
+class Reciprocal(Parameter):
+    """A hidden unknown q with q * `divisor` = 1, which keeps a model with quotients polynomial."""
+
+    def __init__(self, divisor: Polynomial, family: list[Parameter]) -> None:
+        count = sum(isinstance(unknown, Reciprocal) for unknown in family)
+        super().__init__(len(family), f"reciprocal[{count}]", (-math.inf, math.inf), math.nan)
+        self.divisor, self.symbol.family = divisor, family
+        # With the divisor c m + rest, where m is its leading monomial, q m is (1 - q rest) / c.
+        rest = {monomial: weight for (_, monomial), weight in divisor.terms.items()}
+        leading = max(rest, key=lambda monomial: (len(monomial), [leaf.index for leaf in reversed(monomial)]))
+        inverse = Fraction(1) / rest.pop(leading)
+        others = [((*monomial, self.symbol), -weight * inverse) for monomial, weight in rest.items()]
+        self.symbol.rewriting = (*leading, self.symbol), [((), inverse), *others]
+
+    @staticmethod
+    def for_divisor(divisor: Polynomial) -> Polynomial:
+        if isinstance(divisor, Reciprocal):
+            return divisor.divisor
+        family, *others = (leaf.family for _, monomial in divisor.terms for leaf in monomial)
+        if any(other is not family for other in others):
+            raise InputError("a divisor holds parameters of two different PEPs")
+        for known in family:
+            if isinstance(known, Reciprocal) and known.divisor.terms == divisor.terms:
+                return known  # type: ignore[no-any-return]
+        family.append(made := Reciprocal(divisor, family))
+        return made
+
+    def __str__(self) -> str:
+        return f"(1 / {self.divisor})" if len(self.divisor.terms) == 1 else f"(1 / ({self.divisor}))"
 
 
 def as_expression(value: Any, what: str) -> Expression:

@@ -11,6 +11,7 @@ from pep_models.language.function import Function
 from pep_models.language.parameters import new_parameters
 from pep_models.language.point import Point
 from pep_models.language.psd_matrix import PSDMatrix, named_matrix
+from pep_models.language.quotients import with_reciprocals
 
 FunctionClass = TypeVar("FunctionClass", bound=Function)
 
@@ -75,7 +76,7 @@ class PepModel:
         if not constraint.expression.is_polynomial:
             self.list_of_constraints.append(constraint)
             return
-        own = {parameter.symbol for parameter in self.parameters}
+        own = {unknown.symbol for unknown in with_reciprocals(self.parameters)}
         if not all(own.issuperset(monomial) for _, monomial in constraint.expression.terms):
             raise InputError("the constraint uses a parameter that another PEP declared")
         self.parameter_constraints.append(constraint)

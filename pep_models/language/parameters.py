@@ -33,6 +33,10 @@ def new_parameters(
         if not (low <= first <= high and math.isfinite(first)):
             raise InputError(f"the start {first} of {name}[{k}] is not a number in [{low}, {high}]")
         parameters.append(Parameter(len(known) + k, f"{name}[{k}]", (low, high), first))
+    family = known[0].symbol.family if known else []
+    family[len(known) : len(known)] = parameters  # reciprocals stay last
+    for index, unknown in enumerate(family):
+        unknown.symbol.index, unknown.symbol.family = index, family
     return parameters
 
 

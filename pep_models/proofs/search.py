@@ -20,6 +20,7 @@ from pep_models.analysis.solving import GOAL, solve_program, whole_sdp
 from pep_models.analysis.units import normalise
 from pep_models.language.model import PepModel
 from pep_models.language.parameters import read_values
+from pep_models.language.quotients import read_unknowns
 from pep_models.proofs.checker.guarantee import ProofRejected
 from pep_models.proofs.checker.hypotheses import Fact, facts_of
 from pep_models.proofs.files import FORMAT
@@ -41,7 +42,7 @@ RANK_NOISE = 1e-5  # an eigenvalue of the slack below this share of the largest 
 def find_proof(pep: PepModel, parameter_values: Any) -> Proof:
     values, compiled = read_values(pep.parameters, parameter_values), compile_pep(pep)
     statements = [Statement(pep, compiled, values)]
-    worst = solve_program(compiled.program, np.array(values, dtype=float)).bound
+    worst = solve_program(compiled.program, read_unknowns(pep.parameters, values)).bound
     # Rounded coefficients can break the invariance under translation, unless the origin is fixed.
     if (anchored := Statement(pep, compiled, values, anchored=True)).record != statements[0].record:
         statements.append(anchored)

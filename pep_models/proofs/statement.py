@@ -14,6 +14,7 @@ from pep_models.language.constraint import Constraint
 from pep_models.language.function import Function
 from pep_models.language.model import PepModel
 from pep_models.language.point import InnerProduct, Point
+from pep_models.language.quotients import complete_values, with_reciprocals
 from pep_models.proofs.checker.classes import CLASSES
 from pep_models.proofs.checker.formulas import NAME
 from pep_models.proofs.proof import NoProofError
@@ -49,9 +50,10 @@ class Statement:
         self._points: list[tuple[str, Terms]] = []
         self._fixed = set(compiled.forms.all_vectors) - set(compiled.forms.vectors) if anchored else set()
         parameters = {}
-        for parameter, value in zip(pep.parameters, values, strict=True):
+        exact = complete_values(pep.parameters, values, rational)
+        for parameter, value in zip(with_reciprocals(pep.parameters), exact, strict=True):
             self._names[parameter.symbol] = name = self._fresh(parameter.name)
-            parameters[name] = written(rational(value))
+            parameters[name] = written(value)
         self.record: dict[str, Any] = {"parameters": parameters, "vectors": [], "scalars": [], "points": []}
         named = dict(zip(holder_names(compiled.holders), compiled.holders, strict=True))
         self._name_leaves(named)

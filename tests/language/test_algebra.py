@@ -69,8 +69,8 @@ def test_bad_values_of_parameters(values, cause):
 
 @pytest.mark.parametrize(
     "use",
-    [lambda h: 1 / h, lambda h: Point() / h, lambda h: h**0.5, lambda h: h**-1, lambda h: 2**h, math.sqrt,
-     np.sqrt, abs, lambda h: max(h, 1), lambda h: ConvexFunction() / h,
+    [lambda h: h**0.5, lambda h: 2**h, math.sqrt,
+     np.sqrt, abs, lambda h: max(h, 1),
      lambda h: SmoothConvexFunction(L=h), lambda h: SmoothStronglyConvexFunction(mu=h, L=1)],
 )  # fmt: skip
 def test_what_is_not_polynomial_is_refused(use):
