@@ -1,19 +1,26 @@
-"""Which quadratic functions are convex."""
+"""Which quadratic functions are convex.
+
+A function's quadratic part splits into blocks: sets of variables that its products link to each other and to
+no others. One sparse factorisation tests all the blocks of all the functions, whatever their size.
+"""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from bnbqcqp.certify.semidefinite import Sparsity, any_in_component, components, factorise
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 
 # With a unit diagonal, a negative eigenvalue smaller than this is rounding error.
 EIGENVALUE_TOLERANCE = 1e-12
-# A larger block would take too long to decompose, and counts as indefinite.
+# `blocks` gives dense matrices, and leaves out larger ones.
 MAX_BLOCK = 1000
+# `curvature` has no clock, and spends what a solve with this time limit would.
+CURVATURE_SECONDS = 2.0
 
 
 class Curvature(NamedTuple):
@@ -24,49 +31,79 @@ class Curvature(NamedTuple):
 
 
 class Block(NamedTuple):
-    """The part x' matrix x of a function, on variables that its products link to each other and no more."""
+    """The part x' matrix x of a function."""
 
     function: int
     variables: Ints
     matrix: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class ProductGraph:
+    """A vertex is a variable within one function, an edge is a product, and a component is a block."""
+
+    functions: Quadratics
+    terms: Ints  # the quadratic terms of the functions
+    ends: Ints  # the two vertices of each, in two rows
+    function: Ints  # for each vertex, and so are the rest
+    variable: Ints
+    block: Ints
+    diagonal: Floats
+
+    @staticmethod
+    def of(functions: Quadratics, chosen: Flags) -> "ProductGraph":
+        terms = np.flatnonzero(chosen[functions.row] & (functions.first != ONE))
+        stride = int(functions.second.max(initial=0)) + 1
+        keys = functions.row[terms] * stride + np.stack([functions.first[terms], functions.second[terms]])
+        vertices, ends = np.unique(keys, return_inverse=True)
+        ends = ends.reshape(2, -1)
+        diagonal = np.bincount(ends[0], functions.coefficient[terms] * (ends[0] == ends[1]), len(vertices))
+        block = components(len(vertices), *ends)
+        return ProductGraph(functions, terms, ends, *np.divmod(vertices, stride), block, diagonal)
+
+    def signs(self) -> Floats:
+        """For each vertex, the sign that all squares of its block share; 0 if one differs or is missing."""
+        positive, negative = (~any_in_component(self.block, sign * self.diagonal <= 0) for sign in (1, -1))
+        return positive.astype(float) - negative
+
+    def roots(
+        self, wanted: Flags, time_limit: float, shift: float = EIGENVALUE_TOLERANCE
+    ) -> tuple[Flags, sparse.csr_array]:
+        """The wanted vertices whose block Q is semidefinite, and G with G'G = |Q| + shift diag|Q| on them."""
+        signs, (left, right), size = self.signs() * wanted, self.ends, len(wanted)
+        crossing = (left != right) & (signs[left] != 0)
+        sparsity = Sparsity.of(size, left[crossing], right[crossing], time_limit) if crossing.any() else None
+        if sparsity is None:
+            alone = (signs != 0) & (np.bincount(self.block)[self.block] == 1)
+            return alone, sparse.csr_array(sparse.diags_array(np.sqrt(np.abs(self.diagonal)) * alone))
+        entries = (signs[left] * self.functions.coefficient[self.terms])[crossing] / 2
+        factors = factorise(sparsity, self.block, signs * self.diagonal * (1 + shift), entries)
+        return factors.passed, factors.root
+
+
 def curvature(functions: Quadratics) -> Curvature:
     """Up to rounding: a bound that relies on it must allow for `EIGENVALUE_TOLERANCE`."""
-    product, square = functions.first != ONE, (functions.first == functions.second) & (functions.first != ONE)
-    stride = int(functions.second.max(initial=0)) + 1
-    left, right = (functions.row * stride + side for side in (functions.first, functions.second))
-    unsupported = product & ~(np.isin(left, left[square]) & np.isin(right, left[square]))
-    convex, concave = (
-        functions.sum_by_row((unsupported | (square & (sign * functions.coefficient < 0))).astype(float)) == 0
-        for sign in (1, -1)
-    )
-    undecided = (convex | concave) & (functions.sum_by_row((product & ~square).astype(float)) > 0)
-    checked = np.zeros(functions.count)
-    for block in blocks(functions, undecided):
-        if _is_semidefinite(block.matrix):
-            checked[block.function] += len(block.variables)
-    failed = undecided & (checked < functions.sum_by_row(square.astype(float)))
-    return Curvature(convex & ~failed, concave & ~failed)
+    graph = ProductGraph.of(functions, np.ones(functions.count, dtype=bool))
+
+    def throughout(flags: Flags) -> Flags:
+        return np.bincount(graph.function, ~flags, functions.count) == 0
+
+    convex, concave = throughout(graph.diagonal > 0), throughout(graph.diagonal < 0)
+    semidefinite = throughout(graph.roots((convex | concave)[graph.function], CURVATURE_SECONDS)[0])
+    return Curvature(convex & semidefinite, concave & semidefinite)
 
 
 def blocks(functions: Quadratics, chosen: Flags) -> Iterator[Block]:
     """The blocks of the chosen functions, but for those of more than `MAX_BLOCK` variables."""
-    terms = np.flatnonzero(chosen[functions.row] & (functions.first != ONE))
-    if not len(terms):
-        return
-    stride = int(functions.second.max()) + 1
-    ends = functions.row[terms] * stride + np.stack([functions.first[terms], functions.second[terms]])
-    nodes, ends = np.unique(ends, return_inverse=True)
-    graph = sparse.coo_matrix((np.ones(len(terms)), tuple(ends)), shape=(len(nodes), len(nodes)))
-    label = connected_components(graph, directed=False)[1][ends[0]]
+    graph = ProductGraph.of(functions, chosen)
+    label = graph.block[graph.ends[0]]
     order = np.argsort(label, kind="stable")
     for part in np.split(order, np.flatnonzero(np.diff(label[order])) + 1):
-        members, local = np.unique(ends[:, part], return_inverse=True)
-        if len(members) <= MAX_BLOCK:
+        members, local = np.unique(graph.ends[:, part], return_inverse=True)
+        if 0 < len(members) <= MAX_BLOCK:
             half = np.zeros((len(members), len(members)))
-            half[local[0], local[1]] = functions.coefficient[terms[part]] / 2
-            yield Block(int(nodes[members[0]] // stride), nodes[members] % stride, half + half.T)
+            half[local[0], local[1]] = functions.coefficient[graph.terms[part]] / 2
+            yield Block(int(graph.function[members[0]]), graph.variable[members], half + half.T)
 
 
 def least_eigenvalue(matrix: Floats) -> float:
@@ -74,7 +111,3 @@ def least_eigenvalue(matrix: Floats) -> float:
     root = np.sqrt(np.diag(matrix))
     scaled = matrix / root / root[:, None]
     return float(np.linalg.eigvalsh(scaled)[0]) if np.isfinite(scaled).all() else -np.inf
-
-
-def _is_semidefinite(matrix: Floats) -> bool:
-    return least_eigenvalue(matrix * np.sign(matrix[0, 0])) >= -EIGENVALUE_TOLERANCE

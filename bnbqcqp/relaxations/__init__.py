@@ -13,11 +13,19 @@ def choose_plan(problem: Problem, options: Options, clock: Clock) -> Plan:
 
         if plan := cover.plan(problem, options, clock):
             return plan
-    if options.uses("shor"):
-        from bnbqcqp.relaxations import shor
+    if problem.psd:
+        return _linear(problem, options, clock)
+    from bnbqcqp.relaxations import shor, sparse
 
-        if plan := shor.plan(problem, options, clock):
-            return plan
+    return (
+        sparse.plan(problem, options, clock, _linear, only_convex=True)
+        or (shor.plan(problem, options, clock) if options.uses("shor") else None)
+        or sparse.plan(problem, options, clock, _linear)
+        or _linear(problem, options, clock)
+    )
+
+
+def _linear(problem: Problem, options: Options, clock: Clock) -> Plan:
     from bnbqcqp.relaxations import linear
 
     return linear.plan(problem, options, clock)

@@ -1,0 +1,132 @@
+"""Whether a sparse symmetric matrix A is positive semidefinite, by a factorisation L D L'.
+
+A is first scaled to a unit diagonal, so the answer does not depend on units. If every pivot is positive,
+the factors are exact for a matrix within k 2^-52 |L| D |L'| of A, where a row of L has k entries (Higham,
+Accuracy and Stability of Numerical Algorithms, chapter 10). With `errors` the row sums of that matrix,
+
+    x'Ax >= x'LDL'x - sum_j errors_j x_j^2.
+
+Each connected component of A passes or fails by itself.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from bnbqcqp.backends import ldl
+from bnbqcqp.certify.tolerances import sum_error
+from bnbqcqp.support.arrays import Flags, Floats, Ints
+
+# The analysis of a factor with more entries would take over a gigabyte.
+MOST_ENTRIES = 15_000_000
+# A factorisation cannot be interrupted, so it gets this many multiplications per second of the time limit.
+WORK_PER_SECOND, LEAST_WORK = 1e8, 2e8
+
+
+class Sparsity(NamedTuple):
+    """The places (first, second) above the diagonal where a matrix may have entries, and its factor's."""
+
+    first: Ints
+    second: Ints
+    pattern: ldl.Pattern
+    places: Ints
+
+    @staticmethod
+    def of(size: int, first: Ints, second: Ints, time_limit: float) -> "Sparsity | None":
+        """None if the factor would not fit in memory, or its work in the time limit."""
+        analysed = ldl.analyse(size, first, second, MOST_ENTRIES)
+        if analysed is None or analysed[0].multiplications() > LEAST_WORK + WORK_PER_SECOND * time_limit:
+            return None
+        return Sparsity(first, second, *analysed)
+
+
+def components(size: int, first: Ints, second: Ints) -> Ints:
+    """The number of each vertex's connected component, in the graph with these edges."""
+    graph = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(size, size))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def any_in_component(labels: Ints, flags: Flags) -> Flags:
+    """For each vertex, whether some vertex of its component is flagged."""
+    return np.bincount(labels, flags)[labels] > 0
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """Those of diag(scale) A diag(scale). They mean nothing outside the components that `passed`."""
+
+    sparsity: Sparsity
+    passed: Flags
+    scale: Floats
+    lower: Floats
+    pivots: Floats
+
+    @cached_property
+    def root(self) -> sparse.csr_array:
+        """G with A = G'G. Row j is the one in which variable j is eliminated."""
+        pattern, size = self.sparsity.pattern, len(self.scale)
+        owner = np.repeat(np.arange(size), np.diff(pattern.column_starts).astype(np.int64))
+        row = pattern.order[np.append(owner, np.arange(size))]
+        column = pattern.order[np.append(pattern.rows, np.arange(size))]
+        values = np.append(self.lower, np.ones(size))
+        kept = self.passed[row] & (values != 0)
+        values = values[kept] * np.sqrt(np.append(self.pivots[owner], self.pivots)[kept])
+        return sparse.csr_array(
+            (values / self.scale[column[kept]], (row[kept], column[kept])), shape=(size, size)
+        )
+
+    @cached_property
+    def errors(self) -> Floats:
+        root, pattern = abs(self.root), self.sparsity.pattern
+        counts = np.diff(pattern.starts)[np.argsort(pattern.order)]
+        sums = root.T @ (root @ self.scale)
+        return sum_error(counts) * np.divide(sums, self.scale, out=np.zeros(len(sums)), where=self.passed)
+
+    def solve(self, vector: Floats) -> Floats:
+        """A^-1 vector, and 0 in the components that failed."""
+        solution = np.where(self.passed, self.scale * vector, 0.0)
+        ldl.solve(self.sparsity.pattern, self.lower, self.pivots, solution, np.empty(len(solution)))
+        return np.where(self.passed, self.scale * solution, 0.0)
+
+
+def factorise(sparsity: Sparsity, labels: Ints, diagonal: Floats, entries: Floats) -> Factors:
+    """`entries` are those at the sparsity's places, and `labels` the components that they link."""
+    first, second, pattern, places = sparsity
+    size, failed = len(diagonal), ~((diagonal > 0) & (diagonal < np.inf))
+    scale = 1 / np.sqrt(np.where(failed, 1.0, diagonal))
+    with np.errstate(over="ignore", invalid="ignore"):
+        scaled = entries * scale[first] * scale[second]
+    failed[first[~(np.abs(scaled) < 1)]] = True
+    failed = any_in_component(labels, failed)
+    triangle, lower, pivots = np.zeros(len(pattern.rows)), np.zeros(len(pattern.rows)), np.ones(size)
+    triangle[places] = np.where(failed[first], 0.0, scaled)
+    if ldl.factorise(pattern, triangle, np.ones(size), lower, pivots, np.zeros(size)) < 0:
+        failed[:] = True
+    failed[pattern.order[~(pivots > 0)]] = True
+    passed = ~any_in_component(labels, failed)
+    return Factors(sparsity, passed, np.where(passed, scale, 0.0), lower, pivots)
+
+
+def symmetric(sparsity: Sparsity, diagonal: Floats, entries: Floats) -> sparse.csr_array:
+    first, second, each = sparsity.first, sparsity.second, np.arange(len(diagonal))
+    places = np.concatenate([first, second, each]), np.concatenate([second, first, each])
+    return sparse.csr_array((np.concatenate([entries, entries, diagonal]), places), shape=(len(each),) * 2)
+
+
+def misses(root: sparse.csr_array, matrix: sparse.csr_array, sizes: Floats) -> Floats:
+    """For each row i, the most by which root'root differs from the matrix, beside sqrt(sizes_i sizes_j)."""
+    if root.nnz > root.shape[1] ** 2 / 10:
+        dense = root.toarray()
+        difference = sparse.coo_array(dense.T @ dense - matrix.toarray())
+    else:
+        difference = (root.T @ root - matrix).tocoo()
+    worst, roots = np.zeros(len(sizes)), np.sqrt(sizes)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        np.fmax.at(
+            worst, difference.row, np.abs(difference.data) / roots[difference.row] / roots[difference.col]
+        )
+    return worst

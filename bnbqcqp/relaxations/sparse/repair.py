@@ -1,0 +1,107 @@
+"""Mends multipliers whose Lagrangian falls without end along a variable that has no bound and no curvature.
+
+An interior-point method leaves a small slope on such a variable. The check forgives only rounding, so the
+slope is removed here. Whatever comes out is checked again.
+"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from bnbqcqp.backends import ldl
+from bnbqcqp.certify.lagrangian import Lagrangian, Minorant, Multipliers, Table
+from bnbqcqp.certify.semidefinite import Sparsity
+from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.relaxations.sparse.program import Estimate
+from bnbqcqp.support.arrays import Flags, Floats
+from bnbqcqp.support.clock import Clock
+
+MOST_STEPS = 8
+REGULARISATION = 1e-10
+# If a slope is this share of its terms, no small change of the multipliers removes it.
+LOPSIDED = 0.5
+
+
+def repaired(
+    minorant: Minorant, estimate: Estimate, rows: Quadratics, weight: float, clock: Clock
+) -> Minorant:
+    """Drop the multipliers that nothing balances, and change the point and the others as little as possible.
+
+    An inequality's multiplier moves in proportion to its size, and so keeps its sign.
+    """
+    table, lower, upper = minorant.lagrangian.table, minorant.lagrangian.lower, minorant.lagrangian.upper
+    flat = np.isinf(upper - lower) & (minorant.floor.values == 0)
+    multipliers = estimate.multipliers._replace(rows=minorant.lagrangian.row_multipliers)
+    is_equation = table.row_lower == table.row_upper
+    for _ in range(MOST_STEPS):
+        lagrangian, point, falling = minorant.lagrangian, minorant.point, minorant.gains == -math.inf
+        if not falling.any() or (falling & ~flat).any() or clock.expired():
+            break
+        slopes, y, jacobian = lagrangian.gradient(point), multipliers.rows, _jacobian(rows, point)
+        is_linear = lagrangian.hessian.diagonal() == 0
+        lopsided = falling & is_linear & (np.abs(slopes) > LOPSIDED * lagrangian.linear_sizes)
+        if lopsided.any():
+            multipliers = _without(multipliers, table, jacobian, lopsided)
+        else:
+            reach, steps = (
+                np.abs(point) + estimate.radius,
+                np.abs(y) + is_equation * (y != 0) * np.abs(y).max(initial=0.0),
+            )
+            effects = sparse.csr_array(
+                sparse.hstack([2 * lagrangian.hessian.astype(float) * reach, -jacobian.T * steps])
+            )
+            wanted = np.where(lagrangian.linear_sizes > 0, estimate.bound_multipliers, 0.0) - slopes
+            change = _least_change(effects[flat], wanted[flat], clock)
+            if change is None:
+                break
+            point = point + reach * change[: len(point)]
+            multipliers = multipliers._replace(rows=y + steps * change[len(point) :])
+        minorant = Lagrangian(table, multipliers, lower, upper, weight).minorant(point)
+    return minorant
+
+
+def _without(
+    multipliers: Multipliers, table: Table, jacobian: sparse.csr_array, variables: Flags
+) -> Multipliers:
+    """Zero for every row and cone that holds one of these variables."""
+    forms, owner = table.cones
+    heads = np.arange((forms.shape[0] - len(owner)) // 2)
+    cone = np.concatenate([heads, heads, owner])
+    touched = np.bincount(cone, abs(forms) @ np.append(0.0, variables))[cone] > 0
+    rows = np.where(abs(jacobian) @ variables > 0, 0.0, multipliers.rows)
+    return multipliers._replace(rows=rows, cones=np.where(touched, 0.0, multipliers.cones))
+
+
+def _jacobian(rows: Quadratics, point: Floats) -> sparse.csr_array:
+    column, other = np.append(rows.first, rows.second), np.append(rows.second, rows.first)
+    values, varies = np.tile(rows.coefficient, 2) * np.append(point, 1.0)[other], column != ONE
+    places = np.tile(rows.row, 2)[varies], column[varies]
+    return sparse.csr_array((values[varies], places), shape=(rows.count, len(point)))
+
+
+def _least_change(matrix: sparse.csr_array, target: Floats, clock: Clock) -> Floats | None:
+    """Nearly the shortest z with matrix z = target, from the augmented system; None if that is too large."""
+    norms = np.sqrt((matrix**2).sum(axis=1))
+    norms[norms == 0] = 1.0
+    scaled, (count, width) = sparse.coo_array(matrix / norms[:, None]), matrix.shape
+    scaled.eliminate_zeros()
+    size = width + count
+    sparsity = Sparsity.of(
+        size, scaled.col.astype(np.int64), width + scaled.row.astype(np.int64), clock.time_limit
+    )
+    if sparsity is None:
+        return None
+    pattern, pivots, work = sparsity.pattern, np.ones(size), np.zeros(size)
+    entries, factor = np.zeros((2, len(pattern.rows)))
+    entries[sparsity.places] = scaled.data
+    if (
+        ldl.factorise(
+            pattern, entries, np.repeat([1.0, -REGULARISATION], [width, count]), factor, pivots, work
+        )
+        < 0
+    ):
+        return None
+    vector = np.append(np.zeros(width), target / norms)
+    ldl.solve(pattern, factor, pivots, vector, work)
+    return vector[:width]
