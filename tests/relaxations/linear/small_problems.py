@@ -9,7 +9,7 @@ import bnbqcqp
 
 KINDS = ("continuous", "integer", "mixed", "complementarity", "unbounded", "cone", "packing", "binary")
 # The relaxator on its own: neither presolve nor a heuristic may do its work, or hide its faults.
-ALONE = ("presolve", "cover", "shor", "heuristics")
+ALONE = ("presolve", "cover", "shor", "convex", "heuristics")
 
 
 def solve(problem, *parts, **keywords):
