@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bnbqcqp.engine import solve
+    from bnbqcqp.expression import maximum, minimum, norm
     from bnbqcqp.formats import read, read_solution, write, write_solution
     from bnbqcqp.matrices import from_matrices
     from bnbqcqp.model import Model
@@ -22,6 +23,9 @@ __all__ = [
     "Progress",
     "Result",
     "from_matrices",
+    "maximum",
+    "minimum",
+    "norm",
     "read",
     "read_solution",
     "solve",
@@ -39,6 +43,9 @@ _HOMES = {
     "Progress": "result",
     "Result": "result",
     "from_matrices": "matrices",
+    "maximum": "expression",
+    "minimum": "expression",
+    "norm": "expression",
     "read": "formats",
     "read_solution": "formats",
     "solve": "engine",

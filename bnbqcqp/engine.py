@@ -1,6 +1,7 @@
 """A solve from end to end: presolve, choose a relaxator, search, report."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,7 +117,7 @@ class _Run:
             self._offer_start(start)
         if self.search.is_over():
             return
-        presolved = self.strategy.presolve(self.problem, self.options, self.clock)
+        presolved = self.strategy.presolve(replace(self.problem, auxiliaries=None), self.options, self.clock)
         # A presolve that was cut short differs from the next one, and must not replace a checkpoint.
         if self.clock.expired():
             return

@@ -1,7 +1,9 @@
-"""The algebra of `Model`: polynomials of degree at most 2, and NumPy arrays of them."""
+"""The algebra of `Model`: expressions, and NumPy arrays of them."""
 
-from collections.abc import Callable, Iterable
+import operator
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice, pairwise
 from numbers import Real
 from threading import Lock
@@ -9,19 +11,26 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.lifting.definitions import values_at
+from bnbqcqp.lifting.graph import Graph
+from bnbqcqp.lifting.polynomials import CONSTANT, Polynomial, as_number
+from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 
-# A sorted pair of variable indices, with `ONE` for a missing factor, and its coefficient.
-Polynomial = dict[tuple[int, int], float]
+# NumPy's own loops over objects do these by calling the operators of `Expression`.
+ARITHMETIC = {
+    np.add, np.subtract, np.multiply, np.divide, np.negative, np.positive, np.power, np.square, np.reciprocal,
+    np.absolute, np.conjugate, np.matmul, np.vecdot, np.less, np.greater, np.not_equal,
+}  # fmt: skip
+COMPARISONS = {np.less_equal: operator.le, np.greater_equal: operator.ge, np.equal: operator.eq}
 
 # Two threads must not both extend one list of terms.
 _EXTENDING = Lock()
 
 
 class Expression:
-    """An immutable polynomial. `owner` marks the model.
+    """An immutable polynomial in a model's variables, and in the atoms of `owner`, the model's graph.
 
     A sum is the first `_length` entries of a list of terms that only ever grows. Adding to the newest sum on
     a list extends that list, so `sum(...)` and `total += term` take linear time. Older sums are unchanged.
@@ -30,7 +39,9 @@ class Expression:
     __slots__ = ("_length", "_summands", "_terms", "owner")
     __hash__ = object.__hash__
 
-    def __init__(self, terms: Polynomial | list[tuple[tuple[int, int], float]], owner: object = None) -> None:
+    def __init__(
+        self, terms: Polynomial | list[tuple[tuple[int, int], float]], owner: Graph | None = None
+    ) -> None:
         self._terms = terms if isinstance(terms, dict) else None
         self._summands = terms if isinstance(terms, list) else None
         self._length = len(terms)
@@ -45,17 +56,20 @@ class Expression:
             self._terms = terms
         return self._terms
 
-    def _shared_owner(self, other: "Expression") -> object:
-        if self.owner is not None and other.owner is not None and self.owner is not other.owner:
-            raise InputError("the expression mixes variables of two models")
-        return other.owner if self.owner is None else self.owner
+    @staticmethod
+    def evaluate(expressions: Any, x: Floats) -> Any:
+        """The value of an expression, or of an array of them, at a point of the model's variables."""
+        array = np.array(expressions, dtype=object)
+        entries = [as_expression(item) for item in array.flat]
+        values = values_at(_shared_owner(entries) or Graph(), [entry.terms for entry in entries], x)
+        return values.reshape(array.shape) if array.ndim else float(values[0])
 
     def __add__(self, other: Any) -> Any:
         if not isinstance(other, Expression):
             if not isinstance(other, Real):
                 return NotImplemented
             other = as_expression(other)
-        owner = self._shared_owner(other)
+        owner = self.owner if self.owner is other.owner else _shared_owner((self, other))
         longer, shorter = (self, other) if self._length >= other._length else (other, self)
         added, summands = shorter.terms.items(), longer._summands
         with _EXTENDING:
@@ -66,7 +80,7 @@ class Expression:
 
     def __mul__(self, other: Any) -> Any:
         if isinstance(other, Expression):
-            return Expression(multiply(self.terms, other.terms), self._shared_owner(other))
+            return combined(Graph.product, self, other)
         if not isinstance(other, Real):
             return NotImplemented
         factor = float(other)
@@ -88,21 +102,26 @@ class Expression:
         return -self + other
 
     def __truediv__(self, other: Any) -> Any:
-        if isinstance(other, Expression):
-            return other.__rtruediv__(self)
-        if not isinstance(other, Real):
-            return NotImplemented
-        if other == 0:
-            raise InputError("cannot divide an expression by zero")
-        return Expression({key: c / float(other) for key, c in self.terms.items()}, self.owner)
+        return (
+            combined(Graph.quotient, self, other) if isinstance(other, Expression | Real) else NotImplemented
+        )
 
     def __rtruediv__(self, other: Any) -> Any:
-        raise InputError("cannot divide by a variable: multiply the constraint through instead")
+        return combined(Graph.quotient, other, self) if isinstance(other, Real) else NotImplemented
 
     def __pow__(self, exponent: Any) -> Any:
-        if not isinstance(exponent, Real) or exponent not in (0, 1, 2):
-            raise InputError(f"the exponent must be 0, 1 or 2, not {exponent!r}")
-        return self * self if exponent == 2 else self if exponent == 1 else as_expression(1.0)
+        if not isinstance(exponent, Expression | Real):
+            return NotImplemented
+        number = as_number(as_expression(exponent).terms)
+        if number is None:
+            raise InputError("a variable exponent is not supported")
+        return combined(partial(Graph.power, exponent=number), self)
+
+    def __rpow__(self, base: Any) -> Any:
+        return as_expression(base) ** self if isinstance(base, Real) else NotImplemented
+
+    def __abs__(self) -> Any:
+        return combined(Graph.absolute, self)
 
     def _compare(self, other: Any, below: bool, above: bool) -> Any:
         if not isinstance(other, Expression | Real):
@@ -124,15 +143,21 @@ class Expression:
     def __ne__(self, other: Any) -> Any:
         if not isinstance(other, Expression | Real):
             return NotImplemented
-        raise InputError("a constraint compares by <=, >= or ==, not by <, > or !=")
+        raise InputError(
+            "a constraint compares by <=, >= or ==, not by <, > or !=; for max() use bnbqcqp.maximum"
+        )
 
     __lt__ = __gt__ = __ne__
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
         return _apply_to_objects(ufunc, method, inputs, keywords)
 
+    def __array_function__(self, function: Any, _: Any, arguments: Any, keywords: Any) -> Any:
+        return _call_on_objects(function, arguments, keywords)
+
     def __repr__(self) -> str:
-        terms = (f"{c:+g}" + "".join(f" x{k + 1}" for k in key if k != ONE) for key, c in self.terms.items())
+        name = (self.owner or Graph()).label
+        terms = (f"{c:+g}" + "".join(f" {name(k)}" for k in key if k != ONE) for key, c in self.terms.items())
         return f"<Expression {' '.join(terms) or 0}>"
 
 
@@ -143,7 +168,10 @@ class Constraint:
     upper: float
 
     def __bool__(self) -> bool:
-        raise InputError("a constraint has no truth value: write `a <= x <= b` as two constraints")
+        raise InputError(
+            "a constraint has no truth value: write `a <= x <= b` as two constraints, and make an array of "
+            "expressions with np.stack, not np.array"
+        )
 
 
 class ExpressionArray(np.ndarray):
@@ -155,21 +183,92 @@ class ExpressionArray(np.ndarray):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
         return _apply_to_objects(ufunc, method, inputs, keywords)
 
+    def __array_function__(self, function: Any, _: Any, arguments: Any, keywords: Any) -> Any:
+        return _call_on_objects(function, arguments, keywords)
 
-def multiply(left: Polynomial, right: Polynomial) -> Polynomial:
-    terms: Polynomial = {}
-    for (i, j), a in left.items():
-        for (k, m), b in right.items():
-            if i == k == ONE:
-                key = (j, m) if j <= m else (m, j)
-            elif j == ONE or m == ONE:
-                key = (k, m) if j == ONE else (i, j)
-            elif a == 0 or b == 0:
-                continue
-            else:
-                raise InputError("the product has degree above 2: give a part of it its own variable")
-            terms[key] = terms.get(key, 0.0) + a * b
-    return terms
+
+def norm(x: Any, order: float = 2) -> Any:
+    """The 1-norm, the 2-norm or (for `np.inf`) the largest absolute value, of all entries of x."""
+    return combined(lambda graph, *entries: graph.norm(entries, order), *_entries(x))
+
+
+def maximum(*arguments: Any) -> Any:
+    """The largest of several arguments, entry by entry as they broadcast; or the largest entry of one."""
+    return _extreme(Graph.maximum, arguments)
+
+
+def minimum(*arguments: Any) -> Any:
+    """The smallest of several arguments, entry by entry as they broadcast; or the smallest entry of one."""
+    return _extreme(Graph.minimum, arguments)
+
+
+def combined(operation: Callable[..., Polynomial], *operands: Any) -> Expression:
+    """The result of a method of `Graph`, on expressions or numbers."""
+    expressions = [as_expression(operand) for operand in operands]
+    owner = _shared_owner(expressions)
+    return Expression(operation(owner or Graph(), *(item.terms for item in expressions)), owner)
+
+
+def _compare(comparison: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
+    """A constraint, also between two numbers, as in the zeros of `np.diag(x) <= 1`."""
+    return comparison(
+        as_expression(left) if isinstance(left, Real) and isinstance(right, Real) else left, right
+    )
+
+
+def along(function: Callable[[Any], Any], array: Any, axis: Any = None, keepdims: bool = False) -> Any:
+    """Reduce an array over some axes, by a function of all entries of a slice."""
+    array = np.asarray(array, dtype=object)
+    axes = np.lib.array_utils.normalize_axis_tuple(range(array.ndim) if axis is None else axis, array.ndim)
+    slices = np.moveaxis(array, axes, range(-len(axes), 0))
+    reduced = np.empty(slices.shape[: array.ndim - len(axes)], dtype=object)
+    for index in np.ndindex(reduced.shape):
+        reduced[index] = function(slices[index])
+    return _as_expressions((np.expand_dims(reduced, axes) if keepdims else reduced)[()])
+
+
+def _shared_owner(expressions: Iterable[Expression]) -> Graph | None:
+    owners = {item.owner for item in expressions} - {None}
+    if len(owners) > 1:
+        raise InputError("the expression mixes variables of two models")
+    return owners.pop() if owners else None
+
+
+def _entries(values: Any) -> list[Any]:
+    if isinstance(values, np.ndarray):
+        return list(values.flat)
+    if isinstance(values, Iterable) and not isinstance(values, str | bytes):
+        return [entry for item in values for entry in _entries(item)]
+    return [values]
+
+
+def _extreme(method: Callable[[Graph, Sequence[Polynomial]], Polynomial], arguments: Sequence[Any]) -> Any:
+    if len(arguments) < 2:
+        return combined(lambda graph, *entries: method(graph, entries), *_entries(arguments))
+    try:
+        arrays = np.broadcast_arrays(*map(_plain_objects, arguments))
+    except ValueError as error:
+        raise InputError(f"the arguments of {method.__name__} do not fit together: {error}") from None
+    return along(lambda entries: _extreme(method, [entries]), np.stack(arrays), axis=0)
+
+
+def _as_expressions(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(_as_expressions, value))
+    return value.view(ExpressionArray) if isinstance(value, np.ndarray) and value.dtype == object else value
+
+
+def _call_on_objects(function: Any, arguments: Any, keywords: Any) -> Any:
+    """NumPy's own function, whose result would by itself be an array that cannot be compared."""
+    if function is np.linalg.norm:
+        return _numpy_norm(*arguments, **keywords)
+    return _as_expressions(np.empty(0).__array_function__(function, (), arguments, keywords))
+
+
+def _numpy_norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    if ord not in (None, "fro") and (np.ndim(x) if axis is None else np.size(axis)) > 1:
+        raise InputError(f"the matrix norm of order {ord!r} is not supported")
+    return along(partial(norm, order=2 if ord in (None, "fro") else ord), x, axis, keepdims)
 
 
 def _is_matrix_of_numbers(value: Any) -> bool:
@@ -187,7 +286,7 @@ def _times_matrix(expressions: np.ndarray, matrix: Any) -> Any:
     product = np.empty((*expressions.shape[:-1], matrix.shape[1]), dtype=object)
     for index in np.ndindex(expressions.shape[:-1]):
         row = [as_expression(item) for item in expressions[index]]
-        owner = sum((Expression({}, item.owner) for item in row), Expression({})).owner
+        owner = _shared_owner(row)
         for column, (begin, end) in enumerate(pairwise(columns.indptr.tolist())):
             terms = [(key, a * c) for k, a in entries[begin:end] for key, c in row[k].terms.items()]
             product[(*index, column)] = Expression(terms, owner)
@@ -197,12 +296,29 @@ def _times_matrix(expressions: np.ndarray, matrix: Any) -> Any:
 def _apply_to_objects(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
     if ufunc is np.matmul and not keywords and _is_matrix_of_numbers(inputs[0]) and np.ndim(inputs[1]) <= 2:
         return _times_matrix(np.asarray(inputs[1], dtype=object).T, inputs[0].T).T
-    if ufunc in (np.less_equal, np.greater_equal, np.equal):
-        keywords["dtype"] = object
+    if ufunc in (np.maximum, np.minimum):
+        return _numpy_extreme(maximum if ufunc is np.maximum else minimum, method, inputs, keywords)
+    if ufunc is np.sqrt:
+        ufunc, inputs = np.power, (*inputs, 0.5)
+    elif ufunc in COMPARISONS:
+        ufunc = np.frompyfunc(partial(_compare, COMPARISONS[ufunc]), 2, 1)
+    elif ufunc not in ARITHMETIC:
+        raise InputError(f"the function {ufunc.__name__!r} is not supported: it cannot be lifted to a QCQP")
     if "out" in keywords:
         keywords["out"] = tuple(np.asarray(array) for array in keywords["out"])
     result = getattr(ufunc, method)(*map(_plain_objects, inputs), **keywords)
     return result.view(ExpressionArray) if isinstance(result, np.ndarray) else result
+
+
+def _numpy_extreme(function: Callable[..., Any], method: str, inputs: Any, keywords: dict[str, Any]) -> Any:
+    given = {key: value for key, value in keywords.items() if key == "axis" or value is not None}
+    if given.get("where") is True:
+        del given["where"]
+    if method == "__call__" and not given:
+        return function(*inputs)
+    if method == "reduce" and given.keys() <= {"axis", "keepdims"}:
+        return along(function, inputs[0], **{"axis": 0, **given})
+    raise InputError(f"NumPy's {function.__name__} of expressions takes only the keywords axis and keepdims")
 
 
 def _plain_objects(value: Any) -> np.ndarray:
@@ -222,22 +338,7 @@ def as_expression(value: Any) -> Expression:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if isinstance(value, Real):
-        return Expression({(ONE, ONE): float(value)})
+        return Expression({CONSTANT: float(value)})
     if not isinstance(value, Expression):
         raise InputError(f"expected a number or one expression, not {type(value).__name__}")
     return value
-
-
-def to_quadratics(expressions: Iterable[Expression]) -> Quadratics:
-    listed = list(expressions)
-    terms = [(row, *key, c) for row, item in enumerate(listed) for key, c in item.terms.items()]
-    return Quadratics.from_terms(len(listed), *np.array(terms).reshape(-1, 4).T)
-
-
-def evaluate(expression: Any, x: Floats) -> Any:
-    array = np.array(expression, dtype=object)
-    functions = to_quadratics(map(as_expression, array.flat))
-    if functions.second.max(initial=ONE) >= len(x):
-        raise InputError("the expression has a variable that the solved problem does not have")
-    values = functions(x)
-    return values.reshape(array.shape) if array.ndim else float(values[0])

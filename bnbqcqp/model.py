@@ -1,13 +1,15 @@
 """The algebraic builder of problems."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bnbqcqp.expression import Constraint, Expression, ExpressionArray, as_expression, to_quadratics
+from bnbqcqp.expression import Constraint, Expression, ExpressionArray, as_expression
+from bnbqcqp.lifting import Graph, lift
+from bnbqcqp.lifting.polynomials import nonzero, to_quadratics
 from bnbqcqp.problem import Problem, PsdConstraint
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.result import Result
@@ -21,6 +23,7 @@ class Model:
     """Variables are free unless bounds are given."""
 
     def __init__(self) -> None:
+        self._graph = Graph()
         self._variables: dict[str, tuple[float, float, bool]] = {}
         self._rows: list[tuple[str, Constraint]] = []
         self._psd: list[PsdConstraint] = []
@@ -59,7 +62,7 @@ class Model:
             label = self._label(name, index, position)
             _check_bounds(label, *domain[:2])
             added[label] = domain
-            array[index] = Expression({(ONE, position): 1.0}, self)
+            array[index] = Expression({(ONE, position): 1.0}, self._graph)
         self._variables |= added
         return array.view(ExpressionArray)
 
@@ -82,8 +85,8 @@ class Model:
         rows, columns = np.tril_indices(len(entries))
         below = [self._own(entry, "the PSD matrix") for entry in entries[rows, columns]]
         above = [self._own(entry, "the PSD matrix") for entry in entries[columns, rows]]
-        triangle = to_quadratics(below)
-        difference = to_quadratics(a - b for a, b in zip(below, above, strict=True))
+        triangle = to_quadratics(entry.terms for entry in below)
+        difference = to_quadratics((a - b).terms for a, b in zip(below, above, strict=True))
         unequal = abs(difference.coefficient) > SYMMETRY_TOLERANCE * abs(triangle.coefficient).max(initial=0)
         if unequal.any():
             i, j = rows[difference.row[unequal][0]], columns[difference.row[unequal][0]]
@@ -97,13 +100,15 @@ class Model:
         self._objective, self._maximize = self._own(objective, "the objective"), True
 
     def to_problem(self) -> Problem:
+        """The QCQP. What is not quadratic is lifted, with variables and rows after the model's own."""
         lower, upper, integer = np.array(list(self._variables.values()), dtype=float).reshape(-1, 3).T
-        return Problem(
+        return lift(
+            self._graph,
             lower=lower,
             upper=upper,
             integer=integer != 0,
-            objective=to_quadratics([self._objective]),
-            rows=to_quadratics(row.body for _, row in self._rows),
+            objective=to_quadratics([self._objective.terms]),
+            rows=to_quadratics(row.body.terms for _, row in self._rows),
             row_lower=np.array([row.lower for _, row in self._rows]),
             row_upper=np.array([row.upper for _, row in self._rows]),
             psd=tuple(self._psd),
@@ -113,10 +118,22 @@ class Model:
         )
 
     def solve(self, **keywords: Any) -> Result:
-        """Solve with the keywords of `bnbqcqp.solve`."""
+        """Solve with the keywords of `bnbqcqp.solve`. The keys of `start` may also be variables."""
         from bnbqcqp.engine import solve
 
+        if isinstance(start := keywords.get("start"), Mapping):
+            names = list(self._variables)
+            keywords["start"] = {
+                names[self._column(key)] if isinstance(key, Expression) else key: value
+                for key, value in start.items()
+            }
         return solve(self.to_problem(), **keywords)
+
+    def _column(self, variable: Expression) -> int:
+        match list(nonzero(self._own(variable, "start").terms).items()):
+            case [((first, column), 1.0)] if first == ONE and 0 <= column < len(self._variables):
+                return column
+        raise InputError(f"a key of start must be a variable or its name, not {variable!r}")
 
     def _label(self, name: str | None, index: tuple[int, ...], position: int) -> str:
         if name is None:
@@ -131,7 +148,7 @@ class Model:
 
     def _own(self, value: Any, place: str) -> Expression:
         expression = as_expression(value)
-        if expression.owner not in (None, self):
+        if expression.owner not in (None, self._graph):
             raise InputError(f"{place} has variables of another model")
         if not all(map(math.isfinite, expression.terms.values())):
             raise InputError(f"{place} has a NaN or infinite coefficient")

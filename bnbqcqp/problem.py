@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bnbqcqp.auxiliaries import Auxiliaries
 from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.errors import InputError
@@ -48,6 +49,7 @@ class Problem:
     maximize: bool = False
     names: tuple[str, ...] = ()
     row_names: tuple[str, ...] = ()
+    auxiliaries: Auxiliaries | None = None  # of a model that was lifted to this problem
 
     def __post_init__(self) -> None:
         size, count = len(self.lower), self.rows.count

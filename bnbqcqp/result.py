@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass, field
 from html import escape
 from itertools import islice
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 
-from bnbqcqp.expression import evaluate
 from bnbqcqp.support.errors import InputError
 
 Status = Literal[
@@ -70,7 +70,14 @@ class Result:
         """The value of a variable, an expression or an array of them at the best point."""
         if self.x is None:
             raise InputError(f"the solve ended with status {self.status!r} and has no point")
-        return evaluate(expression, np.fromiter(self.x.values(), float))
+        entries = np.array(expression, dtype=object)
+        # Expressions belong to a layer above this one, and bring their own way to be evaluated.
+        for entry in entries.flat:
+            if hasattr(entry, "evaluate"):
+                return entry.evaluate(entries, np.fromiter(self.x.values(), float))
+            if not isinstance(entry, Real):
+                raise InputError(f"expected a number or an expression, not {type(entry).__name__}")
+        return entries.astype(float) if entries.ndim else float(entries)
 
     def __str__(self) -> str:
         rows = self._rows()

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from bnbqcqp import InputError, Model
-from bnbqcqp.expression import evaluate
+from bnbqcqp.expression import Expression
 
+evaluate = Expression.evaluate
 RANDOM = np.random.default_rng(0)
 POINT, Q, A = RANDOM.normal(size=3), RANDOM.normal(size=(3, 3)), RANDOM.normal(size=(2, 3))
 
@@ -38,6 +39,10 @@ def x(model):
         lambda x: sum(+v * k for k, v in enumerate(x)) ** 2,
         lambda x: (x[0] * x[1] - x[1] * x[0] + 2) * x[2],
         lambda x: np.concatenate([np.diff(x), np.cumsum(-x)]),
+        lambda x: np.prod(x) * x**5 / (x - 7) + x**-2.0 + np.sqrt(x @ x) + abs(x) ** 0.75,
+        lambda x: np.maximum(A * x, 0.1).min(axis=1) + np.max(x) + np.minimum(x[0], x[1]),
+        lambda x: np.linalg.norm(A * x, axis=0) + np.linalg.norm(x, 1) * np.linalg.norm(x, np.inf),
+        lambda x: np.linalg.norm(A * x) ** 2 + np.linalg.norm(x - 1) ** 3 + np.amax(A * x, keepdims=True),
     ],
 )
 def test_algebra_agrees_with_numpy(x, formula):
@@ -74,6 +79,29 @@ def test_comparisons_become_rows(model, x):
     assert problem.row_upper.tolist() == [1, 2, np.inf, 0, 0, 0, np.inf]
     a, b, c = POINT
     assert problem.rows(POINT) == pytest.approx([a, b, a * b, a - c, *(A @ POINT), a])
+
+
+@pytest.mark.parametrize(
+    "stack",
+    [
+        lambda x: np.concatenate([x, [1.0], x]),
+        lambda x: np.hstack([x[0], 2.0, x[1]]),
+        lambda x: np.stack([x[0], x[1]]),
+        lambda x: np.vstack([x, A * x]),
+        lambda x: np.column_stack([x, -x]),
+        lambda x: np.block([[np.outer(x, x), x[:, None]]]),
+        lambda x: np.append(x, x[0]),
+        lambda x: np.where(POINT > 0, x, -x),
+        lambda x: np.kron(A, x) + np.tile(x, 3),
+        lambda x: np.diag(x),
+        lambda x: np.dot(A, x),
+        lambda x: np.split(x, 3)[1],
+    ],
+)
+def test_numpys_functions_give_arrays_that_can_be_compared(model, x, stack):
+    model.add_constraint(stack(x) <= 7)
+    problem = model.to_problem()
+    assert problem.rows(POINT) - problem.row_upper == pytest.approx(np.ravel(stack(POINT)) - 7)
 
 
 def test_variables(model):
@@ -113,9 +141,7 @@ def test_psd_constraint_keeps_its_matrix(model, x):
         (lambda m, x: m.add_constraint(0 <= x[0] <= 1), "two constraints"),
         (lambda m, x: x[0] < 1, "not by <, > or !="),
         (lambda m, x: x != 1, "not by <, > or !="),
-        (lambda m, x: x[0] * x[1] * x[2], "degree above 2"),
-        (lambda m, x: x**3, "the exponent must be 0, 1 or 2"),
-        (lambda m, x: 1 / x[0], "divide by a variable"),
+        (lambda m, x: m.solve(start={2 * x[0]: 1}), "a key of start must be a variable"),
         (lambda m, x: x[0] / 0, "by zero"),
         (lambda m, x: x @ A, r"cannot multiply shapes \(3,\) and \(2, 3\)"),
         (lambda m, x: m.add_psd_constraint([[1, x[0]], [x[1], 1]]), r"not symmetric: entries \[1\]\[0\]"),

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.certify import exact
+from bnbqcqp.certify.lifted import with_auxiliaries
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem, PsdConstraint, symmetric_matrix
 from bnbqcqp.quadratics import ONE, Quadratics
@@ -41,10 +42,10 @@ def violation(problem: Problem, x: Floats) -> float:
 
 
 def snap(problem: Problem, x: Floats) -> Floats:
-    """Round the integers and move into the bounds."""
+    """Round the integers, move into the bounds, and compute the variables that lifting added."""
     lower = np.where(problem.integer, np.ceil(problem.lower - INTEGER_SLACK), problem.lower)
     upper = np.where(problem.integer, np.floor(problem.upper + INTEGER_SLACK), problem.upper)
-    return np.clip(np.where(problem.integer, np.round(x), x), lower, upper) + 0.0
+    return with_auxiliaries(problem, np.clip(np.where(problem.integer, np.round(x), x), lower, upper)) + 0.0
 
 
 def row_excess(problem: Problem, x: Floats) -> tuple[Floats, Floats]:
@@ -86,12 +87,15 @@ def spectrum(block: PsdConstraint, x: Floats) -> tuple[Floats, Floats]:
 
 def _misses(problem: Problem, x: Floats) -> list[tuple[Floats, Floats | float]]:
     """Groups of misses, each with the share of the tolerance that it may use."""
+    x, added = with_auxiliaries(problem, x), problem.auxiliaries
+    # A lifted problem is judged by the user's own bounds and rows.
+    columns, rows = slice(added and added.user_variables), slice(added and added.user_rows)
     if not np.isfinite(x).all():
         return [(np.array([np.inf]), 1.0)]
     with np.errstate(over="ignore", invalid="ignore"):
         return [
-            (np.maximum(problem.lower - x, x - problem.upper), 1.0),
+            (np.maximum(problem.lower - x, x - problem.upper)[columns], 1.0),
             (np.abs(x - np.round(x))[problem.integer], 1.0),
-            (np.maximum(*row_excess(problem, x)), np.minimum(1.0, row_scales(problem.rows, x))),
+            (np.maximum(*row_excess(problem, x))[rows], np.minimum(1.0, row_scales(problem.rows, x))[rows]),
             *((-spectrum(block, x)[0][:1], min(1.0, block_scale(block, x))) for block in problem.psd),
         ]

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.formats.syntax import LineError, quote
+from bnbqcqp.lifting import Graph, lift
+from bnbqcqp.lifting.polynomials import Polynomial
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.errors import InputError
@@ -30,9 +32,13 @@ class Switch(NamedTuple):
 
 
 class Builder:
-    """Variables start as continuous and nonnegative. Row `OBJECTIVE` is the objective."""
+    """Variables start as continuous and nonnegative. Row `OBJECTIVE` is the objective.
+
+    A term may use the atoms of `graph` as variables.
+    """
 
     def __init__(self) -> None:
+        self.graph = Graph()
         self.maximize = False
         self.columns: dict[str, int] = {}
         self.lower: list[float] = []
@@ -75,6 +81,9 @@ class Builder:
     def add_terms(self, row: int, terms: Sequence[Term]) -> None:
         for first, second, coefficient in terms:
             self.add_term(row, first, second, coefficient)
+
+    def add_polynomial(self, row: int, polynomial: Polynomial) -> None:
+        self.add_terms(row, [(*key, coefficient) for key, coefficient in polynomial.items()])
 
     def add_sos(self, name: str | None, kind: int, members: Sequence[tuple[float, int]]) -> None:
         """At most `kind` adjacent members (weight, column) are nonzero: all other products vanish."""
@@ -120,7 +129,8 @@ class Builder:
             )
         integer = np.zeros(len(names), dtype=bool)
         integer[list(self.integer)] = True
-        return Problem(
+        return lift(
+            self.graph,
             lower=np.array(self.lower),
             upper=np.array(self.upper),
             integer=integer,

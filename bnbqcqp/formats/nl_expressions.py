@@ -1,31 +1,34 @@
-"""The expression graphs of an .nl file, in prefix notation, multiplied out into polynomials."""
+"""The expression graphs of an .nl file, in prefix notation, as polynomials in variables and atoms."""
 
 import math
 
-from bnbqcqp.expression import Polynomial, multiply
 from bnbqcqp.formats.nl_stream import LARGEST_INTEGER, Stream
 from bnbqcqp.formats.syntax import quote
+from bnbqcqp.lifting import Graph
+from bnbqcqp.lifting.polynomials import Polynomial, as_number, degree
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.errors import InputError
 
 # A short file can hold products of long sums, so the work of multiplying out has its own limit.
 MAX_EXPANDED_TERMS = 10_000_000
 
-PLUS, MINUS, TIMES, DIVIDE, POWER, NEGATE, SUM, CONSTANT_POWER, SQUARE = 0, 1, 2, 3, 5, 16, 54, 76, 77
-ARITIES = {PLUS: 2, MINUS: 2, TIMES: 2, DIVIDE: 2, POWER: 2, CONSTANT_POWER: 2, NEGATE: 1, SQUARE: 1}
+PLUS, MINUS, TIMES, DIVIDE, POWER, MIN, MAX, ABS, NEGATE = 0, 1, 2, 3, 5, 11, 12, 15, 16
+SQRT, SUM, CONSTANT_POWER, SQUARE = 39, 54, 76, 77
+ARITIES = dict.fromkeys((PLUS, MINUS, TIMES, DIVIDE, POWER, CONSTANT_POWER), 2)
+ARITIES |= dict.fromkeys((ABS, NEGATE, SQRT, SQUARE), 1)
+OF_A_LIST = (MIN, MAX, SUM)
 OTHER_OPERATORS = {
-    4: "mod", 6: "less", 11: "min", 12: "max", 13: "floor", 14: "ceil", 15: "abs", 35: "if", 37: "tanh",
-    38: "tan", 39: "sqrt", 40: "sinh", 41: "sin", 42: "log10", 43: "log", 44: "exp", 45: "cosh", 46: "cos",
-    47: "atanh", 48: "atan2", 49: "atan", 50: "asinh", 51: "asin", 52: "acosh", 53: "acos", 55: "div",
-    64: "piecewise-linear", 78: "^",
+    4: "mod", 6: "less", 13: "floor", 14: "ceil", 35: "if", 37: "tanh", 38: "tan", 40: "sinh", 41: "sin",
+    42: "log10", 43: "log", 44: "exp", 45: "cosh", 46: "cos", 47: "atanh", 48: "atan2", 49: "atan",
+    50: "asinh", 51: "asin", 52: "acosh", 53: "acos", 55: "div", 64: "piecewise-linear", 78: "^",
 }  # fmt: skip
 
 
 class ExpressionReader:
     """`defined` holds the defined variables, which are numbered after the problem's own."""
 
-    def __init__(self, stream: Stream, variables: int) -> None:
-        self.stream = stream
+    def __init__(self, stream: Stream, variables: int, graph: Graph) -> None:
+        self.stream, self.graph = stream, graph
         self.variables = variables
         self.defined: dict[int, Polynomial] = {}
         self._work = 0
@@ -57,11 +60,11 @@ class ExpressionReader:
 
     def _operator(self) -> tuple[int, int]:
         code = self.stream.whole(0, LARGEST_INTEGER, "an operator")
-        if code == SUM:
-            return code, self.stream.whole(0, LARGEST_INTEGER, "the length of a sum")
+        if code in OF_A_LIST:
+            return code, self.stream.whole(0, LARGEST_INTEGER, "the length of a list")
         if code not in ARITIES:
             name = f"{OTHER_OPERATORS[code]!r} (o{code})" if code in OTHER_OPERATORS else f"o{code}"
-            raise InputError(f"the operator {name} is not supported: the problem must be quadratic")
+            raise InputError(f"the operator {name} is not supported: it cannot be lifted to a QCQP")
         return code, ARITIES[code]
 
     def _leaf(self, key: str) -> Polynomial:
@@ -83,35 +86,33 @@ class ExpressionReader:
             return self._scaled(operands[0], -1.0)
         if code in (TIMES, SQUARE):
             return self._product(operands[0], operands[-1])
+        if code in (POWER, CONSTANT_POWER):
+            return self._power(*operands)
+        self._spend(sum(map(len, operands)))
+        if code in (MIN, MAX):
+            return (self.graph.minimum if code == MIN else self.graph.maximum)(operands)
         if code == DIVIDE:
-            divisor = _constant(operands[1])
-            if not divisor:
-                raise InputError(
-                    f"division by {'a variable' if divisor is None else 'zero'} is not supported"
-                )
-            self._spend(len(operands[0]))
-            return {key: coefficient / divisor for key, coefficient in operands[0].items()}
-        return self._power(*operands)
+            return self.graph.quotient(*operands)
+        return (self.graph.absolute if code == ABS else self.graph.sqrt)(operands[0])
 
     def _power(self, base: Polynomial, power: Polynomial) -> Polynomial:
-        number, exponent = _constant(base), _constant(power)
-        if number is not None and exponent is not None:
-            try:
-                return {(ONE, ONE): math.pow(number, exponent)}
-            except (ValueError, OverflowError):
-                raise InputError(f"{number:g} ^ {exponent:g} has no finite value") from None
-        if exponent not in (0, 1, 2):
-            shown = "a variable exponent" if exponent is None else f"the exponent {exponent:g}"
-            raise InputError(f"{shown} is not supported: the problem must be quadratic")
-        return self._product(base, base) if exponent == 2 else base if exponent == 1 else {(ONE, ONE): 1.0}
+        exponent = as_number(power)
+        if exponent is None:
+            raise InputError("a variable exponent is not supported")
+        self._spend(len(base) ** (2 if abs(exponent) == 2 and degree(base) == 1 else 1))
+        result = self.graph.power(base, exponent)
+        self._spend(len(result))
+        return result
 
     def _scaled(self, polynomial: Polynomial, factor: float) -> Polynomial:
         self._spend(len(polynomial))
         return {key: factor * coefficient for key, coefficient in polynomial.items()}
 
     def _product(self, left: Polynomial, right: Polynomial) -> Polynomial:
-        self._spend(len(left) * len(right))
-        return multiply(left, right)
+        # A factor of degree 2 is not multiplied out: it becomes one atom.
+        sizes = [1 if degree(a) == 2 and degree(b) else len(a) for a, b in ((left, right), (right, left))]
+        self._spend(math.prod(sizes))
+        return self.graph.product(left, right)
 
     def _spend(self, terms: int) -> None:
         self._work += terms
@@ -127,9 +128,3 @@ def add(operands: list[Polynomial]) -> Polynomial:
             for key, coefficient in operand.items():
                 total[key] = total.get(key, 0.0) + coefficient
     return total
-
-
-def _constant(polynomial: Polynomial) -> float | None:
-    if any(coefficient for key, coefficient in polynomial.items() if key != (ONE, ONE)):
-        return None
-    return polynomial.get((ONE, ONE), 0.0)

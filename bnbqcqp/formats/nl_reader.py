@@ -1,4 +1,4 @@
-"""AMPL's .nl format, for problems whose expressions are quadratic."""
+"""AMPL's .nl format, for problems that are quadratic or can be lifted to be."""
 
 import math
 import os
@@ -6,12 +6,12 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bnbqcqp.expression import Polynomial
 from bnbqcqp.formats.builder import OBJECTIVE, Builder, Term, times_shifted
 from bnbqcqp.formats.nl_expressions import ExpressionReader, add
 from bnbqcqp.formats.nl_stream import LARGEST_INTEGER, Header, Stream, open_nl
 from bnbqcqp.formats.syntax import naming_file, quote
 from bnbqcqp.formats.text import read_bytes, read_text
+from bnbqcqp.lifting.polynomials import Polynomial
 from bnbqcqp.problem import Problem
 from bnbqcqp.support.errors import InputError
 
@@ -54,10 +54,14 @@ def read_nl_problem(path: str | os.PathLike[str]) -> Problem:
     nl = read_nl(path)
     file = Path(path)
     stub = (file.with_suffix("") if file.suffix.lower() == ".gz" else file).with_suffix(".nl")
-    names = _names(stub.with_suffix(".col"), nl.header.variables, 0) or nl.problem.names
+    names = _names(stub.with_suffix(".col"), nl.header.variables, 0)
     row_names = _names(stub.with_suffix(".row"), nl.header.rows, nl.header.objectives)
     with naming_file(stub.with_suffix(".col")):
-        return replace(nl.problem, names=names, row_names=row_names + nl.problem.row_names[len(row_names) :])
+        return replace(
+            nl.problem,
+            names=names + nl.problem.names[len(names) :],
+            row_names=row_names + nl.problem.row_names[len(row_names) :],
+        )
 
 
 def _names(path: Path, count: int, extra: int) -> tuple[str, ...]:
@@ -72,8 +76,8 @@ def _names(path: Path, count: int, extra: int) -> tuple[str, ...]:
 class _Reader:
     def __init__(self, header: Header, stream: Stream) -> None:
         self.header, self.stream = header, stream
-        self.expressions = ExpressionReader(stream, header.variables)
-        self.maximize = False
+        self.builder = Builder()
+        self.expressions = ExpressionReader(stream, header.variables, self.builder.graph)
         self.bodies: dict[int, Polynomial] = defaultdict(dict)
         self.seen: set[tuple[str, int | None]] = set()
         self.nonzeros = {"J": 0, "G": 0}
@@ -127,7 +131,7 @@ class _Reader:
         index = self.stream.whole(0, (self.header.rows if is_row else self.header.objectives) - 1, "an index")
         self._note(key, index)
         if key == "O":
-            self.maximize = self.stream.whole(0, 1, "the objective's sense") == 1
+            self.builder.maximize = self.stream.whole(0, 1, "the objective's sense") == 1
         if key in "CO":
             parts = [self.expressions.read()]
         else:
@@ -182,8 +186,7 @@ class _Reader:
                 raise InputError(f"the file lacks {what}; is it cut short?")
 
     def finish(self) -> Problem:
-        builder = Builder()
-        builder.maximize = self.maximize
+        builder = self.builder
         for column, (lower, upper) in enumerate(self.bounds):
             builder.column(f"x{column + 1}")
             if column in self.header.binary_columns:

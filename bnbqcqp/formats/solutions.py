@@ -7,6 +7,7 @@ import re
 
 import numpy as np
 
+from bnbqcqp.certify.lifted import user_names
 from bnbqcqp.formats.syntax import LineError, format_number, naming_file, parse_coefficient, quote
 from bnbqcqp.formats.text import read_text, write_lines
 from bnbqcqp.problem import Problem
@@ -34,19 +35,19 @@ def write_solution(result: Result, path: str | os.PathLike[str]) -> None:
 
 def read_solution(path: str | os.PathLike[str], problem: Problem) -> Floats:
     """The point in a solution file, or in the saved output of `--json`, in the order of `problem.names`."""
-    text = read_text(path).rstrip()
+    text, names = read_text(path).rstrip(), user_names(problem)
     with naming_file(path):
         if re.match(r'\s*\{\s*"', text):
             values = _values_in_json(text)
         else:
             values = _values_in_lines(text)
             if text.lstrip().startswith(SCIP_HEADINGS):  # SCIP leaves zeros out
-                values = dict.fromkeys(problem.names, 0.0) | values
-        if missing := [name for name in problem.names if name not in values]:
+                values = dict.fromkeys(names, 0.0) | values
+        if missing := [name for name in names if name not in values]:
             raise InputError(f"there is no value for {quote(missing[0])} ({len(missing)} missing in all)")
-        if unknown := values.keys() - set(problem.names):
+        if unknown := values.keys() - set(names):
             raise InputError(f"the problem has no variable {quote(min(unknown))}")
-    return np.array([values[name] for name in problem.names])
+    return np.array([values[name] for name in names])
 
 
 def _values_in_json(text: str) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """The AMPL solver protocol, which Pyomo speaks too: `bnbqcqp STUB -AMPL` turns STUB.nl into STUB.sol."""
 
+import math
 import re
 import shlex
 from collections.abc import Sequence
@@ -7,13 +8,11 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bnbqcqp.formats.nl_reader import NlFile
+from bnbqcqp.formats.syntax import format_number
 from bnbqcqp.formats.text import write_lines
 from bnbqcqp.options import Options
-from bnbqcqp.result import Result, gap_text, number_text
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.result import Result, gap_text
 from bnbqcqp.support.errors import InputError
 
 # AMPL's ranges: 0 solved, 200 infeasible, 300 unbounded, 400 limit, 500 failure. Pyomo takes "solved?" (100)
@@ -28,6 +27,10 @@ RESULT_CODES = {
     "stalled": (403, 500),
     "local": (404, 500),
 }
+# What other solvers call the time limit.
+ALIASES = {"timelimit": "time_limit", "timelim": "time_limit"}
+# The kind of a suffix with real values, on the objective and on the problem.
+BOUND_SUFFIX_KINDS = (6, 7)
 TRUTH_VALUES = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
 
@@ -49,10 +52,16 @@ def option_keywords(words: Sequence[str], inherited: str) -> dict[str, Any]:
     keywords = {}
     for word in remaining:
         name, equals, text = word.partition("=")
+        name = ALIASES.get(name, name)
         if name not in kinds:
             raise InputError(f"unknown option {name!r}; the options are {', '.join(kinds)}")
-        keywords[name] = _convert(name, kinds[name], text if equals else next(remaining, ""))
+        keywords[name] = _convert(name, kinds[name], _unquoted(text if equals else next(remaining, "")))
     return keywords
+
+
+def _unquoted(text: str) -> str:
+    """JuMP passes a string as `name="value"`, and no shell takes the quotes off."""
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'" else text
 
 
 def _convert(name: str, kind: type, text: str) -> Any:
@@ -65,21 +74,17 @@ def _convert(name: str, kind: type, text: str) -> Any:
         raise InputError(f"{name} must be {wanted}, not {text!r}") from None
 
 
-def starting_point(nl: NlFile) -> Floats | None:
+def starting_point(nl: NlFile) -> dict[str, float] | None:
     """As in AMPL, a variable without an initial value starts from 0."""
-    if not nl.start:
-        return None
-    x = np.zeros(nl.problem.size)
-    x[list(nl.start)] = list(nl.start.values())
-    x = np.clip(x, nl.problem.lower, nl.problem.upper)
-    return x if np.isfinite(x).all() else None
+    values = {nl.problem.names[k]: nl.start.get(k, 0.0) for k in range(nl.header.variables)}
+    return values if nl.start and all(map(math.isfinite, values.values())) else None
 
 
 def summary(result: Result) -> str:
     facts = [
         f"bnbqcqp {result.status}",
-        f"objective {number_text(result.objective)}",
-        f"bound {number_text(result.bound)}",
+        f"objective {_in_full(result.objective)}",
+        f"bound {_in_full(result.bound)}",
         f"gap {gap_text(result.gap)}",
         f"nodes {result.nodes}",
         result.message,
@@ -88,10 +93,19 @@ def summary(result: Result) -> str:
     return "; ".join(" ".join(fact.split()) for fact in facts if fact)
 
 
+def _in_full(value: float | None) -> str:
+    """Pyomo reads the bound back from the message, and a rounded bound may not hold."""
+    return "-" if value is None else format_number(value)
+
+
 def write_sol(path: Path, nl: NlFile, result: Result) -> None:
-    """A message, AMPL's three default options, the counts, the point and the result code. No duals."""
+    """A message, AMPL's default options, the counts, the point, the result code and the bound. No duals."""
     values = list((result.x or {}).values())
     counts = [nl.header.rows, 0, nl.header.variables, len(values)]
     code = RESULT_CODES[result.status][result.x is None]
     numbers = map(repr, [3, 1, 1, 0, *counts, *values])
-    write_lines(path, [summary(result), "", "Options", *numbers, f"objno 0 {code}"])
+    lines = [summary(result), "", "Options", *numbers, f"objno 0 {code}"]
+    for kind in BOUND_SUFFIX_KINDS if result.bound is not None and nl.header.objectives else ():
+        # One value, a name of 9 characters and its end mark, and no table.
+        lines += [f"suffix {kind} 1 10 0 0", "bestbound", f"0 {_in_full(result.bound)}"]
+    write_lines(path, lines)

@@ -1,18 +1,34 @@
-"""CVXPY expression trees as arrays of our expressions. Curvature plays no part: only the degree does."""
+"""CVXPY expression trees as arrays of our expressions. An atom that is not listed here is refused by name."""
 
+import math
+import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.expression import ExpressionArray
+from bnbqcqp.expression import ExpressionArray, along, as_expression, maximum, minimum, norm
 from bnbqcqp.support.errors import InputError
 
 # Atoms that only move entries about.
 REARRANGEMENTS = {
     "index", "special_index", "transpose", "reshape", "broadcast_to", "Hstack", "Vstack", "Concatenate",
 }  # fmt: skip
+# Atoms that are taken from CVXPY's own Jacobian.
+AFFINE_ATOMS = {"Trace", "trace", "cumsum", "diag_vec", "diag_mat", "upper_tri", "kron", "conv", "convolve"}
+# Atoms that leave a real argument as it is. A wrap only asserts a property.
+IDENTITIES = {
+    "real", "conj", "nonneg_wrap", "nonpos_wrap", "psd_wrap", "nsd_wrap", "symmetric_wrap", "hermitian_wrap",
+    "skew_symmetric_wrap",
+}  # fmt: skip
+
+
+def kind_of(node: Any) -> str:
+    """The name of a class of CVXPY's. Another package's class may mean anything, whatever its name."""
+    kind = type(node)
+    return kind.__name__ if kind.__module__.startswith("cvxpy.") else f"{kind.__module__}.{kind.__name__}"
 
 
 def expressions(array: Any) -> Any:
@@ -20,11 +36,15 @@ def expressions(array: Any) -> Any:
 
 
 class Translator:
-    """`variables` maps the id of each CVXPY variable to its array."""
+    """`variables` maps the id of each CVXPY variable to its array.
 
-    def __init__(self, cvxpy: Any, variables: dict[int, Any]) -> None:
-        self.cvxpy = cvxpy
-        self.variables = variables
+    `domains` collects the constraints that CVXPY's definitions of the atoms imply.
+    """
+
+    def __init__(self, cvxpy: Any, problem: Any) -> None:
+        self.cvxpy, self._problem = cvxpy, problem
+        self.variables: dict[int, Any] = {}
+        self.domains: list[Any] = []
         # The node is kept with its value, so that its id is not used again.
         self._done: dict[int, tuple[Any, Any]] = {}
         self._rules: dict[str, Callable[..., Any]] = {
@@ -37,7 +57,17 @@ class Translator:
             "MulExpression": lambda _, left, right: self._product(left, right),
             "QuadForm": self._quadratic_form,
             "quad_over_lin": self._sum_of_squares,
+            "abs": lambda _, part: abs(part),
+            "maximum": lambda _, *parts: maximum(*map(self._dense, parts)),
+            "minimum": lambda _, *parts: minimum(*map(self._dense, parts)),
+            "max": partial(_reduction, maximum),
+            "min": partial(_reduction, minimum),
+            "Prod": partial(_reduction, lambda entries: math.prod(entries.flat)),
+            "norm1": partial(_reduction, partial(norm, order=1)),
+            "norm_inf": partial(_reduction, partial(norm, order=math.inf)),
+            **dict.fromkeys(("Pnorm", "PnormApprox"), _two_norm),
             **dict.fromkeys(("power", "Power", "PowerApprox"), self._power),
+            **dict.fromkeys(IDENTITIES, lambda _, part: part),
         }
 
     def __call__(self, node: Any) -> Any:
@@ -56,12 +86,13 @@ class Translator:
         if isinstance(node, self.cvxpy.Variable):
             return self.variables[node.id]
         if not node.variables():
-            if node.value is None:
-                raise InputError(f"the parameter {node.parameters()[0].name()!r} has no value")
+            for parameter in node.parameters():
+                if parameter.value is None:
+                    raise InputError(f"the parameter {parameter.name()!r} has no value")
             return node.value if sparse.issparse(node.value) else np.asarray(node.value, dtype=float)
-        name = type(node).__name__
-        if name not in self._rules and not (hasattr(node, "is_atom_affine") and node.is_atom_affine()):
-            raise InputError(f"the CVXPY atom {name!r} is not supported: the problem must be quadratic")
+        name = kind_of(node)
+        if not (name in self._rules or name in REARRANGEMENTS or name in AFFINE_ATOMS):
+            raise InputError(f"the CVXPY atom {name!r} is not supported")
         parts = [self._translate(argument) for argument in node.args]
         if name in self._rules:
             value = self._rules[name](node, *parts)
@@ -93,15 +124,28 @@ class Translator:
         return self._product(self._product(x, matrix.reshape(x.size, x.size)), x)
 
     def _sum_of_squares(self, node: Any, x: Any, divisor: Any) -> Any:
-        if divisor.dtype == object:
-            raise InputError("quad_over_lin with a variable divisor is not supported")
-        return (x * x).sum(axis=getattr(node, "axis", None)) / divisor.item()
+        x, divisor = self._dense(x), self._dense(divisor).item()
+        if node.args[1].variables():
+            self.domains.append(divisor >= 0)
+        elif divisor <= 0:
+            raise InputError(f"the divisor of quad_over_lin must be positive, not {divisor:g}")
+        return expressions(expressions(x**2).sum(axis=getattr(node, "axis", None))) / divisor
 
     def _power(self, node: Any, x: Any) -> Any:
-        return x ** float(node.p.value)
+        """CVXPY defines a power for negative numbers only if the exponent is 0, 1, 2, 4, 8, ..."""
+        exponent = float(node.p.value)
+        if exponent.is_integer() and (exponent < 0 or int(exponent).bit_count() > 1):
+            self.domains += [as_expression(entry) >= 0 for entry in x.flat]
+            if not _is_nonnegative(node.args[0]) and not self._problem.is_dcp():
+                warnings.warn(
+                    f"CVXPY defines {node} only for a base that is not negative, so it is held to that. "
+                    "For all signs write a product or a quotient, as in multiply(x, square(x)) or 1 / x.",
+                    stacklevel=2,
+                )
+        return x**exponent
 
     def _affine_atom(self, node: Any, parts: list[Any]) -> Any:
-        """Any other affine atom is its value at zero plus its Jacobian, which CVXPY can give."""
+        """An affine atom is its value at zero plus its Jacobian, which CVXPY can give."""
         varying = [k for k, part in enumerate(parts) if part.dtype == object]
         arguments = list(node.args)
         for k in varying:
@@ -115,3 +159,17 @@ class Translator:
             jacobian = jacobian if sparse.issparse(jacobian) else np.reshape(jacobian, (-1, node.size))
             total = total + parts[k].ravel(order="F") @ jacobian
         return total.reshape(node.shape, order="F")
+
+
+def _reduction(function: Callable[[Any], Any], node: Any, x: Any) -> Any:
+    return along(function, x, node.axis)
+
+
+def _two_norm(node: Any, x: Any) -> Any:
+    if node.p != 2:
+        raise InputError(f"the CVXPY atom 'pnorm' is supported for p = 1, 2 and inf, not {node.p}")
+    return _reduction(norm, node, x)
+
+
+def _is_nonnegative(node: Any) -> bool:
+    return node.is_nonneg() or (hasattr(node, "get_bounds") and bool(np.all(node.get_bounds()[0] >= 0)))

@@ -1,13 +1,14 @@
-"""`problem.solve(method="bnbqcqp")` for quadratic CVXPY problems, convex or not."""
+"""`problem.solve(method="bnbqcqp")` for CVXPY problems, convex or not."""
 
 import math
+from operator import eq, ge, le
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.expression import as_expression
-from bnbqcqp.interop.cvxpy_expressions import Translator, expressions
+from bnbqcqp.expression import along, as_expression, norm
+from bnbqcqp.interop.cvxpy_expressions import Translator, expressions, kind_of
 from bnbqcqp.model import Model
 from bnbqcqp.problem import Problem
 from bnbqcqp.result import Interrupted, Result
@@ -15,14 +16,8 @@ from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.extras import import_extra
 
 METHOD = "bnbqcqp"
-# Whether a constraint's `expr` is held below and above zero.
-SIGN_CONSTRAINTS = {
-    "Inequality": (True, False),
-    "NonPos": (True, False),
-    "NonNeg": (False, True),
-    "Equality": (True, True),
-    "Zero": (True, True),
-}
+# How a constraint compares its first argument with its second, or with zero.
+COMPARISONS = {"Inequality": le, "NonPos": le, "NonNeg": ge, "Equality": eq, "Zero": eq}
 ATTRIBUTES = {
     "nonneg", "nonpos", "pos", "neg", "bounds", "boolean", "integer", "symmetric", "PSD", "NSD", "diag",
     "sparsity",
@@ -58,9 +53,12 @@ class _Translation:
         if not isinstance(problem, self.cvxpy.Problem):
             raise InputError(f"from_cvxpy needs a cvxpy.Problem, not {type(problem).__name__}")
         self.problem, self.model = problem, Model()
-        self.maximize = isinstance(problem.objective, self.cvxpy.Maximize)
-        self.translate = Translator(self.cvxpy, {})
-        self.entries: list[tuple[Any, tuple[int, ...]]] = []
+        sense = kind_of(problem.objective)
+        if sense not in ("Minimize", "Maximize"):
+            raise InputError(f"the CVXPY objective {sense!r} is not supported")
+        self.maximize = sense == "Maximize"
+        self.translate = Translator(self.cvxpy, problem)
+        self.entries: dict[str, tuple[Any, tuple[int, ...]]] = {}
         self.names: set[str] = set()
         for variable in problem.variables():
             self.translate.variables[variable.id] = self._add_variable(variable)
@@ -68,6 +66,7 @@ class _Translation:
             self._add_constraint(constraint)
         objective = self.translate(problem.objective.expr)
         (self.model.maximize if self.maximize else self.model.minimize)(objective)
+        self.model.add_constraint(self.translate.domains, name="domain")
 
     def _add_variable(self, variable: Any) -> Any:
         attributes = {
@@ -89,7 +88,7 @@ class _Translation:
                 label = f"{name}[{','.join(map(str, index))}]" if index else name
                 bounds = max(lower[index], lower[twin]), min(upper[index], upper[twin])
                 array[index] = self.model.add_variable(*bounds, integer[index] or integer[twin], label)
-                self.entries.append((variable, index))
+                self.entries[label] = (variable, index)
         if attributes & {"PSD", "NSD"}:
             self._add_psd(expressions(array) * (1 if "PSD" in attributes else -1))
         return expressions(array)
@@ -100,33 +99,28 @@ class _Translation:
             self.model.add_psd_constraint((matrix + matrix.T) / 2)
 
     def _add_constraint(self, constraint: Any) -> None:
-        kind = type(constraint).__name__
-        if kind == "PSD":
-            self._add_psd(self.translate(constraint.args[0]))
-            return
-        if kind not in SIGN_CONSTRAINTS:
+        kind = kind_of(constraint)
+        if kind not in (*COMPARISONS, "PSD", "SOC"):
             raise InputError(f"the CVXPY constraint {kind!r} is not supported")
-        below, above = SIGN_CONSTRAINTS[kind]
-        body = self._squared_norm_body(constraint) if len(constraint.args) == 2 else None
-        for item in (self.translate(constraint.expr) if body is None else body).flat:
-            entry = as_expression(item)
-            self.model.add_constraint(entry == 0 if below and above else entry <= 0 if below else entry >= 0)
+        sides = [self.translate(argument) for argument in constraint.args]
+        if kind == "PSD":
+            self._add_psd(sides[0])
+            return
+        if kind == "SOC":
+            kind, sides = "Inequality", [along(norm, np.atleast_1d(sides[1]), constraint.axis), sides[0]]
+        self.model.add_constraint(COMPARISONS[kind](expressions(sides[0]), sides[1] if sides[1:] else 0.0))
 
-    def _squared_norm_body(self, constraint: Any) -> Any:
-        """For a 2-norm compared with a constant c, the same comparison of the sum of squares with c |c|."""
-        for sign, (norm, other) in ((1, constraint.args), (-1, constraint.args[::-1])):
-            if isinstance(norm, self.cvxpy.atoms.Pnorm) and norm.p == 2 and not other.variables():
-                x, radius = self.translate(norm.args[0]), self.translate(other).astype(float).view(np.ndarray)
-                squares = expressions((x * x).sum(axis=norm.axis, keepdims=norm.keepdims))
-                return expressions(sign * (squares - radius * abs(radius)))
-        return None
-
-    def current_point(self) -> list[float] | None:
+    def current_point(self) -> dict[str, float] | None:
+        """The values of those variables that have one."""
         values = {variable.id: variable.value for variable in self.problem.variables()}
         if any(value is None for value in values.values()):
             return None
-        dense = {key: v.toarray() if sparse.issparse(v) else np.asarray(v) for key, v in values.items()}
-        return [float(dense[variable.id][index]) for variable, index in self.entries]
+        dense = {key: v.toarray() if sparse.issparse(v) else v for key, v in values.items() if v is not None}
+        return {
+            label: float(np.asarray(dense[variable.id])[index])
+            for label, (variable, index) in self.entries.items()
+            if variable.id in dense
+        } or None
 
     def store(self, result: Result) -> None:
         """Give the CVXPY problem its status and values. A solve without a proof is at `user_limit`."""
@@ -163,6 +157,8 @@ def _domain(variable: Any, attributes: set[str]) -> tuple[Any, Any, Any]:
 
 
 def _bound(side: Any, variable: Any) -> Any:
+    if hasattr(side, "variables") and side.variables():
+        raise InputError(f"a bound of {variable.name()!r} has variables: write it as a constraint")
     value = getattr(side, "value", side)
     if value is None:
         raise InputError(f"a bound of {variable.name()!r} has no value")

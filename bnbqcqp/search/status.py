@@ -3,6 +3,7 @@
 import math
 
 from bnbqcqp.certify.consistency import refutes
+from bnbqcqp.certify.lifted import user_names
 from bnbqcqp.result import Progress, Result, Status, relative_gap
 from bnbqcqp.search.incumbent import DISPUTE, Best
 from bnbqcqp.search.loop import Search
@@ -47,7 +48,7 @@ def proved_bound(search: Search) -> tuple[float, Best, bool]:
 
 
 def _progress(search: Search, lowest: float, best: Best) -> Progress:
-    sign, names = search.incumbent.sign, search.incumbent.problem.names
+    sign, names = search.incumbent.sign, user_names(search.incumbent.problem)
     objective = None if best.x is None else sign * best.value + 0.0
     bound = sign * float(lowest) + 0.0 if math.isfinite(lowest) else None
     return Progress(
@@ -57,7 +58,7 @@ def _progress(search: Search, lowest: float, best: Best) -> Progress:
         objective=objective,
         bound=bound,
         gap=relative_gap(objective, bound),
-        x=None if best.x is None else dict(zip(names, best.x.tolist(), strict=True)),
+        x=None if best.x is None else dict(zip(names, best.x.tolist(), strict=False)),
     )
 
 

@@ -3,7 +3,7 @@ import pytest
 from formats.samples import NL, read_as, terms
 
 from bnbqcqp import InputError
-from bnbqcqp.certify.feasibility import is_feasible
+from bnbqcqp.certify.feasibility import is_feasible, snap
 from bnbqcqp.formats import nl_expressions
 
 
@@ -25,6 +25,22 @@ def small(objective, before="", bounds="3,3", rows=0):
 )
 def test_expressions(tmp_path, objective, expected):
     assert terms(read_as(tmp_path, "nl", small(objective)).objective) == expected
+
+
+@pytest.mark.parametrize(
+    ("objective", "value"),
+    [
+        ("o2,v0,o2,v0,v1", -12),
+        ("o5,o0,v0,v1,n5", -1),
+        ("o76,v0,n-2", 0.25),
+        ("o3,v0,o15,v1", 2 / 3),
+        ("o39,o0,o77,v1,n7", 4),
+        ("o1,o12,3,v0,v1,n1,o11,2,v0,v1", 5),
+    ],
+)
+def test_what_is_not_quadratic_is_lifted(tmp_path, objective, value):
+    problem = read_as(tmp_path, "nl", small(objective))
+    assert problem.value(snap(problem, np.r_[2, -3, np.zeros(problem.size - 2)])) == pytest.approx(value)
 
 
 def test_defined_variable_may_be_used_twice(tmp_path):
@@ -62,9 +78,9 @@ def test_names_come_from_the_files_beside_it(tmp_path):
     ("objective", "cause"),
     [
         ("o44,v0", "13: the operator 'exp' \\(o44\\) is not supported"),
-        ("o2,v0,o2,v0,v1", "17: the product has degree above 2"),
-        ("o5,v0,n3", "15: the exponent 3 is not supported"),
-        ("o3,n1,v0", "15: division by a variable is not supported"),
+        ("o5,v0,n0.1", "15: the exponent 0.1 is not supported"),
+        ("o5,n2,v0", "15: a variable exponent is not supported"),
+        ("o3,v0,n0", "15: cannot divide an expression by zero"),
         ("v7", "13: the variable v7 is not defined"),
         ("n0,L0", "14: the segment 'L' is not supported"),
     ],

@@ -4,6 +4,7 @@ import pytest
 from scipy import sparse
 
 from bnbqcqp import InputError
+from bnbqcqp.certify.feasibility import snap
 from bnbqcqp.interop import from_cvxpy, register_cvxpy
 
 RANDOM = np.random.default_rng(0)
@@ -87,15 +88,23 @@ def test_limit_without_a_point():
         lambda x, X: cp.kron(A, X),
         lambda x, X: cp.vec(cp.upper_tri(X.T @ X), order="F") + cp.convolve(A[0], x)[:3],
         lambda x, X: cp.vdot(x, x) + cp.vdot(X, A) + x @ x,
+        lambda x, X: cp.sum_squares(x[0] + x[1] - 1) + cp.quad_over_lin(x[0], 2) + cp.trace(X[:, :2]),
+        lambda x, X: cp.real(x) + cp.conj(x) + cp.norm(x - 3) ** 2 + cp.sum_squares(X, axis=0),
+        lambda x, X: cp.abs(X) + cp.maximum(X, x, 0.1) - cp.minimum(X, A) + cp.pos(x) + cp.neg(x),
+        lambda x, X: cp.max(X, axis=0) + cp.min(X, axis=1, keepdims=True) + cp.max(x) + cp.prod(X, axis=0),
+        lambda x, X: cp.norm(X, 2, axis=0) + cp.norm(X, 1) + cp.norm(x, "inf") + cp.norm(X, "fro") + cp.tv(x),
+        lambda x, X: cp.sqrt(cp.abs(x)) + cp.inv_pos(cp.abs(x)) + cp.abs(x) ** 3 + x**4 + 1 / x + x[0] / x[1],
+        lambda x, X: cp.quad_over_lin(X, cp.abs(x[0])) + cp.square(x) @ x + cp.abs(x[0] - x[1]),
     ],
 )
 def test_expressions_agree_with_cvxpy(formula):
     x, X = cp.Variable(3, name="x", value=B[0] + 1), cp.Variable((2, 3), name="X", value=A * A - 1)
     expression = formula(x, X)
     problem = from_cvxpy(cp.Problem(cp.Minimize(0), [expression <= 0]))
-    point = np.array([eval(name, {"x": x.value, "X": X.value}) for name in problem.names])
+    point = np.array([eval(name, {"x": x.value, "X": X.value}) for name in problem.names if name[0] != "_"])
+    point = snap(problem, np.r_[point, np.zeros(problem.size - len(point))])
     expected = expression.value.toarray() if sparse.issparse(expression.value) else expression.value
-    assert problem.rows(point) == pytest.approx(np.ravel(expected))
+    assert problem.rows(point)[: expression.size] == pytest.approx(np.ravel(expected))
 
 
 def test_attributes():
@@ -138,28 +147,60 @@ def test_structured_variables_get_their_values():
     assert np.array([part.value for part in parts]) == pytest.approx(np.array(expected), abs=1e-2)
 
 
-def test_psd_constraint_and_norms():
+@pytest.mark.parametrize("attribute", ["integer", "boolean"])
+@pytest.mark.parametrize("index", [[(0, 1), (0, 2)], (np.array([1]), np.array([0]))])
+def test_indexed_integers_are_those_that_cvxpy_takes(attribute, index):
+    X = cp.Variable((2, 3), **{attribute: index})
+    problem = cp.Problem(cp.Maximize(cp.sum(cp.multiply(A**2, X))), [X <= 1.5, X >= 0])
+    assert solve(problem) == pytest.approx(problem.solve(solver="HIGHS"), rel=1e-4)
+
+
+def test_psd_constraint_holds_the_symmetric_part():
     x = cp.Variable(2)
-    constraints = [cp.norm(x) <= 2, cp.norm(x) >= -1, cp.bmat([[1, x[0]], [3 * x[0], x[1]]]) >> 0]
-    problem, point = from_cvxpy(cp.Problem(cp.Minimize(0), constraints)), np.array([3.0, 4.0])
-    assert (problem.rows(point).tolist(), problem.row_upper.tolist()) == ([21, -26], [0, 0])
-    assert problem.psd[0](point).tolist() == [[1, 6], [6, 4]]
+    problem = from_cvxpy(cp.Problem(cp.Minimize(0), [cp.bmat([[1, x[0]], [3 * x[0], x[1]]]) >> 0]))
+    assert problem.psd[0](np.array([3.0, 4.0])).tolist() == [[1, 6], [6, 4]]
+
+
+@pytest.mark.parametrize(
+    "convex",
+    [
+        lambda x, t: (t + cp.norm1(x), [cp.norm(A @ x - 3) <= t, x <= np.inf]),
+        lambda x, t: (t + cp.max(x), [cp.SOC(cp.hstack([t, 5]), cp.vstack([x - 1, x]), axis=1)]),
+        lambda x, t: (cp.sum(cp.power(x, 3) + x) + cp.abs(t), []),
+        lambda x, t: (cp.inv_pos(t) + t - cp.sum(cp.sqrt(x + 1)) + cp.quad_over_lin(x, t), [t >= 0.1]),
+    ],
+)
+def test_convex_problems_agree_with_cvxpy_and_need_no_binary(convex):
+    objective, constraints = convex(cp.Variable(3, bounds=[-2, 2]), cp.Variable(bounds=[-9, 9]))
+    problem = cp.Problem(cp.Minimize(objective), constraints)
+    assert not from_cvxpy(problem).integer.any()
+    assert solve(problem, rel_gap=1e-3) == pytest.approx(problem.solve(solver="CLARABEL"), rel=2e-3, abs=1e-5)
+
+
+def test_domain_of_a_power_is_told_where_cvxpy_itself_would_not_solve():
+    x = cp.Variable(bounds=[-2, 2])
+    with pytest.warns(UserWarning, match="only for a base that is not negative"):
+        assert solve(cp.Problem(cp.Minimize(x**3 - x**2))) == pytest.approx(-4 / 27, rel=1e-3)
+
+
+class Foreign(cp.atoms.affine.unary_operators.NegExpression):
+    pass
 
 
 @pytest.mark.parametrize(
     ("constraint", "cause"),
     [
         (lambda x: cp.exp(x) <= 1, "the CVXPY atom 'exp' is not supported"),
-        (lambda x: cp.abs(x) <= 1, "the CVXPY atom 'abs' is not supported"),
-        (lambda x: cp.norm(x) <= x[0], "is not supported"),
-        (lambda x: cp.power(x, 3) <= 1, "the exponent must be"),
-        (lambda x: cp.square(x) @ x <= 1, "degree above 2"),
-        (lambda x: 1 / x <= 1, "divide by a variable"),
+        (lambda x: cp.cumprod(x) <= 1, "the CVXPY atom 'cumprod' is not supported"),
+        (lambda x: Foreign(x) <= 1, "Foreign' is not supported"),
+        (lambda x: cp.norm(x, 3) <= 1, "'pnorm' is supported for p = 1, 2 and inf"),
+        (lambda x: cp.power(x, 0.3) >= 1, "the exponent 0.3"),
         (lambda x: x <= cp.Parameter(name="p"), "the parameter 'p' has no value"),
         (lambda x: x == cp.Variable(complex=True), "the attribute 'complex'"),
-        (lambda x: cp.SOC(x[0], x), "the CVXPY constraint 'SOC'"),
+        (lambda x: x[0] == cp.sum(cp.Variable((2, 2), integer=[(0, 1)])), "coordinates for each axis"),
+        (lambda x: cp.FiniteSet(x, [1, 2]), "the CVXPY constraint 'FiniteSet'"),
     ],
 )
-def test_what_is_not_quadratic_is_refused_by_name(constraint, cause):
+def test_what_is_not_understood_is_refused_by_name(constraint, cause):
     with pytest.raises(InputError, match=cause):
         from_cvxpy(cp.Problem(cp.Minimize(0), [constraint(cp.Variable(2))]))

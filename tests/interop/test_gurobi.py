@@ -12,7 +12,7 @@ from hypothesis import given
 import bnbqcqp
 from bnbqcqp import InputError
 from bnbqcqp.certify.feasibility import is_feasible
-from bnbqcqp.interop import cross_check, from_gurobi, to_gurobi
+from bnbqcqp.interop import cross_check, from_gurobi, gurobi_reader, to_gurobi
 
 OPTIMUM = 51 + 13 * (1 + 6**0.5)
 
@@ -53,8 +53,72 @@ def test_logical_constraints_and_shared_names(env):
     problem = from_gurobi(model)
     points = {(0, 5, 1): True, (3, 0, 0): True, (1, 0, 0): False, (3, 1, 1): False, (0, 5, 0): False}
     assert {point: is_feasible(problem, np.array(point, dtype=float)) for point in points} == points
-    model.addGenConstrAbs(x, y, name="size")
-    with pytest.raises(InputError, match="'size' of type ABS is not supported"):
+
+
+def with_a_linear_part(model, x, y, z):
+    model.setObjective(x**3 - z)
+    model.update()
+    y.Obj, model.ObjCon = 3, 4
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("sense", [1, -1])
+@pytest.mark.parametrize(
+    "feature",
+    [
+        lambda m, x, y, z: m.addConstr(z == x**3 - x / (y + 3)),
+        lambda m, x, y, z: m.addConstr(gp.nlfunc.sqrt(x + 1) - gp.nlfunc.square(y) * y >= z),
+        lambda m, x, y, z: m.addGenConstrNL(z, -gp.nlfunc.signpow(x, 2) * y),
+        lambda m, x, y, z: m.addGenConstrAbs(z, x),
+        lambda m, x, y, z: m.addGenConstrMax(z, [x, y], 0.5),
+        lambda m, x, y, z: m.addGenConstrMin(z, [x, y]),
+        lambda m, x, y, z: m.addGenConstrAnd(z, [x, y]),
+        lambda m, x, y, z: m.addGenConstrOr(z, [x, y]),
+        lambda m, x, y, z: m.addGenConstrNorm(z, [x, y], 1),
+        lambda m, x, y, z: m.addGenConstrNorm(z, [x, y], gp.GRB.INFINITY),
+        lambda m, x, y, z: m.addGenConstrPow(x, z, 3),
+        lambda m, x, y, z: m.addGenConstrPoly(x, z, [1, 0, -2, 1]),
+        with_a_linear_part,
+    ],
+)
+def test_nonlinear_models_have_gurobis_optimum(env, feature, sense):
+    model = gp.Model(env=env)
+    x, y, z = model.addVar(-1, 2), model.addVar(-2, 1), model.addVar(-9, 9)
+    model.setObjective(z - 0.7 * x + 0.4 * y)
+    feature(model, x, y, z)
+    model.ModelSense = sense
+    result = bnbqcqp.solve(from_gurobi(model), threads=1)
+    model.optimize()
+    assert (result.status, result.objective) == ("optimal", pytest.approx(model.ObjVal, rel=1e-3, abs=1e-4))
+    assert len(result.x) == 3
+
+
+@pytest.mark.parametrize(
+    ("feature", "cause"),
+    [
+        (lambda m, x, y: m.addConstr(y == gp.nlfunc.exp(x), name="growth"), "EXP in the .* 'growth'"),
+        (lambda m, x, y: m.setObjective(gp.nlfunc.sin(x)), "SIN in the objective"),
+        (lambda m, x, y: m.addGenConstrPWL(x, y, [0, 1], [0, 1], name="ramp"), "'ramp' of type PWL"),
+        (lambda m, x, y: m.addGenConstrNorm(y, [x], 0), "the norm of order 0"),
+        (lambda m, x, y: m.setPWLObj(x, [0, 1, 2], [0, 1, 0]), "piecewise-linear objectives"),
+        (lambda m, x, y: m.setObjectiveN(x, 1), "multiple objectives"),
+        (lambda m, x, y: m.setAttr("NumScenarios", 2), "scenarios"),
+    ],
+)
+def test_other_features_are_refused_by_name(env, feature, cause):
+    model = gp.Model(env=env)
+    feature(model, model.addVar(), model.addVar())
+    with pytest.raises(InputError, match=cause):
+        from_gurobi(model)
+
+
+def test_feature_of_a_later_gurobi_is_refused(env, monkeypatch):
+    monkeypatch.setattr(
+        gurobi_reader, "UNDERSTOOD_ATTRIBUTES", gurobi_reader.UNDERSTOOD_ATTRIBUTES - {"NumSOS"}
+    )
+    model = gp.Model(env=env)
+    model.addSOS(1, [model.addVar(), model.addVar()])
+    with pytest.raises(InputError, match="the attribute NumSOS"):
         from_gurobi(model)
 
 

@@ -8,6 +8,7 @@ from pyomo.opt import ReaderFactory, ResultsFormat
 
 import bnbqcqp
 from bnbqcqp.cli import main
+from bnbqcqp.interop import register_pyomo
 from bnbqcqp.interop.ampl import option_keywords
 
 
@@ -69,6 +70,34 @@ def test_time_limit_returns_the_best_point_so_far():
     assert reported == pytest.approx(pyo.value(model.cost))
 
 
+@pytest.fixture
+def plugin():
+    register_pyomo()
+    yield pyo.SolverFactory("bnbqcqp")
+    pyo.SolverFactory.unregister("bnbqcqp")
+
+
+@pytest.mark.usefixtures("command_on_path")
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_bound_is_where_pyomo_keeps_it(plugin, sense):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(1, 2)), pyo.Var(bounds=(3, 5))
+    model.cost = pyo.Objective(expr=model.x / model.y + abs(model.y - 4) * model.x**3, sense=sense)
+    model.bestbound = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    problem = plugin.solve(model, options={"threads": 1}, timelimit=60).problem
+    optimum = 0.25 if sense == pyo.minimize else 8 + 2 / 3
+    assert optimum * 0.999 <= problem.lower_bound <= problem.upper_bound <= optimum * 1.001
+    ends = [problem.lower_bound, problem.upper_bound][:: 1 if sense == pyo.minimize else -1]
+    assert ends == [model.bestbound[model.cost], pytest.approx(pyo.value(model.cost))]
+
+
+@pytest.mark.usefixtures("command_on_path")
+def test_pyomos_time_limit_stops_the_solve_and_not_the_process(plugin):
+    results = plugin.solve(pooling(), timelimit=0, load_solutions=False)
+    assert results.solver.termination_condition == pyo.TerminationCondition.maxTimeLimit
+    assert results.problem.upper_bound == np.inf
+
+
 def test_limit_without_a_point_gives_no_values(tmp_path):
     model = pooling()
     model.rows.add(model.q * model.f["px"] == 77)
@@ -115,7 +144,7 @@ def test_either_or_constructs(tmp_path, construct):
     assert float(message.split("objective ")[1].split(";")[0]) == pytest.approx(2, abs=1e-4)
 
 
-def test_problem_that_is_not_quadratic_is_bad_input(tmp_path, capsys):
+def test_problem_that_cannot_be_lifted_is_bad_input(tmp_path, capsys):
     model = pooling()
     model.rows.add(pyo.log(model.q) <= 1)
     model.write(str(tmp_path / "stub.nl"))
@@ -127,6 +156,8 @@ def test_problem_that_is_not_quadratic_is_bad_input(tmp_path, capsys):
 def test_options():
     keywords = option_keywords(["seed=2", "verbose=0"], 'seed 1 time_limit = 1e1 disable="rlt, shor"')
     assert keywords == {"seed": 2, "verbose": False, "time_limit": 10.0, "disable": "rlt, shor"}
-    for word, cause in (("timelimit=1", "unknown option 'timelimit'"), ("seed=x", "seed must be a whole")):
+    words = ['conic_solver="clarabel"', 'checkpoint="my run"', "timelimit=5"]
+    assert option_keywords(words, "") == {"conic_solver": "clarabel", "checkpoint": "my run", "time_limit": 5}
+    for word, cause in (("maxtime=1", "unknown option 'maxtime'"), ("seed=x", "seed must be a whole")):
         with pytest.raises(bnbqcqp.InputError, match=cause):
             option_keywords([word], "")

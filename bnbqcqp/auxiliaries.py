@@ -1,0 +1,33 @@
+"""The variables that lifting adds to a model, and how each follows from the user's.
+
+A model such as `abs(x) + x * y * z` is lifted to a QCQP by giving parts of it their own variables. The user's
+variables come first, and so do the user's rows; the rest tie each auxiliary variable to its meaning.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from bnbqcqp.quadratics import Quadratics
+from bnbqcqp.support.arrays import Ints
+
+# `value` is its one argument. `choice` has a result for each argument: 1 at the first largest, and else 0.
+Operation = Literal["value", "quotient", "sqrt", "norm", "abs", "max", "choice"]
+
+
+@dataclass(frozen=True, eq=False)
+class Definitions:
+    """Calls of one operation. Call k takes the `arguments` from `starts[k]` up to the next start."""
+
+    operation: Operation
+    arguments: Quadratics
+    starts: Ints
+    columns: Ints  # where the results go
+
+
+@dataclass(frozen=True, eq=False)
+class Auxiliaries:
+    """Each of the `definitions` uses the user's variables and the results of those before it."""
+
+    user_variables: int
+    user_rows: int  # with the rows that keep the argument of a square root nonnegative
+    definitions: tuple[Definitions, ...]
