@@ -13,7 +13,7 @@ from bnbqcqp.problem import Problem
 from bnbqcqp.relaxations import choose_plan
 from bnbqcqp.result import Result
 from bnbqcqp.runtime.callbacks import Callback, Callbacks
-from bnbqcqp.runtime.checkpoint import Checkpoint
+from bnbqcqp.runtime.checkpoint import Checkpoint, Identity
 from bnbqcqp.runtime.cluster_worker import Job
 from bnbqcqp.runtime.log import Log, describe, plural
 from bnbqcqp.runtime.monitor import Monitor
@@ -36,6 +36,7 @@ class Strategy(NamedTuple):
     presolve: Callable[[Problem, Options, Clock], Presolved]
     plan: Planner
     record: Callable[[bytes], None] = discard  # gets what the relaxators pass to `Goal.record`
+    identity: Identity | None = None
 
 
 def solve(
@@ -109,6 +110,7 @@ class _Run:
                 self.search,
                 self.monitor.assumptions,
                 self.log,
+                strategy.identity,
             )
             self.checkpoint.restore()
 

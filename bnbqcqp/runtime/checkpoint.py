@@ -3,7 +3,10 @@
 import math
 import os
 import time
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from bnbqcqp.problem import Problem
 from bnbqcqp.runtime.boxes import Boxes
@@ -19,19 +22,37 @@ from bnbqcqp.runtime.log import Log, plural
 from bnbqcqp.search.loop import Search
 from bnbqcqp.search.status import proved_bound
 from bnbqcqp.search.tree import Frontier
+from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import write_atomically
 
 UNTRUSTED = "the checkpoint is from an earlier release, whose bounds could be wrong"
 
 
+class Identity(NamedTuple):
+    """Names a search that its `Problem` does not describe. Version 1 had points of another problem,
+    which `upgrade` turns into this one's where it can."""
+
+    fingerprint: str
+    upgrade: Callable[[Floats], Floats | None]
+
+
 class Checkpoint:
     """In order: `restore` before presolve, `frontier` after it, then `begin` and any number of `save`."""
 
-    def __init__(self, path: str, interval: float, search: Search, assumptions: list[str], log: Log) -> None:
+    def __init__(
+        self,
+        path: str,
+        interval: float,
+        search: Search,
+        assumptions: list[str],
+        log: Log,
+        identity: Identity | None,
+    ) -> None:
         self._path, self._interval = Path(path), interval
         self._search, self._assumptions, self._log = search, assumptions, log
-        self._problem = fingerprint(search.incumbent.problem)
+        self._identity = identity
+        self._problem = identity.fingerprint if identity else fingerprint(search.incumbent.problem)
         self._presolved = ""
         self._saved: Saved | None = None
         self._due = math.inf
@@ -44,6 +65,9 @@ class Checkpoint:
             return
         self._saved = saved = read_checkpoint(self._path)
         incumbent, tree = self._search.incumbent, self._search.tree
+        if self._identity and saved.version == 1:
+            x = None if saved.x is None else self._identity.upgrade(saved.x)
+            saved = replace(saved, problem=self._problem, x=x)
         if saved.problem != self._problem or (saved.x is not None and len(saved.x) != incumbent.problem.size):
             raise refusal(self._path, "is the checkpoint of another problem")
         self._log.say(f"Resuming from {self._path} after {plural(saved.processed, 'node')}")

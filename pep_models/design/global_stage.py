@@ -1,71 +1,114 @@
 """The global stage of a design: a lower bound on the worst case of every method in the box."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from bnbqcqp.engine import solve
-from bnbqcqp.result import Interrupted, Progress, Result
+from bnbqcqp.engine import Strategy, solve_with
+from bnbqcqp.options import Options
+from bnbqcqp.presolve import Presolved
+from bnbqcqp.problem import Problem
+from bnbqcqp.relaxations.cover.bounding import require_room
+from bnbqcqp.relaxations.cover.surrogates import SurrogatePlanner, value_problem
+from bnbqcqp.result import Interrupted, Progress, Result, number_text
+from bnbqcqp.runtime.checkpoint import Identity
+from bnbqcqp.runtime.checkpoint_file import fingerprint
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
+from pep_models.analysis.compiler import compile_pep
+from pep_models.analysis.guarantee import Guarantee
+from pep_models.design.problem import formulate
+from pep_models.design.restriction.model import Restricted
 from pep_models.design.result import Moment
 from pep_models.design.run import DesignRun
-from pep_models.design.scaled_problem import scaled_problem
-from pep_models.design.structure import Restriction, restrict
+from pep_models.design.structure import restrict
+from pep_models.design.surrogates import ConditionalSurrogates, DesignSurrogates
+from pep_models.design.task import Task
 
-# The shares of the gap asked of the engine, whose own incumbent is feasible only to a tolerance. The second
-# is for when that leaves the true gap open.
-GAP_SHARES = (0.995, 0.5)
+# A worst case is computed to about this share, so only a bound that passes it by more is at fault.
+EVALUATION_ERROR = 1e-5
 
 
 def prove(run: DesignRun, assume_structure: bool) -> None:
     run.status = "time_limit"
     if run.best is None or run.clock.stopped:
         return
-    restriction = Restriction(run.task, run.best, math.inf, [])
-    if assume_structure:
-        restriction = restrict(run.task, run.best, run.clock.expired)
-        run.assumptions += restriction.assumptions
-    run.log.say("Stage 3, the global proof")
-    keywords = dict(run.keywords)
-    for share in GAP_SHARES:
-        result = _branch_and_bound(run, restriction, share, keywords)
-        run.status, run.message = result.status, result.message
-        run.assumptions += [sentence for sentence in result.assumptions if sentence not in run.assumptions]
-        if result.status != "optimal":
-            return
-        keywords["checkpoint"] = keywords["checkpoint_every"] = None
-        if run.gap_is_met():
-            return
-    run.status, run.message = "stalled", "the gap asked for is below the accuracy of the worst case"
+    surrogates, start = _surrogates(run, run.best, assume_structure)
+    require_room(surrogates.task.dual.psd, len(run.task.names), "a local design needs far less")
+    run.log.say(f"Stage 3, the global proof. The objective below is in units of {run.unit:.6g}")
+    result = _branch_and_bound(run, surrogates, Strategy(_as_given, SurrogatePlanner(surrogates)), start)
+    run.status, run.message, run.nodes, run.bound = result.status, result.message, result.nodes, result.bound
+    run.assumptions += [sentence for sentence in result.assumptions if sentence not in run.assumptions]
+    if result.x is not None and result.objective is not None:
+        run.take(np.fromiter(result.x.values(), float)[:-1], result.objective)
+    if not assume_structure:
+        _hold_bound_against_methods(run)
+    if run.status == "optimal" and not run.gap_is_met():
+        run.status, run.message = "stalled", "the gap asked for is below the accuracy of the worst case"
+
+
+def _surrogates(
+    run: DesignRun, best: Guarantee, assume_structure: bool
+) -> tuple[DesignSurrogates, Guarantee]:
+    """What the search bounds, and its first incumbent."""
+    compiled = compile_pep(run.pep)
+    model = Restricted.of(compiled).without_scalar_equations()
+    if not assume_structure:
+        return DesignSurrogates(run.task, model, best.parameters), best
+    task, proof, largest_multiplier, assumptions = restrict(run.task, best, run.clock.expired)
+    run.assumptions += assumptions
+    if largest_multiplier < math.inf:
+        return ConditionalSurrogates(task, model, best.parameters, largest_multiplier), proof
+    model = replace(model, pieces=tuple(piece for piece in model.pieces if piece.form in task.dual.forms))
+    return DesignSurrogates(task, model, best.parameters), proof
 
 
 def _branch_and_bound(
-    run: DesignRun, restriction: Restriction, share: float, keywords: dict[str, Any]
+    run: DesignRun, surrogates: DesignSurrogates, strategy: Strategy, start: Guarantee
 ) -> Result:
-    scaled = scaled_problem(restriction.task, restriction.proof, restriction.largest_multiplier)
-    options, unit = run.options, scaled.unit
-    run.log.say(f"The objective below is in units of {unit * run.unit:.6g}")
+    task, options = surrogates.task, run.options
 
     def record(progress: Progress) -> None:
-        value, bound = (None if end is None else end * unit for end in (progress.objective, progress.bound))
-        if not run.history or run.history[-1][1:] != (value, bound):
-            run.history.append(Moment(run.clock.elapsed(), value, bound))
+        if not run.history or run.history[-1][1:] != (progress.objective, progress.bound):
+            run.history.append(Moment(run.clock.elapsed(), progress.objective, progress.bound))
 
-    keywords = keywords | {
+    keywords: dict[str, Any] = run.keywords | {
         "time_limit": max(0.0, run.clock.remaining() - run.reserve),
-        "rel_gap": share * options.rel_gap,
-        "abs_gap": share * options.abs_gap / (unit * run.unit),
-        "target": None if options.target is None else options.target / (unit * run.unit),
-        "node_limit": None if options.node_limit is None else max(0, options.node_limit - run.nodes),
+        "abs_gap": options.abs_gap / run.unit,
+        "target": None if options.target is None else options.target / run.unit,
     }
+    if options.checkpoint is not None:
+        strategy = strategy._replace(identity=_identity(task, surrogates))
+    problem, first = value_problem(task.lower, task.upper), np.append(start.parameters, start.value)
     try:
-        result = solve(scaled.problem, start=scaled.start, on_progress=record, **keywords)
+        return solve_with(strategy, problem, first, on_progress=record, **keywords)
     except Interrupted as interruption:
         run.on_signal()
-        result = interruption.result
-    run.nodes += result.nodes
-    if result.bound is not None:
-        run.bound = max(result.bound * unit, -math.inf if run.bound is None else run.bound)
-    if result.x is not None and result.objective is not None:
-        run.take(scaled.parameters(np.fromiter(result.x.values(), float)), result.objective * unit)
-    return result
+        return interruption.result
+
+
+def _as_given(problem: Problem, options: Options, clock: Clock) -> Presolved:
+    return Presolved(problem)
+
+
+def _identity(task: Task, surrogates: DesignSurrogates) -> Identity:
+    """The search's own problem is a mere box, so a checkpoint names the model instead."""
+
+    def upgrade(x: Floats) -> Floats | None:
+        """The first release saved the parameters in the model's units, and then the multipliers."""
+        count = len(task.names)
+        found = surrogates.value(task.measured(x[:count]), math.inf) if len(x) > count else None
+        return found and np.append(*found)
+
+    return Identity(fingerprint(formulate(task).problem), upgrade)
+
+
+def _hold_bound_against_methods(run: DesignRun) -> None:
+    """A method below the bound shows that a check is at fault. Such a bound is not reported."""
+    assert run.best is not None
+    if run.bound is not None and run.bound > run.best.value + EVALUATION_ERROR * abs(run.best.value):
+        bound, value = (number_text(end * run.unit) for end in (run.bound, run.best.value))
+        run.status, run.bound = "stalled", None
+        run.message = f"a method with the worst case {value} refutes the bound {bound}: please report this"

@@ -1,4 +1,4 @@
-"""A task and a guarantee as the engine's problem and its starting point."""
+"""A task and a guarantee as Ipopt's problem and its starting point."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,11 +8,10 @@ import numpy as np
 from bnbqcqp.problem import Problem
 from bnbqcqp.support.arrays import Floats
 from pep_models.analysis.guarantee import Guarantee, framed_sdp
-from pep_models.design.lifting import lift_products
 from pep_models.design.problem import formulate
 from pep_models.design.task import Task
 
-# The engine's tolerances suit a model whose value and coefficients lie within this factor of 1.
+# Ipopt's tolerances suit a model whose value and coefficients lie within this factor of 1.
 WELL_SCALED = 1e3
 
 
@@ -29,7 +28,7 @@ class ScaledProblem:
         return x[: len(self.sizes)] * self.sizes
 
 
-def scaled_problem(task: Task, point: Guarantee, largest_multiplier: float = math.inf) -> ScaledProblem:
+def scaled_problem(task: Task, point: Guarantee) -> ScaledProblem:
     dual, constraints, unit = task.dual, task.constraints, 1.0
     lengths, sizes = np.ones(len(dual.names)), np.ones(len(task.names))
     extremes = np.array(
@@ -49,9 +48,8 @@ def scaled_problem(task: Task, point: Guarantee, largest_multiplier: float = mat
         constraints = replace(
             constraints, matrix=(constraints.matrix * constraints.monomials.at(sizes)).tocsr()
         )
-    flat, lifted = lift_products(
+    joint = formulate(
         replace(task, dual=dual, constraints=constraints, lower=task.lower / sizes, upper=task.upper / sizes)
     )
-    joint = formulate(flat, (largest_multiplier * lengths / task.multiplier_units)[: dual.nonnegatives])
-    start = joint.point(lifted.at(point.parameters / sizes), point.multipliers * lengths)
+    start = joint.point(point.parameters / sizes, point.multipliers * lengths)
     return ScaledProblem(joint.problem, start, unit, sizes)

@@ -5,7 +5,8 @@ greatest sum suggest bounds. Nothing shows that a better method obeys either, so
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +27,7 @@ NEGLIGIBLE_PIVOT = 1e-3
 MULTIPLIER_MARGIN, PARAMETER_MARGIN = 1.01, 5.05
 
 
-@dataclass(frozen=True, eq=False)
-class Restriction:
+class Restriction(NamedTuple):
     """A task with fewer inequalities and a smaller box, a proof in it, and a bound on the model's weights."""
 
     task: Task

@@ -56,10 +56,10 @@ def mean_offset(relaxation: Relaxation, solution: NodeSolution) -> Floats:
 def error_shares(relaxation: Relaxation, solution: NodeSolution) -> Floats:
     """Each side's part in the Lagrangian: in its change with the radius, and in moments that no one d has."""
     (x, w, _), program, pattern = solution.point, solution.program, relaxation.pattern
-    slack = program.cost.copy()
-    add_dots(program.coupling, w, -1.0, slack)
+    slack = program.data.cost.copy()
+    add_dots(program.data.coupling, w, -1.0, slack)
     monomials = (mean_offset(relaxation, solution) ** pattern.powers).prod(axis=1)
     with np.errstate(all="ignore"):
-        moments = np.stack([x, x - x[pattern.mass] * monomials[pattern.monomial]])
-        parts = np.abs((slack * moments) @ pattern.powers[pattern.monomial])
+        moments = np.stack([x, x - x[pattern.mass] * monomials])
+        parts = np.abs((slack * moments) @ pattern.powers)
         return np.nan_to_num(parts / parts.sum(axis=1, keepdims=True)).sum(axis=0) + LEAST_SHARE

@@ -1,87 +1,99 @@
-"""Fix the cover and solve the convex rest."""
+"""Feasible points: fix the cover, and solve the convex rest."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from bnbqcqp.backends.conic import ConicSolution
-from bnbqcqp.certify.feasibility import Ray
+from bnbqcqp.certify.feasibility import Ray, is_feasible
 from bnbqcqp.problem import Problem
 from bnbqcqp.relaxations.cover.interior_point import Aim
-from bnbqcqp.relaxations.cover.node_solver import GENERAL_TOLERANCE, NodeSolver
-from bnbqcqp.relaxations.cover.parametric import Form, ParametricProgram, evaluate, involves_y
+from bnbqcqp.relaxations.cover.node_solver import GENERAL_TOLERANCE, GeneralSolver, NodeSolver
+from bnbqcqp.relaxations.cover.parametric import Embedding, ParametricProgram
 from bnbqcqp.relaxations.cover.relaxation import Relaxation
 from bnbqcqp.search.relaxator import Goal
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Flags, Floats
 
 # A point is worth an accurate solve if it beats the incumbent by this share of the gap.
 WORTHWHILE_SHARE = 0.02
-# An inequality missed by less than this is met.
-NEGLIGIBLE_MISS = 1e-8
+# A row missed by less than this share of its terms is met.
+NEGLIGIBLE_MISS = 1e-9
 # A ray must hold exactly, which rounding away the solver's noise often achieves.
 RAY_DIGITS = 6
+# The solver's own point lies on the boundary, and in large units misses it by more than the absolute
+# tolerance.
+# So points this far inside the scaled cones are offered too.
+INWARD_SHIFTS = (0.0, 1e-8, 1e-6)
 
 
 class ConvexRest:
-    """A quick solve with the inequalities in use decides whether an accurate one with all of them follows."""
+    """A quick solve with the rows in use decides whether an accurate one with all of them follows."""
 
     def __init__(
         self,
         problem: Problem,
+        embedding: Embedding,
         program: ParametricProgram,
-        in_use: list[Form],
-        general_solver: Callable[..., ConicSolution],
+        in_use: Flags,
+        solver: GeneralSolver,
     ) -> None:
-        self._problem, self._program, self._general_solver = problem, program, general_solver
-        self._ties = [(form, True) for form in program.equations if not involves_y(form)]
-        self._ties += [(form, False) for form in program.inequalities if not involves_y(form)]
-        self._quick = self._solver(in_use)
-        self._is_complete = len(in_use) == len(program.inequalities)
+        self._problem, self._embedding, self._program = problem, embedding, program
+        self._in_use, self._general_solver = in_use, solver
         self.looks_unbounded = False
 
-    def promising(self, h: Floats, goal: Goal) -> Floats | None:
+    def promising(self, h: Floats, sizes: Floats, goal: Goal) -> Floats | None:
         """A rough y, unless no y beats the incumbent at h."""
-        aim = goal.incumbent
+        aim, relaxation = goal.incumbent, self._quick.relaxation
         if math.isfinite(aim):
             aim -= WORTHWHILE_SHARE * (aim - goal.cutoff)
-        solution = self._quick.solve(
-            self._quick.relaxation.at(h, 0 * h), Aim(aim, -math.inf, 1e-3), goal.clock
-        )
-        return None if solution.bound >= aim else self._quick.relaxation.mean_y(solution.point.x)
+        program = relaxation.at(h, 0 * h, sizes)
+        solution = self._quick.solve(program, Aim(aim, -math.inf, 1e-3), goal.clock)
+        return None if solution.bound >= aim else relaxation.mean_y(program, solution.point.x)
 
-    def candidates(self, h: Floats, goal: Goal) -> Iterator[Floats | Ray]:
-        solver = self._complete
-        conic = solver.conic_program(solver.relaxation.at(h, 0 * h))
-        answer = self._general_solver(conic, GENERAL_TOLERANCE, goal.clock.expired)
-        y = solver.relaxation.mean_y(answer.x)
-        if answer.status == "unbounded":
-            self.looks_unbounded = True
-            anywhere = self._general_solver(
-                replace(conic, cost=0 * conic.cost), GENERAL_TOLERANCE, goal.clock.expired
-            )
-            y[0] = 0.0
-            y = np.round(y / np.abs(y).max(), RAY_DIGITS)
-            direction = self._program.point(h, y) - self._program.point(h, 0 * y)
-            yield Ray(self._program.point(h, solver.relaxation.mean_y(anywhere.x)), direction)
-        elif answer.status != "infeasible" and np.isfinite(y).all():
-            yield self._program.point(h, y)
+    def candidates(self, h: Floats, sizes: Floats, goal: Goal) -> Iterator[Floats | Ray]:
+        solver, point = self._complete, self._embedding.point
+        program = solver.relaxation.at(h, 0 * h, sizes)
+        conic = solver.conic_program(program)
+        inward = conic.matrix @ solver.relaxation.pattern.interior
+        inward[: conic.zeros] = 0.0
+        for shift in INWARD_SHIFTS:
+            shifted = replace(conic, offset=conic.offset - shift * inward)
+            answer = self._general_solver(shifted, GENERAL_TOLERANCE, goal.clock.expired)
+            y = solver.relaxation.mean_y(program, answer.x)
+            if answer.status == "unbounded":
+                self.looks_unbounded = True
+                anywhere = self._general_solver(
+                    replace(conic, cost=0 * conic.cost), GENERAL_TOLERANCE, goal.clock.expired
+                )
+                y[0] = 0.0
+                y = np.round(y / np.abs(y).max(), RAY_DIGITS)
+                yield Ray(
+                    point(h, solver.relaxation.mean_y(program, anywhere.x)), point(h, y) - point(h, 0 * y)
+                )
+            if answer.status in ("unbounded", "infeasible") or not (np.isfinite(y).all() and y[0] > 0):
+                return
+            yield (x := point(h, y / y[0]))
+            if is_feasible(self._problem, x) or goal.clock.expired():
+                return
 
     def settle(self, h: Floats) -> Floats:
         """A nearby point that is whole where it must be, and meets the constraints on the cover alone."""
-        cover, problem = self._program.cover.variables, self._problem
+        cover, problem, program = self._embedding.cover.variables, self._problem, self._program
         lower, upper, integer = problem.lower[cover], problem.upper[cover], problem.integer[cover]
         h = np.clip(np.where(integer, np.round(h), h), lower, upper)
-        movable = ~integer & (lower < upper)
+        movable, rows = (
+            ~integer & (lower < upper),
+            1 + np.flatnonzero(~program.involves_y[1 : program.scalar_rows]),
+        )
 
-        def misses(moved: Floats) -> list[float]:
+        def misses(moved: Floats) -> Floats:
             h[movable] = moved
-            values = ((evaluate(form, h, np.ones(1)), is_equation) for form, is_equation in self._ties)
-            return [value if is_equation else min(value, 0.0) for value, is_equation in values]
+            values = program.at(h, np.ones(len(program.free)))[rows]
+            return np.where(rows <= program.equations, values, np.minimum(values, 0.0))
 
-        if self._ties and movable.any() and max(map(abs, misses(h[movable]))) > NEGLIGIBLE_MISS:
+        if len(rows) and movable.any() and misses(h[movable]).any():
             from scipy.optimize import least_squares
 
             box = lower[movable], upper[movable]
@@ -91,9 +103,21 @@ class ConvexRest:
         return h
 
     @cached_property
-    def _complete(self) -> NodeSolver:
-        return self._quick if self._is_complete else self._solver(self._program.inequalities)
+    def _quick(self) -> NodeSolver:
+        return self._solver(self._in_use)
 
-    def _solver(self, inequalities: list[Form]) -> NodeSolver:
-        program = replace(self._program, equations=[*filter(involves_y, self._program.equations)])
-        return NodeSolver(Relaxation(program, [*filter(involves_y, inequalities)], 0), self._general_solver)
+    @cached_property
+    def _complete(self) -> NodeSolver:
+        return self._quick if self._in_use.all() else self._solver(np.ones_like(self._in_use))
+
+    def _solver(self, rows: Flags) -> NodeSolver:
+        rows = rows & self._program.involves_y[: len(rows)]
+        rows[0] = True
+        return NodeSolver(Relaxation(self._program.keeping(rows), 0), self._general_solver)
+
+
+def broken_rows(program: ParametricProgram, h: Floats, y: Floats) -> Flags:
+    """For each scalar row, whether it is negative at this point."""
+    terms = program.terms_at(h, y)
+    values = np.bincount(program.row, terms + NEGLIGIBLE_MISS * np.abs(terms), program.rows)
+    return ~(values[: program.scalar_rows] >= 0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bnbqcqp.backends.cones import Cones, invert, longest_step, subtract_product
 from bnbqcqp.backends.vectors import Sparse, add, add_dots, add_lines, assign, clear, dot
-from bnbqcqp.relaxations.cover.certificate import certify
+from bnbqcqp.certify.cover import BoxData, Shape, Slacks, bound_from, measure_slacks
 from bnbqcqp.relaxations.cover.elimination import (
     add_matrix,
     add_moments,
@@ -31,8 +31,8 @@ GAP_TOLERANCE = 1e-7
 USELESS_STEP = 1e-3
 # The gap is relative to the objective, or to this if that is smaller.
 SMALL_OBJECTIVE = 1e-3
-# An objective this large suggests a ray.
-DIVERGENCE = 1e9
+# An objective this large suggests a ray, and one beyond the second ends the solve.
+RAY_LIKE, DIVERGENCE = 1e3, 1e12
 # A node that stays open waits for a checked point only if that gains this share of the way to the cutoff.
 WORTHWHILE_GAIN = 0.3
 
@@ -139,11 +139,8 @@ def take_step(
 @kernel
 def iterate(
     blocks: Blocks,
-    cones: Cones,
-    rows: Sparse,
-    coupling: Sparse,
-    cost: Floats,
-    ceiling: Floats,
+    shape: Shape,
+    data: BoxData,
     point: Iterate,
     space: Workspace,
     aim: Aim,
@@ -153,7 +150,9 @@ def iterate(
 ) -> tuple[int, int, float]:
     """Improve the point and the minorant. Returns why it stopped, its steps, and the best checked bound."""
     (x, w, z), (cutoff, known_bound, accuracy) = point, aim
-    slack, inverse, candidate = np.empty(len(z)), np.empty(len(z)), np.empty(len(minorant))
+    cones, rows, coupling, cost = shape.cones, shape.rows, data.coupling, data.cost
+    slack, inverse = np.empty(len(z)), np.empty(len(z))
+    slacks = Slacks(np.empty(len(data.ceiling)), np.empty(len(data.ceiling)), np.empty(len(minorant)))
     primal_residual, dual_residual = np.empty(len(w)), np.empty(len(x))
     for step in range(iterations):
         clear(slack)
@@ -173,11 +172,11 @@ def iterate(
             or gap < 10 * accuracy * shortfall
             or gap < 0.01 * abs(objective)
             or converged
-        ):
-            checked = certify(blocks, cones, rows, coupling, cost, ceiling, x, w, z, candidate)
+        ) and measure_slacks(shape, data, w, z, slacks):
+            checked = bound_from(slacks, data.ceiling)
         if checked > bound:
             bound = checked
-            assign(minorant, 1.0, candidate)
+            assign(minorant, 1.0, slacks.minorant)
         if bound >= cutoff:
             return REACHED, step, bound
         if falls_short:

@@ -19,16 +19,16 @@ class Blocks(NamedTuple):
     """`table` has a row for each block and a closing one, with the columns named below.
 
     `rows` lists the rows of B that each moment block meets, and `place` is where each entry of B stands
-    in its block's list. `groups` has the first row of each group of inequalities.
+    in its block's list.
     """
 
     table: Ints
     moment_blocks: int
+    dimension: int
     rows: Indices
     place: Indices
-    groups: Ints
 
 
 # HEAD is the size of a block's head. The others are where its share begins: of x, the linear rows of P,
-# the groups, the PSD cones, `rows`, and the storage of its factor.
-HEAD, VARIABLES, INEQUALITIES, GROUPS, CONES, COUPLINGS, FACTOR = range(7)
+# the PSD cones, `rows`, and the storage of its factor.
+HEAD, VARIABLES, INEQUALITIES, CONES, COUPLINGS, FACTOR = range(6)

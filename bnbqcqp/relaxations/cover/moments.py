@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.relaxations.cover.parametric import Monomial
 from bnbqcqp.support.arrays import Ints
 
+Monomial = tuple[int, ...]  # sorted positions in the cover, with repeats
 Polynomial = dict[Monomial, float]
 
 SIGNS = (1.0, -1.0)
@@ -35,7 +35,7 @@ def affine_monomials(dimension: int) -> list[Monomial]:
     return [(), *((k,) for k in range(dimension))]
 
 
-def moment_cone(monomials: set[Monomial], dimension: int, has_matrix: bool) -> MomentCone:
+def moment_cone(monomials: frozenset[Monomial], dimension: int, has_matrix: bool) -> MomentCone:
     head = affine = affine_monomials(dimension)
     if has_matrix:
         head = [right + left for i, left in enumerate(affine) for right in affine[: i + 1]]
@@ -43,9 +43,10 @@ def moment_cone(monomials: set[Monomial], dimension: int, has_matrix: bool) -> M
     return MomentCone(head, tail, [_bound_factors(monomial) for monomial in head + tail], has_matrix)
 
 
-def free_cone(monomials: set[Monomial]) -> MomentCone:
+def free_cone(monomials: frozenset[Monomial], dimension: int) -> MomentCone:
     """The moments of a variable of either sign satisfy nothing."""
-    return MomentCone(sorted(monomials | {()}), [], [], False)
+    affine = affine_monomials(dimension)
+    return MomentCone(affine + sorted(monomials.difference(affine)), [], [], False)
 
 
 def _bound_factors(monomial: Monomial) -> list[Polynomial]:

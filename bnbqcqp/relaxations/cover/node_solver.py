@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +11,15 @@ from scipy import sparse
 
 from bnbqcqp.backends.cones import invert
 from bnbqcqp.backends.conic import ConicProgram, ConicSolution, off_diagonal
-from bnbqcqp.backends.vectors import add_dots
+from bnbqcqp.backends.vectors import add_dots, add_lines
+from bnbqcqp.certify.cover import checked_bound
+from bnbqcqp.certify.tolerances import CANCELLATION
 from bnbqcqp.relaxations.cover import interior_point
-from bnbqcqp.relaxations.cover.certificate import certify
 from bnbqcqp.relaxations.cover.interior_point import Aim, Iterate, Workspace
 from bnbqcqp.relaxations.cover.layout import COUPLINGS, FACTOR, HEAD, VARIABLES
 from bnbqcqp.relaxations.cover.pattern import triangle_places
 from bnbqcqp.relaxations.cover.relaxation import NodeProgram, Relaxation
+from bnbqcqp.relaxations.cover.repair import repaired_points
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 
@@ -27,12 +31,18 @@ WORK_PER_CALL = 2e8
 # A program of several matrices with a Schur matrix beyond this order is sparse enough for a general solver.
 LARGEST_DENSE_ORDER = 600
 GENERAL_TOLERANCE = 1e-9
+# A general solver ends on the boundary, where its residuals fail the check. So it is asked to keep the dual
+# point this far inside, and then further (after Jansson).
+INWARD_SHIFTS = (1e-8, 1e-6, 1e-4)
+
+GeneralSolver = Callable[..., ConicSolution]
 
 
 class NodeSolution(NamedTuple):
-    """`bound` is checked, and so is `minorant`, a polynomial below the objective, if the bound is finite.
+    """`bound` is checked. If it is finite, so is `minorant`, a polynomial below the objective.
 
-    The point is a guess. `decided` is False if numerics hid on which side of the cutoff the value lies.
+    The point is a guess, except that its dual part gave a bound that reaches the cutoff. `decided` is False
+    if numerics hid on which side of the cutoff the value lies.
     """
 
     bound: float
@@ -42,90 +52,158 @@ class NodeSolution(NamedTuple):
     decided: bool
     iterations: int
 
+    @property
+    def estimate(self) -> float:
+        """The relaxation's value, unchecked."""
+        return self.program.offset + self.program.unit * float(self.program.data.cost @ self.point.x)
+
 
 class NodeSolver:
-    """One for each worker, as it keeps a workspace."""
+    """It holds no state of a solve, so workers share it."""
 
-    def __init__(self, relaxation: Relaxation, general_solver: Callable[..., ConicSolution]) -> None:
+    def __init__(self, relaxation: Relaxation, general_solver: GeneralSolver) -> None:
         self.relaxation, self._general_solver = relaxation, general_solver
         pattern, table, order = relaxation.pattern, relaxation.blocks.table, relaxation.order
-        self._shared = relaxation.blocks, pattern.cones, pattern.rows
-        self.is_sparse = order > LARGEST_DENSE_ORDER and len(table) - pattern.moment_blocks > 4
-        sizes = np.diff(table[:, VARIABLES])
+        self.is_sparse = order > LARGEST_DENSE_ORDER and len(relaxation.program.psd) > 3
         met, head = int(np.diff(table[:, COUPLINGS]).max()), int(table[:, HEAD].max())
-        scratch = np.empty(
-            met * (met + head) + int(sizes.max() + 1) * head + int(pattern.cones.size.sum()) ** 2
-        )
-        schur = np.zeros((0, 0) if self.is_sparse else (order, order))
-        self.workspace = Workspace(np.empty(table[-1, FACTOR]), schur, scratch)
-        slack, inverse = np.zeros((2, len(pattern.cones.weight)))
-        add_dots(pattern.rows, pattern.interior, START_SIZE, slack)
-        invert(pattern.cones, slack, inverse, scratch)
-        self._start = Iterate(
-            START_SIZE * pattern.interior, np.zeros(order), START_GAP * pattern.cones.weight * inverse
-        )
-        self._terms = int(sizes[0])
-        self._iterations_per_call = max(1, int(WORK_PER_CALL / (order**3 / 3 + 100 * len(slack))))
+        longest, widest = int(np.diff(table[:, VARIABLES]).max()), int(pattern.cones.size.max(initial=0))
+        self._scratch = met * (met + head) + (longest + 1) * head + widest**2
+        self._terms = int(table[1, VARIABLES])
+        self._has_free = bool(relaxation.free.any())
+        steps = max(1, int(WORK_PER_CALL / (order**3 / 3 + 100 * len(pattern.cones.weight))))
+        # The check that free variables need is no kernel.
+        self._steps_per_call = 1 if self._has_free else steps
+
+    def workspace(self) -> Workspace:
+        order, storage = self.relaxation.order, self.relaxation.blocks.table[-1, FACTOR]
+        return Workspace(np.empty(storage), np.empty((order, order)), np.empty(self._scratch))
 
     def solve(self, program: NodeProgram, aim: Aim, clock: Clock) -> NodeSolution:
         if self.is_sparse:
             return self.solve_generally(program, aim, clock)
-        point = Iterate(*(part.copy() for part in self._start))
+        point, space = Iterate(*(part.copy() for part in self._start)), self.workspace()
         cutoff, known_bound = ((value - program.offset) / program.unit for value in aim[:2])
         scaled = Aim(cutoff, known_bound, aim.accuracy if cutoff < math.inf else 0.0)
-        data = *self._shared, program.coupling, program.cost, self.relaxation.ceiling
+        data = self.relaxation.blocks, self.relaxation.pattern.shape, program.data
         status, done, bound, minorant = interior_point.PAUSED, 0, -math.inf, np.zeros(self._terms)
         while status == interior_point.PAUSED and done < MOST_ITERATIONS and not clock.expired():
-            budget = min(self._iterations_per_call, MOST_ITERATIONS - done)
+            budget = min(self._steps_per_call, MOST_ITERATIONS - done)
             status, steps, bound = interior_point.iterate(
-                *data, point, self.workspace, scaled, budget, bound, minorant
+                *data, point, space, scaled, budget, bound, minorant
             )
             done += steps
-        decided = status not in (interior_point.PAUSED, interior_point.FAILED)
-        if status == interior_point.DIVERGED and point.w[0] > 0:
-            decided = self._proves_empty(program, point)
-            bound = math.inf if decided else bound
+            if self._has_free and point.w[0] > bound:
+                bound, minorant = max(
+                    (bound, minorant), self._check(program, *point[1:]), key=lambda own: own[0]
+                )
+        decided = status in (interior_point.FALLS_SHORT, interior_point.CONVERGED) or bound >= cutoff
+        decided |= status == interior_point.DIVERGED and point.w[0] <= 0
         return _unscaled(NodeSolution(bound, minorant, point, program, decided, done))
 
     def solve_generally(self, program: NodeProgram, aim: Aim, clock: Clock) -> NodeSolution:
-        conic, order = self.conic_program(program), self.relaxation.order
-        answer = self._general_solver(conic, GENERAL_TOLERANCE, clock.expired)
-        z = [answer.dual[order : order + conic.nonnegatives]]
-        z += [(answer.dual[rows] / (1 + off_diagonal(n)))[triangle_places(n)] for n, rows in conic.blocks()]
-        point, minorant = (
-            Iterate(answer.x, answer.dual[:order].copy(), np.concatenate(z)),
-            np.zeros(self._terms),
-        )
-        if answer.status == "infeasible" and self._proves_empty(program, point):
-            bound = math.inf
-        else:
-            bound = certify(
-                *self._shared, program.coupling, program.cost, self.relaxation.ceiling, *point, minorant
+        conic, order, pattern = self.conic_program(program), self.relaxation.order, self.relaxation.pattern
+        inward, pull = self._start.z / self._start.z.max(), np.zeros(pattern.size)
+        add_lines(pattern.rows, inward, 1.0, pull)
+        for shift in INWARD_SHIFTS:
+            shifted = replace(conic, cost=conic.cost - shift * pull[self._live])
+            answer = self._general_solver(shifted, GENERAL_TOLERANCE, clock.expired)
+            z = [answer.dual[order : order + conic.nonnegatives]]
+            z += [
+                (answer.dual[rows] / (1 + off_diagonal(n)))[triangle_places(n)] for n, rows in conic.blocks()
+            ]
+            point = Iterate(
+                self.moments(answer.x), answer.dual[:order].copy(), np.concatenate(z) + shift * inward
             )
-        falls_short = program.offset + program.unit * float(program.cost @ answer.x) < aim.cutoff
-        decided = answer.status == "unbounded" or (answer.status in ("solved", "inaccurate") and falls_short)
-        solution = _unscaled(NodeSolution(bound, minorant, point, program, decided, answer.iterations))
-        return solution._replace(decided=decided or solution.bound >= aim.cutoff)
+            bound, minorant = self._check(program, point.w, point.z)
+            solved = answer.status in ("solved", "inaccurate")
+            falls_short = solved and program.offset + program.unit * (conic.cost @ answer.x) < aim.cutoff
+            if bound > -math.inf or not solved or clock.expired():
+                break
+        solution = _unscaled(NodeSolution(bound, minorant, point, program, False, answer.iterations))
+        return solution._replace(decided=bool(falls_short or solution.bound >= aim.cutoff))
+
+    def without_weights(self, program: NodeProgram) -> float:
+        """The bound that the box and the signs of y give by themselves."""
+        _, w, z = self._start
+        return program.offset + program.unit * self._check(program, 0 * w, 0 * z)[0]
+
+    def repaired(self, solution: NodeSolution, cutoff: float) -> NodeSolution:
+        """A solution with the bound of its repaired dual point, or of the ray that this point approaches."""
+        program, (_, w, z), shape = solution.program, solution.point, self.relaxation.pattern.shape
+        if w[0] > interior_point.RAY_LIKE:
+            nothing = 0 * program.data.cost
+            ray, w, z = (
+                program._replace(data=program.data._replace(cost=nothing, cost_sizes=nothing)),
+                w / w[0],
+                z / w[0],
+            )
+            if self._check(ray, w, z)[0] > 0 or any(
+                self._check(ray, *point, CANCELLATION)[0] > 0
+                for point in repaired_points(shape, ray.data, w, z)
+            ):
+                return solution._replace(bound=math.inf, decided=True)
+        for point in repaired_points(shape, program.data, *solution.point[1:]):
+            bound, minorant = self._check(program, *point, CANCELLATION)
+            other = _unscaled(solution._replace(bound=bound, minorant=minorant))
+            if other.bound > solution.bound:
+                solution = other._replace(decided=other.decided or other.bound >= cutoff)
+            if solution.bound >= cutoff:
+                break
+        return solution
+
+    def blocking_variable(self, solution: NodeSolution) -> int:
+        """The y_i without a bound whose margin is the most negative, or 0 if none is."""
+        relaxation, data = self.relaxation, solution.program.data
+        slacks = checked_bound(
+            relaxation.pattern.shape, data, relaxation.forms, *solution.point[1:], CANCELLATION
+        )[1]
+        shares = np.where(np.isinf(data.ceiling), slacks.margins / np.maximum(slacks.terms, 1e-300), 0.0)
+        return int(np.argmin(np.nan_to_num(shares)[: len(relaxation.program.free)]))
 
     def conic_program(self, program: NodeProgram) -> ConicProgram:
+        """In the moments that are not held at 0."""
         pattern, order = self.relaxation.pattern, self.relaxation.order
         cones, sizes = pattern.cones, pattern.cones.size.tolist()
-        coupling = sparse.csc_array(program.coupling[::-1], (order, pattern.size))
+        coupling = sparse.csc_array(program.data.coupling[::-1], (order, pattern.size))
         rows = sparse.csr_array(pattern.rows[::-1], (len(cones.weight), pattern.size))
         kept = [np.arange(cones.start[0])]
         kept += [first + np.flatnonzero(np.tri(n)) for first, n in zip(cones.start, sizes, strict=False)]
-        matrix = sparse.csr_array(sparse.vstack([coupling, rows[np.concatenate(kept)]]))
+        matrix = sparse.csr_array(sparse.vstack([coupling, rows[np.concatenate(kept)]]))[:, self._live]
         offset = np.zeros(matrix.shape[0])
         offset[0] = -1.0
-        return ConicProgram(program.cost, matrix, offset, order, int(cones.start[0]), tuple(sizes))
+        return ConicProgram(
+            program.data.cost[self._live], matrix, offset, order, int(cones.start[0]), tuple(sizes)
+        )
 
-    def _proves_empty(self, program: NodeProgram, point: Iterate) -> bool:
-        """Whether the dual point is a ray: a positive bound on an objective of zero."""
-        if not point.w[0] > 0:
-            return False
-        zero, ray = np.zeros(len(point.x)), (point.w / point.w[0], point.z / point.w[0])
-        data = *self._shared, program.coupling, zero, self.relaxation.ceiling
-        return certify(*data, zero, *ray, np.zeros(self._terms)) > 0
+    def moments(self, x: Floats) -> Floats:
+        """All moments, from a point of `conic_program`."""
+        moments = np.zeros(self.relaxation.pattern.size)
+        moments[self._live] = x
+        return moments
+
+    def _check(
+        self, program: NodeProgram, w: Floats, z: Floats, forgiven: float = 0.0
+    ) -> tuple[float, Floats]:
+        with np.errstate(all="ignore"):
+            bound, slacks = checked_bound(
+                self.relaxation.pattern.shape, program.data, self.relaxation.forms, w, z, forgiven
+            )
+        return bound, slacks.minorant
+
+    @cached_property
+    def _live(self) -> np.ndarray:
+        pattern, free = self.relaxation.pattern, self.relaxation.free
+        of_free = np.flatnonzero(free.repeat(np.diff(pattern.shape.columns)))
+        return np.setdiff1d(np.arange(pattern.size), of_free[pattern.powers[of_free].sum(axis=1) > 1])
+
+    @cached_property
+    def _start(self) -> Iterate:
+        pattern = self.relaxation.pattern
+        slack, inverse = np.zeros((2, len(pattern.cones.weight)))
+        add_dots(pattern.rows, pattern.interior, START_SIZE, slack)
+        invert(pattern.cones, slack, inverse, np.empty(self._scratch))
+        z = START_GAP * pattern.cones.weight * inverse
+        return Iterate(START_SIZE * pattern.interior, np.zeros(self.relaxation.order), z)
 
 
 def _unscaled(solution: NodeSolution) -> NodeSolution:

@@ -1,42 +1,111 @@
-"""The problem as a conic program in y whose data are polynomials in the cover h.
+"""A conic program in y whose data are polynomials in the cover h.
 
-    minimise objective(h)'y   subject to   equations(h)'y = 0,   inequalities(h)'y >= 0,   matrices(h, y) PSD,
+    minimise row_0   subject to   `equations` rows = 0,   `inequalities` rows >= 0,   blocks of rows PSD,
     y_0 = 1,   y_i >= 0 or free.
 
-Every other variable is shifted and mirrored to one y_i. Its second bound, if any, becomes an inequality.
+Term t adds `coefficient[t] * monomials[monomial[t]](h) * y[variable[t]]` to row `row[t]`. A block is a lower
+triangle, row by row.
 """
 
 import math
-from collections import Counter, defaultdict
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.relaxations.cover.moments import Monomial, exponents
 from bnbqcqp.relaxations.cover.structure import Cover, Definition
 from bnbqcqp.support.arrays import Flags, Floats, Ints
-
-Monomial = tuple[int, ...]  # sorted positions in the cover, with repeats
-Form = dict[tuple[int, Monomial], float]  # the coefficient of y_i times a monomial of h
-
-CONSTANT: tuple[int, Monomial] = (0, ())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ParametricProgram:
+    dimension: int  # the size of the cover
+    free: Flags  # for each y_i
+    ceiling: Floats  # a bound on each |y_i|, or inf
+    equations: int
+    inequalities: int
+    psd: tuple[int, ...]
+    monomials: tuple[Monomial, ...]
+    row: Ints
+    variable: Ints
+    monomial: Ints
+    coefficient: Floats
+
+    @property
+    def scalar_rows(self) -> int:
+        return 1 + self.equations + self.inequalities
+
+    @property
+    def rows(self) -> int:
+        return self.scalar_rows + sum(size * (size + 1) // 2 for size in self.psd)
+
+    @cached_property
+    def powers(self) -> Ints:
+        return exponents(self.monomials, self.dimension)
+
+    @cached_property
+    def involves_y(self) -> Flags:
+        """For each row."""
+        return np.bincount(self.row[self.variable > 0], minlength=self.rows) > 0
+
+    @cached_property
+    def sides(self) -> tuple[Ints, Ints]:
+        """The two indices of each matrix entry, counted through all matrices."""
+        starts = np.cumsum([0, *self.psd])
+        pairs = [
+            np.array(np.tril_indices(size)) + first for size, first in zip(self.psd, starts, strict=False)
+        ]
+        left, right = np.hstack([np.zeros((2, 0), dtype=np.int64), *pairs])
+        return left, right
+
+    def terms_at(self, h: Floats, y: Floats) -> Floats:
+        return self.coefficient * (h**self.powers).prod(axis=1)[self.monomial] * y[self.variable]
+
+    def at(self, h: Floats, y: Floats) -> Floats:
+        return np.bincount(self.row, self.terms_at(h, y), self.rows).astype(float)
+
+    def keeping(self, scalars: Flags, indices: Flags | None = None) -> "ParametricProgram":
+        """A relaxation: only these scalar rows, and the principal submatrices on these indices.
+
+        An objective that is not kept becomes zero.
+        """
+        indices = np.ones(sum(self.psd), dtype=bool) if indices is None else indices
+        kept = np.append(scalars, indices[self.sides[0]] & indices[self.sides[1]])
+        terms, first = kept[self.row], 1 + self.equations
+        sizes = (int(own.sum()) for own in np.split(indices, np.cumsum(self.psd)))
+        return replace(
+            self,
+            equations=int(scalars[1:first].sum()),
+            inequalities=int(scalars[first:].sum()),
+            psd=tuple(filter(None, sizes)),
+            row=(np.cumsum(kept) - kept[0])[self.row[terms]],
+            variable=self.variable[terms],
+            monomial=self.monomial[terms],
+            coefficient=self.coefficient[terms],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Embedding:
     """Variable `rest[i - 1]` of the problem is `origin[i - 1] + sign[i - 1] * y_i`."""
 
     cover: Cover
     rest: Ints
     origin: Floats
     sign: Floats
-    free: Flags  # for each y_i
-    ceiling: Floats  # a bound on each |y_i|, or inf
-    objective: Form
-    equations: list[Form]
-    inequalities: list[Form]
-    matrices: list[tuple[int, list[Form]]]  # the size and the lower triangle
+
+    @staticmethod
+    def of(problem: Problem, cover: Cover) -> "Embedding":
+        """The bound nearer to 0 becomes the origin."""
+        taken = [*cover.variables.tolist(), *cover.defined]
+        rest = np.setdiff1d(np.arange(problem.size), taken).astype(np.int64)
+        lower, upper = problem.lower[rest], problem.upper[rest]
+        sign = np.where(np.abs(upper) < np.abs(lower), -1.0, 1.0)
+        return Embedding(cover, rest, np.nan_to_num(np.where(sign > 0, lower, upper), neginf=0.0), sign)
 
     def point(self, h: Floats, y: Floats) -> Floats:
         """The problem's variables."""
@@ -48,44 +117,47 @@ class ParametricProgram:
         return x
 
 
-def parametrise(problem: Problem, cover: Cover) -> ParametricProgram:
-    position = {u: k for k, u in enumerate(cover.variables.tolist())}
-    rest = np.setdiff1d(np.arange(problem.size), [*position, *cover.defined]).astype(np.int64)
+def parametrise(problem: Problem, embedding: Embedding) -> ParametricProgram:
+    """A second bound of a y_i becomes an inequality."""
+    cover, rest = embedding.cover, embedding.rest
     lower, upper = problem.lower[rest], problem.upper[rest]
-    sign = np.where(np.isinf(lower) & np.isfinite(upper), -1.0, 1.0)
-    origin = np.nan_to_num(np.where(sign > 0, lower, upper), neginf=0.0)
+    own = np.append(np.array(list(cover.defined), dtype=np.int64), rest)
+    variables = Quadratics.from_terms(
+        len(own), np.arange(len(own)), np.full(len(own), ONE), own, np.ones(len(own))
+    )
+    binding = np.reshape([_binding_bounds(problem, q, rule) for q, rule in cover.defined.items()], (-1, 2))
+    low = np.concatenate([problem.row_lower, binding[:, 0], np.where(embedding.sign < 0, lower, -np.inf)])
+    high = np.concatenate([problem.row_upper, binding[:, 1], np.where(embedding.sign > 0, upper, np.inf)])
+    defining = [rule.row for rule in cover.defined.values()]
+    low[defining], high[defining] = -np.inf, np.inf
+    ranges = Quadratics.stack([problem.rows, variables])
 
-    variables: dict[int, Form] = {ONE: {CONSTANT: 1.0}}
-    variables |= {u: {(0, (k,)): 1.0} for u, k in position.items()}
-    for q, rule in cover.defined.items():
-        variables[q] = {(0, tuple(sorted(position[u] for u in rule.factors))): rule.coefficient}
-    for i, u in enumerate(rest.tolist()):
-        variables[u] = shifted({(i + 1, ()): sign[i]}, 1.0, origin[i])
+    def beyond(chosen: Flags, limits: Floats, side: float) -> Quadratics:
+        part, count = ranges.take(np.flatnonzero(chosen)), int(chosen.sum())
+        first, second = (np.append(factor, np.full(count, ONE)) for factor in (part.first, part.second))
+        coefficients = side * np.append(part.coefficient, -limits[chosen])
+        return Quadratics.from_terms(
+            count, np.append(part.row, np.arange(count)), first, second, coefficients
+        )
 
-    defining = {rule.row for rule in cover.defined.values()}
-    ranges = [
-        (form, problem.row_lower[row], problem.row_upper[row])
-        for row, form in enumerate(_substitute(problem.rows, variables))
-        if row not in defining
+    equations = beyond(low == high, low, 1.0)
+    sides = [
+        beyond((low != high) & np.isfinite(ends), ends, side) for ends, side in ((low, 1.0), (high, -1.0))
     ]
-    ranges += [(variables[q], *_binding_bounds(problem, q, rule)) for q, rule in cover.defined.items()]
-    ranges += [(variables[u], -np.inf, problem.upper[u]) for u in rest[sign > 0].tolist()]
+    functions = Quadratics.stack([problem.objective, equations, *sides, *(m.entries for m in problem.psd)])
+    monomials, terms = _substitute(functions, embedding, problem.size)
     return ParametricProgram(
-        cover=cover,
-        rest=rest,
-        origin=origin,
-        sign=sign,
+        dimension=len(cover.variables),
         free=np.append(False, np.isinf(lower) & np.isinf(upper)),
         ceiling=np.append(1.0, upper - lower),
-        objective=_substitute(problem.objective, variables)[0],
-        equations=[shifted(form, 1.0, -low) for form, low, high in ranges if low == high],
-        inequalities=[
-            shifted(form, side, -side * limit)
-            for form, low, high in ranges
-            for side, limit in ((1.0, low), (-1.0, high))
-            if low != high and np.isfinite(limit)
-        ],
-        matrices=[(block.size, _substitute(block.entries, variables)) for block in problem.psd],
+        equations=equations.count,
+        inequalities=sides[0].count + sides[1].count,
+        psd=tuple(block.size for block in problem.psd),
+        monomials=monomials,
+        row=terms.row,
+        variable=terms.second - len(monomials),
+        monomial=terms.first,
+        coefficient=terms.coefficient,
     )
 
 
@@ -98,30 +170,29 @@ def _binding_bounds(problem: Problem, q: int, rule: Definition) -> tuple[float, 
         products = [end * extreme for end in (low, high) for extreme in extremes]
         low, high = min(products), max(products)
     lower, upper = problem.lower[q], problem.upper[q]
-    return lower if lower > low else -np.inf, upper if upper < high else np.inf
+    return lower if lower > low else -math.inf, upper if upper < high else math.inf
 
 
-def shifted(form: Form, factor: float, constant: float) -> Form:
-    """`factor * form + constant`."""
-    result = {key: factor * value for key, value in form.items()}
-    result[CONSTANT] = result.get(CONSTANT, 0.0) + constant
-    return {key: float(value) for key, value in result.items() if value}
-
-
-def involves_y(form: Form) -> bool:
-    return any(variable for variable, _ in form)
-
-
-def evaluate(form: Form, h: Floats, y: Floats) -> float:
-    return float(sum(c * y[i] * math.prod(h[k] for k in monomial) for (i, monomial), c in form.items()))
-
-
-def _substitute(functions: Quadratics, variables: dict[int, Form]) -> list[Form]:
-    forms: list[Form] = [defaultdict(float) for _ in range(functions.count)]
-    columns = (functions.row, functions.first, functions.second, functions.coefficient)
-    for row, u, v, coefficient in zip(*(column.tolist() for column in columns), strict=True):
-        for (i, left), a in variables[u].items():
-            for (j, right), b in variables[v].items():
-                assert not (i and j), "the cover misses a product"
-                forms[row][i + j, tuple(sorted(left + right))] += coefficient * a * b
-    return [{key: value for key, value in form.items() if value} for form in forms]
+def _substitute(
+    functions: Quadratics, embedding: Embedding, size: int
+) -> tuple[tuple[Monomial, ...], Quadratics]:
+    """The monomials, and the functions as products of a monomial and a y_i, which are numbered after them."""
+    cover, place = embedding.cover, {u: k for k, u in enumerate(embedding.cover.variables.tolist())}
+    # Each variable is its monomial times (constant + slope * y_i). The last entry stands for ONE.
+    factors: dict[int, Monomial] = {u: (k,) for u, k in place.items()}
+    constant, slope, y = np.ones(size + 1), np.zeros(size + 1), np.zeros(size + 1, dtype=np.int64)
+    for q, rule in cover.defined.items():
+        factors[q], constant[q] = tuple(place[u] for u in rule.factors), rule.coefficient
+    constant[embedding.rest], slope[embedding.rest] = embedding.origin, embedding.sign
+    y[embedding.rest] = 1 + np.arange(len(embedding.rest))
+    u, v = functions.first, functions.second
+    assert not (y[u] * y[v]).any(), "the cover misses a product"
+    pairs, pair = np.unique(np.where(y[[u, v]] > 0, ONE, [u, v]), axis=1, return_inverse=True)
+    products = [tuple(sorted(factors.get(a, ()) + factors.get(b, ()))) for a, b in pairs.T.tolist()]
+    numbers = {monomial: k for k, monomial in enumerate(sorted({(), *products}))}
+    monomial = np.array([numbers[product] for product in products], dtype=np.int64)[pair.ravel()]
+    weights = [constant[u] * constant[v], slope[u] * constant[v] + constant[u] * slope[v]]
+    variable = len(numbers) + np.append(0 * u, y[u] + y[v])
+    coefficients = (functions.coefficient * np.array(weights)).ravel()
+    rows, monomial = np.tile(functions.row, 2), np.tile(monomial, 2)
+    return tuple(numbers), Quadratics.from_terms(functions.count, rows, monomial, variable, coefficients)

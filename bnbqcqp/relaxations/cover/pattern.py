@@ -1,111 +1,150 @@
 """The part of a node program that no box changes: the order of x, the matrix P and the cone K."""
 
-from itertools import accumulate, pairwise
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from bnbqcqp.backends.cones import Cones
 from bnbqcqp.backends.vectors import Indices, Sparse
+from bnbqcqp.certify.cover import Shape
 from bnbqcqp.relaxations.cover.layout import (
     CONES,
     COUPLINGS,
     FACTOR,
-    GROUPS,
     HEAD,
     INEQUALITIES,
     VARIABLES,
     Blocks,
 )
-from bnbqcqp.relaxations.cover.moments import SIGNS, MomentCone, affine_monomials, exponents, interior_moment
-from bnbqcqp.relaxations.cover.parametric import Monomial
-from bnbqcqp.support.arrays import Ints
+from bnbqcqp.relaxations.cover.moments import (
+    SIGNS,
+    Monomial,
+    Polynomial,
+    affine_monomials,
+    exponents,
+    free_cone,
+    interior_moment,
+    moment_cone,
+)
+from bnbqcqp.support.arrays import Floats, Ints
 
 # The many bound factors of one y_i pull the central path aside. A low weight saves steps.
 BOUND_FACTOR_WEIGHT = 0.15
 
 
-class Pattern:
-    """Variable k of x is variable `mass[k]` times the monomial of d with exponents `powers[monomial[k]]`."""
+class Rows(NamedTuple):
+    """Rows of P: the number of entries in each, and the entries, with columns counted within their block."""
 
-    def __init__(self, moment_cones: list[MomentCone], matrix_sizes: list[int], dimension: int) -> None:
-        self.position: dict[tuple[int, Monomial], int] = {}
-        self._table = np.zeros((len(moment_cones) + len(matrix_sizes) + 1, 7), dtype=np.int64)
-        self._monomials: list[Monomial] = []
-        self._mass: list[int] = []
-        self._interior: list[float] = []
-        self._groups: list[list[dict[int, float]]] = []
-        self._squares: list[tuple[int, list[dict[int, float]]]] = []
-        self.moment_blocks = len(moment_cones)
-        for block, cone in enumerate(moment_cones):
-            self._add_moments(block, cone, dimension)
-        for block, size in enumerate(matrix_sizes, len(moment_cones)):
-            self._add_matrix(block, size, dimension)
-        self.size = len(self._monomials)
-        distinct = {monomial: k for k, monomial in enumerate(dict.fromkeys(self._monomials))}
-        self.powers = exponents(list(distinct), dimension)
-        self.monomial, self.mass = np.array([distinct[m] for m in self._monomials]), np.array(self._mass)
-        self.interior = np.array(self._interior)
-        self._build_cones()
+    lengths: Ints
+    columns: Ints
+    values: Floats
+
+
+class Block(NamedTuple):
+    """One block of x. Its variable k is its variable `mass[k]` times the monomial of d with `powers[k]`."""
+
+    monomials: list[Monomial]
+    polynomials: list[Polynomial]  # of its linear rows
+    powers: Ints
+    mass: Ints
+    interior: Floats
+    head: int
+    storage: int  # of its factor
+    groups: Ints  # the number of linear rows in each
+    linear: Rows
+    squares: Rows
+    square_sizes: list[int]
+
+
+@lru_cache(maxsize=4096)
+def moment_block(used: frozenset[Monomial], dimension: int, has_matrix: bool, is_free: bool) -> Block:
+    """The moments of one y_i."""
+    cone = free_cone(used, dimension) if is_free else moment_cone(used, dimension, has_matrix)
+    monomials, polynomials = cone.head + cone.tail, [row for group in cone.groups for row in group]
+    place = {monomial: k for k, monomial in enumerate(monomials)}
+    return Block(
+        monomials,
+        polynomials,
+        exponents(monomials, dimension),
+        np.zeros(len(monomials), dtype=np.int64),
+        np.array([0.0 if is_free else interior_moment(monomial) for monomial in monomials]),
+        len(cone.head),
+        len(monomials) * len(cone.head) + len(cone.tail),
+        np.array([len(group) for group in cone.groups], dtype=np.int64),
+        _rows([{place[m]: c for m, c in row.items()} for row in polynomials]),
+        _rows([{entry: 1.0} for entry in triangle_places(dimension + 1)] * cone.has_matrix),
+        [dimension + 1] * cone.has_matrix,
+    )
+
+
+@lru_cache(maxsize=256)
+def matrix_block(size: int, dimension: int) -> Block:
+    """The triangles Z_0, ..., Z_n of one PSD constraint's moments."""
+    head, places = size * (size + 1) // 2, triangle_places(size)
+    squares = [
+        {entry: 1.0, (k + 1) * head + entry: sign}
+        for k in range(dimension)
+        for sign in SIGNS
+        for entry in places
+    ]
+    return Block(
+        [],
+        [],
+        exponents(affine_monomials(dimension), dimension).repeat(head, axis=0),
+        np.tile(np.arange(head), dimension + 1),
+        np.append(np.eye(size)[np.tril_indices(size)], np.zeros(dimension * head)),
+        head,
+        (2 * dimension + 1) * head * head,
+        np.zeros(0, dtype=np.int64),
+        _rows([]),
+        _rows(squares or [{entry: 1.0} for entry in places]),
+        [size] * (2 * dimension or 1),
+    )
+
+
+class Pattern:
+    """Variable k of x is variable `mass[k]` times the monomial of d with the exponents `powers[k]`."""
+
+    def __init__(self, moments: list[Block], matrices: list[Block]) -> None:
+        blocks, self.moments = moments + matrices, moments
+        self._table = table = np.zeros((len(blocks) + 1, 6), dtype=np.int64)
+        table[:-1, HEAD] = [block.head for block in blocks]
+        counts = [(len(b.mass), len(b.linear.lengths), len(b.square_sizes), b.storage) for b in blocks]
+        table[1:, [VARIABLES, INEQUALITIES, CONES, FACTOR]] = np.cumsum(counts, axis=0)
+        starts = table[:-1, VARIABLES]
+        self.size = int(table[-1, VARIABLES])
+        self.powers = np.concatenate([block.powers for block in blocks]).astype(float)
+        self.mass = np.concatenate([block.mass + first for block, first in zip(blocks, starts, strict=True)])
+        self.interior = np.concatenate([block.interior for block in blocks])
+
+        parts = [block.linear for block in blocks] + [block.squares for block in blocks]
+        lengths, columns, values = (np.concatenate(part) for part in zip(*parts, strict=True))
+        columns += np.tile(starts, 2).repeat([len(part.columns) for part in parts])
+        self.rows = Sparse(_starts(lengths).astype(np.uint32), columns.astype(np.uint32), values)
+
+        groups = np.concatenate([block.groups for block in blocks])
+        sizes = np.array([size for block in blocks for size in block.square_sizes], dtype=np.int64)
+        weight = np.where(groups == 1, 1.0, BOUND_FACTOR_WEIGHT).repeat(groups)
+        self.cones = Cones(len(weight) + _starts(sizes**2), sizes, np.append(weight, np.ones(sizes @ sizes)))
+        self.shape = Shape(
+            self.cones,
+            self.rows,
+            table[: len(moments) + 1, VARIABLES].copy(),
+            _starts(np.array([len(block.groups) for block in moments])),
+            _starts(groups),
+        )
 
     def blocks(self, start: Indices, index: Indices) -> Blocks:
         """The blocks, given the pattern of B by columns."""
         table, rows, place = self._table.copy(), [], []
-        for first, last in pairwise(start[table[: self.moment_blocks + 1, VARIABLES]]):
+        for first, last in pairwise(start[self.shape.columns]):
             met, where = np.unique(index[first:last], return_inverse=True)
             rows.append(met)
             place.append(where.astype(np.uint32))
         table[1 : len(rows) + 1, COUPLINGS] = np.cumsum([len(met) for met in rows])
-        groups = np.array([0, *accumulate(map(len, self._groups))], dtype=np.int64)
-        table[:, INEQUALITIES] = groups[table[:, GROUPS]]
-        return Blocks(table, self.moment_blocks, np.concatenate(rows), np.concatenate(place), groups)
-
-    def _add_moments(self, block: int, cone: MomentCone, dimension: int) -> None:
-        first, monomials = len(self._monomials), cone.head + cone.tail
-        self.position |= {(block, monomial): first + k for k, monomial in enumerate(monomials)}
-        self._monomials += monomials
-        self._mass += [first] * len(monomials)
-        self._interior += [interior_moment(monomial) if cone.groups else 0.0 for monomial in monomials]
-        for group in cone.groups:
-            self._groups.append([{self.position[block, m]: c for m, c in row.items()} for row in group])
-        if cone.has_matrix:
-            self._squares.append((dimension + 1, [{first + e: 1.0} for e in triangle_places(dimension + 1)]))
-        self._close(block, len(cone.head), len(monomials) * len(cone.head) + len(cone.tail))
-
-    def _add_matrix(self, block: int, size: int, dimension: int) -> None:
-        first, head, places = len(self._monomials), size * (size + 1) // 2, triangle_places(size)
-        self._monomials += [monomial for monomial in affine_monomials(dimension) for _ in range(head)]
-        self._mass += [*range(first, first + head)] * (dimension + 1)
-        self._interior += [*np.eye(size)[np.tril_indices(size)], *[0.0] * (dimension * head)]
-        self._squares += [
-            (size, [{first + e: 1.0, first + (k + 1) * head + e: sign} for e in places])
-            for k in range(dimension)
-            for sign in SIGNS
-        ] or [(size, [{first + e: 1.0} for e in places])]
-        self._close(block, head, (2 * dimension + 1) * head * head)
-
-    def _close(self, block: int, head: int, storage: int) -> None:
-        self._table[block, HEAD] = head
-        ends = (
-            len(self._monomials),
-            len(self._groups),
-            len(self._squares),
-            self._table[block, FACTOR] + storage,
-        )
-        self._table[block + 1, [VARIABLES, GROUPS, CONES, FACTOR]] = ends
-
-    def _build_cones(self) -> None:
-        rows = [row for group in self._groups for row in group]
-        weight = [1.0 if len(group) == 1 else BOUND_FACTOR_WEIGHT for group in self._groups for _ in group]
-        sizes = np.array([size for size, _ in self._squares], dtype=np.int64)
-        starts = len(rows) + np.append(0, np.cumsum(sizes**2))
-        rows += [row for _, square in self._squares for row in square]
-        self.cones = Cones(starts, sizes, np.append(weight, np.ones(len(rows) - len(weight))))
-        entries = [entry for row in rows for entry in sorted(row.items())]
-        self.rows = Sparse(
-            np.array([0, *accumulate(map(len, rows))], dtype=np.uint32),
-            np.array([column for column, _ in entries], dtype=np.uint32),
-            np.array([value for _, value in entries]),
-        )
+        return Blocks(table, len(rows), self.powers.shape[1], np.concatenate(rows), np.concatenate(place))
 
 
 def triangle_places(size: int) -> Ints:
@@ -113,3 +152,12 @@ def triangle_places(size: int) -> Ints:
     rows, columns = np.indices((size, size)).reshape(2, -1)
     high, low = np.maximum(rows, columns), np.minimum(rows, columns)
     return high * (high + 1) // 2 + low
+
+
+def _rows(rows: list[dict[int, float]]) -> Rows:
+    columns, values = np.reshape([entry for row in rows for entry in sorted(row.items())], (-1, 2)).T
+    return Rows(np.array([len(row) for row in rows], dtype=np.int64), columns.astype(np.int64), values)
+
+
+def _starts(counts: Ints) -> Ints:
+    return np.append(0, np.cumsum(counts)).astype(np.int64)

@@ -1,133 +1,168 @@
 """The moment relaxation of a parametric program on a box, with `h = centre + radius * d`.
 
-Each product of a y_i with a monomial of d is a variable. Every constraint is multiplied by 1 and by each d_k,
-and every y_i by polynomials that are nonnegative on the box. Only B's values and the cost depend on the box.
+Each product of a y_i with a monomial of d is a variable, called a moment. Every constraint is multiplied by 1
+and by each d_k, and every y_i by polynomials that are nonnegative on the box. Only the values of B and of the
+cost depend on the box.
 """
 
-import math
-from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from bnbqcqp.backends.vectors import Sparse
-from bnbqcqp.relaxations.cover.layout import VARIABLES
-from bnbqcqp.relaxations.cover.moments import (
-    MomentCone,
-    affine_monomials,
-    divisors,
-    exponents,
-    free_cone,
-    moment_cone,
-)
-from bnbqcqp.relaxations.cover.parametric import Form, Monomial, ParametricProgram
-from bnbqcqp.relaxations.cover.pattern import Pattern
-from bnbqcqp.support.arrays import Flags, Floats
+from bnbqcqp.certify.cover import BoxData, Forms
+from bnbqcqp.relaxations.cover.moments import Monomial, affine_monomials, divisors, exponents
+from bnbqcqp.relaxations.cover.parametric import ParametricProgram
+from bnbqcqp.relaxations.cover.pattern import Pattern, matrix_block, moment_block
+from bnbqcqp.relaxations.cover.scaling import Scaling, equilibrate
+from bnbqcqp.support.arrays import Flags, Floats, Ints
 
 
 class NodeProgram(NamedTuple):
-    """The problem's objective is `offset + unit * cost'x`."""
+    """The problem's objective is `offset + unit * cost'x`, and `scaling` has been applied to the data."""
 
-    coupling: Sparse
-    cost: Floats
+    data: BoxData
     offset: float
     unit: float
+    scaling: Scaling
 
 
-class _Term(NamedTuple):
-    """Part of the entry of a row for the moment `y_variable * d^moment`."""
+class _Terms(NamedTuple):
+    """Each adds its coefficient, times a shift, to a row's entry for the product of a y_i and a moment."""
 
-    row: int
-    variable: int
-    moment: Monomial
-    shift: int
-    coefficient: float
+    row: Ints
+    variable: Ints
+    moment: Ints
+    shift: Ints
+    coefficient: Floats
 
 
 class Relaxation:
     """`dimension` is the size of the cover, or 0 for the convex program at a box's centre.
 
-    It holds the program's equations and matrices, and the given inequalities, each with a y_i as its slack.
+    Each inequality gets one more y_i as its slack. `b_rows[r, k]` is the row of B that holds row r of the
+    program times 1 or times d_k, and the objective comes after the last.
     """
 
-    def __init__(self, program: ParametricProgram, inequalities: Sequence[Form], dimension: int) -> None:
-        self.dimension = dimension
-        self.y_unit = _unit_of_y(program)
-        # A shift (a, b) stands for the number centre^(a - b) * radius^b.
-        self._shifts: dict[tuple[Monomial, Monomial], int] = {((), ()): 0}
-        count, affine = len(program.free), affine_monomials(dimension)
-        scalars = program.equations + [form | {(count + k, ()): -1.0} for k, form in enumerate(inequalities)]
-        products = [(form, factor) for form in scalars for factor in affine]
-        products += [(form, factor) for _, forms in program.matrices for factor in affine for form in forms]
-        self.order, self._count = 1 + len(products), count
-        terms = [_Term(0, 0, (), 0, 1.0)]
-        for row, (form, factor) in enumerate([*products, (program.objective, ())], 1):
-            terms += self._expand(row, form, factor)
-        free = np.append(program.free, np.zeros(len(inequalities), dtype=bool))
-        self.ceiling = np.append(program.ceiling / self.y_unit, np.full(len(inequalities), np.inf))
-        self.pattern = Pattern(self._cones(terms, free), [size for size, _ in program.matrices], dimension)
-        self._assemble(terms)
-        self.linear_moments = np.array([self.pattern.position[0, m] for m in affine[1:]], dtype=np.int64)
-        width = len(program.cover.variables)
-        self._radius_powers = exponents([kept for _, kept in self._shifts], width)
-        self._centre_powers = exponents([whole for whole, _ in self._shifts], width) - self._radius_powers
+    def __init__(self, program: ParametricProgram, dimension: int) -> None:
+        self.program, self.dimension = program, dimension
+        self.b_rows = _rows_of_b(program, dimension)
+        self.order = int(self.b_rows[0, 0])
+        self.forms = Forms(self.b_rows[1:, 0].copy(), program.psd, 2 * dimension or 1)
+        self._slack_rows = np.arange(1 + program.equations, program.scalar_rows)
+        terms, moments, is_curved = self._expand()
+        self.free = np.append(program.free, np.zeros(program.inequalities, dtype=bool))
+        self.pattern, column = self._lay_out(terms, moments, is_curved)
+        self._assemble(terms, column)
+        first = self.pattern.moments[0].monomials
+        self.linear_moments = np.array([first.index((k,)) for k in range(dimension)], dtype=np.int64)
+        self._scalings: dict[bytes, Scaling] = {}
 
-    def at(self, centre: Floats, radius: Floats) -> NodeProgram:
+    def at(self, centre: Floats, radius: Floats, sizes: Floats) -> NodeProgram:
+        """The program of a box, scaled for a cover of these `sizes`, of which there should be few."""
+        if (key := sizes.tobytes()) not in self._scalings:
+            rows, y = equilibrate(self.program, sizes)
+            self._scalings[key] = Scaling(rows, np.append(y, 1 / rows[self._slack_rows]))
+        scaling = self._scalings[key]
         shifts = (centre**self._centre_powers * radius**self._radius_powers).prod(axis=1)
-        values = self._expansion @ shifts
-        cost = np.zeros(self.pattern.size)
-        cost[self._cost_columns] = values[len(self._index) :]
+        factors = np.append(scaling.rows, 1.0)[self._entry_row] * np.append(scaling.y, 1.0)[self._entry_y]
+        values, terms = factors * (self._expansion @ shifts), factors * (self._magnitudes @ np.abs(shifts))
+        split, (cost, cost_sizes) = len(self._index), np.zeros((2, self.pattern.size))
+        cost[self._cost_columns], cost_sizes[self._cost_columns] = values[split:], terms[split:]
         offset, cost[0] = cost[0], 0.0
         largest = float(np.abs(cost).max()) or 1.0
-        coupling = Sparse(self._start, self._index, values[: len(self._index)])
-        return NodeProgram(coupling, cost / largest, float(offset) * self.y_unit, largest * self.y_unit)
+        ceiling = np.append(self.program.ceiling, np.full(len(self._slack_rows), np.inf)) / scaling.y
+        coupling = Sparse(self._start, self._index, values[:split])
+        data = BoxData(coupling, terms[:split], cost / largest, cost_sizes / largest, ceiling)
+        return NodeProgram(data, float(offset / scaling.rows[0]), float(largest / scaling.rows[0]), scaling)
 
-    def mean_y(self, x: Floats) -> Floats:
+    def mean_y(self, program: NodeProgram, x: Floats) -> Floats:
         """The moments without d, which stand for y itself."""
-        y = self.y_unit * x[self.blocks.table[: self._count, VARIABLES]]
-        y[0] = 1.0
-        return y
+        return (program.scaling.y * x[self.pattern.shape.columns[:-1]])[: len(self.program.free)]
 
-    def _expand(self, row: int, form: Form, factor: Monomial) -> Iterator[_Term]:
-        for (variable, monomial), coefficient in form.items():
-            for divisor, binomial in divisors(monomial) if self.dimension else [((), 1)]:
-                shift = self._shifts.setdefault((monomial, divisor), len(self._shifts))
-                scaled = coefficient * binomial / (1.0 if variable else self.y_unit)
-                yield _Term(row, variable, tuple(sorted(divisor + factor)), shift, scaled)
+    def _expand(self) -> tuple[_Terms, list[Monomial], Flags]:
+        """The terms; the monomials of d that `moment` numbers; and which shifts are not affine in d."""
+        program, factors = self.program, affine_monomials(self.dimension)
+        # A shift (a, b) stands for the number centre^(a - b) * radius^b.
+        parts = [list(divisors(m)) if self.dimension else [((), 1)] for m in ((), *program.monomials)]
+        whole = [monomial for monomial, own in zip(((), *program.monomials), parts, strict=True) for _ in own]
+        kept, binomials = zip(*(part for own in parts for part in own), strict=True)
+        self._radius_powers = exponents(kept, program.dimension)
+        self._centre_powers = exponents(whole, program.dimension) - self._radius_powers
+        moments: dict[Monomial, int] = {}
+        products = np.array(
+            [
+                [moments.setdefault(tuple(sorted(part + factor)), len(moments)) for factor in factors]
+                for part in kept
+            ]
+        )
+        slacks = np.arange(program.inequalities)
+        monomial, counts = np.append(1 + program.monomial, 0 * slacks), np.array([len(own) for own in parts])
+        term = np.arange(len(monomial)).repeat(counts[monomial])
+        shift = (np.cumsum(counts)[monomial] - np.cumsum(counts[monomial]))[term] + np.arange(len(term))
+        row = np.append(program.row, self._slack_rows)[term]
+        # The objective is multiplied by 1 alone.
+        taken, factor = np.nonzero((row > 0)[:, None] | (np.arange(len(factors)) == 0))
+        term, shift = term[taken], shift[taken]
+        terms = _Terms(
+            self.b_rows[row[taken], factor],
+            np.append(program.variable, len(program.free) + slacks)[term],
+            products[shift, factor],
+            shift,
+            np.append(program.coefficient, -np.ones(len(slacks)))[term] * np.array(binomials)[shift],
+        )
+        return terms, list(moments), self._radius_powers.sum(axis=1) > 1
 
-    def _cones(self, terms: list[_Term], free: Flags) -> list[MomentCone]:
-        is_curved = [len(kept) > 1 for _, kept in self._shifts]
-        curved = {term.variable for term in terms if is_curved[term.shift]}
-        moments: list[set[Monomial]] = [set() for _ in free]
-        for term in terms:
-            moments[term.variable].add(term.moment)
-        return [
-            free_cone(used) if free[i] else moment_cone(used, self.dimension, i in curved)
-            for i, used in enumerate(moments)
-        ]
+    def _lay_out(self, terms: _Terms, moments: list[Monomial], is_curved: Flags) -> tuple[Pattern, Ints]:
+        """The pattern, and the column of each term."""
+        used = np.zeros((len(self.free), len(moments)), dtype=bool)
+        used[terms.variable, terms.moment] = True
+        curved = np.bincount(terms.variable[is_curved[terms.shift]], minlength=len(used)) > 0
+        columns, blocks = np.zeros(used.shape, dtype=np.int64), []
+        for i, is_free in enumerate(self.free.tolist()):
+            own = np.flatnonzero(used[i]).tolist()
+            block = moment_block(frozenset(moments[k] for k in own), self.dimension, bool(curved[i]), is_free)
+            place = {monomial: k for k, monomial in enumerate(block.monomials)}
+            columns[i, own] = [place[moments[k]] for k in own]
+            blocks.append(block)
+        pattern = Pattern(blocks, [matrix_block(size, self.dimension) for size in self.program.psd])
+        return pattern, pattern.shape.columns[terms.variable] + columns[terms.variable, terms.moment]
 
-    def _assemble(self, terms: list[_Term]) -> None:
+    def _assemble(self, terms: _Terms, column: Ints) -> None:
         """The pattern of B by columns, and the map from the shifts to its values and the cost's."""
-        size, position = self.pattern.size, self.pattern.position
-        entries = [(position[t.variable, t.moment], t.row, t.shift, t.coefficient) for t in terms]
-        entries += [(column, self.order - size + column, 0, -1.0) for column in range(len(position), size)]
-        table = np.array(entries)
-        column, row, shift = table[:, :3].astype(np.int64).T
-        column += size * (row == self.order)
-        keys, entry = np.unique(column * (self.order + 1) + row, return_inverse=True)
+        size, starts = self.pattern.size, self.pattern.shape.columns
+        # Row 0 says that y_0 = 1, and the columns of the matrices hold -I.
+        own = np.arange(starts[-1], size)
+        column, row = (
+            np.concatenate([column, [0], own]),
+            np.concatenate([terms.row, [0], self.order - size + own]),
+        )
+        coefficient = np.concatenate([terms.coefficient, [1.0], -np.ones(len(own))])
+        shift = np.append(terms.shift, np.zeros(1 + len(own), dtype=np.int64))
+        keys, entry = np.unique(
+            (column + size * (row == self.order)) * (self.order + 1) + row, return_inverse=True
+        )
         column, row = np.divmod(keys, self.order + 1)
-        self._expansion = sparse.csr_array((table[:, 3], (entry, shift)), (len(keys), len(self._shifts)))
+        self._expansion = sparse.csr_array(
+            (coefficient, (entry, shift)), (len(keys), len(self._radius_powers))
+        )
+        self._magnitudes = abs(self._expansion)
         self._start = np.searchsorted(column, np.arange(size + 1)).astype(np.uint32)
         self._index = row[column < size].astype(np.uint32)
         self._cost_columns = column[column >= size] - size
         self.blocks = self.pattern.blocks(self._start, self._index)
+        program_row = np.full(self.order + 1, -1)
+        program_row[self.b_rows] = np.arange(len(self.b_rows))[:, None]
+        self._entry_y = np.searchsorted(starts, column % size, side="right") - 1
+        self._entry_row = np.where(self._entry_y < len(self.free), program_row[row], -1)
 
 
-def _unit_of_y(program: ParametricProgram) -> float:
-    """A power of 16 near the size that the constants give to y."""
-    largest = [0.0, 0.0]
-    for form in program.equations + [form for _, forms in program.matrices for form in forms]:
-        for (variable, _), coefficient in form.items():
-            largest[variable > 0] = max(largest[variable > 0], abs(coefficient))
-    return float(16.0 ** round(math.log(largest[0] / largest[1], 16))) if all(largest) else 1.0
+def _rows_of_b(program: ParametricProgram, dimension: int) -> Ints:
+    factors, scalars = dimension + 1, program.scalar_rows - 1
+    parts, end = [1 + np.arange(scalars * factors).reshape(scalars, factors)], 1 + scalars * factors
+    for size in program.psd:
+        entries = size * (size + 1) // 2
+        parts.append(end + np.arange(entries * factors).reshape(factors, entries).T)
+        end += entries * factors
+    return np.vstack([np.full(factors, end), *parts])

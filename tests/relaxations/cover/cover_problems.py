@@ -5,10 +5,11 @@ import numpy as np
 import bnbqcqp
 from bnbqcqp.backends.clarabel import solve_with_clarabel
 from bnbqcqp.relaxations.cover.node_solver import NodeSolver
-from bnbqcqp.relaxations.cover.parametric import parametrise
+from bnbqcqp.relaxations.cover.parametric import Embedding, parametrise
 from bnbqcqp.relaxations.cover.relaxation import Relaxation
 from bnbqcqp.relaxations.cover.structure import find_cover
-from pep_models.design.problem import design_problem
+from pep_models.design.problem import formulate
+from pep_models.design.task import Task
 from pep_models.setups import GradientDescent, Nonconvex, StronglyConvex
 
 # Each with its optimum, from tables 2, 11 and 13 of the BnB-PEP paper.
@@ -20,13 +21,16 @@ SETUPS = {
 
 
 def pep_problem(name):
-    return design_problem(SETUPS[name][0].model()).problem
+    """With bounded multipliers, against which the check can charge where iterates coincide."""
+    task = Task.of(SETUPS[name][0].model())
+    return formulate(task, np.full(task.dual.nonnegatives, 20.0)).problem
 
 
 def node_solver(problem):
-    program = parametrise(problem, find_cover(problem))
-    relaxation = Relaxation(program, program.inequalities, len(program.cover.variables))
-    return NodeSolver(relaxation, solve_with_clarabel)
+    """Without the inequalities, which only bound the multipliers."""
+    program = parametrise(problem, Embedding.of(problem, find_cover(problem)))
+    program = program.keeping(np.arange(program.scalar_rows) <= program.equations)
+    return NodeSolver(Relaxation(program, program.dimension), solve_with_clarabel)
 
 
 def eigenvalue_problem(seed, integer=False):

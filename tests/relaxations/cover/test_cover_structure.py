@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from relaxations.cover.cover_problems import pep_problem
 
 import bnbqcqp
-from bnbqcqp.relaxations.cover.parametric import evaluate, parametrise
+from bnbqcqp.relaxations.cover.parametric import Embedding, parametrise
 from bnbqcqp.relaxations.cover.structure import find_cover
 
 
@@ -53,9 +53,8 @@ def test_the_parametric_program_has_the_problem_s_values():
     model.add_constraint([2 * square == h * h, cube == 3 * square * h])
     model.minimize(cube * y[0] + h * y[1] - square * y[2] + 7)
     problem = model.to_problem()
-    program = parametrise(problem, find_cover(problem))
+    embedding = Embedding.of(problem, find_cover(problem))
     at, shifted = np.array([1.25]), np.array([1.0, 0.5, 2.0, -3.0])
-    x = program.point(at, shifted)
+    x = embedding.point(at, shifted)
     np.testing.assert_allclose(x, [1.25, 1.25**2 / 2, 1.5 * 1.25**3, -0.5, 2.0, -3.0])
-    np.testing.assert_allclose(evaluate(program.objective, at, shifted), problem.value(x))
-    np.testing.assert_allclose([evaluate(form, at, shifted) for form in program.inequalities], [5 - x[2]])
+    np.testing.assert_allclose(parametrise(problem, embedding).at(at, shifted), [problem.value(x), 5 - x[2]])

@@ -14,8 +14,8 @@ from bnbqcqp.backends.cones import (
     longest_step,
     subtract_product,
 )
+from bnbqcqp.certify.cover import checked_bound
 from bnbqcqp.relaxations.cover.boxes import affine_minorant
-from bnbqcqp.relaxations.cover.certificate import certify
 from bnbqcqp.relaxations.cover.elimination import solve_blocks
 from bnbqcqp.relaxations.cover.interior_point import Aim, factor_system
 from bnbqcqp.support.clock import Clock
@@ -26,7 +26,7 @@ PROBLEMS = {name: pep_problem(name) for name in SETUPS}
 
 def small_box(solver, width=0.2):
     size = solver.relaxation.dimension
-    return solver.relaxation.at(np.linspace(1.3, 1.8, size), np.full(size, width))
+    return solver.relaxation.at(np.linspace(1.3, 1.8, size), np.full(size, width), np.ones(size))
 
 
 def test_the_cone_kernels_agree_with_numpy():
@@ -48,17 +48,17 @@ def test_the_cone_kernels_agree_with_numpy():
 @pytest.mark.parametrize("name", SETUPS)
 def test_the_elimination_agrees_with_dense_algebra(name):
     solver = node_solver(PROBLEMS[name])
-    relaxation, program, space = solver.relaxation, small_box(solver), solver.workspace
+    relaxation, program, space = solver.relaxation, small_box(solver), solver.workspace()
     pattern, cones = relaxation.pattern, relaxation.pattern.cones
     x, _, z = solver.solve(program, Aim(-1.0, -np.inf, 0.0), Clock()).point
     rows = sparse.csr_array(pattern.rows[::-1]).toarray()
-    coupling = sparse.csc_array(program.coupling[::-1]).toarray()
+    coupling = sparse.csc_array(program.data.coupling[::-1]).toarray()
     inverse, weighted = np.empty(len(z)), np.zeros(rows.T.shape)
     invert(cones, rows @ x, inverse, space.scratch)
     for column, result in zip(rows.T.copy(), weighted, strict=True):
         subtract_product(cones, z, -column, inverse, result, space.scratch)
     hessian = weighted @ rows
-    assert factor_system(relaxation.blocks, cones, pattern.rows, program.coupling, z, inverse, space)
+    assert factor_system(relaxation.blocks, cones, pattern.rows, program.data.coupling, z, inverse, space)
     factor, expected = np.triu(space.schur).T, coupling @ np.linalg.solve(hessian, coupling.T)
     np.testing.assert_allclose(factor @ factor.T, expected, atol=1e-6 * np.abs(expected).max())
     vector = hessian @ x
@@ -71,7 +71,7 @@ def test_the_bound_is_clarabel_s_value(name):
     solver = node_solver(PROBLEMS[name])
     program = small_box(solver)
     answer = solve_with_clarabel(solver.conic_program(program), 1e-9)
-    value = program.offset + program.unit * program.cost @ answer.x
+    value = program.offset + program.unit * program.data.cost @ answer.x
     assert solver.solve(program, EXACT, Clock()).bound == pytest.approx(value, rel=2e-5)
     assert solver.solve_generally(program, EXACT, Clock()).bound == pytest.approx(value, rel=1e-3)
 
@@ -96,7 +96,7 @@ def test_a_bound_never_passes_the_worst_case_sampled_in_its_box(name, seed):
     size = solver.relaxation.dimension
     lower = rng.uniform(0, 2, size) * (rng.random(size) < 2 / 3)
     radius = 10 ** rng.uniform(-2.5, 0) * rng.uniform(0.3, 1, size)
-    solution = solver.solve(solver.relaxation.at(lower + radius, radius), EXACT, Clock())
+    solution = solver.solve(solver.relaxation.at(lower + radius, radius, np.ones(size)), EXACT, Clock())
     minorant = affine_minorant(solver.relaxation, solution, lower + radius, radius)
     assert solution.bound > 0
     for share in [np.zeros(size), rng.integers(0, 2, size), *rng.random((2, size))]:
@@ -110,10 +110,9 @@ def test_no_damaged_dual_point_gives_a_false_bound(seed, noise):
     rng, solver = np.random.default_rng(seed), node_solver(PROBLEMS["gradient-descent"])
     relaxation, program = solver.relaxation, small_box(solver)
     exact = solver.solve(program, EXACT, Clock())
-    x, w, z = exact.point
+    _, w, z = exact.point
     growth = 1 + noise * rng.random()
     w, z = growth * w * (1 + noise * rng.normal(size=len(w))), growth * z
     w[0] += noise
-    shared = relaxation.blocks, relaxation.pattern.cones, relaxation.pattern.rows, program.coupling
-    bound = certify(*shared, program.cost, relaxation.ceiling, x, w, z, exact.minorant.copy())
+    bound, _ = checked_bound(relaxation.pattern.shape, program.data, relaxation.forms, w, z)
     assert program.offset + program.unit * bound <= exact.bound * (1 + 1e-6)

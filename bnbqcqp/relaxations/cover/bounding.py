@@ -1,0 +1,116 @@
+"""The bound of one box of the cover."""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bnbqcqp.backends.choice import general_conic_solver
+from bnbqcqp.options import Options
+from bnbqcqp.relaxations.cover.interior_point import Aim
+from bnbqcqp.relaxations.cover.node_solver import NodeSolution, NodeSolver
+from bnbqcqp.relaxations.cover.parametric import ParametricProgram
+from bnbqcqp.relaxations.cover.relaxation import Relaxation
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
+from bnbqcqp.support.memory import require_memory
+
+
+class DualPoint(NamedTuple):
+    """A checked dual point of the program `key`, in that program's own units, for `h = centre + radius * d`.
+
+    Row r of the program has the weight `weights[r] @ [1, d]`, and the slack polynomial of y_i is its
+    coefficient in the objective less the weighted rows. An off-diagonal entry's weight counts its mirror
+    image too. PSD constraint m has the weight sum_k (1 + d_k) `squares[m][2k]` + (1 - d_k) `squares[m][2k +
+    1]`. The slack of y_i is, up to less than its margin, the sum of `bound_factors[i]`, a list of weighted
+    polynomials, and of [1, d]' `moment_squares[i]` [1, d] where that is not None.
+    """
+
+    key: Hashable
+    bound: float
+    centre: Floats
+    radius: Floats
+    weights: Floats
+    squares: list[Floats]
+    bound_factors: list[list[tuple[float, dict[tuple[int, ...], float]]]]
+    moment_squares: list[Floats | None]
+
+
+class Solved(NamedTuple):
+    key: Hashable
+    centre: Floats
+    radius: Floats
+    solver: NodeSolver
+    solution: NodeSolution
+
+    def dual_point(self) -> DualPoint:
+        """The point behind a bound that reached the cutoff."""
+        relaxation, program, (_, w, z) = self.solver.relaxation, self.solution.program, self.solution.point
+        pattern, (rows, units) = relaxation.pattern, program.scaling
+        squares: list[Floats] = []
+        end, count = len(z), relaxation.forms.squares
+        weights = program.unit * rows[:, None] * np.append(w, 0.0)[relaxation.b_rows]
+        for size, last in zip(relaxation.program.psd[::-1], _ends(relaxation.program), strict=True):
+            left, right = np.tril_indices(size)
+            own, end = slice(last - len(left), last), end - count * size**2
+            roots = np.sqrt(rows[own][left == right])
+            parts = (
+                program.unit
+                * z[end : end + count * size**2].reshape(count, size, size)
+                * np.outer(roots, roots)
+            )
+            affine = np.concatenate([parts.sum(axis=0)[None], parts[::2] - parts[1::2]][: 1 + (count > 1)])
+            weights[own] = (affine[:, left, right] * (1 + (left != right))).T
+            squares.insert(0, parts)
+        factors, moment_squares, row, first = [], [], 0, int(pattern.cones.start[0])
+        for block, unit in zip(pattern.moments, program.unit / units, strict=True):
+            own_rows = z[row : row + len(block.polynomials)] * unit
+            factors.append(list(zip(own_rows.tolist(), block.polynomials, strict=True)))
+            size = sum(block.square_sizes)
+            moment_squares.append(unit * z[first : first + size**2].reshape(size, size) if size else None)
+            row, first = row + len(block.polynomials), first + size**2
+        return DualPoint(
+            self.key, self.solution.bound, self.centre, self.radius, weights, squares, factors, moment_squares
+        )
+
+
+class Bounder:
+    """Builds the relaxation of each program when it is first needed. Workers share it."""
+
+    def __init__(self, programs: Callable[[Hashable], ParametricProgram], options: Options) -> None:
+        self._programs, self._options = programs, options
+        self._solvers: dict[Hashable, NodeSolver] = {}
+
+    def solve(
+        self, key: Hashable, lower: Floats, upper: Floats, sizes: Floats, aim: Aim, clock: Clock, insist: bool
+    ) -> Solved:
+        """With `insist`, the general solver tries where ours leaves the box undecided."""
+        if key not in self._solvers:
+            relaxation = Relaxation(self._programs(key), len(lower))
+            self._solvers[key] = NodeSolver(relaxation, general_conic_solver(self._options))
+        solver, centre = self._solvers[key], (lower + upper) / 2
+        radius = np.maximum(upper - centre, centre - lower)
+        radius = np.where(
+            (centre - radius > lower) | (centre + radius < upper), np.nextafter(radius, math.inf), radius
+        )
+        program = solver.relaxation.at(centre, radius, sizes)
+        if self._options.conic_solver != "auto" or solver.is_sparse:
+            return Solved(key, centre, radius, solver, solver.solve_generally(program, aim, clock))
+        solution = solver.solve(program, aim, clock)
+        if insist and not solution.decided and not clock.expired():
+            second = solver.solve_generally(program, aim, clock)
+            solution = second if second.decided or second.bound > solution.bound else solution
+        return Solved(key, centre, radius, solver, solution)
+
+
+def require_room(matrices: Sequence[int], dimension: int, advice: str) -> None:
+    """A step of the node solver holds about four dense matrices with a row for each entry of a PSD block."""
+    needed = 4 * 8 * sum(((dimension + 1) * size * (size + 1) // 2) ** 2 for size in matrices)
+    order = max(matrices, default=0)
+    require_memory(needed, f"the conic relaxation, with a {order} x {order} PSD constraint,", advice)
+
+
+def _ends(program: ParametricProgram) -> list[int]:
+    """The row after each matrix, the last first."""
+    return (program.scalar_rows + np.cumsum([size * (size + 1) // 2 for size in program.psd])).tolist()[::-1]

@@ -1,0 +1,63 @@
+"""Where to split a box of the cover.
+
+Widths are measured in `asinh(h / size)`, which is linear near zero and logarithmic far from it. So a generous
+box costs only a few more levels of the tree.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bnbqcqp.support.arrays import Flags, Floats
+
+# The child nearer to zero gets this share of a side's width, as a problem's data vary fastest there.
+SPLIT_SHARE = 0.42
+# A side this narrow, beside the root's and beside its own values, is not split.
+NARROWEST_SIDE = 1e-9
+# A cut is moved to a binary fraction by up to a width over this number, which keeps exact proofs short.
+CUT_GRID = 32
+# Boxes whose values differ by less than this factor share one scaling.
+SIZE_CLASS = 8.0
+
+
+class Splitter:
+    def __init__(
+        self, lower: Floats, upper: Floats, integer: Flags, sizes: Floats, cuts: Sequence[Sequence[float]]
+    ) -> None:
+        self.integer, self._sizes, self._cuts = integer, sizes, cuts
+        self._root_width = np.minimum(self._width(lower, upper), 1.0)
+
+    def size_class(self, lower: Floats, upper: Floats) -> Floats:
+        """The sizes for which a box's program is scaled."""
+        ratios = np.maximum(np.maximum(-lower, upper) / self._sizes, 1.0)
+        return self._sizes * SIZE_CLASS ** np.floor(np.log(ratios) / math.log(SIZE_CLASS))
+
+    def splittable(self, lower: Floats, upper: Floats) -> Flags:
+        room = np.where(self.integer, 0.0, NARROWEST_SIDE * self._root_width)
+        return (self._width(lower, upper) > room) & (upper - lower > CUT_GRID * np.spacing(np.abs(upper)))
+
+    def halves(
+        self, lower: Floats, upper: Floats, shares: Floats, guess: Floats
+    ) -> list[tuple[Floats, Floats]]:
+        """The two parts of a box, first the one that holds the guess."""
+        side, cut = self._choose(lower, upper, shares)
+        below, above = upper.copy(), lower.copy()
+        below[side] = math.floor(cut) if self.integer[side] else cut
+        above[side] = below[side] + self.integer[side]
+        return [(lower, below), (above, upper)][:: 1 if guess[side] <= cut else -1]
+
+    def _choose(self, lower: Floats, upper: Floats, shares: Floats) -> tuple[int, float]:
+        """The side whose width times its share of the error is largest, and the cut."""
+        widths = self._width(lower, upper) / np.where(self.splittable(lower, upper), self._root_width, np.inf)
+        side = int(np.argmax(shares * widths))
+        low, high, size = float(lower[side]), float(upper[side]), float(self._sizes[side])
+        if inside := [cut for cut in self._cuts[side] if low < cut < high]:
+            return side, min(inside, key=lambda cut: abs(2 * cut - low - high))
+        near, far = (math.asinh(end / size) for end in sorted((low, high), key=abs))
+        cut = size * math.sinh(near + SPLIT_SHARE * (far - near))
+        grid = 2.0 ** math.floor(math.log2(min(cut - low, high - cut) / (CUT_GRID / 4)))
+        return side, round(cut / grid) * grid
+
+    def _width(self, lower: Floats, upper: Floats) -> Floats:
+        return np.arcsinh(upper / self._sizes) - np.arcsinh(lower / self._sizes)

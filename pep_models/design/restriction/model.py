@@ -1,0 +1,211 @@
+"""A model after substitutions for its vectors and scalars. All numbers may be floats or exact fractions."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pep_models.analysis.compiler import Compiled
+from pep_models.analysis.gram_program import GramProgram
+from pep_models.design.restriction.algebra import (
+    Terms,
+    inner,
+    plain_atoms,
+    solved_for,
+    substitute,
+    times,
+    total,
+)
+from pep_models.language.function import Function
+from pep_models.language.point import InnerProduct
+
+
+class Sample(NamedTuple):
+    x: Terms
+    g: Terms
+    f: Terms
+
+
+class Sampled(NamedTuple):
+    """A function's samples, and its class's least and greatest curvature, or else 0 and inf."""
+
+    samples: tuple[Sample, ...]
+    mu: Any
+    L: Any
+    single_valued: bool
+
+
+class Factor(NamedTuple):
+    """`side * (parameter - root)`, which is nonnegative on the boxes in question."""
+
+    parameter: int
+    root: Any
+    side: int
+
+
+class Piece(NamedTuple):
+    """The model's form `form` is the sum of its pieces, each times its factors. A piece must be at most 0.
+
+    With `square` it is so by itself, since `terms` is a number below 0 and the piece is that times
+    |square|^2.
+    """
+
+    form: int
+    terms: Terms
+    factors: tuple[Factor, ...] = ()
+    square: Terms | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Restricted:
+    """`vectors` and `scalars` say what the model's own have become."""
+
+    objective: Terms
+    pieces: tuple[Piece, ...]
+    equations: tuple[Terms, ...]
+    matrices: tuple[tuple[Terms, ...], ...]  # lower triangles
+    functions: tuple[Sampled, ...]
+    vectors: tuple[Terms, ...]
+    scalars: tuple[Terms, ...]
+
+    @staticmethod
+    def of(compiled: Compiled) -> "Restricted":
+        program, reader = compiled.program, Reader(compiled.forms.vectors, compiled.forms.scalars)
+        atoms = [*zip(*(side.tolist() for side in np.tril_indices(program.gram_size)), strict=True)]
+        atoms += [*((k,) for k in range(program.scalars)), ()]
+        forms: list[Terms] = [{} for _ in range(program.shape[0])]
+        columns = program.form, program.column, program.monomial, program.coefficient
+        for form, column, monomial, number in zip(*(part.tolist() for part in columns), strict=True):
+            forms[form][atoms[column], program.monomials[monomial]] = number
+        first = 1 + program.inequalities
+        ends = first + np.cumsum([program.equations, *(n * (n + 1) // 2 for n in program.matrix_sizes)])
+        return Restricted(
+            objective=forms[0],
+            pieces=tuple(Piece(k, forms[k]) for k in range(1, first)),
+            equations=tuple(forms[first : ends[0]]),
+            matrices=tuple(tuple(forms[start:end]) for start, end in pairwise(ends)),
+            functions=tuple(reader.sampled(own) for own in compiled.holders if isinstance(own, Function)),
+            vectors=tuple({(k, ()): 1} for k in range(program.gram_size)),
+            scalars=tuple({((k,), ()): 1} for k in range(program.scalars)),
+        )
+
+    @property
+    def open_pieces(self) -> list[Piece]:
+        """Those that the worst case still has to meet."""
+        return [piece for piece in self.pieces if piece.terms and piece.square is None]
+
+    def with_vector(self, index: int, image: Terms, size: int | None = None) -> "Restricted":
+        """Replace a basis vector. `size` is that of the basis, if the image has new vectors."""
+        products = {
+            (max(index, k), min(index, k)): inner(image, image if k == index else {(k, ()): 1})
+            for k in range(size or len(self.vectors))
+        }
+        return self._substituted({index: image}, products)
+
+    def with_scalar(self, atom: tuple[int], image: Terms) -> "Restricted":
+        return self._substituted({}, {atom: image})
+
+    def with_zero_vector(self, vector: Terms) -> "Restricted | None":
+        """The model in which this vanishes, by a substitution for its latest plain atom if it has one."""
+        atom = max(plain_atoms(vector), default=None)
+        return None if atom is None else self.with_vector(atom, solved_for(atom, vector))
+
+    def with_zero_scalar(self, scalar: Terms) -> "Restricted | None":
+        atom = max((atom for atom in plain_atoms(scalar) if len(atom) == 1), default=None)
+        return None if atom is None else self.with_scalar(atom, solved_for(atom, scalar))
+
+    def without_scalar_equations(self) -> "Restricted":
+        """The same model, in which each equation that defines a scalar holds identically."""
+        model = self
+        for k in range(len(self.equations)):
+            model = model.with_zero_scalar(model.equations[k]) or model
+        return model
+
+    def program(self) -> GramProgram:
+        """Its inequalities are the open pieces, and its equations those that do not hold identically."""
+        pieces, equations = self.open_pieces, [terms for terms in self.equations if terms]
+        forms = [self.objective, *(piece.terms for piece in pieces), *equations]
+        forms += [entry for matrix in self.matrices for entry in matrix]
+        size, count = len(self.vectors), len(self.scalars)
+        triangle = size * (size + 1) // 2
+        monomials: dict[tuple[int, ...], int] = {(): 0}
+        table = [
+            (
+                form,
+                monomials.setdefault(monomial, len(monomials)),
+                atom[0] * (atom[0] + 1) // 2 + atom[1] if len(atom) == 2 else triangle + (*atom, count)[0],
+            )
+            for form, terms in enumerate(forms)
+            for atom, monomial in terms
+        ]
+        form, monomial, column = np.array(table, dtype=np.int64).reshape(-1, 3).T
+        return GramProgram(
+            gram_size=size,
+            scalars=count,
+            inequalities=len(pieces),
+            equations=len(equations),
+            matrix_sizes=tuple(int((2 * len(matrix)) ** 0.5) for matrix in self.matrices),
+            monomials=tuple(monomials),
+            form=form,
+            monomial=monomial,
+            column=column,
+            coefficient=np.array([float(number) for terms in forms for number in terms.values()]),
+            labels=tuple(map(str, range(len(pieces) + len(equations)))),
+        )
+
+    def _substituted(self, vectors: Mapping[int, Terms], scalars: Mapping[Any, Terms]) -> "Restricted":
+        def each(forms: tuple[Terms, ...]) -> tuple[Terms, ...]:
+            return tuple(substitute(terms, scalars) for terms in forms)
+
+        def samples(function: Sampled) -> Iterator[Sample]:
+            for x, g, f in function.samples:
+                yield Sample(substitute(x, vectors), substitute(g, vectors), substitute(f, scalars))
+
+        return replace(
+            self,
+            objective=substitute(self.objective, scalars),
+            pieces=tuple(
+                Piece(form, substitute(terms, scalars), factors, square and substitute(square, vectors))
+                for form, terms, factors, square in self.pieces
+            ),
+            equations=each(self.equations),
+            matrices=tuple(map(each, self.matrices)),
+            functions=tuple(
+                function._replace(samples=tuple(samples(function))) for function in self.functions
+            ),
+            vectors=tuple(substitute(vector, vectors) for vector in self.vectors),
+            scalars=each(self.scalars),
+        )
+
+
+class Reader:
+    """Points and expressions of the language in a basis. Leaves outside it are 0."""
+
+    def __init__(self, vectors: list[Any], scalars: list[Any]) -> None:
+        self._atoms: dict[Any, Any] = {leaf: k for k, leaf in enumerate(vectors)}
+        self._atoms |= {leaf: (k,) for k, leaf in enumerate(scalars)} | {None: ()}
+
+    def read(self, combination: Any) -> Terms:
+        parts: list[tuple[Any, float]] = []
+        for (atom, symbols), weight in combination.terms.items():
+            monomial = tuple(symbol.index for symbol in symbols)
+            if isinstance(atom, InnerProduct):
+                parts += times(
+                    {monomial: float(weight)}, inner(self.read(atom.left), self.read(atom.right))
+                ).items()
+            elif atom in self._atoms:
+                parts.append(((self._atoms[atom], monomial), float(weight)))
+        return total(parts)
+
+    def sampled(self, function: Function) -> Sampled:
+        samples = tuple(Sample(*map(self.read, sample)) for sample in function.list_of_points)
+        mu, L = (getattr(function, name, None) for name in ("mu", "L"))
+        return Sampled(
+            samples,
+            float(mu) if isinstance(mu, Real) else 0.0,
+            float(L) if isinstance(L, Real) and L else np.inf,
+            function.single_valued,
+        )

@@ -1,0 +1,228 @@
+"""The ways to restrict a model. Each step's `apply` gives the restricted model, or None if it would not help.
+
+None of them needs to know a class's inequalities, and none can make a bound false: whatever is substituted,
+the inequalities that do not vanish are kept.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+from typing import Any, NamedTuple
+
+from pep_models.design.restriction.algebra import (
+    Terms,
+    by_atom,
+    combine,
+    divide,
+    inner,
+    plain_atoms,
+    ratio,
+    solved_for,
+    times,
+)
+from pep_models.design.restriction.model import Factor, Piece, Restricted, Sample
+
+
+class MergeGradients(NamedTuple):
+    """Where x_j can come near x_i, let the function be its class's simplest member between the two.
+
+    That is a quadratic of curvature c, which is 0 or else the class's least: g_j = g_i + c (x_j - x_i), and
+    f_j = f_i + <g_i + g_j, x_j - x_i> / 2. The pair's inequalities then vanish, or are multiples of a square.
+    """
+
+    function: int
+    i: int
+    j: int
+
+    def apply(self, model: Restricted) -> Restricted | None:
+        function = model.functions[self.function]
+        step, change = _differences(model, self)
+        # Two subgradients at one point may differ.
+        if not step and not function.single_valued:
+            return _with_values_merged(model, self)
+        for curvature in dict.fromkeys([0, function.mu]):
+            excess = combine((1, change), (-curvature, step))
+            merged = model.with_zero_vector(excess) if excess else model
+            merged = merged and _with_squares(_with_values_merged(merged, self) or merged, self.function)
+            if merged and _difficulty(merged) < _difficulty(model):
+                return merged
+        return None
+
+
+class MergePoints(NamedTuple):
+    """Where g_j can come near g_i, as in a mirror step of length 0, let x_j = x_i + (g_j - g_i) / L."""
+
+    function: int
+    i: int
+    j: int
+    is_sum: bool  # the gradients that come near are those of a sum of functions
+
+    def apply(self, model: Restricted) -> Restricted | None:
+        (step, change), L = _differences(model, self), model.functions[self.function].L
+        is_smooth = math.inf > L and model.functions[self.function].single_valued and not self.is_sum
+        merged = model.with_zero_vector(combine((1, step), (-1 / L if is_smooth else 0, change)))
+        return merged and _with_squares(_with_values_merged(merged, self) or merged, self.function)
+
+
+class DivideStep(NamedTuple):
+    """Where x_j - x_i is a multiple t u of one factor t, measure the pair's differences in units of t.
+
+    With new w and e, a smooth function gets g_j = g_i + t w and f_j = f_i + <g_i, x_j - x_i> + t^2 e. Any
+    other keeps g_j and has t in place of t^2. This loses nothing, and `SplitPiece` then divides the
+    inequalities by t.
+    """
+
+    function: int
+    i: int
+    j: int
+    factor: Factor
+
+    def apply(self, model: Restricted) -> Restricted | None:
+        t = {(self.factor.parameter,): 1, (): -self.factor.root}
+        is_smooth = model.functions[self.function].single_valued
+        if is_smooth:
+            change = _differences(model, self)[1]
+            if (atom := max(plain_atoms(change), default=None)) is None:
+                return None
+            model = model.with_vector(
+                atom, combine((1, solved_for(atom, change)), (1, times(t, {(atom, ()): 1})))
+            )
+        first, second = _pair(model, self)
+        excess = combine((1, second.f), (-1, first.f), (-1, inner(first.g, _differences(model, self)[0])))
+        if (scalar := max((atom for atom in plain_atoms(excess) if len(atom) == 1), default=None)) is None:
+            return model if is_smooth else None
+        new = times(t, {(scalar, ()): 1})
+        return model.with_scalar(
+            scalar, combine((1, solved_for(scalar, excess)), (1, times(t, new) if is_smooth else new))
+        )
+
+
+class SplitPiece(NamedTuple):
+    """An inequality that vanishes on a face of the box is a sum of t_k q_k, where the t_k >= 0 vanish on that
+    face. Ask for each q_k <= 0 instead."""
+
+    piece: int
+    face: tuple[Factor, ...]
+
+    def apply(self, model: Restricted) -> Restricted | None:
+        form, rest, factors, _ = model.pieces[self.piece]
+        parts = []
+        for factor in self.face:
+            quotient, rest = divide(rest, factor.parameter, factor.root)
+            parts.append(Piece(form, combine((factor.side, quotient)), (*factors, factor)))
+        pieces = (*model.pieces[: self.piece], *parts, *model.pieces[self.piece + 1 :])
+        return None if rest else replace(model, pieces=pieces)
+
+
+class ZeroVector(NamedTuple):
+    """Where an inequality reads |v|^2 <= 0 on a face, as after projecting a step of 0, let v = 0."""
+
+    piece: int
+    face: tuple[Factor, ...]
+
+    def apply(self, model: Restricted) -> Restricted | None:
+        terms = on_face(model.pieces[self.piece].terms, self.face)
+        lengths = [atom for atom in plain_atoms(terms) if len(atom) == 2 and atom[0] == atom[1]]
+        if not lengths or terms[max(lengths), ()] < 0:
+            return None
+        pivot = max(lengths)[0]
+        vector = {
+            (sum(atom) - pivot, monomial): number * (1 + (atom[0] == atom[1]))
+            for (atom, monomial), number in terms.items()
+            if len(atom) == 2 and pivot in atom
+        }
+        return model.with_zero_vector(vector) if ratio(terms, inner(vector, vector)) else None
+
+
+Step = MergeGradients | MergePoints | DivideStep | SplitPiece | ZeroVector
+
+
+def on_face(terms: Terms, face: tuple[Factor, ...]) -> Terms:
+    for parameter, root, _ in face:
+        terms = divide(terms, parameter, root)[1]
+    return terms
+
+
+def coincidences(model: Restricted) -> Iterator[tuple[MergeGradients | MergePoints, Terms]]:
+    """Each merge that some parameters call for, and the vector that is then near 0."""
+    places: dict[frozenset[Any], list[tuple[int, int]]] = {}
+    for number, function in enumerate(model.functions):
+        for i, sample in enumerate(function.samples):
+            places.setdefault(frozenset(sample.x.items()), []).append((number, i))
+    for number, function in enumerate(model.functions):
+        for j, i in sorted((j, i) for i, j in combinations(range(len(function.samples)), 2)):
+            merge = MergeGradients(number, i, j)
+            step, change = _differences(model, merge)
+            inputs = _resolvent_input(step, change)
+            if near := [own for own in (step, inputs) if own is not None and not plain_atoms(own)]:
+                yield from ((merge, own) for own in near)
+            elif change and not plain_atoms(change):
+                yield MergePoints(number, i, j, False), change
+            else:
+                firsts, seconds = (
+                    dict(places[frozenset(sample.x.items())]) for sample in _pair(model, merge)
+                )
+                for other in (other for other in firsts.keys() & seconds.keys() if other > number):
+                    own = _differences(model, MergeGradients(other, firsts[other], seconds[other]))[1]
+                    if both := _vanishing_sum(change, own):
+                        yield MergePoints(number, i, j, True), both
+
+
+def _resolvent_input(step: Terms, change: Terms) -> Terms | None:
+    """After a proximal step, the difference of the x + gamma g. Where it is 0, the x coincide."""
+    atom = max(plain_atoms(change), default=None)
+    gamma = {monomial: -number / change[atom, ()] for monomial, number in by_atom(step).get(atom, {}).items()}
+    if not gamma or (gamma.keys() == {()} and gamma[()] < 0):
+        return None
+    return combine((1, step), (1, times(gamma, change)))
+
+
+def _vanishing_sum(first: Terms, second: Terms) -> Terms | None:
+    """A positive combination of two vectors that has no plain atom."""
+    atom = max(plain_atoms(first), default=None)
+    if (atom, ()) not in second or first[atom, ()] * second[atom, ()] > 0:
+        return None
+    both = combine((1, first), (-first[atom, ()] / second[atom, ()], second))
+    return None if plain_atoms(both) else both
+
+
+def _pair(model: Restricted, step: Any) -> tuple[Sample, Sample]:
+    samples = model.functions[step.function].samples
+    return samples[step.i], samples[step.j]
+
+
+def _differences(model: Restricted, step: Any) -> tuple[Terms, Terms]:
+    first, second = _pair(model, step)
+    return combine((1, second.x), (-1, first.x)), combine((1, second.g), (-1, first.g))
+
+
+def _with_values_merged(model: Restricted, step: Any) -> Restricted | None:
+    first, second = _pair(model, step)
+    rise = inner(combine((1, first.g), (1, second.g)), _differences(model, step)[0])
+    return model.with_zero_scalar(combine((2, second.f), (-2, first.f), (-1, rise)))
+
+
+def _with_squares(model: Restricted, function: int) -> Restricted | None:
+    """Mark the pieces that are multiples of some |x_j - x_i|^2. None if one of them cannot hold."""
+    pieces = list(model.pieces)
+    pure = [
+        k
+        for k, own in enumerate(pieces)
+        if own.square is None and all(len(a) == 2 for a in by_atom(own.terms))
+    ]
+    pure = [k for k in pure if pieces[k].terms]
+    for first, second in combinations(model.functions[function].samples, 2) if pure else ():
+        step = combine((1, second.x), (-1, first.x))
+        square = inner(step, step)
+        for k in pure:
+            if pieces[k].square is None and (factor := ratio(pieces[k].terms, square)):
+                if factor > 0:
+                    return None
+                pieces[k] = pieces[k]._replace(terms={((), ()): factor}, square=step)
+    return replace(model, pieces=tuple(pieces))
+
+
+def _difficulty(model: Restricted) -> int:
+    """The open pieces, of which those with a free scalar count twice."""
+    return sum(1 + any(len(atom) == 1 for atom, _ in piece.terms) for piece in model.open_pieces)
