@@ -8,8 +8,7 @@ from bnbqcqp.support.errors import InputError
 from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.dimension import heuristic_rounds, reduce_dimension
 from pep_models.analysis.gram_program import GramProgram
-from pep_models.analysis.solving import solve_program
-from pep_models.analysis.worst_case import WorstCase, find_worst_case, forget, remember
+from pep_models.analysis.worst_case import WorstCase, find_worst_case, forget, remember, solve_model
 from pep_models.design import design
 from pep_models.language.constants import nonnegative, positive
 from pep_models.language.model import PepModel
@@ -57,7 +56,7 @@ class PEP(PepModel):
         values = read_unknowns(self.parameters, parameters)
         compiled = compile_pep(self)
         forget(compiled)
-        solution = solve_program(compiled.program, values)
+        solution = solve_model(compiled, values)
         if rounds:
             regularization = positive("eig_regularization", eig_regularization)
             loss = nonnegative("tol_dimension_reduction", tol_dimension_reduction)

@@ -134,13 +134,19 @@ class Goal:
         return bool(self.accuracy) and solution.error <= max(USABLE * abs(solution.value), self.accuracy)
 
 
-def solve_in_frames(sdp: Sdp, goal: Goal, stop: Stop = never, dense: bool = True) -> list[FramedSolution]:
+@np.errstate(all="ignore")  # a frame that overflows gives a solve that fails
+def solve_in_frames(
+    sdp: Sdp, goal: Goal, stop: Stop = never, dense: bool = True, first: Frame | None = None
+) -> list[FramedSolution]:
     """The solution in each frame that was tried. `dense` chooses the solver, as in `solve_sdp`."""
-    frame, solutions = Frame.of_unit(sdp), []
+    frame, solutions = first or Frame.of_unit(sdp), []
     for attempt in range(1 + MOST_FRAMES):
         framed, lengths = frame.applied_to(sdp)
         answer = solve_sdp(framed, goal.tolerance, stop, dense)
-        solutions.append(latest := frame.restore(answer, lengths))
+        latest = frame.restore(answer, lengths)
+        if solutions and _has_strayed(solutions, latest):
+            break
+        solutions.append(latest)
         if goal.is_met(latest) or answer.error == math.inf or stop():
             break
         if any(goal.is_near(earlier) and earlier.error <= latest.error for earlier in solutions[:-1]):
@@ -158,6 +164,17 @@ def solve_in_frames(sdp: Sdp, goal: Goal, stop: Stop = never, dense: bool = True
             size = abs((sdp.matrix @ np.append(latest.centre[0], 1.0))[0]) or size
         frame = Frame.around(sdp, latest.centre, size)
     return solutions
+
+
+def _has_strayed(earlier: list[FramedSolution], latest: FramedSolution) -> bool:
+    """An SDP can be infeasible and yet have no ray. The solves then fail at ever larger values, until a frame
+    is so distorted that anything passes in it. So a new frame must bear out what a failed solve attained."""
+    last = earlier[-1]
+    if last.found:
+        return False
+    has_grown = not latest.found and latest.value > 10 * (abs(last.value) + last.error)
+    has_fallen = any(latest.value + latest.error < old.value - 10 * old.error for old in earlier)
+    return has_fallen or (has_grown and latest.error > 0.1 * latest.value)
 
 
 def _sparse_root(matrix: Floats) -> Floats:

@@ -124,7 +124,10 @@ def solve_sdp(sdp: Sdp, tolerance: float, stop: Stop = never, dense: bool = True
     for centre in reversed(iterates):
         if max(abs(estimate - value) for estimate in side.objectives(*centre)) > CENTRAL_GAP * abs(value):
             break
-    return side.solution(answer, centre and side.interior(*centre))
+    try:
+        return side.solution(answer, centre and side.interior(*centre))
+    except np.linalg.LinAlgError:  # the iterate is on the boundary, to rounding
+        return side.solution(answer, None)
 
 
 def solve_by_either(sdp: Sdp, tolerance: float) -> SdpSolution:

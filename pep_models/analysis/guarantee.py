@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from bnbqcqp.backends.frames import Frame, Goal, solve_in_frames
 from bnbqcqp.backends.sdp import Pair, Sdp, Stop, never
 from bnbqcqp.support.arrays import Floats
@@ -30,6 +32,12 @@ class Guarantee:
     centre: Pair | None = field(repr=False)
     frame: Frame = field(repr=False)
 
+    def rounding_error(self, dual: DualProgram) -> float:
+        """How far the rounding of the coefficients alone moves the value, to first order."""
+        factors = dual.monomials.at(self.parameters)[dual.monomial] * self.weights[dual.row]
+        terms = dual.coefficient * factors * np.append(self.multipliers, 1.0)[dual.multiplier]
+        return math.ulp(1.0) * float(np.linalg.norm(terms))
+
     def own_frame(self, dual: DualProgram, diagonal: bool = False) -> Frame:
         sdp = dual.sdp_at(self.parameters)
         unit = abs(self.value) if 0 < abs(self.value) < math.inf else self.frame.unit
@@ -41,8 +49,11 @@ def framed_sdp(dual: DualProgram, parameters: Floats, frame: Frame) -> tuple[Sdp
     return frame.applied_to(dual.sdp_at(parameters))
 
 
-def evaluate(dual: DualProgram, parameters: Floats, stop: Stop, tolerance: float = ACCURACY) -> Guarantee:
-    solutions = solve_in_frames(dual.sdp_at(parameters), Goal(tolerance), stop)
+def evaluate(
+    dual: DualProgram, parameters: Floats, stop: Stop, tolerance: float = ACCURACY, frame: Frame | None = None
+) -> Guarantee:
+    """The `frame` of a method nearby saves a solve."""
+    solutions = solve_in_frames(dual.sdp_at(parameters), Goal(tolerance), stop, first=frame)
     last = next((solution for solution in reversed(solutions) if solution.found), solutions[-1])
     value, centre = (last.value, last.centre) if last.found else (math.inf, None)
     return Guarantee(parameters, value, last.status, last.x, last.weights, centre, last.frame)

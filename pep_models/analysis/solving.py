@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bnbqcqp.backends.conic import off_diagonal
-from bnbqcqp.backends.frames import FramedSolution, Goal, solve_in_frames
+from bnbqcqp.backends.frames import USABLE, FramedSolution, Goal, solve_in_frames
 from bnbqcqp.backends.sdp import Sdp
 from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats
@@ -94,7 +94,7 @@ def solve_program(program: GramProgram, parameters: Floats) -> Solution:
     if program.shape[1] == 1:
         raise InputError("the PEP has no point and no function value in its metric or its conditions")
     normal, units = normalise(program.at(parameters))
-    answer = _solve(sdp := whole_sdp(normal))
+    answer = _solve(normal, sdp := whole_sdp(normal))
     if answer.error > DOUBTFUL * GOAL.size(answer):
         error = answer.error * units.objective
         warnings.warn(f"the worst case may be off by {error:.0e}", RuntimeWarning, stacklevel=3)
@@ -112,7 +112,7 @@ def columns_of(program: GramProgram, weights: Floats) -> Floats:
     return np.concatenate([-weights[first : first + len(halves)] * halves, weights[1:first], [1.0]])
 
 
-def _solve(sdp: Sdp) -> FramedSolution:
+def _solve(program: GramProgram, sdp: Sdp) -> FramedSolution:
     """Clarabel, which needs no compiling, goes first where it is quick. Each stands in for the other."""
     attempts: list[FramedSolution] = []
     for dense in (not sdp.is_small, sdp.is_small):
@@ -120,12 +120,22 @@ def _solve(sdp: Sdp) -> FramedSolution:
         if usable := [attempt for attempt in attempts if GOAL.is_near(attempt)]:
             return min(usable, key=lambda attempt: attempt.error)
         if new[-1].status == "infeasible":
-            raise UnboundedError("the PEP is unbounded: no finite guarantee follows from its conditions")
+            raise _unbounded(
+                "the PEP is unbounded: no finite guarantee follows from its conditions", program, new[-1]
+            )
         if new[-1].status == "unbounded":
             raise InfeasibleError("the PEP is infeasible: its conditions contradict each other")
         # An SDP can be unbounded and yet have no ray. Its value then grows with each change of frame.
-        if any(attempt.error < np.inf and attempt.value > 1 / GOAL.negligible for attempt in new):
-            raise UnboundedError(
-                "the PEP appears unbounded: its value grows without limit as the solver proceeds"
-            )
+        for attempt in new:
+            if attempt.error < np.inf and attempt.value > 1 / GOAL.negligible:
+                message = "the PEP appears unbounded: its value grows without limit as the solver proceeds"
+                raise _unbounded(message, program, attempt)
     raise SolverError("the SDP solver did not converge: the PEP may be unbounded, or all but infeasible")
+
+
+def _unbounded(message: str, program: GramProgram, answer: FramedSolution) -> UnboundedError:
+    error, columns = UnboundedError(message), np.abs(columns_of(program, answer.weights))
+    squares = columns[np.flatnonzero(off_diagonal(program.gram_size) == 0)]
+    if squares.max(initial=0.0) > USABLE * columns[:-1].max():
+        error.vector = int(squares.argmax())
+    return error

@@ -9,6 +9,8 @@ from bnbqcqp.support.arrays import Floats
 from pep_models.analysis.compiler import Compiled, compile_pep, holder_names, leaves_of
 from pep_models.analysis.dimension import reduce_dimension
 from pep_models.analysis.solving import Solution, solve_program
+from pep_models.language.combination import Leaf
+from pep_models.language.errors import UnboundedError
 from pep_models.language.function import Function
 from pep_models.language.model import PepModel
 from pep_models.language.point import Point
@@ -43,7 +45,7 @@ def find_worst_case(pep: PepModel, parameters: Any) -> WorstCase:
     values = read_unknowns(pep.parameters, parameters)
     compiled = compile_pep(pep)
     forget(compiled)
-    candidates = [first := solve_program(compiled.program, values)]
+    candidates = [first := solve_model(compiled, values)]
     regularization = REGULARIZATION * (float(np.linalg.norm(first.normalised_gram)) or 1)
     if _rank(first) > 1:
         loss = LOSS * abs(first.attained)
@@ -60,6 +62,25 @@ def find_worst_case(pep: PepModel, parameters: Any) -> WorstCase:
         if isinstance(holder, Function)
     }
     return WorstCase(solution.attained, dimension, functions)
+
+
+def solve_model(compiled: Compiled, values: Floats) -> Solution:
+    """`solve_program`, with an error that says which vector an unbounded worst case lets grow."""
+    try:
+        return solve_program(compiled.program, values)
+    except UnboundedError as error:
+        if error.vector is None or not (name := _name_of(compiled.forms.vectors[error.vector], compiled)):
+            raise
+        raise UnboundedError(f"{error}; nothing keeps {name} from growing") from None
+
+
+def _name_of(leaf: Leaf, compiled: Compiled) -> str | None:
+    for name, holder in zip(holder_names(compiled.holders), compiled.holders, strict=True):
+        for sample in holder.list_of_points:
+            if sample.x.leaf is leaf or sample.g.leaf is leaf:
+                role = "point" if sample.x.leaf is leaf else "gradient"
+                return leaf.name or f"the {role} of sample {holder.label(sample)} of {name}"
+    return leaf.name
 
 
 def forget(compiled: Compiled) -> None:

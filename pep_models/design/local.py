@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from bnbqcqp.backends.sdp import CENTRAL_GAP
 from bnbqcqp.options import Options
 from bnbqcqp.presolve.factored import with_factors
 from bnbqcqp.runtime.log import Log, plural
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 from pep_models.analysis.guarantee import Guarantee, Stop, evaluate
 from pep_models.design.descent import Descent
@@ -40,6 +41,12 @@ PARENTS = 3
 # One model gets about this much `_work` at effort 1, and at least FEWEST_STARTS.
 BUDGET, FEWEST_STARTS = 1e7, 6
 RANDOM_STARTS = 6
+# A start that is further than this factor from a parameter's unit may be a default that suits other units.
+FAR_START = 8.0
+# Starts on faces of the box, and corners, at most.
+MOST_FACES, MOST_CORNERS = 32, 64
+# Checking a solution gets this share of the budget, and at least so many probes.
+PROBE_SHARE, FEWEST_PROBES = 1e-2, 4
 # Below this `_work`, threads only fight over the interpreter.
 PARALLEL_FROM = 1e5
 
@@ -55,11 +62,13 @@ class Growth(NamedTuple):
 class Start(NamedTuple):
     parameters: Floats
     smoothing: float = CENTRAL_GAP
+    held: Flags | None = None  # parameters that the descent leaves as they are
 
 
 class Found(NamedTuple):
     value: float
     parameters: Floats
+    held: Flags | None = None
 
 
 def insertions(solution: Floats, start: Floats) -> list[Floats]:
@@ -81,24 +90,26 @@ class LocalSearch:
             ipopt,
         )
         self.generator = np.random.default_rng(options.seed)
+        # The methods whose SDP was solved on the way, with values to the accuracy ROUGH.
+        self.evaluated: list[Guarantee] = []
 
     def grow(self, task: Task, growth: Growth, stop: Stop, log: Log) -> list[Start]:
         """Solve the smaller models in turn, or as many as `stop` allows, and return starts for the task."""
         parents: list[Found] = []
         early = copy(self)
-        early.stop = stop
+        early.stop, early.evaluated = stop, []
         models = iter(growth.models)
         while not stop() and (model := next(models, None)) is not None:
             rung = Task.of(model, normalised=True)
             solved = early.explore(rung, self._grown_starts(rung, growth, parents) or [Start(rung.start)])
             if solved and not stop():
-                parents = [Found(value * rung.units.objective, rung.stated(at)) for value, at in solved]
+                parents = [Found(value * rung.units.objective, rung.stated(at)) for value, at, _ in solved]
                 log.say(f"  with {plural(len(rung.names), 'parameter')}: about {parents[0].value:.4g}")
         return self._grown_starts(task, growth, parents)
 
-    def polish(self, task: Task, parameters: Floats) -> Floats:
+    def polish(self, task: Task, parameters: Floats, held: Flags | None = None) -> Floats:
         """A local solution to full accuracy, from near it."""
-        reached = self.descend(task, Start(parameters, NEARBY), FINE).parameters
+        reached = self.descend(task, Start(parameters, NEARBY, held), FINE).parameters
         nearest = np.where(reached - task.lower < task.upper - reached, task.lower, task.upper)
         return np.where(task.room(reached) < ON_BOUND, nearest, reached)
 
@@ -110,10 +121,13 @@ class LocalSearch:
             return _ranked(list(pool.map(lambda start: self.descend(task, start, ROUGH), starts)))
 
     def descend(self, task: Task, start: Start, level: float) -> Found:
+        if start.held is not None and start.held.any():
+            face = task.holding(start.parameters, start.held)
+            return self.descend(face, start._replace(held=None), level)._replace(held=start.held)
         parameters = None if self.stop() else task.project(task.inside(start.parameters))
         if parameters is None:
             return Found(math.inf, start.parameters)
-        anchor = evaluate(task.dual, parameters, self.stop, tolerance=ROUGH)
+        anchor = self._evaluate(task, parameters)
         if anchor.value == math.inf:
             return Found(math.inf, parameters)
         if self.ipopt:
@@ -126,10 +140,14 @@ class LocalSearch:
             return Found(anchor.value, parameters)
         if converged or self.stop():
             return Found(descent.value, reached)
-        return Found(evaluate(task.dual, reached, self.stop, tolerance=ROUGH).value, reached)
+        return Found(self._evaluate(task, reached).value, reached)
+
+    def _evaluate(self, task: Task, parameters: Floats) -> Guarantee:
+        self.evaluated.append(point := evaluate(task.dual, parameters, self.stop, tolerance=ROUGH))
+        return point
 
     def _descend_with_ipopt(self, task: Task, anchor: Guarantee) -> Found:
-        """The paper's relaxator: the Cholesky form as a nonlinear program."""
+        """The method of the BnB-PEP paper: the Cholesky form as a nonlinear program."""
         from bnbqcqp.backends.ipopt import solve_with_ipopt
 
         box = [np.where(np.isinf(end), np.sign(end) * FAR, end) for end in (task.lower, task.upper)]
@@ -142,16 +160,50 @@ class LocalSearch:
         point = anchor if reached is None else evaluate(task.dual, reached, self.stop)
         return Found(point.value, point.parameters)
 
-    def random_starts(self, task: Task) -> list[Start]:
-        """Points around the model's start, from a third of its size away up to several times it."""
-        size = np.maximum(np.abs(task.start), np.abs(task.start).mean() or 1.0)
+    def fresh_starts(self, task: Task) -> list[Start]:
+        """The model's start, and random points around it, from a third of its size away to several times it.
+
+        Where the start is far from the parameters' units, half of the points lie around those.
+        """
+        sizes = np.abs(task.start)
+        is_far = task.moving & (sizes > 0) & ((sizes > FAR_START) | (sizes < 1 / FAR_START))
+        natural = np.clip(np.where(is_far, np.sign(task.start), task.start), task.lower, task.upper)
+        centres = np.array([natural, task.start] if is_far.any() else [task.start])
         count = int(min(math.ceil(RANDOM_STARTS * self.effort), self.effort * BUDGET / _work(task) / 16))
-        reaches = np.outer(np.geomspace(3.0, 0.3, count), size)
-        lower, upper = (
-            np.maximum(task.lower, task.start - reaches),
-            np.minimum(task.upper, task.start + reaches),
-        )
-        return [Start(parameters) for parameters in self.generator.uniform(lower, upper)]
+        around = centres[np.arange(count) % len(centres)]
+        size = np.maximum(np.abs(around), np.abs(around).mean(axis=1, keepdims=True))
+        reaches = np.geomspace(3.0, 0.3, count)[:, None] * np.where(size > 0, size, 1.0)
+        lower, upper = np.maximum(task.lower, around - reaches), np.minimum(task.upper, around + reaches)
+        return [Start(parameters) for parameters in (*centres, *self.generator.uniform(lower, upper))]
+
+    def edge_starts(self, task: Task) -> list[Start]:
+        """The start with one parameter held on a bound. Some methods have a finite worst case only there."""
+        starts = [
+            Start(np.where(held, ends, task.start), held=held)
+            for held in np.eye(len(task.names), dtype=bool)[task.moving]
+            for ends in (task.upper, task.lower)
+            if np.isfinite(ends[held]).all()
+        ]
+        return starts[:MOST_FACES]
+
+    def corner_starts(self, task: Task) -> list[Start]:
+        """All corners of a small box; of a large one, the highest, the lowest and random ones."""
+        sides = np.flatnonzero(task.moving)
+        if 2 ** len(sides) <= MOST_CORNERS:
+            choices = np.array(list(product((True, False), repeat=len(sides))))
+        else:
+            choices = (
+                self.generator.random((MOST_CORNERS, len(sides))) < np.linspace(1, 0, MOST_CORNERS)[:, None]
+            )
+        corners = np.tile(task.start, (len(choices), 1))
+        corners[:, sides] = np.where(choices, task.upper[sides], task.lower[sides])
+        return [
+            Start(np.where(np.isfinite(c), c, task.start), held=task.moving & np.isfinite(c)) for c in corners
+        ]
+
+    def probes(self, task: Task) -> int:
+        """How many neighbours of a solution may be evaluated to check it."""
+        return max(FEWEST_PROBES, int(PROBE_SHARE * max(self.effort, 0.5) * BUDGET / _work(task)))
 
     def _grown_starts(self, task: Task, growth: Growth, parents: list[Found]) -> list[Start]:
         """As many as the budget allows, evenly spread, with more from the better parents."""

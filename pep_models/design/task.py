@@ -193,6 +193,24 @@ class Task:
         )
         return np.divide(distances, sizes, out=np.full(len(sizes), np.inf), where=sizes > 0)
 
+    @property
+    def moving(self) -> Flags:
+        """The declared parameters that their bounds leave free."""
+        return (self.lower < self.upper) & (np.arange(len(self.names)) < self.declared)
+
+    def holding(self, parameters: Floats, held: Flags) -> "Task":
+        """The task on a face of the box. Its program is reduced anew, as more terms cancel there."""
+        program = self.program.at(parameters, held)
+        lower, upper = np.where(held, parameters, self.lower), np.where(held, parameters, self.upper)
+        return replace(self, program=program, dual=dualise(program, len(held)), lower=lower, upper=upper)
+
+    def with_one_constraint(self, row: int) -> "Task":
+        """The equations of the reciprocals stay too."""
+        old, rows = self.constraints, [row, *range(self.declared - len(self.names), 0)]
+        return replace(
+            self, constraints=replace(old, matrix=old.matrix[rows], is_equation=old.is_equation[rows])
+        )
+
     def without(self, labels: Collection[str]) -> "Task":
         """The task in which proofs may not use these inequalities."""
         return replace(self, dual=dualise(self.program, len(self.names), reduce(self.program, labels)))

@@ -6,6 +6,8 @@ from bnbqcqp.support.errors import InputError
 class UnboundedError(InputError):
     """The worst case is infinite."""
 
+    vector: int | None = None  # the basis vector that grows fastest, where that is known
+
 
 class InfeasibleError(InputError):
     """No function and no points meet the conditions."""

@@ -69,7 +69,8 @@ class Polynomial(Expression):
             factors = [str(leaf.family[leaf.index]) for leaf in monomial]
             number = [] if factors and abs(weight) == 1 else [f"{abs(float(weight)):g}"]
             terms.append(("- " if weight < 0 else "+ ") + " * ".join(number + factors))
-        return " ".join(terms).removeprefix("+ ") or "0"
+        text = " ".join(terms) or "+ 0"
+        return text[0].strip("+") + text[2:]
 
     def _reciprocal(self) -> "Polynomial":
         if not self.terms:

@@ -5,13 +5,21 @@ import signal
 
 import numpy as np
 import pytest
-from design.design_models import descent, proximal_gradient
+from design.design_models import (
+    contraction,
+    descent,
+    douglas_rachford,
+    frank_wolfe,
+    no_lips,
+    proximal_gradient,
+)
 
 from bnbqcqp import InputError, Interrupted
 from bnbqcqp.backends.ipopt import has_ipopt
 from pep_models import PEP, InfeasibleError, UnboundedError
 from pep_models.analysis.guarantee import evaluate, never
-from pep_models.design import Growth
+from pep_models.design import Growth, run
+from pep_models.design.descent import Descent
 from pep_models.design.task import Task
 from pep_models.setups import GradientDescent, Nonconvex, StronglyConvex
 
@@ -130,16 +138,53 @@ def test_ipopt_on_the_cholesky_form():
     assert Nonconvex(2).design(**QUICK, local_solver="ipopt").value == pytest.approx(0.4902031, rel=1e-5)
 
 
+def test_a_method_that_is_finite_only_on_an_edge_is_found():
+    design = frank_wolfe(bounds=(0, 1)).design(**QUICK)
+    assert design.parameters == pytest.approx([1, 0.47], abs=0.01)
+    assert design.parameters[0] == 1
+    assert design.value == pytest.approx(frank_wolfe((0, 1)).solve(parameters=design.parameters), rel=1e-5)
+
+
+def test_a_model_that_is_infinite_on_the_whole_box_names_what_grows():
+    with pytest.raises(UnboundedError, match=r"edges and corners.*nothing keeps the (point|gradient) of"):
+        no_lips(bounds=(1.5, 2)).design(**QUICK)
+
+
+def test_a_solution_at_a_wall_is_on_its_finite_side():
+    pep = no_lips(bounds=(0, 2))
+    design = pep.design(**QUICK)
+    assert design.parameters.tolist() == [1, 1]
+    assert pep.prove(design.parameters).bound == pytest.approx(0.5, rel=1e-5)
+
+
+def test_a_default_start_that_suits_other_units():
+    design = douglas_rachford(mu=100, L=1000).design(**QUICK)
+    assert design.value == pytest.approx(((1 - 0.1**0.5) / (1 + 0.1**0.5)) ** 2, rel=1e-6)
+
+
+def test_a_narrow_valley_is_followed_to_its_end():
+    root = math.sqrt(1 + 0.01**2)
+    best = 1e-6 * ((root - 1) / (2 * 0.99 + root - 1)) ** 2
+    assert contraction(mu=990, L=1000, R=1e-3).design(**QUICK).value == pytest.approx(best, rel=1e-4, abs=0)
+
+
+def test_a_search_that_ends_while_the_value_falls_warns(monkeypatch):
+    monkeypatch.setattr(run, "MOST_RESTARTS", 0)
+    monkeypatch.setattr(Descent, "run", lambda *_: False)
+    (warning,) = descent(2, start=0.5).design(local=True, effort=0).warnings
+    assert "still falls" in warning
+
+
 def test_models_without_an_answer_say_why():
     unbounded, empty, untied = descent(1), descent(1), descent(1)
     unbounded.list_of_constraints.clear()
     empty.add_constraint(empty.list_of_points[0] ** 2 <= -1)
     untied.add_constraint(untied.parameters[0] >= 9)
-    with pytest.raises(UnboundedError, match="unbounded"):
+    with pytest.raises(UnboundedError, match="no condition sets a scale"):
         unbounded.design()
     with pytest.raises(InfeasibleError, match="no function"):
         empty.design()
-    with pytest.raises(InfeasibleError, match="no parameters"):
+    with pytest.raises(InfeasibleError, match=r"no parameters .* constraint -h\[0\] \+ 9 <= 0"):
         untied.design()
     with pytest.raises(InputError, match="nothing to design"):
         PEP().design()

@@ -18,7 +18,7 @@ from pep_models.setups import SETUPS, GradientDescent, Nonconvex, StronglyConvex
 
 def local_solution(setup):
     task = Task.of(setup.model())
-    return task, evaluate(task.dual, setup.design(local=True, effort=0.2).parameters, never)
+    return task, evaluate(task.dual, setup.design(local=True, effort=0).parameters, never)
 
 
 def test_the_command_line_lists_every_set_up():
