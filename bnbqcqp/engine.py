@@ -11,7 +11,7 @@ from bnbqcqp.options import Options
 from bnbqcqp.presolve import Presolved, presolve
 from bnbqcqp.problem import Problem
 from bnbqcqp.relaxations import choose_plan
-from bnbqcqp.result import Result
+from bnbqcqp.result import Result, number_text
 from bnbqcqp.runtime.callbacks import Callback, Callbacks
 from bnbqcqp.runtime.checkpoint import Checkpoint, Identity
 from bnbqcqp.runtime.cluster_worker import Job
@@ -28,6 +28,9 @@ from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.memory import refusing_when_out_of_memory
+
+# The search that completes a partial start gets so many nodes, and this share of the time.
+START_NODES, START_TIME_SHARE = 200, 0.25
 
 
 class Strategy(NamedTuple):
@@ -51,6 +54,7 @@ def solve(
     """Solve to global optimality. The other keywords are the fields of `Options`.
 
     `start` is a first incumbent: an array, or a mapping from names to values. An infeasible one is ignored.
+    Where it leaves values out or has NaN, a short search with the given values fixed completes it.
     `on_incumbent` gets a `Progress` at each better point, and `on_progress` ten times a second or more and
     at the end. Either stops the solve by returning True.
     `watch` is a known optimal point, for tests: the solve fails the moment anything removes it.
@@ -74,7 +78,7 @@ def solve_with(
     if not isinstance(problem, Problem):
         raise InputError(f"solve needs a Problem, from read() or Model.to_problem(), not {problem!r}")
     options = Options.from_keywords(**keywords)
-    first = None if start is None else as_point(problem, start, "start")
+    first = None if start is None else as_point(problem, start, "start", partial=True)
     watched = None if watch is None else as_point(problem, watch, "watch")
     run = _Run(strategy, problem, options, on_incumbent, on_progress)
     with refusing_when_out_of_memory(f"a problem of {describe(problem)}"):
@@ -133,10 +137,39 @@ class _Run:
             self._search_on_cluster(presolved)
 
     def _offer_start(self, start: Floats) -> None:
+        if np.isnan(start).any():
+            self._complete_start(start)
+            return
         self.incumbent.offer_original(start)
         if self.incumbent.best.x is None:
             miss = violation(self.problem, snap(self.problem, start))
             self.log.say(f"The starting point is ignored: it misses a constraint by {miss:.1e}")
+
+    def _complete_start(self, start: Floats) -> None:
+        """Search the problem with the given values fixed. Only its points are kept."""
+        problem, options, given = self.problem, self.options, ~np.isnan(start)
+        if not given.any():
+            return
+        values = np.where(problem.integer, np.round(start), start)
+        lower, upper = (
+            np.where(given, np.clip(values, problem.lower, problem.upper), side)
+            for side in (problem.lower, problem.upper)
+        )
+        kept = "rel_gap", "abs_gap", "feasibility_tol", "seed", "conic_solver", "disable"
+        result = solve(
+            replace(problem, lower=lower, upper=upper),
+            on_incumbent=lambda seen: self._offer_named(seen.x),
+            on_progress=lambda _: self.clock.expired(),
+            time_limit=START_TIME_SHARE * self.clock.remaining(),
+            node_limit=START_NODES,
+            threads=1,
+            **{name: getattr(options, name) for name in kept},
+        )
+        outcome = "is ignored" if result.x is None else f"has the value {number_text(result.objective)}"
+        self.log.say(f"The partial start {outcome}: the search to complete it ended {result.status}")
+
+    def _offer_named(self, x: dict[str, float] | None) -> None:
+        self.incumbent.offer_original(as_point(self.problem, x or {}, "start"))
 
     def _plant_tree(self, presolved: Presolved, watch: Floats | None) -> None:
         reduced, search = presolved.problem, self.search

@@ -39,7 +39,7 @@ def proves_unbounded(problem: Problem, ray: Ray, tolerance: float = FEASIBILITY_
     if not is_feasible(problem, point, tolerance):
         return False
     # With y^2 <= 0 the tolerance admits y = 1e-4, and x y would grow along x from there alone.
-    return not _slopes_depend_on_point(problem, ray) or _holds_to_rounding(problem, point)
+    return not _slopes_depend_on_point(problem, ray) or _holds_exactly(problem, point)
 
 
 def _growth(functions: Quadratics, ray: Ray) -> tuple[Floats, Floats]:
@@ -78,8 +78,6 @@ def _slopes_depend_on_point(problem: Problem, ray: Ray) -> bool:
     return False
 
 
-def _holds_to_rounding(problem: Problem, x: Floats) -> bool:
-    rows = problem.rows
-    if (np.maximum(*row_excess(problem, x)) > ROUNDING * rows.sum_by_row(np.abs(rows.terms_at(x)))).any():
-        return False
-    return all(spectrum(block, x)[0][0] >= 0 or _is_psd(block(x)) for block in problem.psd)
+def _holds_exactly(problem: Problem, x: Floats) -> bool:
+    rows_hold = (np.maximum(*row_excess(problem, x)) <= 0).all()
+    return bool(rows_hold) and all(spectrum(b, x)[0][0] >= 0 or _is_psd(b(x)) for b in problem.psd)

@@ -13,7 +13,7 @@ from bnbqcqp.certify.rays import proves_unbounded
 from bnbqcqp.options import Options
 from bnbqcqp.presolve import Presolved
 from bnbqcqp.problem import Problem
-from bnbqcqp.search.polish import NEAR, lacks_digits, polished, relative_miss
+from bnbqcqp.search.polish import NEAR, lacks_digits, polished, relative_miss, without_leaning
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 
@@ -23,6 +23,8 @@ DISPUTE = "a point is feasible after presolve, but misses the original rows by m
 # After this many points that only the spacing of doubles keeps from their equations, the search no longer
 # looks for a worse one. It would split boxes for ever, and ends `stalled` instead.
 PATIENCE = 5
+# A gain below this share of the gap is not worth a polish.
+SLIGHT_GAIN = 0.02
 
 
 class Best(NamedTuple):
@@ -70,6 +72,10 @@ class Incumbent:
                 self.unbounded |= self._polished(self.problem, restore(candidate.point))[1]
         elif np.isfinite(candidate).all():
             point = snap(reduced, candidate)
+            if reduced.value(point) < self.best.value:
+                if (sound := without_leaning(reduced, point, tolerance, self._clock)) is None:
+                    return
+                point = sound
             # A cone that presolve recognised is easier to reach than the equations that stand for it.
             if len(reduced.psd) > len(self.problem.psd) and reduced.value(point) < self.best.value:
                 point = self._polished(reduced, point)[0]
@@ -80,6 +86,10 @@ class Incumbent:
         """Take a point of the user's problem, polished if it nearly is one. Returns whether it was better."""
         x = snap(self.problem, x)
         if not -math.inf < self._value(x) < self.best.value:
+            return False
+        best = self.best
+        is_slight = best.value - self._value(x) < SLIGHT_GAIN * (best.value - best.proof)
+        if is_slight and not is_feasible(self.problem, x, self._tolerance):
             return False
         x, feasible = self._polished(self.problem, x)
         if not feasible:
@@ -98,7 +108,7 @@ class Incumbent:
     def advice(self) -> str:
         """What to tell the user if rounding alone keeps out a point that would matter."""
         value, miss = self._refused
-        if not value < self.best.proof:
+        if not self._level_of_refusal() < self.best.proof:
             return ""
         return (
             f"a point of value {self.sign * value:.9g} misses an equation by {miss:.1e}, in the last digits "
@@ -118,8 +128,13 @@ class Incumbent:
             self._refused = min(self._refused, (self._value(x), violation(self.problem, x)))
             self._refusals += 1
             if self._refusals >= PATIENCE:
-                self._ceiling = min(self._ceiling, self._proof(self._refused[0]))
+                self._ceiling = min(self._ceiling, self._level_of_refusal())
                 self.best = self.best._replace(cutoff=min(self.best.cutoff, self._ceiling))
+
+    def _level_of_refusal(self) -> float:
+        """Half the gap below the refused point, so that a point found later near it still meets the gap."""
+        value = self._refused[0]
+        return (value + self._proof(value)) / 2 if value < math.inf else value
 
     def _value(self, x: Floats) -> float:
         return self.sign * float(exact.values(self.problem.objective, x)[0])

@@ -8,6 +8,7 @@ A PSD constraint asks that its matrix, in the basis of its small eigenvectors, b
 Nothing is claimed here. The caller checks the result.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ from bnbqcqp.support.clock import Clock
 # A point that misses by more than this share of a row's terms is no near miss.
 NEAR = 1e-4
 ROUNDS = 8
+# An unbounded variable is remote beyond this size.
+REMOTE = 1e5
 # Shares of the tolerance: a smaller miss may stay as it is, and an equation may be given a smaller one.
 SETTLED, DISAGREEMENT = 0.5, 0.05
 # No variable moves further than this many times the worst miss, each for its size.
@@ -70,6 +73,26 @@ def polished(problem: Problem, x: Floats, tolerance: float, clock: Clock) -> tup
             movable &= (step == 0) | (np.abs(step) > np.spacing(np.abs(x)))
         x = _through_neighbours(problem, x, tolerance)
     return x, is_feasible(problem, x, tolerance)
+
+
+def without_leaning(problem: Problem, x: Floats, tolerance: float, clock: Clock) -> Floats | None:
+    """The point, or if it is remote a nearby one that meets the inequalities exactly. None if there is none.
+
+    Far out along an unbounded factor, the tolerance of one row buys any amount in another: where x <= y is
+    missed by 1e-7 at x = 1e9, the difference x^2 - y^2 is 200.
+    """
+    rows, room = problem.rows, problem.row_upper - problem.row_lower
+    remote = np.append(np.isinf(problem.upper - problem.lower) & (np.abs(x) > REMOTE), False)
+    if not ((rows.first != ONE) & (remote[rows.first] | remote[rows.second])).any():
+        return x
+    narrowed = np.zeros(rows.count, dtype=bool)
+    while (missed := (np.maximum(*row_excess(problem, x)) > 0) & (room > 2 * tolerance)).any():
+        if narrowed[missed].any() or not relative_miss(problem, x) < NEAR:
+            return None
+        narrowed |= missed
+        sides = problem.row_lower + tolerance * narrowed, problem.row_upper - tolerance * narrowed
+        x = polished(replace(problem, row_lower=sides[0], row_upper=sides[1]), x, tolerance, clock)[0]
+    return x
 
 
 def lacks_digits(problem: Problem, x: Floats, tolerance: float) -> bool:

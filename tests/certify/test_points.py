@@ -77,6 +77,13 @@ def test_a_slope_does_not_vanish_far_from_the_origin():
     assert not unbounded(rows, lambda x, y: x, [1e15, 1e15], [1, 1])
 
 
+def test_a_ray_does_not_grow_from_the_last_digit():
+    def rows(model, x, y):
+        model.add_constraint([x * x - y * y >= 1, x <= y])
+
+    assert not unbounded(rows, lambda x, y: x, [np.nextafter(1e8, INF), 1e8], [1, 1])
+
+
 def test_a_ray_does_not_grow_from_the_tolerance():
     assert not unbounded(lambda m, x, y: m.add_constraint(y * y <= 0), lambda x, y: x * y, [0, 1e-4], [1, 0])
     assert unbounded(lambda m, x, y: m.add_constraint(y * y <= 1), lambda x, y: x * y, [0, 1e-4], [1, 0])

@@ -61,9 +61,9 @@ def test_an_infeasible_start_is_ignored_aloud(capsys):
     ("keywords", "cause"),
     [
         ({"start": [0]}, "there are 2 variables"),
-        ({"start": [0, np.nan]}, r"not finite for 'x\[1\]'"),
+        ({"watch": [0, np.nan]}, r"not finite for 'x\[1\]'"),
         ({"start": "ab"}, "one number for each variable"),
-        ({"start": {"x[0]": 0}}, r"no value for 'x\[1\]'"),
+        ({"watch": {"x[0]": 0}}, r"no value for 'x\[1\]'"),
         ({"start": {"y": 0}}, "'y', which is not the name"),
         ({"on_progress": 3}, "on_progress must be a function"),
     ],

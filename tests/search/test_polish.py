@@ -5,7 +5,7 @@ import pytest
 
 from bnbqcqp import Model
 from bnbqcqp.certify.feasibility import is_feasible, violation
-from bnbqcqp.search.polish import polished
+from bnbqcqp.search.polish import polished, without_leaning
 from bnbqcqp.support.clock import Clock
 
 
@@ -73,3 +73,12 @@ def test_an_equation_that_no_double_meets_stalls_and_says_what_helps():
     assert "feasibility_tol" in result.message
     assert result.bound <= 2**0.5 * 1e8
     assert model.solve(feasibility_tol=10).objective == pytest.approx(2**0.5 * 1e8)
+
+
+def test_a_remote_point_does_not_lean_on_the_tolerance():
+    model = Model()
+    x, y = model.add_variables(2, 0, np.inf)
+    model.add_constraint([x * x - y * y >= 1, x <= y])
+    leaning = np.array([np.nextafter(1e8, np.inf), 1e8])
+    assert is_feasible(model.to_problem(), leaning)
+    assert without_leaning(model.to_problem(), leaning, 1e-6, Clock()) is None
