@@ -69,6 +69,21 @@ def banded_box(size: int, seed: int = 0, width: int = 3) -> Problem:
     return model.to_problem()
 
 
+def change_points(size: int, seed: int = 0) -> Problem:
+    """A convex problem with integers: a smooth signal with a few jumps of whole heights, near noisy data."""
+    rng, model = np.random.default_rng(seed), Model()
+    places = np.linspace(0, size, 14)[1:-1].astype(int)
+    jumps = np.zeros(size)
+    jumps[places] = rng.uniform(-3, 3, len(places))
+    x, heights = model.add_variables(size), model.add_variables(len(places), lower=-5, upper=5, integer=True)
+    steps = list(x[1:] - x[:-1])
+    for place, height in zip(places, heights, strict=True):
+        steps[place - 1] = steps[place - 1] - height
+    data = np.cumsum(jumps) + 0.1 * rng.normal(size=size)
+    model.minimize(((x - data) ** 2).sum() + 20 * sum(step**2 for step in steps))
+    return model.to_problem()
+
+
 def spring_chain(size: int, seed: int = 0) -> Problem:
     """A path in the plane near noisy fixes, whose points keep given distances from the next two."""
     rng, model = np.random.default_rng(seed), Model()

@@ -8,31 +8,34 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from bnbqcqp.certify.tolerances import CANCELLATION
+from bnbqcqp.certify.semidefinite import any_in_component, misses
+from bnbqcqp.certify.tolerances import CANCELLATION, ROUNDING
+from bnbqcqp.presolve.convexity import ProductGraph
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.tighten.lifting import is_binary
 
-LARGEST_FORM = 600
-MOST_FORMS = 5000
+# Pivoting finds the rank of a form, and a sparse factorisation keeps its zeros. The first is for forms up to
+# this size, and for those up to the second size that hold this share of their possible products.
+SMALL_FORM, LARGEST_PIVOTED, DENSE_SHARE = 50, 600, 0.1
 # Up to this many products of binary variables are kept beside the squares, as their envelopes are strong.
 BINARY_PRODUCTS = 3000
 
 
 @dataclass(frozen=True)
 class Form:
-    """The terms `members` of function `row` equal sign * sum_k weights[k] (factors[k] @ x[variables])^2."""
+    """The terms `members` of function `row` equal sign * sum_k weights[k] (factors[k] @ x[supports[k]])^2."""
 
     row: int
     members: Ints
     variables: Ints
     sign: float
     weights: Floats
-    factors: Floats
+    supports: list[Ints]
+    factors: list[Floats]
 
 
 @dataclass
@@ -66,8 +69,8 @@ class _Builder:
         return self.known[key]
 
     def add_squares(self, row: int, form: Form, sign: float) -> None:
-        for weight, factor in zip(form.weights, form.factors, strict=True):
-            y = self.variable(form.variables, factor)
+        for weight, support, factor in zip(form.weights, form.supports, form.factors, strict=True):
+            y = self.variable(support, factor)
             self.terms.append((row, y, y, sign * weight))
 
 
@@ -76,7 +79,7 @@ def with_squares(problem: Problem, clock: Clock) -> tuple[Problem, Quadratics]:
     functions = Quadratics.stack([problem.objective, problem.rows])
     capped = np.append(True, problem.row_upper < np.inf)
     floored = np.append(False, problem.row_lower > -np.inf)
-    forms = list(_convex_forms(functions, problem.size, capped, floored, clock))
+    forms = list(_convex_forms(functions, capped, floored, clock))
     if not forms:
         return problem, Quadratics.zeros(0)
     keys = functions.first * problem.size + functions.second
@@ -88,6 +91,8 @@ def with_squares(problem: Problem, clock: Clock) -> tuple[Problem, Quadratics]:
     shared = np.isin(keys, keys[~movable & (functions.first != ONE)])
     builder, kept = _Builder(problem.size, functions.count), np.ones(len(keys), dtype=bool)
     for form in forms:
+        if clock.expired():
+            break
         if not shared[form.members].all():
             kept[form.members] = False
             builder.add_squares(form.row, form, form.sign)
@@ -99,6 +104,8 @@ def with_squares(problem: Problem, clock: Clock) -> tuple[Problem, Quadratics]:
             builder.terms.append(
                 (link, functions.first[t], functions.second[t], form.sign * functions.coefficient[t])
             )
+    if not builder.terms:
+        return problem, Quadratics.zeros(0)
     return _assemble(problem, functions, kept, builder), _quadratics(len(builder.known), builder.definitions)
 
 
@@ -124,37 +131,64 @@ def _assemble(problem: Problem, functions: Quadratics, kept: Flags, builder: _Bu
     )
 
 
-def _convex_forms(
-    functions: Quadratics, size: int, capped: Flags, floored: Flags, clock: Clock
-) -> Iterator[Form]:
-    """The connected parts of each function that are convex on a side that is bounded."""
-    terms = np.flatnonzero(functions.first != ONE)
-    row, first, second = functions.row[terms], functions.first[terms], functions.second[terms]
-    if not (first == second).any():
+def _convex_forms(functions: Quadratics, capped: Flags, floored: Flags, clock: Clock) -> Iterator[Form]:
+    """The blocks of each function that are convex on a side that is bounded."""
+    graph = ProductGraph.of(functions, capped | floored)
+    signs, sizes = graph.signs(), np.bincount(graph.block)[graph.block]
+    wanted = (sizes > 1) & np.where(signs > 0, capped[graph.function], (signs < 0) & floored[graph.function])
+    if not wanted.any():
         return
-    nodes, ends = np.unique(np.append(row * size + first, row * size + second), return_inverse=True)
-    left, right = ends.reshape(2, -1)
-    graph = sparse.coo_array((np.ones(len(terms)), (left, right)), shape=(len(nodes), len(nodes)))
-    count, labels = connected_components(graph, directed=False)
-    label = labels[left]
-    # A definite part has a square of one sign for each of its variables.
-    signs = np.bincount(label, np.sign(functions.coefficient[terms]) * (first == second), count)
-    sizes = np.bincount(labels)
-    order = np.argsort(label, kind="stable")
-    starts = np.searchsorted(label[order], np.arange(count + 1))
-    for part in np.flatnonzero((np.abs(signs) == sizes) & (sizes > 1) & (sizes <= LARGEST_FORM))[:MOST_FORMS]:
-        members, sign = terms[order[starts[part] : starts[part + 1]]], float(np.sign(signs[part]))
+    of_term = graph.block[graph.ends[0]]
+    is_dense = np.bincount(of_term)[graph.block] >= DENSE_SHARE * sizes**2 / 2
+    is_pivoted = (sizes <= SMALL_FORM) | (is_dense & (sizes <= LARGEST_PIVOTED))
+    is_factored, root = _sparse_roots(graph, wanted & ~is_pivoted, clock)
+    for vertices, terms in zip(_grouped(graph.block), _grouped(of_term), strict=True):
+        first = vertices[0]
         if clock.expired():
             return
-        owner = int(functions.row[members[0]])
-        if (capped if sign > 0 else floored)[owner]:
-            variables, places = np.unique(
-                [functions.first[members], functions.second[members]], return_inverse=True
+        variables, members = graph.variable[vertices], graph.terms[terms]
+        head = int(graph.function[first]), members, variables, float(signs[first])
+        if is_factored[first]:
+            yield Form(*head, *_squares(graph, root, vertices))
+        elif wanted[first] and is_pivoted[first]:
+            matrix = np.zeros((len(vertices), len(vertices)))
+            matrix[*np.searchsorted(vertices, graph.ends[:, terms])] = (
+                signs[first] * functions.coefficient[members] / 2
             )
-            matrix = np.zeros((len(variables), len(variables)))
-            matrix[tuple(places.reshape(2, -1))] = sign * functions.coefficient[members] / 2
             if factored := factorise(matrix + matrix.T):
-                yield Form(owner, members, variables, sign, *factored)
+                yield Form(*head, factored[0], [variables] * len(factored[0]), list(factored[1]))
+
+
+def _grouped(labels: Ints) -> list[Ints]:
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+
+def _sparse_roots(graph: ProductGraph, wanted: Flags, clock: Clock) -> tuple[Flags, sparse.csr_array]:
+    """As exact as those of `factorise`. A singular block needs its diagonal raised by the rounding error."""
+    passed, root = graph.roots(wanted, clock.time_limit, shift=0.0)
+    if (wanted & ~passed).any():
+        singular, more = graph.roots(wanted & ~passed, clock.time_limit, shift=ROUNDING)
+        passed, root = passed | singular, root + more
+    values = (graph.signs() * passed)[graph.ends[0]] * graph.functions.coefficient[graph.terms] / 2
+    half = sparse.csr_array((values, tuple(graph.ends)), shape=root.shape)
+    is_off = misses(root, half + half.T, np.abs(graph.diagonal)) > CANCELLATION
+    return passed & ~any_in_component(graph.block, is_off), root
+
+
+def _squares(
+    graph: ProductGraph, root: sparse.csr_array, vertices: Ints
+) -> tuple[Floats, list[Ints], list[Floats]]:
+    """The rows of the root, each scaled to a largest entry of 1. Those that are mere rounding leave."""
+    weights, supports, factors = [], [], []
+    for k in vertices:
+        entries = slice(root.indptr[k], root.indptr[k + 1])
+        columns, values = root.indices[entries], root.data[entries]
+        if (values**2 > CANCELLATION * np.abs(graph.diagonal[columns])).any():
+            largest = values[np.argmax(np.abs(values))]
+            weights.append(largest**2)
+            supports.append(graph.variable[columns])
+            factors.append(values / largest)
+    return np.array(weights), supports, factors
 
 
 def factorise(matrix: Floats) -> tuple[Floats, Floats] | None:

@@ -26,7 +26,7 @@ LEAST_MULTIPLIED = 10
 # A step of the conic solver may take this many multiplications, and this many for each lifted variable.
 STEP_WORK, STEP_WORK_PER_VARIABLE = 3e7, 3e5
 # A whole solve takes about this many seconds for each entry of a block, and may take this share of the limit.
-SECONDS_PER_ENTRY, TIME_SHARE = 5e-5, 0.7
+SECONDS_PER_ENTRY, TIME_SHARE = 1.5e-4, 0.8
 # With fewer coupled variables in convex blocks, the LP's tangents bound them as well and cost less.
 LEAST_COUPLED = 100
 

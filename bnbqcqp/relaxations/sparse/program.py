@@ -20,6 +20,8 @@ from bnbqcqp.support.arrays import Floats, Ints
 # A range this narrow, beside the variable's size, counts as a point: its t would be mostly rounding error.
 NARROWEST = 1e-9
 CONVEX_TOLERANCE, LIFTED_TOLERANCE = 1e-10, 1e-8
+# Overlapping blocks of low rank make Clarabel's equations singular, and its own 1e-8 then often fails.
+CONVEX_REGULARISATION, LIFTED_REGULARISATION = 1e-8, 1e-6
 MOST_ITERATIONS = 100
 
 
@@ -91,9 +93,16 @@ class Program:
         program = ConicProgram(
             self._cost, rows[:, 1:], offset, sum(counts[:2]), sum(counts[2:6]), structure.blocks[0]
         )
-        tolerance = LIFTED_TOLERANCE if len(structure.variables) else CONVEX_TOLERANCE
+        is_lifted = len(structure.variables) > 0
         solution = solve_with_clarabel(
-            program, tolerance, should_stop, self._hessian, self._cone_sizes, max_iter=MOST_ITERATIONS
+            program,
+            LIFTED_TOLERANCE if is_lifted else CONVEX_TOLERANCE,
+            should_stop,
+            self._hessian,
+            self._cone_sizes,
+            max_iter=MOST_ITERATIONS,
+            iterative_refinement_max_iter=1 if is_lifted else 10,
+            static_regularization_constant=LIFTED_REGULARISATION if is_lifted else CONVEX_REGULARISATION,
         )
         moments, size = np.append(1.0, solution.x), len(self._centre)
         value = self._constant + self._scale * solution.x @ (self._cost + self._hessian @ solution.x / 2)

@@ -44,6 +44,7 @@ class SparseRelaxator:
             propagator,
             options,
         )
+        self.has_blocks = len(structure.variables) > 0
         self._bounder = Bounder(structure, propagator)
         self._heuristics = Heuristics(structure.problem, options, worker)
         self._random = np.random.default_rng([options.seed, worker])
@@ -121,7 +122,7 @@ class SparseRelaxator:
         """The node's box, less what its multipliers show to be worse than the incumbent."""
         outcome: Outcome = relaxed.solution
         node, structure, room = relaxed.node, self._structure, goal.incumbent - outcome.bound
-        part = "sdp-tightening" if len(structure.variables) else "reduced-costs"
+        part = "sdp-tightening" if self.has_blocks else "reduced-costs"
         is_usable = 0 < room < math.inf and goal.incumbent <= outcome.ceiling and self._options.uses(part)
         if not is_usable or outcome.minorant is None or outcome.estimate is None:
             return node
@@ -144,7 +145,7 @@ class SparseRelaxator:
         yield mean
         if not self._options.uses("heuristics"):
             return
-        for _ in range(ROOT_SAMPLES if node.depth == 0 and len(self._structure.variables) else 1):
+        for _ in range(ROOT_SAMPLES if node.depth == 0 and self.has_blocks else 1):
             if goal.clock.expired() or self._local is None:
                 break
             x = sample(self._structure, estimate, self._random, goal.clock)
