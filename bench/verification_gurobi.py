@@ -13,8 +13,10 @@ import numpy as np
 from bnbqcqp.support.clock import Clock
 from pep_models.verification import ascent, make_case
 from pep_models.verification.algorithms import nesterov_momenta
+from pep_models.verification.boxes import BoxBounder
 from pep_models.verification.formulation import formulate, objective_scale
-from pep_models.verification.propagation import trace
+from pep_models.verification.propagation import network_of
+from pep_models.verification.trace import trace_of
 
 
 def gurobi_columns(case: dict[str, Any], time_limit: float, threads: int, rel_gap: float) -> dict[str, str]:
@@ -79,7 +81,10 @@ def _full(model: gp.Model, case: dict[str, Any]) -> float:
 
 
 def _reduced(model: gp.Model, description: dict[str, Any]) -> float:
-    network, crude_bound = trace(make_case(description), Clock())
+    trace = trace_of(make_case(description))
+    bounder = BoxBounder(trace, 1e-8)
+    box = bounder.bound(trace.inputs.lower, trace.inputs.upper)
+    network, crude_bound = network_of(bounder, box, 0, Clock()), box.bounds[0]
     start = ascent.search(network, np.random.default_rng(0), Clock())
     formulation = formulate(network, objective_scale(network.values(start[None])[0], crude_bound))
     problem = formulation.problem

@@ -4,14 +4,14 @@ import argparse
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from bnbqcqp.command_line import add_solver_flags, check_outputs, deliver, print_json, show, solver_keywords
-from bnbqcqp.options import Options
+from bnbqcqp.command_line import add_solver_flags, print_json, solver_keywords
+from bnbqcqp.support.errors import InputError
 
 if TYPE_CHECKING:
-    from pep_models.verification import Case, WorstCase
+    from pep_models.verification import Case, LeastIterations, WorstCase
 
 COMPARISONS = {"sample_maximum": "sample maximum", "sdp_bound": "SDP bound", "pep_bound": "PEP bound"}
-VERDICTS = {True: "yes", False: "no", None: "not known"}
+ANSWERS = {True: "yes", False: "no", None: "not known"}
 INTERRUPTED = 130
 
 
@@ -21,6 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--tolerance", type=float, help="stop as soon as it is known whether the worst case is at most this"
     )
     parser.add_argument("--sweep", action="store_true", help="solve for every K from 1; limits hold for each")
+    parser.add_argument(
+        "--least", action="store_true", help="sweep up to the first K that meets the tolerance"
+    )
     parser.add_argument("--plot", metavar="OUT.png", help="sweep, and draw the result (.png, .svg or .pdf)")
     parser.add_argument(
         "--compare", action="store_true", help="add the sample maximum, the SDP bound and the PEP bound"
@@ -30,17 +33,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from bnbqcqp.result import Interrupted
-    from pep_models.verification import plot, read_case, sweep, verify
+    from pep_models.verification import LeastIterations, plot, read_case, sweep, verify
 
     case, options = read_case(arguments.case), solver_keywords(arguments)
     tolerance = options.get("target") if arguments.tolerance is None else arguments.tolerance
-    sweeps = arguments.sweep or arguments.plot is not None
+    if arguments.least and tolerance is None:
+        raise InputError("--least needs --tolerance")
+    sweeps = arguments.sweep or arguments.least or arguments.plot is not None
     if arguments.plot is not None:
         plot.new_figure(arguments.plot)
-    checkpoint = Options(checkpoint=arguments.checkpoint).checkpoint
-    check_outputs({"--plot": arguments.plot, "--checkpoint": checkpoint}, arguments.case)
     results: list[WorstCase] = []
     answers: list[dict[str, Any]] = []
+
+    def report(result: "WorstCase", compare: bool) -> None:
+        results.append(result)
+        answers.append(asdict(result))
+        if compare:
+            answers[-1] |= _comparisons(case.stopped_after(result.iterations), options)
+        if sweeps and not arguments.json:
+            print(_last_row(answers, tolerance), flush=True)
+
     exit_status = 0
     try:
         for result in (
@@ -48,30 +60,26 @@ def run(arguments: argparse.Namespace) -> int:
             if sweeps
             else [verify(case, arguments.tolerance, **options)]
         ):
-            results.append(result)
-            answers.append(asdict(result))
-            if arguments.compare:
-                answers[-1] |= _comparisons(case.stopped_after(result.iterations), options)
+            report(result, arguments.compare)
+            if arguments.least and result.verified:
+                break
     except KeyboardInterrupt as interruption:
         exit_status = INTERRUPTED
         if isinstance(interruption, Interrupted):
-            results.append(interruption.result)
-            answers.append(asdict(interruption.result))
+            report(interruption.result, compare=False)
         if not answers:
             raise
-
-    def report() -> None:
-        if arguments.json:
-            print_json(answers[-1] | ({"sweep": answers} if sweeps else {}))
-        else:
-            show((_table(answers, tolerance) + "\n\n" if sweeps else "") + _summary(answers[-1], tolerance))
-
-    def draw() -> None:
-        if arguments.plot is not None:
-            others = {label: [answer.get(key) for answer in answers] for key, label in COMPARISONS.items()}
-            plot.plot_sweep(results, arguments.plot, tolerance, others)
-
-    deliver(report, draw)
+    least = LeastIterations.of(results) if arguments.least else None
+    if arguments.json:
+        extras: dict[str, Any] = {"sweep": answers} if sweeps else {}
+        if least is not None:
+            extras["least"] = {key: value for key, value in asdict(least).items() if key != "sweep"}
+        print_json(answers[-1] | extras)
+    else:
+        print("\n" * sweeps + (_summary(answers[-1], tolerance) if least is None else _least_summary(least)))
+    if arguments.plot is not None:
+        others = {label: [answer.get(key) for answer in answers] for key, label in COMPARISONS.items()}
+        plot.plot_sweep(results, arguments.plot, tolerance, others)
     return exit_status
 
 
@@ -94,23 +102,43 @@ def _figures(answer: dict[str, Any], tolerance: float | None) -> dict[str, str]:
         "upper bound": f"{answer['upper_bound']:.7g}",
     }
     if tolerance is not None:
-        figures[f"at most {tolerance:g}"] = VERDICTS[answer["verified"]]
+        figures[f"at most {tolerance:g}"] = ANSWERS[answer["verified"]]
     for key, label in COMPARISONS.items():
         if answer.get(key) is not None:
             figures[label] = f"{answer[key]:.7g}"
     return figures
 
 
-def _table(answers: list[dict[str, Any]], tolerance: float | None) -> str:
-    rows = [_figures(answer, tolerance) for answer in answers]
-    lines = [list(rows[0]), *([row.get(label, "") for label in rows[0]] for row in rows)]
+def _last_row(answers: list[dict[str, Any]], tolerance: float | None) -> str:
+    """The first row comes with the table's heading."""
+    labels, row = list(_figures(answers[0], tolerance)), _figures(answers[-1], tolerance)
+    lines = [labels] * (len(answers) == 1) + [[row.get(label, "") for label in labels]]
     return "\n".join("  ".join(f"{cell:>14}" for cell in line) for line in lines)
 
 
 def _summary(answer: dict[str, Any], tolerance: float | None) -> str:
-    lines = list(_figures(answer, tolerance).items())
-    lines += [(key, " ".join(f"{entry:.10g}" for entry in answer[key])) for key in ("parameters", "start")]
+    lines = [*_figures(answer, tolerance).items(), *_inputs(answer)]
     lines += [("nodes", str(answer["nodes"])), ("seconds", f"{answer['seconds']:.2f}")]
     lines += [("assumes", sentence) for sentence in answer["assumptions"]]
-    lines += [("message", answer["message"])] * bool(answer["message"])
+    return _labelled(lines + [("message", answer["message"])] * bool(answer["message"]))
+
+
+def _least_summary(least: "LeastIterations") -> str:
+    found = (
+        "none found"
+        if least.iterations is None
+        else f"{'' if least.is_least else 'at most '}{least.iterations}"
+    )
+    lines = [("least K", found)]
+    if least.failure is not None:
+        lines += [("fails at K", str(least.failure.iterations)), *_inputs(asdict(least.failure))]
+    lines += [("assumes", sentence) for sentence in least.sweep[-1].assumptions]
+    return _labelled([*lines, ("message", least.message)])
+
+
+def _inputs(answer: dict[str, Any]) -> list[tuple[str, str]]:
+    return [(key, " ".join(f"{entry:.10g}" for entry in answer[key])) for key in ("parameters", "start")]
+
+
+def _labelled(lines: list[tuple[str, str]]) -> str:
     return "\n".join(f"{label:<15} {text}" for label, text in lines)

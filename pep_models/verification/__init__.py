@@ -1,10 +1,10 @@
 """The exact worst case of K iterations of a first-order method on a parametric QP."""
 
+from pep_models.verification.admm import osqp, stopping_test
 from pep_models.verification.algorithms import (
     douglas_rachford,
     fista,
     ista,
-    osqp,
     projected_gradient,
     silver_stepsizes,
 )
@@ -15,23 +15,26 @@ from pep_models.verification.plot import plot_sweep
 from pep_models.verification.sets import Ball, Box, Point, Polyhedron
 from pep_models.verification.steps import (
     affine_step,
-    concatenate,
     gradient_step,
     maximum,
     minimum,
     momentum_step,
+    norm,
     project_box,
     quadratic_prox,
     soft_threshold,
     solve,
 )
-from pep_models.verification.worst_case import WorstCase, sweep, verify
+from pep_models.verification.symbols import concatenate
+from pep_models.verification.verifier import WorstCase
+from pep_models.verification.worst_case import LeastIterations, least_iterations, sweep, verify
 
 __all__ = [
     "Algorithm",
     "Ball",
     "Box",
     "Case",
+    "LeastIterations",
     "Point",
     "Polyhedron",
     "WorstCase",
@@ -41,10 +44,12 @@ __all__ = [
     "fista",
     "gradient_step",
     "ista",
+    "least_iterations",
     "make_case",
     "maximum",
     "minimum",
     "momentum_step",
+    "norm",
     "osqp",
     "pep_bound",
     "plot_sweep",
@@ -58,6 +63,7 @@ __all__ = [
     "soft_threshold",
     "solve",
     "squared_residual",
+    "stopping_test",
     "sweep",
     "verify",
 ]

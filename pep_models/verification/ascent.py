@@ -1,10 +1,12 @@
-"""Bad inputs by multistart ascent. They give the engine its start, and prove nothing about the others."""
+"""Bad inputs by multistart ascent. They give the search its start, and prove nothing about the others."""
+
+from typing import Protocol
 
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
-from pep_models.verification.network import Network
+from pep_models.verification.regions import Product
 
 SAMPLES = 256
 STARTS = 32
@@ -17,27 +19,38 @@ MOVES = 0.4 ** np.arange(8)
 PROGRESS = 1e-9
 
 
-def search(network: Network, random: np.random.Generator, clock: Clock) -> Floats:
+class Landscape(Protocol):
+    """A metric over a set of inputs. Points are rows."""
+
+    @property
+    def inputs(self) -> Product: ...
+
+    def values(self, points: Floats) -> Floats: ...
+
+    def gradients(self, points: Floats) -> Floats: ...
+
+
+def search(metric: Landscape, random: np.random.Generator, clock: Clock, has_kinks: bool = True) -> Floats:
     """The best point found from the center and from random points."""
-    samples = network.inputs.sample(SAMPLES, random)
-    best = np.argsort(-network.values(samples))[: STARTS // 2]
-    _, extremes = network.inputs.support(random.standard_normal((STARTS // 2, network.inputs.size)))
+    samples = metric.inputs.sample(SAMPLES, random)
+    best = np.argsort(-metric.values(samples))[: STARTS // 2]
+    _, extremes = metric.inputs.support(random.standard_normal((STARTS // 2, metric.inputs.size)))
     points = np.vstack([np.zeros_like(samples[:1]), samples[best], extremes])
-    if len(network.steps):
-        points = np.vstack([points[:1], _drift(network, points, clock)])
-    return climb(network, points, clock)
+    if has_kinks:
+        points = np.vstack([points[:1], _drift(metric, points, clock)])
+    return climb(metric, points, clock)
 
 
-def _drift(network: Network, points: Floats, clock: Clock) -> Floats:
+def _drift(metric: Landscape, points: Floats, clock: Clock) -> Floats:
     """The best point on a path from each row. Momentum follows the kinks at which `climb` would stop."""
-    best, best_values = points.copy(), network.values(points)
+    best, best_values = points.copy(), metric.values(points)
     heading, radius = np.zeros_like(points), np.linalg.norm(points, axis=1).max()
     for stride in radius * STRIDES:
         if clock.expired():
             break
-        heading = MOMENTUM * heading + _unit_rows(network.gradients(points))
-        points = network.inputs.pull_inside(points + stride * _unit_rows(heading))
-        values = network.values(points)
+        heading = MOMENTUM * heading + _unit_rows(metric.gradients(points))
+        points = metric.inputs.pull_inside(points + stride * _unit_rows(heading))
+        values = metric.values(points)
         is_better = values > best_values
         best[is_better], best_values[is_better] = points[is_better], values[is_better]
     return best
@@ -48,17 +61,17 @@ def _unit_rows(rows: Floats) -> Floats:
     return rows / np.where(lengths > 0, lengths, 1.0)
 
 
-def climb(network: Network, points: Floats, clock: Clock) -> Floats:
+def climb(metric: Landscape, points: Floats, clock: Clock) -> Floats:
     """Conditional-gradient ascent from each row. Returns the best end point."""
-    points = network.inputs.pull_inside(points)
-    values, live = network.values(points), np.arange(len(points))
+    points = metric.inputs.pull_inside(points)
+    values, live = metric.values(points), np.arange(len(points))
     for _ in range(ROUNDS):
-        if not (len(live) and network.inputs.size) or clock.expired():
+        if not (len(live) and metric.inputs.size) or clock.expired():
             break
         here = points[live]
-        _, targets = network.inputs.support(network.gradients(here))
+        _, targets = metric.inputs.support(metric.gradients(here))
         trials = here + MOVES[:, None, None] * (targets - here)
-        reached = network.values(trials.reshape(-1, here.shape[1])).reshape(len(MOVES), -1)
+        reached = metric.values(trials.reshape(-1, here.shape[1])).reshape(len(MOVES), -1)
         best = reached.argmax(axis=0), np.arange(len(live))
         gains = reached[best] - values[live]
         points[live[gains > 0]], values[live[gains > 0]] = trials[best][gains > 0], reached[best][gains > 0]

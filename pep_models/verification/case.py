@@ -1,9 +1,9 @@
 """The question: an algorithm, the sets of its parameters and starts, and a metric."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 from pep_models.verification import arguments
 from pep_models.verification.sets import ConvexSet
-from pep_models.verification.steps import Vector
+from pep_models.verification.symbols import Vector
 
 MOST_ITERATIONS = 10_000
 
@@ -22,6 +22,13 @@ Metric = Callable[[Vector, Sequence[Vector]], Any]
 def squared_residual(parameters: Vector, iterates: Sequence[Vector]) -> Any:
     residual = iterates[-1] - iterates[-2]
     return residual @ residual
+
+
+class Residual(NamedTuple):
+    """What a solver tests before it stops. A relative test compares `vector` with the largest of `terms`."""
+
+    vector: Vector
+    terms: Vector
 
 
 class Family(Protocol):
@@ -38,7 +45,9 @@ class Family(Protocol):
 class Algorithm:
     """`run(parameters, start)` yields z^1, z^2, ..., of which the first `iterations` count.
 
-    The sizes, where given, are checked against the sets.
+    The sizes, where given, are checked against the sets. `weights` scale an iterate's entries to the norm in
+    which the iteration may be nonexpansive: that is proved before it is used. `residuals` names the solver's
+    own.
     """
 
     run: Callable[[Vector, Vector], Iterable[Vector]]
@@ -46,6 +55,10 @@ class Algorithm:
     parameter_size: int | None = None
     start_size: int | None = None
     family: Family | None = None
+    weights: ArrayLike | None = field(default=None, compare=False)
+    residuals: Mapping[str, Callable[[Vector, Sequence[Vector]], Residual]] = field(
+        default_factory=dict, compare=False
+    )
 
     def __post_init__(self) -> None:
         if not callable(self.run):
@@ -56,17 +69,23 @@ class Algorithm:
 
     def iterates(self, parameters: Vector, start: Vector) -> list[Vector]:
         """z^0, ..., z^K."""
-        # Copies, so that a step in place such as `z -= ...` changes neither the inputs nor earlier iterates.
-        steps = islice(self.run(_copy(parameters), _copy(start)), self.iterations)
-        iterates = [start, *map(_copy, steps)]
-        if len(iterates) <= self.iterations:
-            raise InputError(f"iterations is {self.iterations}, but run yields {len(iterates) - 1} iterates")
-        return iterates
+        return [start, *one_by_one(self, parameters, start)]
+
+
+def one_by_one(algorithm: Algorithm, parameters: Vector, start: Vector) -> Iterator[Vector]:
+    """z^1, ..., z^K."""
+    count = 0
+    # Copies, so that a step in place such as `z -= ...` changes neither the inputs nor earlier iterates.
+    for iterate in islice(algorithm.run(_copy(parameters), _copy(start)), algorithm.iterations):
+        count += 1
+        yield _copy(iterate)
+    if count < algorithm.iterations:
+        raise InputError(f"iterations is {algorithm.iterations}, but run yields {count} iterates")
 
 
 @dataclass(frozen=True)
 class Case:
-    """`metric(parameters, [z^0, ..., z^K])` is a quadratic, whose largest value is sought."""
+    """`metric(parameters, [z^0, ..., z^K])` is a quadratic or a norm, whose largest value is sought."""
 
     algorithm: Algorithm
     parameters: ConvexSet

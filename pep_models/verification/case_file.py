@@ -2,20 +2,20 @@
 
 import inspect
 import json
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from bnbqcqp.formats.text import read_text
 from bnbqcqp.support.errors import InputError
-from pep_models.verification import algorithms, arguments
-from pep_models.verification.case import Case, Metric
+from pep_models.verification import algorithms, arguments, steps
+from pep_models.verification.admm import osqp, stopping_test
+from pep_models.verification.case import Case, Metric, Residual
 from pep_models.verification.sets import Ball, Box, ConvexSet, Point, Polyhedron
-from pep_models.verification.steps import Vector, concatenate
+from pep_models.verification.symbols import Vector, concatenate
 
 FORMAT_VERSION = 1
 
@@ -24,7 +24,7 @@ ALGORITHMS: dict[str, Callable[..., Any]] = {
     "ista": algorithms.ista,
     "fista": algorithms.fista,
     "douglas-rachford": algorithms.douglas_rachford,
-    "osqp": algorithms.osqp,
+    "osqp": osqp,
 }
 SETS: dict[str, Callable[..., Any]] = {"point": Point, "box": Box, "ball": Ball, "polyhedron": Polyhedron}
 COMMON_KEYS = ("algorithm", "parameters", "start", "metric", "description", "version")
@@ -86,20 +86,53 @@ def _set(description: Mapping[str, Any], key: str) -> ConvexSet:
         return _call(build, content)
 
 
-def _metric(case: Case, of: Any = ("residual",), P: Any = None, q: Any = None, constant: Any = 0.0) -> Metric:
-    """v'Pv + q'v + constant, where v stacks the named vectors."""
+def _metric(
+    case: Case,
+    of: Any = ("residual",),
+    P: Any = None,
+    q: Any = None,
+    constant: Any = None,
+    norm: Any = None,
+    eps_rel: Any = None,
+) -> Metric:
+    """v'Pv + q'v + constant, or a norm of v, where v stacks the named vectors."""
+    own = case.algorithm.residuals
+    choices = METRIC_PARTS | {name: partial(_vector_of, residual) for name, residual in own.items()}
     if not isinstance(of, list | tuple) or not of:
-        raise InputError(f"of must be a list of some of {', '.join(METRIC_PARTS)}")
-    parts = [_choice(METRIC_PARTS, name, "vector") for name in of]
-    size = sum((case.parameters if part is METRIC_PARTS["parameters"] else case.start).size for part in parts)
-    default = np.eye(size) if q is None else np.zeros((size, size))
-    weights = default if P is None else arguments.matrix(P, "P", size, size)
-    slopes = np.zeros(size) if q is None else arguments.vector(q, "q", size)
+        raise InputError(f"of must be a list of some of {', '.join(choices)}")
+    parts = [_choice(choices, name, "vector") for name in of]
+
+    def stacked(theta: Vector, iterates: Sequence[Vector]) -> Vector:
+        return concatenate(*(part(theta, iterates) for part in parts))
+
+    if norm is None and eps_rel is None:
+        size = len(stacked(case.parameters.center, [case.start.center] * 2))
+        return _quadratic(stacked, size, P, q, 0.0 if constant is None else constant)
+    if not (P is None and q is None and constant is None):
+        raise InputError("norm and eps_rel cannot stand beside P, q or constant")
+    order = None if norm is None else steps.norm_order(norm)
+    if eps_rel is None:
+        return lambda theta, iterates: steps.norm(stacked(theta, iterates), norm)
+    names = [name.strip().lower() for name in of]
+    if order != math.inf or not set(names) <= set(own):
+        raise InputError('eps_rel needs "norm": "inf", and primal_residual or dual_residual of osqp in "of"')
+    return stopping_test(case.algorithm, eps_rel, names)
+
+
+def _vector_of(residual: Callable[..., Residual], theta: Vector, iterates: Sequence[Vector]) -> Vector:
+    return residual(theta, iterates).vector
+
+
+def _quadratic(stacked: Metric, size: int, P: Any, q: Any, constant: Any) -> Metric:
+    weights = None if P is None else arguments.matrix(P, "P", size, size)
+    slopes = None if q is None else arguments.vector(q, "q", size)
     offset = arguments.number(constant, "constant")
 
     def metric(theta: Vector, iterates: Sequence[Vector]) -> Any:
-        v = concatenate(*(part(theta, iterates) for part in parts))
-        return v @ (weights @ v + slopes) + offset
+        v = stacked(theta, iterates)
+        if weights is None:
+            return (v @ v if slopes is None else slopes @ v) + offset
+        return v @ (weights @ v if slopes is None else weights @ v + slopes) + offset
 
     return metric
 

@@ -9,23 +9,24 @@ from bnbqcqp.runtime.blas import single_threaded_blas
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from pep_models.verification import arguments, ascent
+from pep_models.verification.boxes import BoxBounder
 from pep_models.verification.case import Case, squared_residual
 from pep_models.verification.families import NoSolution
 from pep_models.verification.formulation import objective_scale, reduce_inputs
-from pep_models.verification.propagation import trace
+from pep_models.verification.propagation import network_of
 from pep_models.verification.regions import Product
 from pep_models.verification.sdp_relaxation import relaxation_bound
+from pep_models.verification.trace import trace_of
 
 MOST_SAMPLES = 1_000_000
+# Of the enclosure that the SDP is built on, as a share of each range.
+PRECISION = 1e-10
 
 
 def sample_maximum(case: Case, samples: int = 10_000, seed: int = 0) -> float:
     """The largest metric among uniformly drawn parameters and starts: a lower bound."""
     points = _draw(case, samples, seed)
-    network, _ = trace(case, Clock())
-    values = np.concatenate(
-        [network.values(part) for part in np.array_split(points, 1 + len(points) // 4096)]
-    )
+    values = trace_of(case).values(points)
     return case.replay(*case.inputs_at(points[values.argmax()]))
 
 
@@ -33,11 +34,23 @@ def sdp_bound(case: Case, time_limit: float = math.inf) -> float:
     """An upper bound from the SDP relaxation with RLT and triangle cuts."""
     clock = Clock(Options(time_limit=time_limit).time_limit)
     with clock.pausing_for_compilation(), single_threaded_blas:
-        network, crude = trace(case, clock)
-        attained = case.replay(*case.inputs_at(ascent.search(network, np.random.default_rng(0), clock)))
-        if not network.inputs.size or crude <= attained:
+        trace = trace_of(case)
+        attained = case.replay(*case.inputs_at(ascent.search(trace, np.random.default_rng(0), clock)))
+        if not trace.inputs.size:
             return attained
-        return relaxation_bound(reduce_inputs(network)[0], objective_scale(attained, crude), clock)
+        bounder = BoxBounder(trace, PRECISION)
+        box, bound = bounder.bound(trace.inputs.lower, trace.inputs.upper), attained
+        for piece in np.argsort(-box.bounds).tolist():
+            crude = float(box.bounds[piece])
+            if crude > bound:
+                network = network_of(bounder, box, piece, clock)
+                if network is not None and len(network.left):
+                    relaxed = relaxation_bound(
+                        reduce_inputs(network)[0], objective_scale(attained, crude), clock
+                    )
+                    crude = relaxed + network.error
+                bound = max(bound, crude)
+        return bound
 
 
 def pep_bound(case: Case, samples: int = 200, seed: int = 0) -> float | None:

@@ -17,22 +17,23 @@ from pep_models.functions import ConvexFunction
 from pep_models.operators import LinearOperator, SkewSymmetricLinearOperator, SymmetricLinearOperator
 from pep_models.primitive_steps import proximal_step
 from pep_models.verification import arguments
+from pep_models.verification.arguments import Matrix, dense
 
 
 class NoSolution(Exception):
     """The problem is infeasible or unbounded for these parameters."""
 
 
-def extreme_eigenvalues(matrix: Floats) -> tuple[float, float]:
+def extreme_eigenvalues(matrix: Matrix) -> tuple[float, float]:
     """The largest and the smallest, of a positive semidefinite matrix."""
-    smallest, largest = np.linalg.eigvalsh(matrix)[[0, -1]].tolist()
+    smallest, largest = np.linalg.eigvalsh(dense(matrix))[[0, -1]].tolist()
     return largest, smallest if smallest > arguments.ROUNDING * largest else 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class AffineMap:
     constant: Floats
-    slopes: Floats
+    slopes: Matrix
 
     def __call__(self, theta: Any) -> Any:
         return self.constant + self.slopes @ theta
@@ -42,7 +43,7 @@ class AffineMap:
 class ProximalGradient:
     """Least squares with an l1 penalty of this weight, or over z >= 0 if the weight is None."""
 
-    matrix: Floats
+    matrix: Matrix
     weight: float | None
     stepsizes: Floats
     momenta: Floats
@@ -69,7 +70,7 @@ class ProximalGradient:
 
 @dataclass(frozen=True, eq=False)
 class DouglasRachford:
-    matrix: Floats
+    matrix: Matrix
     costs: AffineMap
     limits: AffineMap
 
@@ -80,7 +81,7 @@ class DouglasRachford:
 
     def worst_residual(self, iterations: int) -> float:
         pep, prox = _pep_with_prox()
-        skew = pep.declare_function(SkewSymmetricLinearOperator, L=np.linalg.norm(self.matrix, 2))
+        skew = pep.declare_function(SkewSymmetricLinearOperator, L=np.linalg.norm(dense(self.matrix), 2))
         z = previous = pep.set_initial_point()
         pep.set_initial_condition(z**2 <= 1)
         for _ in range(iterations):
@@ -94,8 +95,8 @@ class DouglasRachford:
 class Osqp:
     """Without `project_start`, the first w is a further part of the start."""
 
-    cost: Floats
-    matrix: Floats
+    cost: Matrix
+    matrix: Matrix
     linear: AffineMap
     lower: AffineMap
     upper: AffineMap
@@ -105,7 +106,7 @@ class Osqp:
 
     def squared_distance(self, parameters: Floats, start: Floats) -> float:
         limits = np.r_[self.upper(parameters), -self.lower(parameters)]
-        signs = np.kron([[1.0], [-1.0]], np.eye(len(self.matrix)))[np.isfinite(limits)]
+        signs = np.kron([[1.0], [-1.0]], np.eye(self.matrix.shape[0]))[np.isfinite(limits)]
         x, y = _solve_qp(self.cost, self.linear(parameters), signs @ self.matrix, limits[np.isfinite(limits)])
         w = self.matrix @ x
         distance = np.sum((start - np.r_[x, w + y @ signs / self.rho]) ** 2)
@@ -115,7 +116,7 @@ class Osqp:
         pep, prox = _pep_with_prox()
         L, mu = extreme_eigenvalues(self.cost)
         P = pep.declare_function(SymmetricLinearOperator, mu=mu, L=L)
-        A = pep.declare_function(LinearOperator, L=np.linalg.norm(self.matrix, 2))
+        A = pep.declare_function(LinearOperator, L=np.linalg.norm(dense(self.matrix), 2))
         x, v = pep.set_initial_point(), pep.set_initial_point()
         w = prox(v, 1.0) if self.project_start else pep.set_initial_point()
         pep.set_initial_condition(x**2 + v**2 + (0 if self.project_start else w**2) <= 1)
@@ -137,13 +138,13 @@ def _pep_with_prox() -> tuple[Any, Any]:
     return pep, lambda x, stepsize: proximal_step(least + x, function, stepsize)[0] - least
 
 
-def _solve_qp(P: Floats, q: Floats, A: Floats, b: Floats) -> tuple[Floats, Floats]:
+def _solve_qp(P: Matrix, q: Floats, A: Matrix, b: Floats) -> tuple[Floats, Floats]:
     """A minimiser of x'Px / 2 + q'x subject to A x <= b, and its multipliers."""
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     cones = [clarabel.NonnegativeConeT(len(b))]
     answer = clarabel.DefaultSolver(
-        sparse.csc_matrix(np.triu(P)), q, sparse.csc_matrix(A), b, cones, settings
+        sparse.csc_matrix(np.triu(dense(P))), q, sparse.csc_matrix(A), b, cones, settings
     ).solve()
     if str(answer.status) not in ("Solved", "AlmostSolved"):
         raise NoSolution

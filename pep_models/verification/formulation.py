@@ -5,23 +5,29 @@ The variables are the inputs u and, for each undecided step with l <= x <= h, tw
     x = h p + l n,    p n = 0,    p + n <= 1,    and the step's output is h p.
 """
 
+import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
+from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import Quadratics
+from bnbqcqp.result import Result
 from bnbqcqp.support.arrays import Floats
 from pep_models.verification.network import Network
-from pep_models.verification.regions import Cube, Product, Region, UnitBall
+from pep_models.verification.regions import Cube, Product, Region, Section, UnitBall
 
 # A part of a row that is this small beside the row is the rounding error of a rotation.
 ROTATION_NOISE = 1e-14
-# The relative error of a coefficient of the objective: a few roundings.
-EXPANSION_ERROR = 1e-15
 # The objective is divided by the best value so far. Below this share of the bound, that value counts as 0.
 SMALLEST_SCALE = 1e-10
+# The search of such a metric ends at this share of the bound. That claims nothing: its gap stays open.
+RESOLUTION = 1e-7
+# The target lies this share below the tolerance, so that adding the error cannot round a bound across it.
+TARGET_MARGIN = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +40,27 @@ class Formulation:
     scale: float
 
     @property
-    def rounding(self) -> float:
-        """What multiplying out the metric's factors may have cost the objective."""
-        return EXPANSION_ERROR * float(np.abs(self.problem.objective.coefficient).sum())
+    def error(self) -> float:
+        """What the network and multiplying out the factors may have cost the metric."""
+        left, right = (np.abs(factor).sum(axis=1) for factor in (self.network.left, self.network.right))
+        return float(self.network.error + ROUNDING * (1 + len(left)) * (left @ right))
 
-    def metric_bound(self, objective_bound: float) -> float:
-        return self.scale * (objective_bound + self.rounding)
+    def metric_bound(self, result: Result) -> float:
+        if result.status == "infeasible":
+            return -math.inf
+        return math.inf if result.bound is None else self.scale * result.bound + self.error
+
+    def stopping_rule(
+        self, rel_gap: float, abs_gap: float, value: float, target: float | None
+    ) -> dict[str, Any]:
+        """The engine's options for these terms of the metric, whose best known value is `value`."""
+        return {
+            "rel_gap": rel_gap,
+            "abs_gap": max(abs_gap / self.scale, RESOLUTION * (self.scale > abs(value))),
+            "target": None
+            if target is None
+            else (target - TARGET_MARGIN * abs(target) - self.error) / self.scale,
+        }
 
     def variables_at(self, u: Floats) -> Floats:
         network = self.network
@@ -49,12 +70,15 @@ class Formulation:
             [w[1 : network.first_output], np.maximum(x, 0) / network.upper, np.minimum(x, 0) / network.lower]
         )
 
-    def inputs_at(self, variables: Floats) -> Floats:
-        return self.basis @ variables[: self.network.inputs.size]
+    def inputs_at(self, result: Result) -> Floats:
+        assert result.x is not None
+        return self.basis @ np.fromiter(result.x.values(), float)[: self.network.inputs.size]
 
 
 def objective_scale(attained: float, crude_bound: float) -> float:
-    return abs(attained if abs(attained) > SMALLEST_SCALE * abs(crude_bound) else crude_bound)
+    """A power of two, which rounds nothing and is the same again when a search is resumed."""
+    size = abs(attained if abs(attained) > SMALLEST_SCALE * abs(crude_bound) else crude_bound)
+    return 2.0 ** (math.frexp(size)[1] - 1)
 
 
 def formulate(original: Network, scale: float) -> Formulation:
@@ -67,9 +91,8 @@ def formulate(original: Network, scale: float) -> Formulation:
     sizes = [rows.count for rows, _, _ in blocks]
     form = (network.left @ lift).T @ (network.right @ lift) / scale
     first, second = np.nonzero(form)
-    lower = [np.full(region.size, region.lower) for region, _ in network.inputs.parts]
     problem = Problem(
-        lower=np.concatenate([*lower, np.zeros(2 * count)]),
+        lower=np.concatenate([network.inputs.lower, np.zeros(2 * count)]),
         upper=np.ones(size + 2 * count),
         integer=np.zeros(size + 2 * count, dtype=bool),
         objective=Quadratics.from_terms(1, 0 * first, first - 1, second - 1, form[first, second]),
@@ -95,9 +118,14 @@ def _linear(rows: Floats, first_variable: int = 0) -> Quadratics:
 
 
 def _region_rows(region: Region, at: slice) -> list[Block]:
+    u = np.arange(at.start, at.stop)
     if isinstance(region, UnitBall):
-        u = np.arange(at.start, at.stop)
         return [(Quadratics.from_terms(1, 0 * u, u, u, np.ones(len(u))), -np.inf, 1.0)]
+    if isinstance(region, Section) and isinstance(region.whole, UnitBall):
+        center, scale, _ = region.coordinates
+        terms = np.r_[u, np.full(len(u), -1)], np.r_[u, u], np.r_[scale**2, 2 * center * scale]
+        room = 1 + ROUNDING * len(u) - center @ center
+        return [(Quadratics.from_terms(1, np.zeros(2 * len(u), int), *terms), -np.inf, room)]
     return [(_linear(region.rows, at.start), -np.inf, region.limits)]
 
 

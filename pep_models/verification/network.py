@@ -14,7 +14,10 @@ from pep_models.verification.regions import Product
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """`lower < 0 < upper` bound x over the region. `layers` are slices of the steps."""
+    """`lower < 0 < upper` bound x over the region. `layers` are slices of the steps.
+
+    The algorithm's metric, in exact arithmetic, is within `error` of the network's.
+    """
 
     inputs: Product
     steps: Floats
@@ -23,6 +26,7 @@ class Network:
     layers: tuple[slice, ...]
     left: Floats
     right: Floats
+    error: float
 
     @property
     def first_output(self) -> int:

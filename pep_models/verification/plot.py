@@ -9,7 +9,7 @@ import numpy as np
 
 from bnbqcqp.support.files import write_atomically
 from pep_models.figures import new_figure
-from pep_models.verification.worst_case import WorstCase
+from pep_models.verification.verifier import WorstCase
 
 
 def plot_sweep(

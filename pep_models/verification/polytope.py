@@ -52,6 +52,10 @@ class Polytope(Region):
         self.rows, self.limits = rows, limits
         self._programs = LinearPrograms(rows, limits)
 
+    def __reduce__(self) -> tuple[type, tuple[Floats, Floats]]:
+        """A copy, for another thread or machine, gets an LP solver of its own."""
+        return Polytope, (self.rows, self.limits)
+
     def support(self, directions: Floats) -> tuple[Floats, Floats]:
         points, multipliers = np.zeros_like(directions), np.zeros((len(directions), len(self.limits)))
         for k, direction in enumerate(directions):

@@ -1,60 +1,125 @@
-"""Tracing an algorithm with affine forms, which decides most of its maximum steps.
+"""From the enclosure of a box to a network: the undecided steps, with tighter bounds and their equations.
 
-An undecided y = max(x, 0) with l <= x <= h lies between the lines a x, for any a in [0, 1], and
-h (x - l) / (h - l). To bound an affine function, replace each y by the line on the right side, last layer
-first, and end with the support function of the inputs. With a = h / (h - l) the two lines are parallel and
-this is the zonotope bound. Steps that it leaves open get a few gradient steps on their own slopes a.
+A clip is a difference of two steps y = max(x, 0). With l <= x <= h, such a step lies between the lines a x,
+for any a in [0, 1], and h (x - l) / (h - l). To bound an affine function, replace each y by the line on the
+right side, last layer first, and end with the support function of the inputs. Steps that this leaves
+undecided get a few gradient steps on their own slopes a.
+
+The network leaves out the enclosure's rounding errors. How far that moves each step, and in the end the
+metric, is followed beside it.
 """
 
 from itertools import pairwise
 
 import numpy as np
 
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.certify.affine_forms import COLUMN, EPSILON, ERROR, GAP, GATE, SHIFT, SLOPE, Enclosure
+from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
-from bnbqcqp.support.errors import InputError
-from pep_models.verification.case import Case
+from pep_models.verification.boxes import Bounded, BoxBounder
 from pep_models.verification.network import Network
 from pep_models.verification.regions import Product
-from pep_models.verification.symbols import Affine, Quadratic, padded
 
 # How far the slopes move in each round.
 SLOPE_MOVES = (1.0, 0.5, 0.35, 0.25, 0.18, 0.12, 0.08, 0.05, 0.03)
-# The steps are stored as a dense square matrix.
-MOST_UNDECIDED = 4000
-OVERFLOW = "the iterates overflow or are not numbers: check the stepsizes and the data"
+# The steps are stored as a dense square matrix, and each one's bounds take a pass through all of it.
+MOST_STEPS = 600
+ROUNDING_SYMBOLS = 3000
+# Charged to each row, as a share of its terms, for the passes here and for the rotation of a ball's inputs.
+ROW_ERROR = 1e-13
 
 
-class Tracer:
-    def __init__(self, inputs: Product, clock: Clock) -> None:
-        self.inputs, self._clock = inputs, clock
+def network_of(bounder: BoxBounder, box: Bounded, piece: int, clock: Clock) -> Network | None:
+    """One piece of the metric, in the box's coordinates. None if too many steps are undecided."""
+    trace = bounder.trace
+    if box.enclosure.undecided > MOST_STEPS:
+        return None
+    enclosure = bounder.encloser.enclose(
+        box.domain, bounder.precision, ROUNDING_SYMBOLS, MOST_STEPS, box.enclosure
+    )
+    if enclosure.undecided < 0 or not np.isfinite(enclosure.errors.sum() + enclosure.steps[:, ERROR].sum()):
+        return None
+    builder = _Builder(trace.inputs.section(box.domain), enclosure, clock)
+    gates = enclosure.steps[:, GATE].astype(int)
+    arguments = trace.circuit.operand[trace.circuit.start[gates]]
+    limits = np.column_stack([trace.circuit.low[gates], trace.circuit.high[gates]])
+    ranges = np.column_stack([enclosure.lower[arguments], enclosure.upper[arguments]])
+    for layer in _layers(enclosure.steps):
+        builder.add_clips(enclosure.steps[layer], limits[layer], ranges[layer])
+    terms = np.array([piece]) if trace.is_largest else np.arange(len(trace.left))
+    return builder.network(terms, len(trace.left) + terms)
+
+
+def _layers(steps: Floats) -> list[slice]:
+    """Runs of steps of which none reads another."""
+    columns, ends = steps[:, COLUMN].astype(int), [0]
+    for k in range(len(steps)):
+        if steps[k, columns[ends[-1] : k]].any():
+            ends.append(k)
+    return [slice(start, end) for start, end in pairwise([*ends, len(steps)]) if start < end]
+
+
+class _Builder:
+    """Rows are coefficients of w = (1, inputs, outputs of the steps so far), all within [-1, 1]."""
+
+    def __init__(self, inputs: Product, enclosure: Enclosure, clock: Clock) -> None:
+        self.inputs, self._enclosure, self._clock = inputs, enclosure, clock
         self.width = 1 + inputs.size
         # For each layer: its rows, as wide as w was before it, and their lower and upper bounds.
         self._layers: list[tuple[Floats, Floats, Floats]] = []
+        # Each column of the enclosure is within its `_drift` of this row. For a rounding symbol the row is 0.
+        self._columns = np.zeros((enclosure.forms.shape[1], self.width + 2 * len(enclosure.steps)))
+        self._columns[: self.width, : self.width] = np.eye(self.width)
+        self._drift = 1.0 * (np.arange(len(self._columns)) >= self.width)
 
-    def maximum(self, left: Floats, right: Floats) -> Floats:
-        left, right = padded(left, self.width), padded(right, self.width)
-        difference = left - right
-        lower, upper = difference[:, 0].copy(), difference[:, 0].copy()
-        varies = ~np.isinf(lower)
-        lower[varies], upper[varies] = self.bounds(difference[varies])
-        is_open = (lower < 0) & (upper > 0)
-        count, spans = int(is_open.sum()), (upper[is_open] - lower[is_open])
-        result = padded(np.where((lower >= 0)[:, None], left, right), self.width + count)
+    def add_clips(self, steps: Floats, limits: Floats, ranges: Floats) -> None:
+        x, drift = self._rows(steps[:, : len(self._columns)], steps[:, ERROR])
+        # clip(x) = low + max(x - low, 0) - max(x - high, 0). Below the whole range, the first two terms are
+        # x.
+        step, side = np.nonzero((ranges[:, :1] < limits) & (limits < ranges[:, 1:]))
+        kinks, excess = limits[step, side], x[step]
+        excess[:, 0] -= kinks
+        known = ranges[step] - kinks[:, None] + np.outer(drift[step], [-1.0, 1.0])
+        parts, neglected = self._positive_parts(excess, known, drift[step])
+        x = _padded(x, self.width)
+        clipped = x.copy()
+        clipped[step[side == 0]] = _padded(kinks[side == 0, None], self.width)
+        np.add.at(clipped, step, parts * (1 - 2 * side)[:, None])
+        slope, gap, column = steps[:, SLOPE], steps[:, GAP], steps[:, COLUMN].astype(int)
+        symbols = clipped - slope[:, None] * x
+        symbols[:, 0] -= steps[:, SHIFT]
+        rounding = 4 * EPSILON * (np.abs(clipped) + np.abs(x)).sum(axis=1)
+        self._columns[column, : self.width] = symbols / gap[:, None]
+        self._drift[column] = (drift + rounding + np.bincount(step, neglected, len(x))) / gap
+
+    def _rows(self, forms: Floats, errors: Floats) -> tuple[Floats, Floats]:
+        """The forms in terms of w, and how far they may be from their gates."""
+        columns = self._columns[:, : self.width]
+        rounding = len(columns) * EPSILON * np.abs(columns).sum(axis=1)
+        rows = forms @ columns
+        return rows, errors + np.abs(forms) @ (self._drift + rounding) + ROW_ERROR * np.abs(rows[:, 1:]).sum(
+            axis=1
+        )
+
+    def _positive_parts(self, rows: Floats, known: Floats, drift: Floats) -> tuple[Floats, Floats]:
+        """max(x, 0) for each row, and what is neglected where x changes sign only within its drift."""
+        lower, upper = self._bounds(rows)
+        lower, upper = np.maximum(lower, known[:, 0]), np.minimum(upper, known[:, 1])
+        overlap = np.maximum(np.minimum(-lower, upper), 0.0)
+        is_open = overlap > 2 * drift
+        count, spans = int(is_open.sum()), (upper - lower)[is_open]
+        parts = _padded(rows * (~is_open & (upper > -lower))[:, None], self.width + count)
         if count:
-            result[is_open, self.width :] = np.diag(spans)
-            layer = difference[is_open] / spans[:, None], lower[is_open] / spans, upper[is_open] / spans
-            self._layers.append(layer)
-            self.width += count
-        if self.width - 1 - self.inputs.size > MOST_UNDECIDED:
-            raise InputError(
-                f"over {MOST_UNDECIDED} steps are undecided: use fewer iterations or smaller sets"
+            parts[is_open, self.width :] = np.diag(spans)
+            self._layers.append(
+                (rows[is_open] / spans[:, None], lower[is_open] / spans, upper[is_open] / spans)
             )
-        return result
+            self.width += count
+        return parts, overlap * ~is_open
 
-    def bounds(self, rows: Floats) -> tuple[Floats, Floats]:
+    def _bounds(self, rows: Floats) -> tuple[Floats, Floats]:
         """Lower and upper bounds of each function, which are refined where they hold 0 between them."""
-        both = _finite(padded(np.vstack([rows, -rows]), self.width))
+        both = np.vstack([rows, -rows])
         slopes = [np.tile(upper / (upper - lower), (len(both), 1)) for _, lower, upper in self._layers]
         best, trends = self._upper_bounds(both, slopes)
         live = np.arange(len(both))
@@ -68,7 +133,7 @@ class Tracer:
             ]
             values, trends = self._upper_bounds(both[live], slopes)
             best[live] = np.minimum(best[live], values)
-        return -_finite(best)[len(rows) :], best[: len(rows)]
+        return -best[len(rows) :], best[: len(rows)]
 
     def _upper_bounds(self, rows: Floats, slopes: list[Floats]) -> tuple[Floats, list[Floats]]:
         """The bounds for these slopes of the lower lines, and their derivatives by the slopes."""
@@ -80,8 +145,8 @@ class Tracer:
             rows += (weights * gain) @ steps
             rows[:, 0] += (weights * offset).sum(axis=1)
             lines.append((gain, offset, np.minimum(weights, 0.0)))
-        values, points = self.inputs.support(_finite(rows)[:, 1:])
-        w, trends = padded(np.hstack([np.ones((len(rows), 1)), points]), self.width), []
+        values, points = self.inputs.support(rows[:, 1:])
+        w, trends = _padded(np.hstack([np.ones((len(rows), 1)), points]), self.width), []
         for (steps, _, _), (gain, offset, weights) in zip(self._layers, reversed(lines), strict=True):
             count, first = steps.shape
             x = w[:, :first] @ steps.T
@@ -89,11 +154,15 @@ class Tracer:
             trends.append(weights * x)
         return rows[:, 0] + values, trends
 
-    def network(self, metric: Quadratic) -> Network:
+    def network(self, left_outputs: Ints, right_outputs: Ints) -> Network:
         """The steps that the metric depends on."""
-        left, right = (_finite(padded(factor, self.width)) for factor in (metric.left, metric.right))
+        (left, left_drift), (right, right_drift) = (
+            self._rows(self._enclosure.forms[at], self._enclosure.errors[at])
+            for at in (left_outputs, right_outputs)
+        )
+        error = (np.abs(left).sum(axis=1) + left_drift) @ right_drift + np.abs(right).sum(axis=1) @ left_drift
         first = 1 + self.inputs.size
-        steps = np.vstack([left[:0], *(padded(rows, self.width) for rows, _, _ in self._layers)])
+        steps = np.vstack([left[:0], *(_padded(rows, self.width) for rows, _, _ in self._layers)])
         lower, upper = (np.concatenate([[], *(layer[k] for layer in self._layers)]) for k in (1, 2))
         is_term = left.any(axis=1) & right.any(axis=1)
         left, right = left[is_term], right[is_term]
@@ -105,29 +174,18 @@ class Tracer:
         ends = [int(used[first : rows.shape[1]].sum()) for rows, _, _ in self._layers] + [int(kept.sum())]
         layers = tuple(slice(start, end) for start, end in pairwise(ends) if start < end)
         return Network(
-            self.inputs, steps[kept][:, used], lower[kept], upper[kept], layers, left[:, used], right[:, used]
+            self.inputs,
+            steps[kept][:, used],
+            lower[kept],
+            upper[kept],
+            layers,
+            left[:, used],
+            right[:, used],
+            float(error),
         )
 
-    def metric_bound(self, metric: Quadratic) -> float:
-        """A crude upper bound, from the ranges of the factors."""
-        left, right = np.array(self.bounds(metric.left)), np.array(self.bounds(metric.right))
-        return float(_finite((left[:, None] * right[None]).max(axis=(0, 1)).sum()))
 
-
-def trace(case: Case, clock: Clock) -> tuple[Network, float]:
-    """The case as a network, and a crude upper bound on its metric."""
-    tracer = Tracer(Product([case.parameters.region, case.start.region]), clock)
-    symbols = []
-    for given, (_, at) in zip((case.parameters, case.start), tracer.inputs.parts, strict=True):
-        rows = padded(given.center[:, None], tracer.width)
-        rows[:, 1:][:, at] = given.basis
-        symbols.append(Affine(rows, tracer.maximum))
-    with np.errstate(over="ignore", invalid="ignore"):
-        metric = Quadratic.of(case.metric(symbols[0], case.algorithm.iterates(*symbols)))
-        return tracer.network(metric), tracer.metric_bound(metric)
-
-
-def _finite(values: Floats) -> Floats:
-    if not np.isfinite(values).all():
-        raise InputError(OVERFLOW)
-    return values
+def _padded(rows: Floats, width: int) -> Floats:
+    wider = np.zeros((len(rows), width))
+    wider[:, : rows.shape[1]] = rows
+    return wider

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bnbqcqp.certify.affine_forms import Domain
+from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.support.arrays import Floats
 
 
@@ -33,6 +35,28 @@ class Region(ABC):
         points = np.clip(points, self.lower, 1.0)
         return points / (points @ self.rows.T / self.limits).max(axis=1, initial=1.0, keepdims=True)
 
+    def tighten(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """A box that holds the set's part of this one. Its ends cross if there is none."""
+        if not len(self.rows):
+            return lower, upper
+        least = np.minimum(self.rows * lower, self.rows * upper)
+        room = self.limits - least.sum(axis=1) + ROUNDING * self.size * (1 + np.abs(self.limits))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ends = (room[:, None] + least) / self.rows
+        return (
+            np.maximum(lower, np.where(self.rows < 0, ends, -np.inf).max(axis=0)),
+            np.minimum(upper, np.where(self.rows > 0, ends, np.inf).min(axis=0)),
+        )
+
+    def domain(self, lower: Floats, upper: Floats) -> Domain:
+        """Coordinates t in which to enclose the set's part of a box."""
+        center = (lower + upper) / 2
+        return Domain(center, np.maximum(upper - center, center - lower), np.zeros(self.size, np.int64))
+
+    def section(self, domain: Domain) -> "Region":
+        """The set in those coordinates."""
+        return Section(self, domain)
+
 
 class Cube(Region):
     def support(self, directions: Floats) -> tuple[Floats, Floats]:
@@ -40,6 +64,9 @@ class Cube(Region):
 
     def sample(self, count: int, random: np.random.Generator) -> Floats:
         return random.uniform(-1, 1, (count, self.size))
+
+    def section(self, domain: Domain) -> Region:
+        return self
 
 
 class UnitBall(Region):
@@ -53,6 +80,24 @@ class UnitBall(Region):
 
     def pull_inside(self, points: Floats) -> Floats:
         return points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1.0)
+
+    def tighten(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        nearest, is_cut = np.clip(0.0, lower, upper) ** 2, upper - lower < 2
+        room = 1 + ROUNDING * self.size - nearest.sum()
+        if room < 0:
+            return np.ones(self.size), -np.ones(self.size)
+        reach = np.where(is_cut, np.sqrt(room + nearest), 1.0)
+        return np.maximum(lower, -reach), np.minimum(upper, reach)
+
+    def domain(self, lower: Floats, upper: Floats) -> Domain:
+        """The coordinates that have not been cut form a smaller ball."""
+        center, scale, _ = super().domain(lower, upper)
+        is_round, used = upper - lower == 2, (np.clip(0.0, lower, upper) ** 2).sum()
+        radius = min(1.0, np.sqrt(max(1 - used, 0.0) + ROUNDING * self.size))
+        return Domain(center, np.where(is_round, radius, scale), is_round.astype(np.int64))
+
+    def section(self, domain: Domain) -> Region:
+        return self if domain.ball.all() else Section(self, domain)
 
 
 class SplitDiamond(Region):
@@ -74,6 +119,34 @@ class SplitDiamond(Region):
         return np.hstack([lengths * positive, lengths * ~positive])
 
 
+class Section(Region):
+    """The t of a domain for which center + scale * t lies in the `whole` region."""
+
+    def __init__(self, whole: Region, domain: Domain) -> None:
+        super().__init__(whole.size)
+        self.whole, self.coordinates = whole, domain
+        self.rows, self.limits = whole.rows * domain.scale, whole.limits - whole.rows @ domain.center
+
+    def support(self, directions: Floats) -> tuple[Floats, Floats]:
+        """An upper bound on the true support, and a point near the set."""
+        center, scale, _ = self.coordinates
+        slopes = directions / scale
+        values, points = self.whole.support(slopes)
+        values = values - slopes @ center + ROUNDING * self.size * np.abs(slopes).sum(axis=1)
+        boxed = self.coordinates.support(directions)
+        points = np.where((values < boxed)[:, None], (points - center) / scale, np.sign(directions))
+        return np.minimum(values, boxed), np.clip(points, -1.0, 1.0)
+
+    def sample(self, count: int, random: np.random.Generator) -> Floats:
+        return self.pull_inside(
+            (self.whole.sample(count, random) - self.coordinates.center) / self.coordinates.scale
+        )
+
+    def pull_inside(self, points: Floats) -> Floats:
+        center, scale, _ = self.coordinates
+        return np.clip((self.whole.pull_inside(center + scale * points) - center) / scale, -1.0, 1.0)
+
+
 class Product:
     """Several regions side by side."""
 
@@ -81,6 +154,8 @@ class Product:
         ends = np.cumsum([0] + [region.size for region in regions]).tolist()
         self.parts = [(region, slice(ends[k], ends[k + 1])) for k, region in enumerate(regions)]
         self.size: int = ends[-1]
+        self.lower = np.concatenate([np.full(region.size, region.lower) for region in regions])
+        self.upper = np.ones(self.size)
 
     def support(self, directions: Floats) -> tuple[Floats, Floats]:
         values, points = zip(*(region.support(directions[:, at]) for region, at in self.parts), strict=True)
@@ -91,3 +166,18 @@ class Product:
 
     def pull_inside(self, points: Floats) -> Floats:
         return np.hstack([region.pull_inside(points[:, at]) for region, at in self.parts])
+
+    def tighten(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
+        boxes = [region.tighten(lower[at], upper[at]) for region, at in self.parts]
+        lower, upper = map(np.concatenate, zip(*boxes, strict=True))
+        return (lower, upper) if (lower <= upper).all() else None
+
+    def domain(self, lower: Floats, upper: Floats) -> Domain:
+        domains = [region.domain(lower[at], upper[at]) for region, at in self.parts]
+        numbered = [(center, scale, ball * (k + 1)) for k, (center, scale, ball) in enumerate(domains)]
+        center, scale, ball = map(np.concatenate, zip(*numbered, strict=True))
+        return Domain(center, np.maximum(scale, ROUNDING), ball)
+
+    def section(self, domain: Domain) -> "Product":
+        center, scale, ball = domain
+        return Product([region.section(Domain(center[at], scale[at], ball[at])) for region, at in self.parts])

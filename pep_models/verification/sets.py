@@ -71,5 +71,5 @@ class Polyhedron(ConvexSet):
     """{v : A v <= b}, which must be bounded. An equation is written as two inequalities."""
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
-        rows = arguments.matrix(A, "A")
+        rows = arguments.array(A, "A", 2)
         super().__init__(*normal_form(rows, arguments.vector(b, "b", len(rows))))

@@ -1,50 +1,27 @@
-"""What stands in for NumPy arrays while an algorithm is traced.
+"""What stands in for NumPy arrays while an algorithm is recorded."""
 
-Each entry of an `Affine` is a row of coefficients of w = (1, inputs, outputs of undecided maximum steps).
-Tracing appends to w, so older rows are shorter and count as padded with zeros.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import numpy as np
+from scipy import sparse
 
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.certify.circuit import ONE, ZERO
+from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.errors import InputError
+from pep_models.verification.recording import OVERFLOW, Recorder
 
-# The entry-wise maximum of two matrices of rows, as rows.
-Maximum = Callable[[Floats, Floats], Floats]
+# A NumPy vector in a replay, and an `Affine` in a recording.
+Vector = Any
 
 OPERATORS: dict[Any, str] = {np.add: "add", np.subtract: "sub", np.multiply: "mul", np.matmul: "matmul"}
 ADVICE = "use +, -, * and @, and the package's own maximum and minimum"
 
 
-def padded(rows: Floats, width: int) -> Floats:
-    wider = np.zeros((*rows.shape[:-1], width))
-    wider[..., : rows.shape[-1]] = rows
-    return wider
-
-
-def rows_of(values: Sequence[Any]) -> list[Floats]:
-    """The coefficients of symbols and of constants, at one width."""
-    rows = [value.rows if isinstance(value, Affine) else _constant(value)[..., None] for value in values]
-    width = max(part.shape[-1] for part in rows)
-    return [padded(part, width) for part in rows]
-
-
-def paired(left: Any, right: Any) -> tuple[Floats, Floats]:
-    """The coefficients of two operands, broadcast to one shape."""
-    first, second = rows_of([left, right])
-    if max(first.ndim, second.ndim) > 2 or len({first.shape[:-1], second.shape[:-1]} - {(), (1,)}) > 1:
-        raise InputError(f"operands have the shapes {first.shape[:-1]} and {second.shape[:-1]}")
-    first, second = np.broadcast_arrays(first, second)
-    return first, second
-
-
 def _constant(value: Any) -> Floats:
     if isinstance(value, Symbol):
         raise InputError("a step must be affine: iterates multiply only in the metric, as x @ y")
-    return np.asarray(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
+    return np.asarray(value.toarray() if sparse.issparse(value) else value, dtype=float)
 
 
 class Symbol:
@@ -96,74 +73,164 @@ class Symbol:
 
 
 class Affine(Symbol):
-    """A vector or a scalar."""
+    """A vector or a scalar: gates plus constants. These stand apart, since a limit's may be infinite."""
 
-    def __init__(self, rows: Floats, maximum: Maximum) -> None:
-        self.rows, self.maximum = rows, maximum
-
-    def like(self, rows: Floats) -> "Affine":
-        return Affine(rows, self.maximum)
+    def __init__(self, recorder: Recorder, gates: Ints, offset: Floats | None = None) -> None:
+        self.recorder, self.gates = recorder, np.asarray(gates)
+        self.offset = np.zeros(self.gates.shape) if offset is None else np.asarray(offset)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.rows.shape[:-1]
+        return self.gates.shape
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __getitem__(self, index: Any) -> "Affine":
-        return self.like(self.rows[np.arange(len(self))[index]])
+        return Affine(self.recorder, self.gates[index], self.offset[index])
+
+    def like(self, value: Any) -> "Affine":
+        """A symbol as it is, and a constant as a symbol."""
+        if isinstance(value, Affine):
+            return value
+        offset = _constant(value)
+        return Affine(self.recorder, np.full(offset.shape, ZERO), offset)
+
+    def broadcast(self, *others: Any) -> list["Affine"]:
+        """This and the other operands at one shape."""
+        parts = [self, *map(self.like, others)]
+        shapes = [part.shape for part in parts]
+        if max(map(len, shapes)) > 1 or len(set(shapes) - {(), (1,)}) > 1:
+            raise InputError(f"operands have the shapes {' and '.join(map(str, shapes))}")
+        shape = max(shapes)
+        return [
+            x if x.shape == shape else Affine(x.recorder, np.full(shape, x.gates), np.full(shape, x.offset))
+            for x in parts
+        ]
+
+    def settled(self) -> "Affine":
+        """With the finite constants moved into gates."""
+        if not self.offset.any():
+            return self
+        if np.isnan(self.offset).any():
+            raise InputError(OVERFLOW)
+        finite, row = np.where(np.isfinite(self.offset), self.offset, 0.0), np.arange(self.gates.size)
+        operand = np.concatenate([self.gates.ravel(), np.full(len(row), ONE)])
+        weight = np.concatenate([np.ones(len(row)), finite.ravel()])
+        gates = self.recorder.sums(len(row), np.tile(row, 2), operand, weight)
+        return Affine(self.recorder, gates.reshape(self.shape), self.offset - finite)
+
+    def as_gates(self) -> Ints:
+        """One gate for each entry."""
+        if not np.isfinite(self.offset).all():
+            raise InputError(OVERFLOW)
+        return self.settled().gates.ravel()
 
     def sum(self) -> "Affine":
-        return self.like(np.atleast_2d(self.rows).sum(axis=0))
+        return np.ones(len(self)) @ self if self.shape else self
 
     def __add__(self, other: Any) -> Any:
-        return other + self if isinstance(other, Quadratic) else self.like(np.add(*paired(self, other)))
+        if isinstance(other, Quadratic):
+            return other + self
+        first, second = self.broadcast(other)
+        if isinstance(other, Affine):
+            return _weighted_sum([first, second], [1.0, 1.0])
+        first = first.settled()
+        return Affine(self.recorder, first.gates, first.offset + second.offset)
+
+    def __sub__(self, other: Any) -> Any:
+        if not isinstance(other, Affine):
+            return super().__sub__(other)
+        first, second = self.broadcast(other)
+        if self.recorder.uses_changes and not (first.offset.any() or second.offset.any()):
+            change = self.recorder.difference(first.gates.ravel(), second.gates.ravel())
+            return Affine(self.recorder, change.reshape(first.shape))
+        return _weighted_sum([first, second], [1.0, -1.0])
 
     def __mul__(self, other: Any) -> Any:
         if isinstance(other, Affine) and self.shape == other.shape == ():
-            return Quadratic(*np.atleast_2d(*paired(self, other)))
-        rows, factors = paired(self, _constant(other))
-        return self.like(rows * factors[..., :1])
+            return Quadratic(self.recorder, self.as_gates(), other.as_gates())
+        x, factors = self.broadcast(_constant(other))
+        return _weighted_sum([x], [factors.offset])
 
     def __matmul__(self, other: Any) -> Any:
         if not isinstance(other, Affine):
-            return self.__rmatmul__(_constant(other).T)
+            return self.__rmatmul__((other if sparse.issparse(other) else _constant(other)).T)
         if self.shape != other.shape or not self.shape:
             raise InputError(f"operands of @ have the shapes {self.shape} and {other.shape}")
-        return Quadratic(*paired(self, other))
+        left = self.as_gates()
+        return Quadratic(self.recorder, left, left if other is self else other.as_gates())
 
     def __rmatmul__(self, other: Any) -> "Affine":
-        matrix = _constant(other)
+        matrix = other if sparse.issparse(other) else _constant(other)
         if matrix.ndim not in (1, 2) or matrix.shape[-1:] != self.shape:
             raise InputError(f"operands of @ have the shapes {matrix.shape} and {self.shape}")
-        return self.like(matrix @ self.rows)
+        x, shape, matrix = self.settled(), matrix.shape[:-1], matrix.reshape(-1, len(self))
+        row, column, weight = sparse.find(matrix) if sparse.issparse(matrix) else _entries(matrix)
+        gates = self.recorder.sums(matrix.shape[0], row, x.gates[column], weight.astype(float))
+        offset = np.bincount(row, weight * x.offset[column], len(gates)) + 0.0
+        return Affine(self.recorder, gates.reshape(shape), offset.reshape(shape))
+
+
+def first_symbol(*values: Vector) -> Affine | None:
+    return next((value for value in values if isinstance(value, Affine)), None)
+
+
+def concatenate(*parts: Vector) -> Vector:
+    symbol = first_symbol(*parts)
+    if symbol is None:
+        return np.hstack(parts)
+    symbols = [symbol.like(part) for part in parts]
+    return Affine(
+        symbol.recorder, np.hstack([x.gates for x in symbols]), np.hstack([x.offset for x in symbols])
+    )
+
+
+def _entries(matrix: Floats) -> tuple[Ints, Ints, Floats]:
+    row, column = np.nonzero(matrix)
+    return row, column, matrix[row, column]
+
+
+def _weighted_sum(parts: Sequence[Affine], weights: Sequence[Floats | float]) -> Affine:
+    parts = [part.settled() for part in parts]
+    recorder, shape, count = parts[0].recorder, parts[0].shape, parts[0].gates.size
+    operand = np.concatenate([part.gates.ravel() for part in parts])
+    weight = np.concatenate([np.full(shape, factor).ravel() for factor in weights])
+    gates = recorder.sums(count, np.arange(len(operand)) % count, operand, weight)
+    offset = sum(factor * part.offset for factor, part in zip(weights, parts, strict=True))
+    return Affine(recorder, gates.reshape(shape), np.asarray(offset))
+
+
+class Norm(Affine):
+    """A scalar that is at most `factor` times the 2-norm of `vector`, and the largest of any `pieces`."""
+
+    def __init__(self, value: Affine, vector: Ints, factor: float, pieces: Ints | None = None) -> None:
+        super().__init__(value.recorder, value.gates, value.offset)
+        self.vector, self.factor, self.pieces = vector, factor, pieces
 
 
 class Quadratic(Symbol):
-    """The scalar (left @ w) . (right @ w). Kept as factors, a small residual keeps its digits."""
+    """The inner product of the `left` and `right` gates. As factors, a small residual keeps its digits."""
 
-    def __init__(self, left: Floats, right: Floats) -> None:
-        self.left, self.right = left, right
+    def __init__(self, recorder: Recorder, left: Ints, right: Ints) -> None:
+        self.recorder, self.left, self.right = recorder, left, right
 
     @staticmethod
-    def of(value: Any) -> "Quadratic":
+    def of(value: Any, recorder: Recorder) -> "Quadratic":
         if isinstance(value, Quadratic):
             return value
-        left, right = paired(value, 1.0)
-        if left.ndim != 1:
+        scalar = Affine(recorder, np.array(ZERO)).like(value)
+        if scalar.shape:
             raise InputError("the metric must be a scalar, such as x @ x")
-        return Quadratic(left[None], right[None])
+        gates = scalar.as_gates()
+        gates = gates[gates != ZERO]
+        return Quadratic(recorder, gates, np.full(len(gates), ONE))
 
     def __add__(self, other: Any) -> "Quadratic":
-        terms = (self, Quadratic.of(other))
-        width = max(term.left.shape[1] for term in terms)
-        return Quadratic(
-            np.vstack([padded(term.left, width) for term in terms]),
-            np.vstack([padded(term.right, width) for term in terms]),
-        )
+        term = Quadratic.of(other, self.recorder)
+        return Quadratic(self.recorder, np.r_[self.left, term.left], np.r_[self.right, term.right])
 
     def __mul__(self, other: Any) -> "Quadratic":
         if isinstance(other, Symbol) or np.ndim(other):
             raise InputError("the metric must be a quadratic scalar: multiply x @ y only by a number")
-        return Quadratic(self.left * float(other), self.right)
+        return Quadratic(self.recorder, (Affine(self.recorder, self.left) * other).gates, self.right)

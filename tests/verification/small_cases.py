@@ -5,6 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from bnbqcqp.support.clock import Clock
+from pep_models.verification.boxes import BoxBounder
+from pep_models.verification.propagation import network_of
+from pep_models.verification.trace import trace_of
+
 EXAMPLES = Path(__file__).parents[2] / "examples" / "verification"
 POLYTOPES = ("box", "l1", "linf", "polyhedron", "segment")
 KINDS = (*POLYTOPES, "l2")
@@ -149,3 +154,15 @@ def rejection_samples(given, random, count):
         return np.tile(given["point"], (count, 1))
     points = random.uniform(-3, 3, (100 * count, 2))
     return np.resize(points[contains(given, points)], (count, 2))
+
+
+def whole_network(case):
+    """The network for all inputs, the map from the inputs to its own, and the enclosure's bound."""
+    trace = trace_of(case)
+    bounder = BoxBounder(trace, 1e-10)
+    box = bounder.bound(trace.inputs.lower, trace.inputs.upper)
+    return (
+        network_of(bounder, box, 0, Clock()),
+        lambda u: (u - box.domain.center) / box.domain.scale,
+        box.bounds[0],
+    )

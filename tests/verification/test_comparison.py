@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
-from verification.small_cases import EXAMPLES, KINDS, enumerated_maximum, random_case
+from verification.small_cases import EXAMPLES, KINDS, enumerated_maximum, random_case, whole_network
 
 from bnbqcqp import InputError
-from bnbqcqp.support.clock import Clock
 from pep_models.verification import (
     Ball,
     Box,
@@ -19,7 +18,6 @@ from pep_models.verification import (
     sdp_bound,
     verify,
 )
-from pep_models.verification.propagation import trace
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -33,7 +31,7 @@ def test_samples_and_the_sdp_enclose_the_worst_case(kind):
 def test_the_sdp_agrees_with_the_whole_relaxation_in_cvxpy():
     cp = pytest.importorskip("cvxpy")
     case = make_case(random_case(3, "projected-gradient", "box", "point", 3))
-    network, _ = trace(case, Clock())
+    network = whole_network(case)[0]
     w = np.eye(network.steps.shape[1])
     W, one = cp.Variable(w.shape, PSD=True), w[:1]
     rules, ranges = [W[0, 0] == 1], [(one + w[1:3], one - w[1:3])]

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from verification.small_cases import whole_network
 
 from bnbqcqp import InputError
-from bnbqcqp.support.clock import Clock
 from pep_models.verification import (
     Algorithm,
     Ball,
@@ -23,7 +23,7 @@ from pep_models.verification import (
     verify,
 )
 from pep_models.verification.formulation import reduce_inputs
-from pep_models.verification.propagation import trace
+from pep_models.verification.trace import trace_of
 
 P = np.array([[2.0, 1.0], [1.0, 3.0]])
 
@@ -54,13 +54,14 @@ def test_a_step_has_its_value_and_its_trace_agrees(name):
     step, expected = STEPS[name]
     assert step(np.array([1.0, -2.0]), np.array([0.5, 1.0])) == pytest.approx(expected)
     case = one_step(step)
-    network, _ = trace(case, Clock())
-    points = network.inputs.sample(50, np.random.default_rng(0))
-    assert network.values(points) == pytest.approx([case.replay(*case.inputs_at(u)) for u in points])
+    for traced in (trace_of(case), whole_network(case)[0]):
+        points = traced.inputs.sample(50, np.random.default_rng(0))
+        assert traced.values(points) == pytest.approx([case.replay(*case.inputs_at(u)) for u in points])
 
 
-def test_gradients_agree_with_differences():
-    network, _ = trace(one_step(lambda x, q: project_box(P @ soft_threshold(x, 1.0), q, 2)), Clock())
+@pytest.mark.parametrize("traced", [trace_of, lambda case: whole_network(case)[0]])
+def test_gradients_agree_with_differences(traced):
+    network = traced(one_step(lambda x, q: project_box(P @ soft_threshold(x, 1.0), q, 2)))
     points = network.inputs.sample(20, np.random.default_rng(0))
     differences = [(network.values(points + h) - network.values(points - h)) / 2e-7 for h in 1e-7 * np.eye(4)]
     assert network.gradients(points) == pytest.approx(np.transpose(differences), abs=1e-4)
@@ -72,7 +73,7 @@ def test_affine_forms_decide_what_intervals_cannot():
         return maximum(y - x + 0.01, 0) + maximum(q.sum() + 2.9, 0)
 
     # y - x >= 0 needs the right slope, and q.sum() >= -2 sqrt(2) needs the ball itself.
-    network, _ = trace(one_step(step), Clock())
+    network = whole_network(one_step(step))[0]
     assert len(network.steps) == 2
 
 
@@ -80,7 +81,7 @@ def test_what_the_metric_does_not_see_is_dropped():
     case = one_step(
         lambda x, q: concatenate(maximum(q.sum(), 0), maximum(x[1], 0)), metric=lambda q, z: z[1][0]
     )
-    network, _ = reduce_inputs(trace(case, Clock())[0])
+    network, _ = reduce_inputs(whole_network(case)[0])
     assert (len(network.steps), network.inputs.size) == (1, 1)
     assert verify(case, threads=1).value == pytest.approx(8**0.5)
 
@@ -125,6 +126,7 @@ def test_a_bad_algorithm_or_metric_is_named():
         one_step(maximum, parameters=[1, 2])
 
 
-def test_too_many_undecided_steps_are_refused():
-    with pytest.raises(InputError, match="over 4000 steps are undecided"):
-        verify(one_step(lambda x, q: maximum(np.ones((4001, 2)) @ x, 0)[:2]))
+def test_thousands_of_undecided_steps_are_no_obstacle():
+    case = one_step(lambda x, q: maximum(np.ones((5000, 2)) @ x, 0).sum(), metric=lambda q, z: z[1])
+    worst = verify(case, threads=1)
+    assert (worst.status, worst.undecided, worst.value) == ("optimal", 5000, pytest.approx(30_000))

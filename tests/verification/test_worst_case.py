@@ -15,10 +15,10 @@ from verification.small_cases import (
     random_case,
     rejection_samples,
     residuals,
+    whole_network,
 )
 
 import bnbqcqp
-from bnbqcqp.support.clock import Clock
 from pep_models.verification import (
     Algorithm,
     Ball,
@@ -26,15 +26,15 @@ from pep_models.verification import (
     Case,
     Point,
     make_case,
+    maximiser,
     maximum,
     projected_gradient,
     read_case,
     sweep,
     verify,
-    worst_case,
 )
 from pep_models.verification.formulation import formulate
-from pep_models.verification.propagation import trace
+from pep_models.verification.trace import trace_of
 
 seeds = st.integers(0, 10**6)
 
@@ -82,11 +82,12 @@ def test_no_sample_passes_the_bound(seed, algorithm, parameters, start):
 def test_every_input_is_a_feasible_point_with_its_own_residual(seed, algorithm, parameters, start):
     description, random = random_case(seed, algorithm, parameters, start, 5), np.random.default_rng(seed)
     case = make_case(description)
-    network, crude_bound = trace(case, Clock())
+    network, own_inputs, crude_bound = whole_network(case)
+    inputs = trace_of(case).inputs
     model = formulate(network, 2.0)
-    _, extremes = network.inputs.support(random.standard_normal((20, network.inputs.size)))
-    for u in np.r_[extremes, network.inputs.sample(10, random)]:
-        x, residual = model.variables_at(u), residuals(description, *case.inputs_at(u))[0]
+    _, extremes = inputs.support(random.standard_normal((20, inputs.size)))
+    for u in np.r_[extremes, inputs.sample(10, random)]:
+        x, residual = model.variables_at(own_inputs(u)), residuals(description, *case.inputs_at(u))[0]
         problem = model.problem
         assert (problem.lower - 1e-8 <= x).all() and (x <= problem.upper + 1e-8).all()
         rows = problem.rows(x)
@@ -140,13 +141,14 @@ def test_a_tiny_residual_keeps_its_relative_accuracy():
     assert worst.upper_bound <= worst.value * (1 + 1e-4)
 
 
-@pytest.mark.parametrize("unit", [1e-6, 1e6])
+@pytest.mark.parametrize("unit", [1e-9, 1e-6, 1e6])
 def test_units_do_not_matter(unit):
     description = json.loads((EXAMPLES / "projected-gradient.json").read_text())
     expected, ball = verify(make_case(description), threads=1).value, description["parameters"]["ball"]
     ball |= {"center": np.multiply(ball["center"], unit), "radius": ball["radius"] * unit}
     worst = verify(make_case(description), threads=1)
     assert worst.status == "optimal" and worst.value / unit**2 == pytest.approx(expected, rel=2e-4)
+    assert worst.upper_bound <= worst.value * (1 + 1e-4)
 
 
 def test_one_input_and_a_zero_residual():
@@ -176,22 +178,24 @@ def test_a_sweep_solves_each_length():
     ]
 
 
-def test_ctrl_c_carries_the_worst_case_so_far(monkeypatch):
-    def interrupted(problem, **keywords):
-        raise bnbqcqp.Interrupted(bnbqcqp.solve(problem, **keywords | {"node_limit": 0}))
+def after_each_search(monkeypatch, change, **options):
+    for name in ("solve", "solve_with"):
+        real = getattr(maximiser, name)
+        monkeypatch.setattr(maximiser, name, lambda *a, real=real, **k: change(real(*a, **k | options)))
 
-    monkeypatch.setattr(worst_case, "solve", interrupted)
+
+def test_ctrl_c_carries_the_worst_case_so_far(monkeypatch):
+    def interrupted(result):
+        raise bnbqcqp.Interrupted(result)
+
+    after_each_search(monkeypatch, interrupted, node_limit=0)
     with pytest.raises(bnbqcqp.Interrupted) as caught:
         verify(SPIKE)
     assert caught.value.result.status == "interrupted" and caught.value.result.upper_bound >= 1
 
 
 def test_a_bound_that_the_replay_refutes_is_not_reported(monkeypatch):
-    def too_low(problem, **keywords):
-        result = bnbqcqp.solve(problem, **keywords)
-        return replace(result, bound=result.bound / 2)
-
-    monkeypatch.setattr(worst_case, "solve", too_low)
+    after_each_search(monkeypatch, lambda result: replace(result, bound=result.bound / 2))
     worst = verify(read_case(EXAMPLES / "ista.json"), threads=1)
     assert worst.status == "stalled" and "refutes" in worst.message and worst.upper_bound > worst.value
 
@@ -203,10 +207,11 @@ def test_an_algorithm_that_changes_between_calls_is_refused():
         verify(Case(drifting, Box([1], [2]), Point([0])))
 
 
-def test_a_residual_at_rounding_level_ends_cleanly():
+def test_a_residual_at_rounding_level_is_not_called_optimal():
     case = Case(projected_gradient([[1, 0.2], [0.1, 1]], 0.9, 60), Ball([3, 4], 1), Point([0, 0]))
     worst = verify(case, threads=1)
-    assert worst.status == "optimal" and worst.value <= worst.upper_bound < 1e-25
+    assert worst.status == "stalled" and "rounding" in worst.message
+    assert worst.value <= worst.upper_bound < 1e-25
 
 
 def test_a_zero_worst_case_with_undecided_steps_closes_to_an_absolute_gap():

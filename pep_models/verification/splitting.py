@@ -1,0 +1,203 @@
+"""The search over boxes of inputs, as a relaxator for the engine.
+
+Its problem has the inputs, the number of a piece of the metric, and the metric's value, which is maximised.
+No row ties them together: each suggested point carries its own value, and each box is bounded by enclosing
+the circuit again. The smaller a box, the more steps are decided in it. One with few undecided steps for its
+number of inputs goes to the exact formulation, where the engine splits steps instead.
+"""
+
+import copy
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from bnbqcqp.engine import Strategy, solve
+from bnbqcqp.options import Options
+from bnbqcqp.presolve import Presolved
+from bnbqcqp.problem import Problem
+from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.search.relaxator import Goal, Node, Plan, Relaxed, Stalled
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
+from pep_models.verification import ascent
+from pep_models.verification.boxes import Bounded, BoxBounder
+from pep_models.verification.formulation import formulate, objective_scale
+from pep_models.verification.propagation import network_of
+from pep_models.verification.trace import Trace
+
+# With more inputs that matter, halving each of them once already takes too many boxes.
+FEW_INPUTS = 8
+# The exact formulation closes this many undecided steps in a few nodes, whatever the inputs.
+FEW_STEPS = 16
+# The nodes of a first exact search in a box. Each further one gets this many times more.
+EXACT_NODES, EXACT_GROWTH = 50, 4
+# With few inputs, an exact search is paid for by this many enclosures, and each of its nodes by a few more.
+EXACT_PRICE, EXACT_NODE_PRICE = 300, 30
+# A box lies on the crest if its own point is short of the best by less than this share of the bound's excess.
+# A long crest takes very many boxes, so after this many enclosures exact searches there are free.
+CREST, CREST_PATIENCE = 0.05, 100
+NARROWEST = 1e-12
+AT_ROUNDING = "rounding keeps the value short of the bound; for a metric near 0, give abs_gap or a tolerance"
+
+
+def inputs_that_matter(box: Bounded) -> float:
+    """n if n inputs share the blame equally, and nearly 1 if one has most of it."""
+    return float(1 / (box.scores @ box.scores)) if box.scores.any() else 0.0
+
+
+def prefers_steps(undecided: int, inputs: float) -> bool:
+    """Both ways take exponential work: one in the undecided steps, the other in the inputs."""
+    return inputs > FEW_INPUTS or undecided <= max(FEW_STEPS, inputs**2)
+
+
+def problem_of(trace: Trace) -> Problem:
+    size, nothing = trace.inputs.size, np.zeros(0, np.int64)
+    return Problem(
+        lower=np.r_[trace.inputs.lower, 0, -np.inf],
+        upper=np.r_[trace.inputs.upper, trace.pieces - 1, np.inf],
+        integer=np.zeros(size + 2, dtype=bool),
+        objective=Quadratics.from_terms(1, np.array([0]), np.array([ONE]), np.array([size + 1]), np.ones(1)),
+        rows=Quadratics.from_terms(0, nothing, nothing, nothing, np.zeros(0)),
+        row_lower=np.zeros(0),
+        row_upper=np.zeros(0),
+        maximize=True,
+    )
+
+
+def strategy_of(trace: Trace, precision: float, bound: float) -> Strategy:
+    """`bound` is known to hold for all inputs."""
+    return Strategy(_minimised, partial(_plan, trace, precision, bound))
+
+
+def _minimised(problem: Problem, options: Options, clock: Clock) -> Presolved:
+    return Presolved(replace(problem, objective=problem.objective.scaled(-1.0), maximize=False))
+
+
+def _plan(trace: Trace, precision: float, bound: float, _: Problem, options: Options, clock: Clock) -> Plan:
+    def make(worker: int) -> InputRelaxator:
+        own = replace(trace, inputs=copy.deepcopy(trace.inputs))
+        return InputRelaxator(BoxBounder(own, precision), bound, options)
+
+    return Plan("affine forms on boxes of inputs", make)
+
+
+@dataclass
+class Examined:
+    box: Bounded
+    pieces: range
+    point: Floats
+    again: bool = False  # an exact search is to go on
+    stalled: bool = False
+
+
+class InputRelaxator:
+    """The engine minimises, so its values and bounds are the negatives of the metric's."""
+
+    def __init__(self, bounder: BoxBounder, bound: float, options: Options) -> None:
+        self._bounder, self._trace, self._known_bound, self._options = bounder, bounder.trace, bound, options
+        self._credit, self._enclosures = 0, 0
+
+    def tighten(self, node: Node, goal: Goal) -> Node | None:
+        box = self._trace.inputs.tighten(node.lower[:-2], node.upper[:-2])
+        if box is None:
+            return None
+        lower, upper = np.concatenate([box[0], node.lower[-2:]]), np.concatenate([box[1], node.upper[-2:]])
+        return node._replace(lower=lower, upper=upper)
+
+    def relax(self, node: Node, goal: Goal) -> Relaxed:
+        box, pieces = (
+            self._bounder.bound(node.lower[:-2], node.upper[:-2], -goal.cutoff),
+            range(int(node.lower[-2]), int(node.upper[-2]) + 1),
+        )
+        examined, bound = (
+            Examined(box, pieces, box.corner),
+            float(box.bounds[pieces.start : pieces.stop].max()),
+        )
+        self._credit, self._enclosures = self._credit + 1, self._enclosures + 1
+        if min(bound, self._known_bound) > -goal.cutoff and self._goes_exact(box, bound, -goal.incumbent):
+            bound = self._search_exactly(examined, bound, node.hint or 0, goal)
+        return Relaxed(node._replace(bound=-min(bound, self._known_bound)), solution=examined)
+
+    def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats]:
+        trace = self._trace
+        point = trace.inputs.pull_inside(relaxed.solution.point[None])
+        value = trace.values(point)[0]
+        if value > -goal.cutoff:
+            point = ascent.climb(trace, point, goal.clock)[None]
+            value = trace.values(point)[0]
+        if value > -goal.incumbent:
+            yield np.r_[point[0], 0, value]
+
+    def branch(self, relaxed: Relaxed, goal: Goal) -> list[Node]:
+        examined: Examined = relaxed.solution
+        box, node = examined.box, relaxed.node._replace(depth=relaxed.node.depth + 1, hint=None)
+        if examined.again and len(examined.pieces) > 1:
+            return [_part(node, -2, k, k)._replace(bound=-box.bounds[k]) for k in examined.pieces]
+        if examined.again:
+            return [node._replace(hint=(relaxed.node.hint or 0) + 1)]
+        widths = (node.upper - node.lower)[:-2]
+        scores = (box.scores + np.finfo(float).eps * widths) * (widths > NARROWEST)
+        if examined.stalled or not scores.any():
+            raise Stalled(AT_ROUNDING)
+        side = int(scores.argmax())
+        lower, upper = node.lower[side], node.upper[side]
+        middle = (lower + upper) / 2
+        children = [_part(node, side, lower, middle), _part(node, side, middle, upper)]
+        return children[::-1] if box.corner[side] > middle else children
+
+    def dives(self, child: Node, goal: Goal) -> bool:
+        return False
+
+    def _goes_exact(self, box: Bounded, bound: float, best: float) -> bool:
+        inputs = inputs_that_matter(box)
+        if not prefers_steps(box.enclosure.undecided, inputs):
+            return False
+        if inputs > FEW_INPUTS or self._credit >= EXACT_PRICE:
+            return True
+        return self._enclosures > CREST_PATIENCE and best - self._value_near(box.corner) < CREST * (
+            bound - best
+        )
+
+    def _value_near(self, point: Floats) -> float:
+        return float(self._trace.values(self._trace.inputs.pull_inside(point[None]))[0])
+
+    def _search_exactly(self, examined: Examined, bound: float, earlier: int, goal: Goal) -> float:
+        """The box's new bound."""
+        box, value, enough = examined.box, -goal.incumbent, -goal.cutoff
+        is_split_cheap = inputs_that_matter(box) <= FEW_INPUTS
+        pieces = [k for k in examined.pieces if box.bounds[k] > enough]
+        if len(pieces) > 1:
+            examined.again = not is_split_cheap or not box.enclosure.undecided
+            return bound
+        self._credit -= EXACT_PRICE
+        network = network_of(self._bounder, box, pieces[0], goal.clock)
+        if network is None:
+            return bound
+        model = formulate(network, objective_scale(enough, bound))
+        result = solve(
+            model.problem,
+            **model.stopping_rule(self._options.rel_gap / 2, self._options.abs_gap / 2, enough, enough),
+            node_limit=EXACT_NODES * EXACT_GROWTH**earlier,
+            time_limit=goal.clock.remaining(),
+            on_progress=lambda _: goal.clock.expired(),
+            threads=1,
+            **{name: getattr(self._options, name) for name in ("seed", "disable", "conic_solver")},
+        )
+        self._credit -= EXACT_NODE_PRICE * result.nodes
+        if result.x is not None:
+            examined.point = box.domain.center + box.domain.scale * model.inputs_at(result)
+        is_better = self._value_near(examined.point) > value
+        is_finished = result.status != "node_limit"
+        examined.again = is_better or not (is_finished or is_split_cheap)
+        examined.stalled = is_finished and (abs(value) <= model.error or not len(network.steps))
+        others = max((box.bounds[k] for k in examined.pieces if k != pieces[0]), default=-math.inf)
+        return max(min(bound, model.metric_bound(result)), others)
+
+
+def _part(node: Node, side: int, lower: float, upper: float) -> Node:
+    part = node._replace(lower=node.lower.copy(), upper=node.upper.copy())
+    part.lower[side], part.upper[side] = lower, upper
+    return part

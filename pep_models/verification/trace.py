@@ -1,0 +1,193 @@
+"""A metric as a circuit of the inputs, and the recording from which it is cut."""
+
+import hashlib
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bnbqcqp.certify.affine_forms import EPSILON
+from bnbqcqp.certify.circuit import FIRST_INPUT, ONE, Circuit
+from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.errors import InputError
+from pep_models.verification import arguments
+from pep_models.verification.case import Case, one_by_one
+from pep_models.verification.recording import Recorder
+from pep_models.verification.regions import Product
+from pep_models.verification.symbols import Affine, Norm, Quadratic
+
+# Points are evaluated in batches of about this many numbers.
+BATCH_NUMBERS = 2**21
+# A circuit and a plain run round differently, but by less than these shares of the gates and of the metric.
+ITERATE_ERROR, METRIC_ERROR = 1e-9, 1e-6
+
+
+class Carry(NamedTuple):
+    """For each row k, the metric is at most (factors[k] |weights * the gates residuals[k]|) ** power."""
+
+    residuals: Ints
+    weights: Floats
+    factors: Floats
+    power: int
+
+    def lengths(self, lower: Floats, upper: Floats) -> Floats:
+        """Bounds on the weighted lengths, from the ranges of all gates."""
+        return np.linalg.norm(
+            np.maximum(-lower[self.residuals], upper[self.residuals]) * self.weights, axis=1
+        )
+
+    def from_length(self, iteration: int, length: float) -> float:
+        """From a bound on the weighted length of that iteration's residual."""
+        factor = float(self.factors[iteration - 1])
+        if factor == math.inf:
+            return math.inf
+        return math.prod([factor * float(length)] * self.power) * (1 + (len(self.weights) + 8) * EPSILON)
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """The metric is the sum of the products of the `left` and `right` gates, or else the largest of them."""
+
+    circuit: Circuit
+    inputs: Product
+    left: Ints
+    right: Ints
+    is_largest: bool = False
+    carry: Carry | None = None
+
+    @property
+    def pieces(self) -> int:
+        return len(self.left) if self.is_largest else 1
+
+    def pruned(self) -> "Trace":
+        carry = self.carry
+        circuit, number = self.circuit.pruned(
+            np.r_[self.left, self.right, carry.residuals.ravel() if carry else ONE]
+        )
+        carry = carry and carry._replace(residuals=number[carry.residuals])
+        return replace(self, circuit=circuit, left=number[self.left], right=number[self.right], carry=carry)
+
+    def digest(self) -> str:
+        """The same for the same question."""
+        digest = hashlib.sha256(
+            repr([self.is_largest, *(type(r).__name__ for r, _ in self.inputs.parts)]).encode()
+        )
+        regions = [array for region, _ in self.inputs.parts for array in (region.rows, region.limits)]
+        for array in map(np.asarray, (*self.circuit, self.left, self.right, *regions)):
+            digest.update(repr(array.shape).encode() + array.tobytes())
+        return digest.hexdigest()
+
+    def values(self, points: Floats) -> Floats:
+        products = np.hstack([self._products(self.circuit.values(batch)) for batch in self._batches(points)])
+        return products.max(axis=0) if self.is_largest else products.sum(axis=0)
+
+    def gradients(self, points: Floats) -> Floats:
+        return np.vstack([self._gradients(batch) for batch in self._batches(points)])
+
+    def noise_at(self, point: Floats) -> float:
+        """How far a plain run's metric may be from this one's. Only a sanity check rests on it."""
+        values = np.abs(self.circuit.values(point[None])[:, 0])
+        left, right, error = values[self.left], values[self.right], ITERATE_ERROR * values.max()
+        with np.errstate(over="ignore"):
+            return float(error * (left + right + error).sum() + METRIC_ERROR * left @ right)
+
+    def _gradients(self, points: Floats) -> Floats:
+        values = self.circuit.values(points)
+        slopes, counts = np.zeros_like(values), 1.0
+        if self.is_largest:
+            counts = np.arange(len(self.left))[:, None] == self._products(values).argmax(axis=0)
+        np.add.at(slopes, self.left, counts * values[self.right])
+        np.add.at(slopes, self.right, counts * values[self.left])
+        return self.circuit.gradients(values, slopes)
+
+    def _products(self, values: Floats) -> Floats:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return values[self.left] * values[self.right]
+
+    def _batches(self, points: Floats) -> list[Floats]:
+        size = max(8, BATCH_NUMBERS // len(self.circuit.kind))
+        return [points[first : first + size] for first in range(0, len(points), size)]
+
+
+class Recording:
+    """A case's run, as far as it has been asked for. `residuals[k - 1]` is z^k - z^(k-1), if that exists."""
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.inputs = case, Product([case.parameters.region, case.start.region])
+        self.recorder = Recorder(self.inputs.size)
+        self.residuals: list[Ints | None] = []
+        self._parameters, start = (
+            self._vector(given.center, given.basis, FIRST_INPUT + at.start)
+            for given, (_, at) in zip((case.parameters, case.start), self.inputs.parts, strict=True)
+        )
+        self._iterates, self._previous_run = [start], self.recorder.operations[:0]
+        self._run = one_by_one(case.algorithm, self._parameters, start)
+        weights = case.algorithm.weights
+        self.weights = (
+            np.ones(len(start)) if weights is None else arguments.positives(weights, "weights", len(start))
+        )
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def metric(self, iterations: int) -> Quadratic | Norm:
+        while len(self._iterates) <= iterations:
+            self._iterate()
+        self.recorder.uses_changes = True
+        value = self.case.metric(self._parameters, self._iterates[: iterations + 1])
+        value = value if isinstance(value, Norm) else Quadratic.of(value, self.recorder)
+        self.recorder.uses_changes = False
+        return value
+
+    def squared_length(self, iteration: int) -> Quadratic:
+        """Of an earlier residual, in the algorithm's weights."""
+        gates = self.residuals[iteration - 1]
+        assert gates is not None
+        scaled = self.weights * Affine(self.recorder, gates)
+        return scaled @ scaled
+
+    def is_squared_residual(self, metric: Quadratic | Norm, iteration: int) -> bool:
+        gates = self.residuals[iteration - 1]
+        if gates is None or not isinstance(metric, Quadratic):
+            return False
+        return np.array_equal(metric.left, gates) and np.array_equal(metric.right, gates)
+
+    def identity(self) -> str:
+        """A digest of the sets and the first iteration, which is the same however many follow."""
+        if len(self._iterates) == 1:
+            self._iterate()
+        gates = np.r_[self._parameters.gates, self._iterates[0].gates, self._iterates[1].gates.ravel()]
+        return Trace(self.recorder.circuit(), self.inputs, gates, gates).pruned().digest()
+
+    def trace(self, metric: Quadratic | Norm, carry: Carry | None = None) -> Trace:
+        if isinstance(metric, Norm) and metric.pieces is not None:
+            left, right, is_largest = metric.pieces, np.full(len(metric.pieces), ONE), True
+        else:
+            quadratic = Quadratic.of(metric, self.recorder)
+            left, right, is_largest = quadratic.left, quadratic.right, False
+        return Trace(self.recorder.circuit(), self.inputs, left, right, is_largest, carry).pruned()
+
+    def _vector(self, center: Floats, basis: Floats, first: int) -> Affine:
+        gates = Affine(self.recorder, np.r_[ONE, first + np.arange(basis.shape[1])])
+        return np.column_stack([center, basis]) @ gates
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _iterate(self) -> None:
+        recorder, old = self.recorder, self._iterates[-1]
+        recorder.operations.clear()
+        new = old.like(next(self._run))
+        if len(new.shape) > 1:
+            raise InputError("an iterate must be a vector")
+        new = Affine(recorder, new.as_gates().reshape(new.shape))
+        run, residual = recorder.operations.copy(), None
+        recorder.pair(run, self._previous_run)
+        if new.shape == old.shape:
+            residual = recorder.difference(new.gates.ravel(), old.gates.ravel())
+            recorder.link(new.gates.ravel(), old.gates.ravel(), residual)
+        self._iterates.append(new)
+        self.residuals.append(residual)
+        self._previous_run = run
+
+
+def trace_of(case: Case) -> Trace:
+    recording = Recording(case)
+    return recording.trace(recording.metric(case.algorithm.iterations))
