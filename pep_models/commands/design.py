@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from bnbqcqp.command_line import add_solver_flags, check_outputs, deliver, print_json, show, solver_keywords
 from bnbqcqp.options import Options
+from bnbqcqp.support.errors import InputError
 from pep_models.commands.setup_flags import add_setup_flags, setup_of
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ JSON_KEYS = (
     "status",
     "value",
     "lower_bound",
+    "proved_bound",
     "gap",
     "assumptions",
     "warnings",
@@ -38,6 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--compare", action="store_true", help="add the worst cases of the known methods")
     parser.add_argument("--proof", metavar="OUT.json", help="write an exact proof of the worst case")
     parser.add_argument(
+        "--optimality-proof", metavar="OUT.json", help="write an exact proof of that and of the lower bound"
+    )
+    parser.add_argument(
         "--plot", metavar="OUT.png", help="draw the stepsizes and the bounds (.png, .svg or .pdf)"
     )
     add_solver_flags(parser)
@@ -55,6 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
             effort=arguments.effort,
             local_solver=arguments.local_solver,
             assume_structure=arguments.assume_structure,
+            optimality_proof=arguments.optimality_proof,
             **solver_keywords(arguments),
         )
     except Interrupted as interruption:
@@ -67,6 +73,8 @@ def run(arguments: argparse.Namespace) -> int:
         lambda: _write_plot(setup, design, arguments.plot),
         lambda: _write_proof(setup, design, arguments.proof),
     )
+    if arguments.optimality_proof is not None and design.proved_bound is None:
+        raise InputError(f"{arguments.optimality_proof} was not written; the warning says why")
     return 0
 
 
@@ -77,7 +85,8 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
         new_figure(arguments.plot)
     checkpoint = Options(checkpoint=arguments.checkpoint).checkpoint
-    check_outputs({"--plot": arguments.plot, "--proof": arguments.proof, "--checkpoint": checkpoint})
+    proofs = {"--proof": arguments.proof, "--optimality-proof": arguments.optimality_proof}
+    check_outputs({"--plot": arguments.plot, **proofs, "--checkpoint": checkpoint})
 
 
 def _write_plot(setup: "Setup", design: "Design", path: str | None) -> None:

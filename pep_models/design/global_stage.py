@@ -19,6 +19,7 @@ from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.guarantee import Guarantee
+from pep_models.design.optimality.writer import ProofWriter
 from pep_models.design.problem import formulate
 from pep_models.design.restriction.model import Restricted
 from pep_models.design.result import Moment
@@ -31,14 +32,19 @@ from pep_models.design.task import Task
 EVALUATION_ERROR = 1e-5
 
 
-def prove(run: DesignRun, assume_structure: bool) -> None:
+def prove(run: DesignRun, assume_structure: bool, writer: ProofWriter | None = None) -> None:
     run.status = "time_limit"
     if run.best is None or run.clock.stopped:
         return
-    surrogates, start = _surrogates(run, run.best, assume_structure)
+    surrogates, start = (
+        (writer.surrogates(run.best.parameters), run.best)
+        if writer
+        else _surrogates(run, run.best, assume_structure)
+    )
     require_room(surrogates.task.dual.psd, len(run.task.names), "a local design needs far less")
     run.log.say(f"Stage 3, the global proof. The objective below is in units of {run.unit:.6g}")
-    result = _branch_and_bound(run, surrogates, Strategy(_as_given, SurrogatePlanner(surrogates)), start)
+    strategy = Strategy(_as_given, SurrogatePlanner(surrogates))
+    result = _branch_and_bound(run, surrogates, writer.recording(strategy) if writer else strategy, start)
     run.status, run.message, run.nodes, run.bound = result.status, result.message, result.nodes, result.bound
     run.assumptions += [sentence for sentence in result.assumptions if sentence not in run.assumptions]
     if result.x is not None and result.objective is not None:

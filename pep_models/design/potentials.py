@@ -45,6 +45,10 @@ def chain(pep: PepModel, links: Sequence[Link], initial: Sequence[float]) -> Non
     pep.set_performance_metric(null_expression + sum(link.progress for link in links))
 
 
+def is_chain(pep: PepModel) -> bool:
+    return any((condition.name or "").startswith("potential(") for condition in pep.list_of_constraints)
+
+
 def potential_coefficients(multipliers: Mapping[str, float], links: int, terms: int) -> Floats:
     """The table of b_kt >= 0, from the `multipliers` of a design."""
     return np.array(

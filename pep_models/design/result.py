@@ -36,6 +36,7 @@ class Design:
     seconds: float
     message: str
     history: list[Moment] = field(repr=False)
+    proved_bound: float | None = None  # the lower bound in the optimality proof, if one was written
 
     @property
     def by_name(self) -> dict[str, float]:
@@ -47,6 +48,7 @@ class Design:
             ("status", f"{self.status}: {self.message}" if self.message else self.status),
             ("worst case", number_text(self.value)),
             ("lower bound", number_text(self.lower_bound)),
+            *[("proved bound", number_text(self.proved_bound))] * (self.proved_bound is not None),
             ("gap", gap_text(self.gap)),
             *method,
             ("nodes", str(self.nodes)),

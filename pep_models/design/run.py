@@ -62,6 +62,7 @@ class DesignRun:
         self.warnings: list[str] = []
         # Each method whose SDP was solved, with its value to 1e-4 or better. No lower bound may exceed one.
         self.evaluated: list[Found] = []
+        self.proved_bound: float | None = None  # in the model's own units
         self._failures: set[str] = set()
         # The time that one evaluation takes, which is kept back for the last.
         self.reserve, self._end = 0.0, self.options.time_limit
@@ -222,9 +223,10 @@ class DesignRun:
             names=task.names[: task.declared],
             multipliers=dict(zip(task.dual.names, multipliers, strict=False)),
             assumptions=self.assumptions,
-            warnings=[] if best is None else task.edge_warnings(best.parameters) + warnings,
+            warnings=([] if best is None else task.edge_warnings(best.parameters)) + warnings,
             nodes=self.nodes,
             seconds=self.clock.elapsed(),
             message="" if status == "optimal" else self.message,
             history=history,
+            proved_bound=self.proved_bound,
         )

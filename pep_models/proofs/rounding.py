@@ -1,7 +1,7 @@
 """From floating-point multipliers to fractions that cancel every scalar exactly."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -36,19 +36,30 @@ def cancel_exactly(system: System, rounded: list[Fraction]) -> list[Fraction]:
         for atom in unknown.form.keys() & equations.keys():
             equations[atom][k] = unknown.form[atom]
     room = [math.inf if u.relation == "= 0" else abs(float(y)) for u, y in zip(unknowns, values, strict=True)]
-    steps: list[tuple[int, Form]] = []
     for atom, equation in equations.items():
         add(equation, {(): sum((w * values[k] for k, w in equation.items()), Fraction(-(atom == METRIC)))})
+    changes = solve_exactly(equations.values(), room.__getitem__)
+    return [value + changes.get(k, 0) for k, value in enumerate(values)]
+
+
+def solve_exactly(equations: Iterable[Form], room: Callable[[Any], float]) -> Form:
+    """Values for some unknowns, with the others at 0, that make linear forms vanish if any do.
+
+    The key () stands for the constant. An unknown with much `room` is preferred as a pivot.
+    """
+    steps: list[tuple[Any, Form]] = []
+    for equation in equations:
         for pivot, earlier in steps:
             if pivot in equation:
                 add(equation, earlier, -equation[pivot])
         if candidates := [k for k in equation if k != ()]:
-            pivot = max(candidates, key=lambda k: room[k] * abs(equation[k]))
+            pivot = max(candidates, key=lambda k: room(k) * abs(equation[k]))
             steps.append((pivot, add({}, equation, 1 / equation[pivot])))
-    changes: Form = {(): Fraction(1)}
+    values: Form = {(): Fraction(1)}
     for pivot, equation in reversed(steps):
-        changes[pivot] = -sum((w * changes[k] for k, w in equation.items() if k in changes), Fraction(0))
-    return [value + changes.get(k, 0) for k, value in enumerate(values)]
+        values[pivot] = -sum((w * values[k] for k, w in equation.items() if k in values), Fraction(0))
+    del values[()]
+    return values
 
 
 def written_multipliers(system: System, values: list[Fraction], facts: dict[str, Fact]) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from pep_models.language.constraint import Constraint
 from pep_models.language.function import Function
 from pep_models.language.model import PepModel
 from pep_models.language.point import InnerProduct, Point
-from pep_models.language.quotients import complete_values, with_reciprocals
+from pep_models.language.quotients import box_of_unknowns, complete_values, reciprocals_of, with_reciprocals
 from pep_models.proofs.checker.classes import CLASSES
 from pep_models.proofs.checker.formulas import NAME
 from pep_models.proofs.proof import NoProofError
@@ -45,14 +45,14 @@ class Statement:
     """With `anchored`, the vectors that translation makes redundant are defined as 0."""
 
     def __init__(self, pep: PepModel, compiled: Compiled, values: list[Any], anchored: bool = False) -> None:
-        self._names: dict[Leaf, str] = {}
+        self.names: dict[Leaf, str] = {}
         self._taken: set[str] = set()
         self._points: list[tuple[str, Terms]] = []
         self._fixed = set(compiled.forms.all_vectors) - set(compiled.forms.vectors) if anchored else set()
         parameters = {}
         exact = complete_values(pep.parameters, values, rational)
         for parameter, value in zip(with_reciprocals(pep.parameters), exact, strict=True):
-            self._names[parameter.symbol] = name = self._fresh(parameter.name)
+            self.names[parameter.symbol] = name = self._fresh(parameter.name)
             parameters[name] = written(value)
         self.record: dict[str, Any] = {"parameters": parameters, "vectors": [], "scalars": [], "points": []}
         named = dict(zip(holder_names(compiled.holders), compiled.holders, strict=True))
@@ -67,8 +67,18 @@ class Statement:
         self.record["conditions"] = self._conditions(pep, named)
         self.record["metrics"] = [self._formula(metric.terms) for metric in pep.list_of_performance_metrics]
         # Which vectors, by place, and which scalars, by name, share a unit.
-        kinds = dict(zip(self._names.values(), kinds_of(list(self._names), compiled.holders), strict=True))
+        kinds = dict(zip(self.names.values(), kinds_of(list(self.names), compiled.holders), strict=True))
         self.kinds: dict[Any, int] = kinds | dict(enumerate(kinds[name] for name in self.record["vectors"]))
+
+    def parameter_set(self, pep: PepModel) -> dict[str, Any]:
+        """The `box` and the `constraints` of an optimality proof. A reciprocal is one more parameter."""
+        sides = zip(*(ends.tolist() for ends in box_of_unknowns(pep.parameters)), strict=True)
+        box = [[written(rational(end)) for end in side] for side in sides]
+        constraints = [self._condition(own) for own in pep.parameter_constraints if own.activated]
+        for own in reciprocals_of(pep.parameters):
+            product = f"{self.names[own.symbol]}*({self._formula(own.divisor.terms)})"
+            constraints.append({"formula": f"{product} - 1", "relation": "= 0"})
+        return {"box": dict(zip(self.record["parameters"], box, strict=True)), "constraints": constraints}
 
     def _name_leaves(self, holders: dict[str, Any]) -> None:
         for place, (name, holder) in enumerate(holders.items()):
@@ -86,14 +96,14 @@ class Statement:
         return name
 
     def _leaf(self, leaf: Leaf, is_vector: bool, wish: str = "") -> str:
-        if leaf not in self._names:
+        if leaf not in self.names:
             known = self.record["vectors" if is_vector else "scalars"]
-            self._names[leaf] = name = self._fresh(leaf.name or wish or f"{'su'[is_vector]}{len(known)}")
+            self.names[leaf] = name = self._fresh(leaf.name or wish or f"{'su'[is_vector]}{len(self.names)}")
             if leaf in self._fixed:
                 self.record["points"].append({"name": name, "formula": "0"})
             else:
                 known.append(name)
-        return self._names[leaf]
+        return self.names[leaf]
 
     def _function(self, function: Any) -> dict[str, Any]:
         kind = _class_name(function)
@@ -180,7 +190,7 @@ class Statement:
 
     def _terms(self, terms: Terms, is_vector: bool) -> Iterator[str]:
         for (atom, monomial), weight in terms.items():
-            factors = [self._names[symbol] for symbol in monomial]
+            factors = [self.names[symbol] for symbol in monomial]
             if isinstance(atom, InnerProduct):
                 left, right = self._point(atom.left), self._point(atom.right)
                 factors.append(f"|{left}|^2" if left == right else f"<{left}, {right}>")

@@ -138,7 +138,10 @@ FORGERIES = {
     "a broken condition": ({"tree|1|values": [[2]]}, "start"),
     "a merge that breaks an inequality": ({"substitutions|1|definitions|0|formula": "4*x"}, "interpolation"),
     "a smaller class": ({"statement|functions|f|constants|L": "2.9", "statement|bound": "1"}, ""),
-    "a divisor that does not divide": ({"substitutions|0|divisors": {"start": ["h"]}}, "does not divide"),
+    "pieces that miss a part": (
+        {"substitutions|0|pieces": {"start": [{"factors": [], "square": "x"}]}},
+        "add up",
+    ),
     "a box that is not empty": ({"tree|1": {"empty": [0, [[0], [1]]]}}, "empty"),
 }
 
@@ -172,8 +175,10 @@ def test_a_gram_matrix_must_be_psd_on_the_whole_box(gram, checked):
         checked(unconstrained("-|x|^2", [*gram, []]))
 
 
-def test_a_divisor_must_keep_its_sign(checked):
-    document = unconstrained("-|x|^2", [[1], [], [], [-1]], divisors={"c": ["h"]})
+def test_a_factor_must_keep_its_sign(checked):
+    document = unconstrained(
+        "-|x|^2", [[1], [], [], [-1]], pieces={"c": [{"factors": ["h"], "formula": "-v"}]}
+    )
     document["statement"]["conditions"] = {"c": {"formula": "h*v", "relation": "<= 0"}}
     assert checked(document).lower_bound == -9
     with pytest.raises(ProofRejected, match="may be negative"):

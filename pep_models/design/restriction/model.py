@@ -1,6 +1,6 @@
 """A model after substitutions for its vectors and scalars. All numbers may be floats or exact fractions."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from numbers import Real
@@ -184,7 +184,8 @@ class Restricted:
 class Reader:
     """Points and expressions of the language in a basis. Leaves outside it are 0."""
 
-    def __init__(self, vectors: list[Any], scalars: list[Any]) -> None:
+    def __init__(self, vectors: list[Any], scalars: list[Any], number: Callable[[Any], Any] = float) -> None:
+        self._number = number
         self._atoms: dict[Any, Any] = {leaf: k for k, leaf in enumerate(vectors)}
         self._atoms |= {leaf: (k,) for k, leaf in enumerate(scalars)} | {None: ()}
 
@@ -194,10 +195,10 @@ class Reader:
             monomial = tuple(symbol.index for symbol in symbols)
             if isinstance(atom, InnerProduct):
                 parts += times(
-                    {monomial: float(weight)}, inner(self.read(atom.left), self.read(atom.right))
+                    {monomial: self._number(weight)}, inner(self.read(atom.left), self.read(atom.right))
                 ).items()
             elif atom in self._atoms:
-                parts.append(((self._atoms[atom], monomial), float(weight)))
+                parts.append(((self._atoms[atom], monomial), self._number(weight)))
         return total(parts)
 
     def sampled(self, function: Function) -> Sampled:
@@ -205,7 +206,7 @@ class Reader:
         mu, L = (getattr(function, name, None) for name in ("mu", "L"))
         return Sampled(
             samples,
-            float(mu) if isinstance(mu, Real) else 0.0,
-            float(L) if isinstance(L, Real) and L else np.inf,
+            self._number(mu if isinstance(mu, Real) else 0),
+            self._number(L) if isinstance(L, Real) and 0 < abs(L) < np.inf else np.inf,
             function.single_valued,
         )

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from pep_models.proofs.checker.formulas import Form, add, coefficient, scalar, vector
+from pep_models.proofs.checker.formulas import Form, add, coefficient, inner, scalar, vector
 from pep_models.proofs.checker.guarantee import ProofRejected
 from pep_models.proofs.checker.hypotheses import METRIC, Names, define, define_unknowns, facts_of, field, read
 from pep_models.proofs.checker.limits import FACTORS, FREE_VECTORS, quoted, require_short
@@ -26,6 +26,7 @@ from pep_models.proofs.checker.polynomials import (
 from pep_models.proofs.checker.positivity import Region, Triangle, integers, is_dominant, least
 
 Box = tuple[tuple[Fraction, Fraction], ...]
+Labelled = tuple[str, list[list[Form]]]  # the lower triangle of a matrix that must be PSD
 GRAM = "the Gram matrix"
 
 
@@ -47,13 +48,13 @@ def read_polynomial(formula: Any, parameters: Names) -> Polynomial:
 class Substitution:
     """The claims that are left of a statement's facts. Of equal ones, the first stands for all.
 
-    A fact may be divided by polynomials in the parameters. Those that divide it an odd number of times are
-    the `signs`, which must be nonnegative on a leaf's box.
+    A scalar claim may be given as a sum of pieces, each times some polynomials in the parameters. These
+    `signs` must be nonnegative on a leaf's box. Each piece is then a claim, unless it is a squared norm.
     """
 
     def __init__(self, statement: Any, record: Any) -> None:
         self._parameters = open_parameters(statement)
-        names = define_unknowns(dict(self._parameters), record)
+        self._names = names = define_unknowns(dict(self._parameters), record)
         FREE_VECTORS.require(order := len(record["vectors"]))
         for definition in field(record, "definitions", list, []):
             define(names, field(definition, "name", str), read(definition.get("formula"), names, dict))
@@ -63,38 +64,33 @@ class Substitution:
         self.signs: dict[str, Polynomial] = {}
         self.coefficients: list[Polynomial] = []
         self._places: dict[Any, int] = {}
-        self._divisors = field(record, "divisors", dict, {})
         gram = [[{(j, i): 1} for j in range(i + 1)] for i in range(order)]
-        labels: dict[Any, str] = {}
-        for label, rows in [(GRAM, gram), *self._matrices(facts_of(statement, given))]:
+        self.labels: dict[Any, list[str]] = {}  # of the claims with these entries
+        matrices = self._in_pieces(_matrices(facts_of(statement, given)), field(record, "pieces", dict, {}))
+        for label, rows in [(GRAM, gram), *matrices]:
             if any(map(any, rows)):
-                labels.setdefault(tuple(tuple(map(self._entry, row)) for row in rows), label)
-        self.claims = [Claim(label, entries) for entries, label in labels.items()]
+                self.labels.setdefault(tuple(tuple(map(self._entry, row)) for row in rows), []).append(label)
+        self.claims = [Claim(labels[0], entries) for entries, labels in self.labels.items()]
 
-    def _matrices(self, facts: dict[str, Any]) -> Iterator[tuple[str, list[list[Form]]]]:
-        for label, fact in facts.items():
-            forms = [[self._divided(form, label) for form in row] for row in fact.forms()]
-            if fact.relation == "is PSD":
-                yield label, [row[: i + 1] for i, row in enumerate(forms)]
-                for i, j in ((i, j) for i in range(len(forms)) for j in range(len(forms)) if i != j):
-                    yield f"{label} symmetry({i},{j})", [[add(dict(forms[i][j]), forms[j][i], -1)]]
+    def _in_pieces(self, matrices: Iterator[Labelled], pieces: dict[str, Any]) -> Iterator[Labelled]:
+        for label, rows in matrices:
+            if label not in pieces or len(rows) != 1:
+                yield label, rows
                 continue
-            yield label, [[add({}, forms[0][0], -1)]]
-            if fact.relation == "= 0":
-                yield f"{label} reversed", forms
-
-    def _divided(self, form: Form, label: str) -> Form:
-        formulas = field(self._divisors, label, list, [])
-        FACTORS.require(len(formulas))
-        for formula in formulas:
-            if not (divisor := read_polynomial(formula, self._parameters)):
-                raise ValueError("a division by zero")
-            if formulas.count(formula) % 2:
-                self.signs[formula] = divisor
-            form = {atom: Polynomial.of(weight).quotient(divisor) for atom, weight in form.items()}
-            if None in form.values():
-                raise ProofRejected(f"{quoted(formula)} does not divide {quoted(label)}")
-        return form
+            rest = dict(rows[0][0])
+            for k, piece in enumerate(field(pieces, label, list)):
+                FACTORS.require(len(factors := field(piece, "factors", list)))
+                if "square" in piece:
+                    root = read(piece["square"], self._names, vector)
+                    form = inner(root, root)
+                else:
+                    yield f"{label} piece {k}", [[form := read(piece.get("formula"), self._names, scalar)]]
+                for formula in factors:
+                    self.signs[formula] = factor = read_polynomial(formula, self._parameters)
+                    form = add({}, form, factor)
+                add(rest, form, -1)
+            if rest:
+                raise ProofRejected(f"the pieces of {quoted(label)} do not add up to it")
 
     def _entry(self, form: Form) -> frozenset[tuple[Any, int]]:
         return frozenset((atom, self._place(Polynomial.of(weight))) for atom, weight in form.items())
@@ -105,6 +101,19 @@ class Substitution:
             self._places[key] = len(self.coefficients)
             self.coefficients.append(weight)
         return self._places[key]
+
+
+def _matrices(facts: dict[str, Any]) -> Iterator[Labelled]:
+    for label, fact in facts.items():
+        forms = fact.forms()
+        if fact.relation == "is PSD":
+            yield label, [row[: i + 1] for i, row in enumerate(forms)]
+            for i, j in ((i, j) for i in range(len(forms)) for j in range(len(forms)) if i != j):
+                yield f"{label} symmetry({i},{j})", [[add(dict(forms[i][j]), forms[j][i], -1)]]
+            continue
+        yield label, [[add({}, forms[0][0], -1)]]
+        if fact.relation == "= 0":
+            yield f"{label} reversed", forms
 
 
 class Cube:
@@ -153,9 +162,9 @@ def matrix_of(claim: Claim, coefficients: list[Terms], values: dict[Any, Terms])
 
 
 def check_worst_case(leaf: Any, cube: Cube, substitution: Substitution, bound: Fraction) -> None:
-    for formula, divisor in substitution.signs.items():
-        if least(cube.shifted(divisor).terms) < 0:
-            raise ProofRejected(f"the divisor {quoted(formula)} may be negative")
+    for formula, factor in substitution.signs.items():
+        if least(cube.shifted(factor).terms) < 0:
+            raise ProofRejected(f"the factor {quoted(formula)} may be negative")
     (denominator,), rows = integers([leaf.get("denominator")]), field(leaf, "values", list)
     if denominator <= 0 or len(rows) != len(substitution.atoms):
         raise ValueError("a leaf needs a positive denominator, and a value for each inner product and scalar")

@@ -1,0 +1,136 @@
+"""A dual point of the search, as a worst case and certificates in the model's own units.
+
+The search minimises over multipliers, so the weights of its rows are the worst case: the scalars and the
+Gram matrix. The slack of a multiplier is the slack of its inequality.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bnbqcqp.relaxations.cover.bounding import DualPoint
+from bnbqcqp.support.arrays import Floats
+from pep_models.analysis.dual import DualProgram
+from pep_models.analysis.units import Units
+from pep_models.design.task import ParameterConstraints
+from pep_models.proofs.checker.hypotheses import METRIC
+from pep_models.proofs.checker.leaves import GRAM
+from pep_models.proofs.claim_program import ClaimProgram
+from pep_models.proofs.leaf_rounding import Approximation, Term
+
+# A scalar is resolved no finer than if it were this share of the largest value, in normalised units.
+LEAST_SIZE = 1e-3
+
+
+class Reading:
+    """Where the parts of one surrogate's dual points belong.
+
+    `dual` has the `constraints` on the parameters, each divided by its entry of `constraint_units`.
+    """
+
+    def __init__(
+        self,
+        claims: ClaimProgram,
+        dual: DualProgram,
+        units: Units,
+        constraints: ParameterConstraints,
+        constraint_units: Floats,
+    ) -> None:
+        self.claims, self._dual, self._units = claims, dual, units
+        self.escapes = claims.escapes(dual.forms.tolist())
+        self._multiplier = {form: 1 + k for k, form in enumerate(dual.forms.tolist())} | {0: 0}
+        self._is_equation, self._constraint_units = constraints.is_equation, constraint_units
+        equations, rows = int(self._is_equation.sum()), dual.shape[0]
+        inequalities = len(self._is_equation) - equations
+        self._constraint_rows = np.empty(len(self._is_equation), dtype=np.int64)
+        self._constraint_rows[self._is_equation] = 1 + dual.zeros - equations + np.arange(equations)
+        self._constraint_rows[~self._is_equation] = rows - inequalities + np.arange(inequalities)
+        self._rows = np.flatnonzero(dual.columns >= 0)[1:]
+        self._columns = dual.columns[self._rows]
+        left, right = np.tril_indices(claims.program.gram_size)
+        is_twice = np.append(left != right, np.zeros(claims.program.scalars, dtype=bool))[self._columns]
+        self._factors = np.where(self._rows <= dual.zeros, -1.0, 1 / (1 + is_twice))
+        blocks = dual.blocks()[: len(dual.psd) - inequalities - len(claims.matrices)]
+        columns = dict(zip(self._rows.tolist(), self._columns.tolist(), strict=True))
+        self._bases = [np.unique(left[[columns[r] for r in range(at.start, at.stop)]]) for _, at in blocks]
+        self._atoms = [k for k, atom in enumerate(claims.columns) if atom != METRIC]
+
+    def approximation(self, point: DualPoint) -> Approximation:
+        values = np.zeros((len(self.claims.columns), point.weights.shape[1]))
+        values[self._columns] = self._factors[:, None] * point.weights[self._rows]
+        reach = np.abs(values).max(axis=1, initial=0.0)
+        sizes = np.maximum(reach, LEAST_SIZE * (reach.max(initial=0.0) or 1.0))
+        units = self._units.columns[:-1]
+        slacks = {form: list(self._slack(point, form)) for form in self._multiplier if self._is_signed(form)}
+        terms = {
+            label: [
+                Term(factors, weight * (float(share) * float(self._units.forms[form])))
+                for form, share in shares
+                for factors, weight in slacks.get(form, ())
+            ]
+            for label, shares in self.claims.shares.items()
+        }
+        terms |= self._matrix_terms(point)
+        return Approximation((values * units[:, None])[self._atoms], (sizes * units)[self._atoms], terms)
+
+    def _is_signed(self, form: int) -> bool:
+        return self._multiplier[form] <= self._dual.nonnegatives
+
+    def _slack(self, point: DualPoint, form: int) -> Iterator[Term]:
+        y = self._multiplier[form]
+        if (square := point.moment_squares[y]) is not None:
+            yield Term((), square)
+        yield from _products(point.bound_factors[y])
+        if form == 0:
+            yield from self._constraint_terms(point)
+
+    def _constraint_terms(self, point: DualPoint) -> Iterator[Term]:
+        """A weight w_0 + sum w_k d_k is what is left of w_0, plus the sum of |w_k| (1 +- d_k)."""
+        factor = 2 * len(point.centre)
+        for row, unit, is_equation in zip(
+            self._constraint_rows, self._constraint_units, self._is_equation, strict=True
+        ):
+            constant, *slopes = (point.weights[row, : 1 + len(point.centre)] / unit).tolist()
+            yield from (Term((factor, 2 * k + (w < 0)), abs(w)) for k, w in enumerate(slopes))
+            rest = constant - sum(map(abs, slopes))
+            yield Term((factor + 1,), -rest) if is_equation and rest < 0 else Term((factor,), rest)
+            factor += 1 + int(is_equation)
+
+    def _matrix_terms(self, point: DualPoint) -> dict[str, list[Term]]:
+        program, lengths = self.claims.program, self._units.vectors
+        gram = np.zeros((2 * len(point.centre), program.gram_size, program.gram_size))
+        for basis, squares in zip(self._bases, point.squares, strict=False):
+            gram[:, basis[:, None], basis] = squares
+        matrices, first = (
+            {GRAM: gram * np.outer(lengths, lengths)},
+            1 + program.inequalities + program.equations,
+        )
+        for claim, squares in zip(self.claims.matrices, point.squares[len(self._bases) :], strict=False):
+            left, right = np.tril_indices(len(claim.entries))
+            roots = np.sqrt(self._units.forms[first : first + len(left)][left == right])
+            matrices[claim.label], first = squares * np.outer(roots, roots), first + len(left)
+        return {
+            label: [Term((k,), square) for k, square in enumerate(own)] for label, own in matrices.items()
+        }
+
+
+def _products(weighted: list[tuple[float, dict[Any, float]]]) -> Iterator[Term]:
+    """The products (1 +- d_k)(1 +- d_l) that the checker needs to be told of.
+
+    Two with opposite terms in d_k d_l add up to a multiple of one factor, which is plainly nonnegative. So of
+    the four for a pair, only the excess of one kind over the other is kept, as are no other polynomials.
+    """
+    pairs: dict[Any, list[tuple[float, float, tuple[int, int]]]] = {}
+    for weight, polynomial in weighted:
+        if len(polynomial) == 4:
+            first, second = pair = max(polynomial, key=len)
+            factors = 2 * first + (polynomial[first,] < 0), 2 * second + (polynomial[second,] < 0)
+            pairs.setdefault(pair, []).append((weight, polynomial[pair], factors))
+    for four in pairs.values():
+        excess = sum(weight * sign for weight, sign, _ in four)
+        left = abs(excess)
+        for weight, sign, factors in sorted(four, reverse=True):
+            if sign * excess > 0 and left > 0:
+                yield Term(factors, min(weight, left))
+                left -= weight

@@ -1,0 +1,186 @@
+"""A search that bounds programs made from the checker's claims, and records its splits and leaves."""
+
+import math
+from collections.abc import Hashable
+from decimal import ROUND_FLOOR, Context, Decimal
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bnbqcqp.options import Options
+from bnbqcqp.problem import Problem
+from bnbqcqp.relaxations.cover.bounding import Bounder, Solved
+from bnbqcqp.relaxations.cover.boxes import error_shares
+from bnbqcqp.relaxations.cover.interior_point import Aim
+from bnbqcqp.relaxations.cover.parametric import ParametricProgram
+from bnbqcqp.relaxations.cover.relaxator import description
+from bnbqcqp.relaxations.cover.surrogates import SurrogatePlanner, SurrogateRelaxator
+from bnbqcqp.search.relaxator import Goal, Node, Plan, Relaxed
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
+from pep_models.design.optimality.dual_points import Reading
+from pep_models.design.optimality.exact_model import ExactModel
+from pep_models.design.restriction.choice import Variant
+from pep_models.design.surrogates import DesignSurrogates
+from pep_models.design.task import Task
+from pep_models.proofs.checker.leaves import Cube, open_parameters, read_polynomial
+from pep_models.proofs.checker.optimality import constraints_of, side_of
+from pep_models.proofs.claim_program import ClaimProgram, factors_of
+from pep_models.proofs.journal import Ends, Split, leaf_entry, split_entry, substitution_entry
+from pep_models.proofs.leaf_rounding import emptiness, rounded_leaf
+from pep_models.proofs.statement import rational
+
+# A leaf claims this share less than the search found, in so many digits. That is its room for rounding.
+SHAVING, DIGITS = 2e-6, 7
+# A box whose dual point cannot be rounded is solved again for a bound higher by these shares, which takes
+# the solver further from its inexact start.
+MORE_SLACK = (1e-3, 1e-1)
+# Where a box cannot be closed, it is solved for this share less than its relaxation's value.
+LESS_BOUND = (1e-3, 1e-1, 1.0)
+
+
+def shaved(bound: float) -> float:
+    """A little less, and short as a decimal."""
+    return float(Context(DIGITS, ROUND_FLOOR).create_decimal(Decimal(bound - SHAVING * abs(bound))))
+
+
+def ends_of(lower: Floats, upper: Floats) -> Ends:
+    return tuple(lower.tolist()), tuple(upper.tolist())
+
+
+class Prepared(NamedTuple):
+    """A restriction's substitution, as the journal names and holds it, and how to read its dual points."""
+
+    name: str
+    entry: bytes
+    reading: Reading
+
+
+class ExactSurrogates(DesignSurrogates):
+    def __init__(self, task: Task, model: ExactModel, best: Floats, header: dict[str, Any]) -> None:
+        super().__init__(task, model.root, best)
+        self._model, self.constraints = model, constraints_of(header)
+        self._box = [side_of(header, name) for name in header["box"]]
+        self._constraint_units = np.array([self._unit_of(own) for own in header["constraints"]])
+        self.prepared: dict[Hashable, Prepared] = {}
+
+    def _unit_of(self, constraint: dict[str, str]) -> float:
+        """The task divides a constraint by its largest coefficient, with the parameters in their units."""
+        polynomial = read_polynomial(constraint["formula"], open_parameters(self._model.statement))
+        units = self.task.units.parameters
+        sizes = (abs(w) * units[list(factors_of(m))].prod() for m, w in polynomial.terms.items())
+        return max(sizes, default=1.0) / polynomial.denominator
+
+    def program(self, key: Hashable) -> ParametricProgram:
+        assert isinstance(key, Variant)
+        record = self._model.substitution(key.model)
+        claims = ClaimProgram(self._model.statement, record)
+        dual, units = self.dual(claims.program)
+        reading = Reading(claims, dual, units, self.task.constraints, self._constraint_units)
+        self.prepared[key] = Prepared(*substitution_entry(record), reading)
+        return self.parametric(dual)
+
+    def exact(self, side: int, coordinate: float) -> Fraction:
+        """The parameter's value at an end of a box of the search. Slack absorbs the difference."""
+        ends = self.task.lower[side], self.task.upper[side]
+        if coordinate in ends:
+            return self._box[side][ends.index(coordinate)]
+        return rational(coordinate * float(self.task.units.parameters[side]))
+
+    def cube(self, ends: Ends) -> Cube:
+        sides = enumerate(zip(*ends, strict=True))
+        return Cube(
+            tuple((self.exact(k, low), self.exact(k, high)) for k, (low, high) in sides), self.constraints
+        )
+
+
+class RecordingPlanner(NamedTuple):
+    surrogates: ExactSurrogates
+
+    def __call__(self, problem: Problem, options: Options, clock: Clock) -> Plan:
+        bounder = Bounder(self.surrogates.program, options)
+        return Plan(
+            description(problem.size - 1),
+            lambda _: RecordingRelaxator(problem, self.surrogates, bounder, options),
+        )
+
+
+class RecordingRelaxator(SurrogateRelaxator):
+    """It leaves the search as it is. A box that it cannot round is dealt with afterwards, by `complete`."""
+
+    def __init__(
+        self, problem: Problem, surrogates: ExactSurrogates, bounder: Bounder, options: Options
+    ) -> None:
+        super().__init__(problem, SurrogatePlanner(surrogates), bounder, options)
+        # A box that shrinks, or that its parent's dual point closes, would need a proof of its own.
+        self._uses_minorant = False
+        self._exact, self._unit = surrogates, surrogates.task.units.objective
+        self._sent: set[str] = set()
+
+    def solve(
+        self, lower: Floats, upper: Floats, aim: Aim, goal: Goal, insist: bool
+    ) -> tuple[Solved, Floats]:
+        solved, unseen = super().solve(lower, upper, aim, goal, insist)
+        if solved.solution.bound >= aim.cutoff:
+            self._record_leaf(ends_of(lower, upper), solved, min(solved.solution.bound, goal.incumbent), goal)
+        return solved, unseen
+
+    def branch(self, relaxed: Relaxed, goal: Goal) -> list[Node]:
+        children = super().branch(relaxed, goal)
+        if len(children) == 2:
+            self._record_split(*self.box(relaxed.node), self.box(children[0]), goal)
+        return children
+
+    def complete(self, ends: Ends, goal: Goal, may_split: bool) -> bool:
+        """Record a leaf at the goal's cutoff, or a split, or else a weaker leaf. False if there is none."""
+        lower, upper = map(np.array, ends)
+        if self._record_leaf(ends, None, goal.cutoff, goal):
+            return True
+        solved = None
+        for share in (0, *MORE_SLACK):
+            aim = Aim(goal.cutoff + share * abs(goal.cutoff), -math.inf, 0.0)
+            solved = super().solve(lower, upper, aim, goal, insist=not may_split)[0]
+            if solved.solution.bound >= goal.cutoff and self._record_leaf(ends, solved, goal.cutoff, goal):
+                return True
+            if solved.solution.bound < aim.cutoff:
+                break
+        assert solved is not None
+        if may_split and self.splitter.splittable(lower, upper).any():
+            shares = error_shares(solved.solver.relaxation, solved.solution)
+            self._record_split(lower, upper, self.splitter.halves(lower, upper, shares, lower)[0], goal)
+            return True
+        reached = min(
+            goal.cutoff,
+            super().solve(lower, upper, Aim(math.inf, -math.inf, 0.0), goal, True)[0].solution.bound,
+        )
+        for share in LESS_BOUND if reached > -math.inf else ():
+            aim = Aim(reached - share * abs(reached), -math.inf, 0.0)
+            solved = super().solve(lower, upper, aim, goal, insist=True)[0]
+            if solved.solution.bound >= aim.cutoff and self._record_leaf(ends, solved, aim.cutoff, goal):
+                return True
+        return False
+
+    def _record_leaf(self, ends: Ends, solved: Solved | None, bound: float, goal: Goal) -> bool:
+        cube, claimed = self._exact.cube(ends), shaved(bound * self._unit)
+        if (empty := emptiness(cube)) is not None:
+            goal.record(leaf_entry(ends, math.inf, "", empty))
+            return True
+        if solved is None:
+            return False
+        name, entry, reading = self._exact.prepared[solved.key]
+        with np.errstate(all="ignore"):
+            guess = reading.approximation(solved.dual_point())
+            leaf = rounded_leaf(reading.claims, reading.escapes, cube, guess, Fraction(repr(claimed)))
+        if leaf is None:
+            return False
+        if name not in self._sent:
+            self._sent.add(name)
+            goal.record(entry)
+        goal.record(leaf_entry(ends, claimed, name, leaf))
+        return True
+
+    def _record_split(self, lower: Floats, upper: Floats, half: tuple[Floats, Floats], goal: Goal) -> None:
+        side = int(np.flatnonzero((half[0] != lower) | (half[1] != upper))[0])
+        at = half[0][side] if half[0][side] != lower[side] else half[1][side]
+        goal.record(split_entry(ends_of(lower, upper), Split(side, float(at))))
