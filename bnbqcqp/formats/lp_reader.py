@@ -4,42 +4,35 @@ import math
 
 from bnbqcqp.formats.builder import OBJECTIVE, Builder, Switch, Term
 from bnbqcqp.formats.lp_constant import fold_constant
-from bnbqcqp.formats.lp_names import is_plain, objection
-from bnbqcqp.formats.lp_tokens import COMPARISONS, END, Tokens, is_number
-from bnbqcqp.formats.names import restore_names
+from bnbqcqp.formats.lp_names import NameCheck
+from bnbqcqp.formats.lp_tokens import COMPARISONS, END, INFINITIES, Tokens, is_number
+from bnbqcqp.formats.names import original_names, restore_names
 from bnbqcqp.formats.syntax import LineError, as_bound, parse_coefficient, parse_number, quote
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.errors import InputError
 
-INFINITIES = ("inf", "infinity")
 MIRRORED = {"<": ">", ">": "<", "=": "="}
 SIGNS = ("+", "-")
 
 
 def parse_lp(text: str) -> Problem:
-    tokens = Tokens(text)
-    reader = _Reader(tokens)
+    tokens, originals = Tokens(text), original_names(text, comment="\\")
+    reader = _Reader(tokens, NameCheck(tokens, vouched_for=originals["variable"]))
     try:
         reader.read_sections()
     except LineError:
         raise
     except InputError as error:
         raise LineError(tokens.line(), str(error)) from None
-    return restore_names(fold_constant(reader.finish(), text), text, comment="\\")
+    return restore_names(fold_constant(reader.finish(), text), originals)
 
 
 class _Reader:
-    def __init__(self, tokens: Tokens) -> None:
-        self.tokens = tokens
+    def __init__(self, tokens: Tokens, names: NameCheck) -> None:
+        self.tokens, self.names = tokens, names
         self.builder = Builder()
         self.binaries: set[int] = set()
-        # Names that are not plain, with their first line, and the variables that have a bound or a type.
-        self.doubtful: dict[str, int] = {}
-        self.declared: set[int] = set()
-        # In Gurobi's files a number can be a name. These are such words that could as well be constants.
-        self.bare_numbers: dict[str, int] = {}
-        self.has_numbers_as_names = False
 
     def read_sections(self) -> None:
         statements = {
@@ -63,25 +56,12 @@ class _Reader:
 
     def finish(self) -> Problem:
         builder = self.builder
-        self._check_names()
+        self.names.finish(builder.columns)
         builder.integer |= self.binaries
         for column in self.binaries:
             builder.lower[column] = max(builder.lower[column], 0.0)
             builder.upper[column] = min(builder.upper[column], 1.0)
         return builder.build()
-
-    def _check_names(self) -> None:
-        columns = self.builder.columns
-        for name, line in self.doubtful.items():
-            if cause := objection(name, columns, columns[name] in self.declared, self.tokens.from_gurobi):
-                raise LineError(line, cause)
-        if self.bare_numbers and not self.has_numbers_as_names:
-            word, line = next(iter(self.bare_numbers.items()))
-            raise LineError(
-                line,
-                f"in a file from Gurobi {quote(word)} may be a constant or a name: "
-                "remove Gurobi's header comment, or list the name under 'Bounds'",
-            )
 
     def _at_heading(self) -> bool:
         return self.tokens.peek() == END or self.tokens.heading(self.builder.columns) is not None
@@ -125,28 +105,14 @@ class _Reader:
         return tokens.peek(-2)
 
     def _variable(self, could_be_constant: bool = False) -> int:
-        tokens = self.tokens
-        name = tokens.peek()
-        if name not in self.builder.columns:
-            if not tokens.at_name():
-                raise tokens.unexpected("a variable")
-            if name.lower() in (*INFINITIES, "nan"):
-                raise InputError(f"{quote(name)} can be neither a coefficient nor a variable")
-            if name.startswith("(") and (cause := objection(name, (), True, tokens.from_gurobi)):
-                raise InputError(cause)
-            if not is_plain(name):
-                self.doubtful[name] = tokens.line()
-        if could_be_constant:
-            self.bare_numbers.setdefault(name, tokens.line())
-        elif tokens.from_gurobi and is_number(name):
-            self.has_numbers_as_names = True
-        tokens.position += 1
+        name = self.tokens.peek()
+        self.names.note(name, name not in self.builder.columns, could_be_constant)
+        self.tokens.position += 1
         return self.builder.column(name)
 
     def _declaration(self) -> int:
-        column = self._variable()
-        self.declared.add(column)
-        return column
+        self.names.declared.add(self.tokens.peek())
+        return self._variable()
 
     def _sign(self) -> float:
         tokens, sign = self.tokens, 1.0

@@ -11,6 +11,7 @@ from bnbqcqp.support.errors import InputError
 END = ""
 COMPARISONS = {"<": "<", "<=": "<", "=<": "<", ">": ">", ">=": ">", "=>": ">", "=": "=", "==": "="}
 OPERATORS = frozenset([*COMPARISONS, "->", "::", *"+-*/^:[]", END])
+INFINITIES = ("inf", "infinity")
 NUMBER_STARTS = frozenset("0123456789.")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 

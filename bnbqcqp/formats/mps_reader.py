@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from bnbqcqp.formats.builder import OBJECTIVE, Builder, Switch, Term
 from bnbqcqp.formats.mps_records import Record, records, split_fixed
-from bnbqcqp.formats.names import restore_names
+from bnbqcqp.formats.names import original_names, restore_names
 from bnbqcqp.formats.syntax import LineError, as_bound, parse_coefficient, parse_number, quote
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
@@ -31,7 +31,7 @@ def parse_mps(text: str) -> Problem:
     errors = []
     for split in (str.split, split_fixed):
         try:
-            return restore_names(_Reader().read(records(lines, split)), text, comment="*")
+            return restore_names(_Reader().read(records(lines, split)), original_names(text, comment="*"))
         except LineError as error:
             errors.append(error)
     raise max(errors, key=lambda error: error.line)

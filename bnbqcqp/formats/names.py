@@ -32,16 +32,21 @@ def name_comments(kind: str, names: Sequence[str], stand_ins: Sequence[str], com
             yield f"{comment} {MARK} {kind} {stand_in} {json.dumps(name)}"
 
 
-def restore_names(problem: Problem, text: str, comment: str) -> Problem:
-    if MARK not in text:
-        return problem
+def original_names(text: str, comment: str) -> dict[str, dict[str, str]]:
+    """For variables and for rows, the name behind each stand-in."""
     originals: dict[str, dict[str, str]] = {"variable": {}, "row": {}}
     pattern = rf'^{re.escape(comment)} {MARK} (variable|row) (\S+) (".*)$'
-    for match in re.finditer(pattern, text, re.MULTILINE):
+    for match in re.finditer(pattern, text, re.MULTILINE) if MARK in text else ():
         try:
             originals[match[1]][match[2]] = json.loads(match[3])
         except ValueError:
             raise LineError(text.count("\n", 0, match.start()) + 1, "the name comment is damaged") from None
+    return originals
+
+
+def restore_names(problem: Problem, originals: dict[str, dict[str, str]]) -> Problem:
+    if not any(originals.values()):
+        return problem
     return replace(
         problem,
         names=tuple(originals["variable"].get(name, name) for name in problem.names),

@@ -171,9 +171,14 @@ def test_a_formula_is_no_name_in_a_declaration_either(tmp_path, section):
 
 
 def test_odd_names_are_kept_where_the_file_shows_that_they_are_names(tmp_path):
-    names = ("x(p,q)", "C7(2)", "p", "r\u00e9.a#1", "km/h", "max(1)")
+    names = ("x(p,q)", "C7(2)", "p", "r\u00e9.a#1", "km/h", "max(1)", "rate%")
     text = f"min {' + '.join(names)}\nbounds\n km/h <= 3\nbinaries\n max(1)\nend"
     assert read_as(tmp_path, "lp", text).names == names
+
+
+def test_stand_in_that_a_comment_explains_is_a_name(tmp_path):
+    text = '\\ bnbqcqp-name-1 variable max(0) "max[0]"\nMinimize\n obj: + 1 max(0)\nEnd'
+    assert read_as(tmp_path, "lp", text).names == ("max[0]",)
 
 
 def test_lone_number_in_gurobis_file_is_not_guessed(tmp_path):
