@@ -17,6 +17,7 @@ from bnbqcqp.lifting.polynomials import CONSTANT, Polynomial, as_number
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.object_arrays import along, is_matrix_of_numbers, leaves, plain_objects
 
 # NumPy's own loops over objects do these by calling the operators of `Expression`.
 ARITHMETIC = {
@@ -178,7 +179,7 @@ class ExpressionArray(np.ndarray):
     """An object array whose comparisons give constraints."""
 
     def __matmul__(self, other: Any) -> Any:
-        return _times_matrix(self, other) if _is_matrix_of_numbers(other) else super().__matmul__(other)
+        return _times_matrix(self, other) if is_matrix_of_numbers(other) else super().__matmul__(other)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
         return _apply_to_objects(ufunc, method, inputs, keywords)
@@ -189,7 +190,7 @@ class ExpressionArray(np.ndarray):
 
 def norm(x: Any, order: float = 2) -> Any:
     """The 1-norm, the 2-norm or (for `np.inf`) the largest absolute value, of all entries of x."""
-    return combined(lambda graph, *entries: graph.norm(entries, order), *_entries(x))
+    return combined(lambda graph, *entries: graph.norm(entries, order), *leaves(x))
 
 
 def maximum(*arguments: Any) -> Any:
@@ -216,17 +217,6 @@ def _compare(comparison: Callable[[Any, Any], Any], left: Any, right: Any) -> An
     )
 
 
-def along(function: Callable[[Any], Any], array: Any, axis: Any = None, keepdims: bool = False) -> Any:
-    """Reduce an array over some axes, by a function of all entries of a slice."""
-    array = np.asarray(array, dtype=object)
-    axes = np.lib.array_utils.normalize_axis_tuple(range(array.ndim) if axis is None else axis, array.ndim)
-    slices = np.moveaxis(array, axes, range(-len(axes), 0))
-    reduced = np.empty(slices.shape[: array.ndim - len(axes)], dtype=object)
-    for index in np.ndindex(reduced.shape):
-        reduced[index] = function(slices[index])
-    return _as_expressions((np.expand_dims(reduced, axes) if keepdims else reduced)[()])
-
-
 def _shared_owner(expressions: Iterable[Expression]) -> Graph | None:
     owners = {item.owner for item in expressions} - {None}
     if len(owners) > 1:
@@ -234,22 +224,14 @@ def _shared_owner(expressions: Iterable[Expression]) -> Graph | None:
     return owners.pop() if owners else None
 
 
-def _entries(values: Any) -> list[Any]:
-    if isinstance(values, np.ndarray):
-        return list(values.flat)
-    if isinstance(values, Iterable) and not isinstance(values, str | bytes):
-        return [entry for item in values for entry in _entries(item)]
-    return [values]
-
-
 def _extreme(method: Callable[[Graph, Sequence[Polynomial]], Polynomial], arguments: Sequence[Any]) -> Any:
     if len(arguments) < 2:
-        return combined(lambda graph, *entries: method(graph, entries), *_entries(arguments))
+        return combined(lambda graph, *entries: method(graph, entries), *leaves(arguments))
     try:
-        arrays = np.broadcast_arrays(*map(_plain_objects, arguments))
+        arrays = np.broadcast_arrays(*map(plain_objects, arguments))
     except ValueError as error:
         raise InputError(f"the arguments of {method.__name__} do not fit together: {error}") from None
-    return along(lambda entries: _extreme(method, [entries]), np.stack(arrays), axis=0)
+    return _as_expressions(along(lambda entries: _extreme(method, [entries]), np.stack(arrays), axis=0))
 
 
 def _as_expressions(value: Any) -> Any:
@@ -261,7 +243,7 @@ def _as_expressions(value: Any) -> Any:
 def _call_on_objects(function: Any, arguments: Any, keywords: Any) -> Any:
     """NumPy's own function, whose result would by itself be an array that cannot be compared."""
     if function is np.linalg.norm:
-        return _numpy_norm(*arguments, **keywords)
+        return _as_expressions(_numpy_norm(*arguments, **keywords))
     return _as_expressions(np.empty(0).__array_function__(function, (), arguments, keywords))
 
 
@@ -269,10 +251,6 @@ def _numpy_norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = Fals
     if ord not in (None, "fro") and (np.ndim(x) if axis is None else np.size(axis)) > 1:
         raise InputError(f"the matrix norm of order {ord!r} is not supported")
     return along(partial(norm, order=2 if ord in (None, "fro") else ord), x, axis, keepdims)
-
-
-def _is_matrix_of_numbers(value: Any) -> bool:
-    return getattr(value, "ndim", 0) == 2 and getattr(value, "dtype", np.dtype(object)).kind in "biuf"
 
 
 def _times_matrix(expressions: np.ndarray, matrix: Any) -> Any:
@@ -294,7 +272,7 @@ def _times_matrix(expressions: np.ndarray, matrix: Any) -> Any:
 
 
 def _apply_to_objects(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-    if ufunc is np.matmul and not keywords and _is_matrix_of_numbers(inputs[0]) and np.ndim(inputs[1]) <= 2:
+    if ufunc is np.matmul and not keywords and is_matrix_of_numbers(inputs[0]) and np.ndim(inputs[1]) <= 2:
         return _times_matrix(np.asarray(inputs[1], dtype=object).T, inputs[0].T).T
     if ufunc in (np.maximum, np.minimum):
         return _numpy_extreme(maximum if ufunc is np.maximum else minimum, method, inputs, keywords)
@@ -306,7 +284,7 @@ def _apply_to_objects(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], key
         raise InputError(f"the function {ufunc.__name__!r} is not supported: it cannot be lifted to a QCQP")
     if "out" in keywords:
         keywords["out"] = tuple(np.asarray(array) for array in keywords["out"])
-    result = getattr(ufunc, method)(*map(_plain_objects, inputs), **keywords)
+    result = getattr(ufunc, method)(*map(plain_objects, inputs), **keywords)
     return result.view(ExpressionArray) if isinstance(result, np.ndarray) else result
 
 
@@ -317,17 +295,8 @@ def _numpy_extreme(function: Callable[..., Any], method: str, inputs: Any, keywo
     if method == "__call__" and not given:
         return function(*inputs)
     if method == "reduce" and given.keys() <= {"axis", "keepdims"}:
-        return along(function, inputs[0], **{"axis": 0, **given})
+        return _as_expressions(along(function, inputs[0], **{"axis": 0, **given}))
     raise InputError(f"NumPy's {function.__name__} of expressions takes only the keywords axis and keepdims")
-
-
-def _plain_objects(value: Any) -> np.ndarray:
-    """An object array without NumPy scalars, whose operators would call the ufunc again."""
-    array = np.array(value, dtype=object)
-    for index, item in enumerate(array.flat):
-        if isinstance(item, np.generic):
-            array.flat[index] = item.item()
-    return array
 
 
 def _elementwise(function: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:

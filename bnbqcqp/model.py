@@ -1,7 +1,7 @@
 """The algebraic builder of problems."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from bnbqcqp.problem import Problem, PsdConstraint
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.result import Result
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.object_arrays import leaves
 
 # Mirrored entries of a PSD matrix may differ by this share of its largest coefficient.
 SYMMETRY_TOLERANCE = 1e-12
@@ -68,8 +69,10 @@ class Model:
 
     def add_constraint(self, constraint: Any, name: str | None = None) -> None:
         """Add a comparison of expressions, or an array, list or generator of them."""
-        constraints = list(_flatten(constraint))
+        constraints = leaves(constraint)
         for item in constraints:
+            if not isinstance(item, Constraint):
+                raise InputError(f"add_constraint needs a comparison of expressions, not {item!r}")
             self._own(item.body, "the constraint")
             if math.isnan(item.lower) or math.isnan(item.upper):
                 raise InputError("the constraint compares with NaN")
@@ -160,13 +163,3 @@ def _check_bounds(label: str, lower: float, upper: float) -> None:
         raise InputError(f"the bounds of {label!r} are reversed or NaN: {lower}, {upper}")
     if lower == math.inf or upper == -math.inf:
         raise InputError(f"the bounds of {label!r} leave no finite value: {lower}, {upper}")
-
-
-def _flatten(constraints: Any) -> Iterator[Constraint]:
-    if isinstance(constraints, Constraint):
-        yield constraints
-    elif isinstance(constraints, Iterable) and not isinstance(constraints, str):
-        for item in constraints.flat if isinstance(constraints, np.ndarray) else constraints:
-            yield from _flatten(item)
-    else:
-        raise InputError(f"add_constraint needs a comparison of expressions, not {constraints!r}")

@@ -39,7 +39,7 @@ SHORTEST_HEADING = 3
 HEADING_STARTS = frozenset(words[0] for words, _ in _HEADINGS)
 
 # Gurobi sets every sign and coefficient apart by spaces, and writes names such as a-b, 2x and 7 as they are.
-GUROBI_HEADER = "\\ LP format - for model browsing"
+GUROBI_HEADER = re.compile(r"\\\sLP\sformat\s\S\sfor\smodel\sbrowsing")
 
 
 def _token_pattern(number: str, name_enders: str) -> re.Pattern[str]:
@@ -69,7 +69,7 @@ class Tokens:
         self._line_starts = array("q")
         self._line_numbers = array("q")
         self._indented = bytearray()
-        self.from_gurobi = GUROBI_HEADER in text
+        self.from_gurobi = GUROBI_HEADER.search(text) is not None
         self._pattern = _GUROBI_TOKEN if self.from_gurobi else _TOKEN
         for number, line in enumerate(text.split("\n"), 1):
             self._add_line(number, line.partition("\\")[0])

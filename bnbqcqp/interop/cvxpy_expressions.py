@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.expression import ExpressionArray, along, as_expression, maximum, minimum, norm
+from bnbqcqp.expression import ExpressionArray, as_expression, maximum, minimum, norm
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.object_arrays import along
 
 # Atoms that only move entries about.
 REARRANGEMENTS = {

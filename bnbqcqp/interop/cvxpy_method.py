@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.expression import along, as_expression, norm
+from bnbqcqp.expression import as_expression, norm
 from bnbqcqp.interop.cvxpy_expressions import Translator, expressions, kind_of
 from bnbqcqp.model import Model
 from bnbqcqp.problem import Problem
 from bnbqcqp.result import Interrupted, Result
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.extras import import_extra
+from bnbqcqp.support.object_arrays import along
 
 METHOD = "bnbqcqp"
 # How a constraint compares its first argument with its second, or with zero.

@@ -1,7 +1,6 @@
 """The problem of a gurobipy model. Whatever is not listed here as understood is refused by its name."""
 
 import math
-from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
@@ -43,7 +42,11 @@ def from_gurobi(model: Any) -> Problem:
 
 def _refuse_other_features(gurobipy: Any, model: Any) -> None:
     for name in dir(gurobipy.GRB.Attr):
-        if name.startswith(("Num", "Is")) and name not in UNDERSTOOD_ATTRIBUTES and getattr(model, name, 0):
+        if (
+            name.startswith(("Num", "Is"))
+            and name not in UNDERSTOOD_ATTRIBUTES
+            and getattr(model, name, None)
+        ):
             feature = FEATURES.get(name, f"models with the attribute {name}")
             raise InputError(f"{feature} are not supported")
 
@@ -64,7 +67,7 @@ class _Reader:
         for row in model.getQConstrs():
             builder.add_row(row.QCName, *_sides(row.QCSense, row.QCRHS), _terms(model.getQCRow(row)))
         for row in model.getNLConstrs() if getattr(model, "NumNLConstrs", 0) else ():
-            body = self._tree(*model.getNLConstrLHSAdv(row), f"the nonlinear constraint {row.NLCName!r}")
+            body = self._tree(model.getNLConstrLHSAdv(row), f"the nonlinear constraint {row.NLCName!r}")
             builder.add_polynomial(builder.add_row(row.NLCName, *_sides(row.NLCSense, row.NLCRHS)), body)
         for index, ordered_set in enumerate(model.getSOSs()):
             kind, members, weights = model.getSOS(ordered_set)
@@ -110,7 +113,7 @@ class _Reader:
             builder.add_terms(OBJECTIVE, _terms(objective))
         elif kind == "NLExpr":
             # Gurobi adds the other parts to the nonlinear one, although `getObjective` leaves them out.
-            builder.add_polynomial(OBJECTIVE, self._tree(*model.getNLObjAdv(), "the objective"))
+            builder.add_polynomial(OBJECTIVE, self._tree(model.getNLObjAdv(), "the objective"))
             builder.add_terms(OBJECTIVE, [(ONE, item.index, item.Obj) for item in model.getVars()])
             builder.add_term(OBJECTIVE, ONE, ONE, model.ObjCon)
             if model.NumQNZs:
@@ -158,11 +161,12 @@ class _Reader:
             return result, total(scaled(graph.power(variable(item.index), k), c) for k, c in powers)
         if kind == "NL":
             result, *tree = model.getGenConstrNLAdv(row)
-            return result, self._tree(tree[0], tree[1], tree[2], place)
+            return result, self._tree(tree, place)
         raise InputError(f"{place} of type {kind} is not supported")
 
-    def _tree(self, opcodes: list[int], data: list[Any], parents: list[int], place: str) -> Polynomial:
+    def _tree(self, tree: list[Any], place: str) -> Polynomial:
         """An expression tree, in which each node comes after its parent and its earlier siblings."""
+        opcodes, data, parents = tree
         operands: list[list[Polynomial]] = [[] for _ in range(len(opcodes) + 1)]
         for node in reversed(range(len(opcodes))):
             name = self.opcodes.get(opcodes[node], str(opcodes[node]))
@@ -179,7 +183,7 @@ class _Reader:
         return operands[-1][0]
 
 
-def _operators(graph: Graph) -> dict[str, Callable[..., Polynomial]]:
+def _operators(graph: Graph) -> dict[str, Any]:
     def exponent(power: Polynomial) -> float:
         if (number := as_number(power)) is None:
             raise InputError("a variable exponent is not supported")
