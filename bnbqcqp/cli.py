@@ -77,7 +77,7 @@ def _solve(arguments: argparse.Namespace) -> int:
     from bnbqcqp.formats import read, read_solution, write_solution
 
     problem, reading = _timed(lambda: read(arguments.file))
-    start = None if arguments.start is None else read_solution(arguments.start, problem)
+    start = None if arguments.start is None else read_solution(arguments.start, problem, partial=True)
     if arguments.cross_check:
         from bnbqcqp.interop.comparison import require_cross_check
 

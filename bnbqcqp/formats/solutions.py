@@ -33,8 +33,11 @@ def write_solution(result: Result, path: str | os.PathLike[str]) -> None:
     write_lines(path, lines)
 
 
-def read_solution(path: str | os.PathLike[str], problem: Problem) -> Floats:
-    """The point in a solution file, or in the saved output of `--json`, in the order of `problem.names`."""
+def read_solution(path: str | os.PathLike[str], problem: Problem, partial: bool = False) -> Floats:
+    """The point in a solution file, or in the saved output of `--json`, in the order of the variables.
+
+    With `partial`, a variable that the file leaves out is NaN, which `solve` takes as open in a start.
+    """
     text, names = read_text(path).rstrip(), user_names(problem)
     with naming_file(path):
         if re.match(r'\s*\{\s*"', text):
@@ -43,11 +46,12 @@ def read_solution(path: str | os.PathLike[str], problem: Problem) -> Floats:
             values = _values_in_lines(text)
             if text.lstrip().startswith(SCIP_HEADINGS):  # SCIP leaves zeros out
                 values = dict.fromkeys(names, 0.0) | values
-        if missing := [name for name in names if name not in values]:
+        missing = [name for name in names if name not in values]
+        if missing and not (partial and values):
             raise InputError(f"there is no value for {quote(missing[0])} ({len(missing)} missing in all)")
         if unknown := values.keys() - set(names):
             raise InputError(f"the problem has no variable {quote(min(unknown))}")
-    return np.array([values[name] for name in names])
+    return np.array([values.get(name, math.nan) for name in names])
 
 
 def _values_in_json(text: str) -> dict[str, float]:

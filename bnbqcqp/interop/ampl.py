@@ -75,9 +75,10 @@ def _convert(name: str, kind: type, text: str) -> Any:
 
 
 def starting_point(nl: NlFile) -> dict[str, float] | None:
-    """As in AMPL, a variable without an initial value starts from 0."""
-    values = {nl.problem.names[k]: nl.start.get(k, 0.0) for k in range(nl.header.variables)}
-    return values if nl.start and all(map(math.isfinite, values.values())) else None
+    """The initial values that the file gives. The solver finds the rest."""
+    return {
+        nl.problem.names[column]: value for column, value in nl.start.items() if math.isfinite(value)
+    } or None
 
 
 def summary(result: Result) -> str:

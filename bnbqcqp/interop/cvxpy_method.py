@@ -114,8 +114,6 @@ class _Translation:
     def current_point(self) -> dict[str, float] | None:
         """The values of those variables that have one."""
         values = {variable.id: variable.value for variable in self.problem.variables()}
-        if any(value is None for value in values.values()):
-            return None
         dense = {key: v.toarray() if sparse.issparse(v) else v for key, v in values.items() if v is not None}
         return {
             label: float(np.asarray(dense[variable.id])[index])

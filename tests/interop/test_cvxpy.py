@@ -62,6 +62,13 @@ def test_time_limit_returns_the_best_point_so_far():
     assert value <= Q.sum() / 4 + 1e-9
 
 
+def test_warm_start_may_leave_variables_without_a_value():
+    problem, sulphur, _ = pooling()
+    sulphur.value, seen = 3, []
+    solve(problem, warm_start=True, on_incumbent=lambda now: seen.append(now.x[sulphur.name()]) or True)
+    assert seen[0] == 3
+
+
 def test_limit_without_a_point():
     problem, sulphur, pooled = pooling()
     problem = cp.Problem(problem.objective, [*problem.constraints, sulphur * pooled[0] == 77])

@@ -4,17 +4,19 @@ import re
 from pathlib import Path
 
 import pytest
+from pyomo.environ import SolverFactory
 
 DOCS = Path(__file__).parents[2] / "docs"
 
 
 @pytest.mark.usefixtures("command_on_path")
-@pytest.mark.parametrize("page", ["modelling.md", "formats.md", "interop.md"])
+@pytest.mark.parametrize("page", ["modelling.md", "lifting.md", "formats.md", "interop.md"])
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = "\n".join(re.findall(r"```python\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL))
     expected = re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE)
     printed = []
     exec(code, {"print": lambda *values: printed.append(" ".join(map(str, values)))})
+    SolverFactory.unregister("bnbqcqp")
     assert printed == expected
     assert printed

@@ -8,8 +8,9 @@ from pyomo.opt import ReaderFactory, ResultsFormat
 
 import bnbqcqp
 from bnbqcqp.cli import main
+from bnbqcqp.formats.nl_reader import read_nl
 from bnbqcqp.interop import register_pyomo
-from bnbqcqp.interop.ampl import option_keywords
+from bnbqcqp.interop.ampl import option_keywords, starting_point
 
 
 def pooling():
@@ -104,6 +105,13 @@ def test_limit_without_a_point_gives_no_values(tmp_path):
     results = solve_here(model, tmp_path, "time_limit=0")
     assert results.solver.id == 470
     assert not results.solution(0).variable
+
+
+def test_partial_start_is_not_filled_with_zeros(tmp_path):
+    model = pooling()
+    model.q.value = 3
+    model.write(str(tmp_path / "stub.nl"))
+    assert list(starting_point(read_nl(tmp_path / "stub.nl")).values()) == [3]
 
 
 def test_unbounded(tmp_path):

@@ -123,6 +123,18 @@ def test_starts_callbacks_and_files_speak_of_the_users_variables(model, x, tmp_p
     assert bnbqcqp.solve(bnbqcqp.read(tmp_path / "lifted.lp")).objective == pytest.approx(6, rel=1e-4)
 
 
+def test_partial_start_of_a_lifted_model_is_completed(model, x, tmp_path):
+    model.add_constraint(abs(x[0]) * x[1] * x[2] == 0.5)
+    model.maximize(abs(x - 1).sum())
+    (tmp_path / "start.sol").write_text("x[0] 0.75\n")
+    for start in (
+        {x[0]: 0.75},
+        bnbqcqp.read_solution(tmp_path / "start.sol", model.to_problem(), partial=True),
+    ):
+        result = model.solve(start=start, threads=1, on_incumbent=lambda _: True)
+        assert (result.x["x[0]"], np.prod(result.value(x))) == (0.75, pytest.approx(0.5, abs=1e-6))
+
+
 @pytest.mark.parametrize(
     ("mistake", "cause"),
     [
