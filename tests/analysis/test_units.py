@@ -15,6 +15,7 @@ from pep_models.functions import (
     SmoothStronglyConvexFunction,
     SmoothStronglyConvexQuadraticFunction,
 )
+from pep_models.operators import SymmetricLinearOperator
 from pep_models.primitive_steps import proximal_step
 
 
@@ -85,3 +86,17 @@ def test_binary_units_and_adopted_ones():
     adopted = normalise(program, parameter_units=units.parameters)[1]
     assert adopted.parameters is units.parameters
     assert np.abs(np.log2(adopted.vectors / units.vectors)).max() < 2
+
+
+@pytest.mark.parametrize("joint", [True, False])
+@pytest.mark.parametrize("weight", [1e-4, 1e-7, 1e-12])
+def test_a_regularisation_is_not_taken_for_a_unit(weight, joint):
+    """Only the tiny weight links the size of x to that of the others."""
+    pep = PEP()
+    operator = pep.declare_function(SymmetricLinearOperator, mu=1, L=2)
+    x, v, new = (pep.set_initial_point() for _ in range(3))
+    for size in [x**2 + v**2] if joint else [x**2, v**2]:
+        pep.set_initial_condition(size <= 1)
+    operator.add_point((new, weight * (x - new) + v, 0))
+    pep.set_performance_metric((new - x) ** 2)
+    assert pep.solve() == pytest.approx(2 if joint else 4, rel=1e-3)
