@@ -6,8 +6,10 @@ A build is a folder that holds the package `bnbqcqp`. Both run on this Python an
 """
 
 import argparse
+import compileall
 import json
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -25,8 +27,15 @@ class Run(NamedTuple):
     status: str
 
 
-def run(build: Path, problem: Path, cache: Path) -> Run:
-    environment = os.environ | {"PYTHONPATH": str(build), "NUMBA_CACHE_DIR": str(cache)}
+def install(build: Path, folder: str) -> Path:
+    """A copy as pip leaves it: with Python's bytecode, and with no kernel compiled."""
+    shutil.copytree(build / "bnbqcqp", Path(folder, "bnbqcqp"), ignore=shutil.ignore_patterns("__pycache__"))
+    compileall.compile_dir(folder, quiet=1)
+    return Path(folder)
+
+
+def run(build: Path, problem: Path) -> Run:
+    environment = os.environ | {"PYTHONPATH": str(build), "NUMBA_CACHE_DIR": str(build / "kernels")}
     words = [sys.executable, "-P", "-c", COMMAND, "solve", str(problem), "--json", "--no-verbose"]
     began, used = time.perf_counter(), sum(os.times()[2:4])
     output = subprocess.check_output(words, env=environment)
@@ -41,12 +50,9 @@ def main() -> int:
     arguments = parser.parse_args()
     if not (arguments.other / "bnbqcqp").is_dir():
         parser.error(f"{arguments.other} does not hold the package bnbqcqp")
-    builds = [Path(__file__).resolve().parents[1], arguments.other.resolve()]
-    with tempfile.TemporaryDirectory() as caches:
-        rounds = [
-            [run(build, arguments.problem, Path(caches, str(k))) for k, build in enumerate(builds)]
-            for _ in range(1 + arguments.repeats)
-        ]
+    with tempfile.TemporaryDirectory() as ours_at, tempfile.TemporaryDirectory() as theirs_at:
+        builds = [install(Path(__file__).resolve().parents[1], ours_at), install(arguments.other, theirs_at)]
+        rounds = [[run(build, arguments.problem) for build in builds] for _ in range(1 + arguments.repeats)]
     print(f"{'':<18}{'this build':>12}{'the other':>12}{'ratio':>8}")
     for cache, chosen in (("empty", rounds[:1]), ("warm", rounds[1:])):
         for clock in ("wall", "cpu") if chosen else ():

@@ -21,8 +21,8 @@ from bnbqcqp.support.object_arrays import along, is_matrix_of_numbers, leaves, p
 
 # NumPy's own loops over objects do these by calling the operators of `Expression`.
 ARITHMETIC = {
-    np.add, np.subtract, np.multiply, np.divide, np.negative, np.positive, np.power, np.square, np.reciprocal,
-    np.absolute, np.conjugate, np.matmul, np.vecdot, np.less, np.greater, np.not_equal,
+    "add", "subtract", "multiply", "divide", "negative", "positive", "power", "square", "reciprocal",
+    "absolute", "conjugate", "matmul", "matvec", "vecmat", "vecdot", "less", "greater", "not_equal",
 }  # fmt: skip
 COMPARISONS = {np.less_equal: operator.le, np.greater_equal: operator.ge, np.equal: operator.eq}
 
@@ -95,6 +95,8 @@ class Expression:
 
     def __pos__(self) -> Any:
         return self
+
+    conjugate = __pos__
 
     def __sub__(self, other: Any) -> Any:
         return self + other * -1.0 if isinstance(other, Expression | Real) else NotImplemented
@@ -280,7 +282,7 @@ def _apply_to_objects(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], key
         ufunc, inputs = np.power, (*inputs, 0.5)
     elif ufunc in COMPARISONS:
         ufunc = np.frompyfunc(partial(_compare, COMPARISONS[ufunc]), 2, 1)
-    elif ufunc not in ARITHMETIC:
+    elif ufunc.__name__ not in ARITHMETIC:
         raise InputError(f"the function {ufunc.__name__!r} is not supported: it cannot be lifted to a QCQP")
     if "out" in keywords:
         keywords["out"] = tuple(np.asarray(array) for array in keywords["out"])

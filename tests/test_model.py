@@ -32,7 +32,7 @@ def x(model):
         lambda x: x @ sparse.csr_array(A).T,
         lambda x: A @ np.outer(x, x) @ A.T,
         lambda x: np.trace(Q @ np.outer(x, x + 1)),
-        lambda x: np.dot(x, x) + np.sum(x**2) + x.mean(),
+        lambda x: np.dot(x, x) + np.sum(x**2) + x.mean() + np.var(x) + np.vdot(x, x),
         lambda x: (1 - x) * (x[::-1] / 3) - np.square(x),
         lambda x: np.float64(2) * x[0] - np.int64(3) + x[1] ** 1 + x[2] ** 0,
         lambda x: x[0] * A + A * x,

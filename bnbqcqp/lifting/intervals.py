@@ -8,10 +8,12 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from functools import lru_cache, reduce
+from operator import add
 from typing import NamedTuple
 
 from bnbqcqp.auxiliaries import Operation
-from bnbqcqp.lifting.polynomials import CONSTANT, Polynomial
+from bnbqcqp.lifting.polynomials import Polynomial
 from bnbqcqp.quadratics import ONE
 
 # A larger bound is of no use to a solver, and file formats take it for infinite.
@@ -38,19 +40,18 @@ class Interval(NamedTuple):
 
 def range_of(polynomial: Polynomial, bounds: Mapping[int, Interval]) -> Interval:
     """Exact for a sum of polynomials in one variable each."""
-    separate: dict[int, list[Fraction]] = defaultdict(lambda: [Fraction(0), Fraction(0)])
-    constant = Fraction(polynomial.get(CONSTANT, 0.0))
-    spans: list[Span] = [(constant, constant)]
+    separate: dict[int, list[float]] = defaultdict(lambda: [0.0, 0.0])
+    spans: list[Span] = []
     for (first, second), coefficient in polynomial.items():
-        if first not in (ONE, second):
+        if second == ONE:
+            spans.append((Fraction(coefficient),) * 2)
+        elif first in (ONE, second):
+            separate[second][first == ONE] = coefficient
+        else:
             product = _product(_exact(bounds[first]), _exact(bounds[second]))
             spans.append(_product((Fraction(coefficient),) * 2, product))
-        elif second != ONE:
-            separate[second][first == ONE] = Fraction(coefficient)
-    spans += [
-        _parabola(square, linear, _exact(bounds[index])) for index, (square, linear) in separate.items()
-    ]
-    return _rounded((_sum([low for low, _ in spans]), _sum([high for _, high in spans])))
+    spans += [_parabola(square, linear, bounds[index]) for index, (square, linear) in separate.items()]
+    return _rounded_sum(spans)
 
 
 def image_of(operation: Operation, arguments: Sequence[Interval]) -> Interval:
@@ -63,8 +64,7 @@ def image_of(operation: Operation, arguments: Sequence[Interval]) -> Interval:
         case "sqrt":
             return _root(arguments[0])
         case "norm":
-            squares = [_parabola(Fraction(1), Fraction(0), _exact(argument)) for argument in arguments]
-            return _root(_rounded((_sum([low for low, _ in squares]), _sum([high for _, high in squares]))))
+            return _root(_rounded_sum([_parabola(1.0, 0.0, argument) for argument in arguments]))
         case "abs":
             lower, upper = arguments[0]
             return Interval(max(lower, -upper, 0.0), max(upper, -lower))
@@ -84,15 +84,21 @@ def _rounded(span: Span) -> Interval:
 
 
 def _below(value: Exact) -> float:
-    if value < -LARGEST_BOUND:
-        return -math.inf
-    nearest = float(min(value, LARGEST_BOUND))
-    return nearest if nearest <= value else math.nextafter(nearest, -math.inf)
+    if isinstance(value, float):
+        return min(value, LARGEST_BOUND)
+    above, below = value.as_integer_ratio()
+    if abs(above) > int(LARGEST_BOUND) * below:
+        return LARGEST_BOUND if above > 0 else -math.inf
+    top, bottom = (nearest := above / below).as_integer_ratio()
+    return nearest if top * below <= above * bottom else math.nextafter(nearest, -math.inf)
 
 
-def _sum(values: list[Exact]) -> Exact:
-    """Of values whose infinities have one sign."""
-    return next((value for value in values if isinstance(value, float)), None) or sum(values, Fraction(0))
+def _rounded_sum(spans: list[Span]) -> Interval:
+    def total(ends: list[Exact]) -> Exact:
+        infinite = [end for end in ends if isinstance(end, float)]
+        return infinite[0] if infinite else reduce(add, ends or [Fraction(0)])
+
+    return _rounded((total([low for low, _ in spans]), total([high for _, high in spans])))
 
 
 def _times(left: Exact, right: Exact) -> Exact:
@@ -108,15 +114,14 @@ def _product(left: Span, right: Span) -> Span:
     return min(corners), max(corners)
 
 
-def _parabola(square: Fraction, linear: Fraction, span: Span) -> Span:
-    if not square:
-        ends = [_times(linear, end) for end in span]
-        return min(ends), max(ends)
-    vertex = min(max(-linear / (2 * square), span[0]), span[1])
-    values = [
-        _times(square, math.inf) if isinstance(x, float) else (square * x + linear) * x
-        for x in (*span, vertex)
-    ]
+@lru_cache(maxsize=1024)  # the variables of an array mostly share their bounds
+def _parabola(square: float, linear: float, interval: Interval) -> Span:
+    a, b, span = Fraction(square), Fraction(linear), _exact(interval)
+    if square:
+        points = (*span, min(max(-b / (2 * a), span[0]), span[1]))
+        values = [_times(a, math.inf) if isinstance(x, float) else (a * x + b) * x for x in points]
+    else:
+        values = [_times(b, end) for end in span]
     return min(values), max(values)
 
 
