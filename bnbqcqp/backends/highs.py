@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from highspy import HighsModelStatus, HighsStatus, MatrixFormat, ObjSense
+from highspy import HighsBasis, HighsModelStatus, HighsStatus, MatrixFormat, ObjSense
 from highspy._core import _Highs
 from numpy.typing import NDArray
 
@@ -95,7 +95,9 @@ class Simplex:
             program.start, program.column, program.value, np.zeros(self._columns, np.int32),
         )  # fmt: skip
         self._loaded = status != HighsStatus.kError
-        self._warm = basis is not None and self._loaded and self._highs.setBasis(basis) == HighsStatus.kOk
+        self._warm = (
+            isinstance(basis, HighsBasis) and self._loaded and self._highs.setBasis(basis) == HighsStatus.kOk
+        )
 
     def extend(self, program: LinearProgram) -> None:
         """Add the rows that `program` has beyond those of the loaded one."""
@@ -107,10 +109,11 @@ class Simplex:
         )  # fmt: skip
         self._loaded &= status != HighsStatus.kError
 
-    def remove_rows(self, rows: NDArray[np.integer]) -> None:
-        """The basis survives if these rows are basic."""
-        self._loaded &= self._highs.deleteRows(len(rows), rows.astype(np.int32)) != HighsStatus.kError
-        self._rows -= len(rows)
+    def keep_rows(self, kept: Flags, program: LinearProgram) -> None:
+        """Shrink to `program`, which has these rows. The basis survives if the others are basic."""
+        rows = np.flatnonzero(~kept).astype(np.int32)
+        self._loaded &= self._highs.deleteRows(len(rows), rows) != HighsStatus.kError
+        self._rows, self._entries = len(program.row_lower), len(program.value)
 
     def change_cost(self, column: int, cost: float) -> None:
         self._highs.changeColCost(column, cost)
@@ -173,7 +176,7 @@ class Simplex:
         return LinearSolution(outcome, point, _vector(solution.row_dual, self._rows))
 
     def _run(self) -> Outcome:
-        highs, size = self._highs, self._rows + self._columns + self._entries / 8
+        highs = self._highs
         # The time limit applies to the total of all runs of this object.
         highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.remaining())
         if highs.run() == HighsStatus.kError and highs.getModelStatus() == HighsModelStatus.kNotset:
@@ -181,7 +184,7 @@ class Simplex:
             self._set(threads=0)
             highs.run()
         steps = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
-        self.work += 100 + 0.7 * size + steps * (2 + 0.02 * size)
+        self.work += solve_work(self._rows + self._columns, self._entries, steps)
         return _OUTCOMES.get(highs.getModelStatus(), "failed")
 
     def _set(self, **options: Any) -> None:
@@ -189,6 +192,12 @@ class Simplex:
             if self._options.get(name) != value:
                 self._highs.setOptionValue(name, value)
                 self._options[name] = value
+
+
+def solve_work(lines: int, entries: float, steps: float) -> float:
+    """The counted effort of a solve with so many rows and columns together."""
+    size = lines + entries / 8
+    return 100 + 0.7 * size + steps * (2 + 0.02 * size)
 
 
 def _vector(values: Any, length: int) -> Floats:

@@ -87,9 +87,25 @@ def dual_bound(program: LinearProgram, weight: float, duals: Floats, point: Floa
     return DualBound(bound if abs(bound) < math.inf else -math.inf, reduced, culprit)
 
 
+@kernel
 def proves_infeasible(program: LinearProgram, ray: Floats, room: Floats) -> bool:
     """Whether the Farkas ray shows that every point of the box misses some row i by more than room[i]."""
-    return bool(dual_bound(program, 0.0, ray, np.zeros(len(program.cost))).value > np.abs(ray) @ room)
+    allowed = 0.0
+    for i in range(len(ray)):
+        allowed += abs(ray[i]) * room[i]
+    return dual_bound(program, 0.0, ray, np.zeros(len(program.cost))).value > allowed
+
+
+@kernel
+def objective_bound(scaled: float, offset: float, factor: float) -> float:
+    """A bound on the objective from one on the LP's cost, which is  factor * (objective - offset)."""
+    return scaled / factor + offset - ROUNDING * abs(offset)
+
+
+@kernel
+def scaled_limit(value: float, offset: float, factor: float) -> float:
+    """The LP's cost where the objective has this value, rounded up."""
+    return (value - offset + ROUNDING * (abs(value) + abs(offset))) * factor
 
 
 @kernel
@@ -106,3 +122,20 @@ def tighten_by_reduced_costs(
                 upper[j] = min(upper[j], max((base + step) * scale[j], lower[j]))
             else:
                 lower[j] = max(lower[j], min((base - step) * scale[j], upper[j]))
+
+
+@kernel
+def tighten_to_target(
+    program: LinearProgram,
+    reduced: Floats,
+    bound: float,
+    target: float,
+    factor: float,
+    scale: Floats,
+    lower: Floats,
+    upper: Floats,
+) -> None:
+    """Keep the points whose objective is at most `target`. `bound` is the one that came with `reduced`."""
+    if -math.inf < bound < target < math.inf:
+        room = (target - bound + ROUNDING * abs(target)) * factor
+        tighten_by_reduced_costs(program, reduced, room, scale, lower, upper)

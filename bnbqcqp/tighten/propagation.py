@@ -17,7 +17,7 @@ class Propagator:
 
     def __init__(self, problem: Problem | Lifting) -> None:
         self.lifting = problem if isinstance(problem, Lifting) else lift(problem)
-        self._terms = _terms(self.lifting)
+        self.terms = _terms(self.lifting)
 
     def tighten(self, lower: Floats, upper: Floats, cutoff: float = math.inf) -> tuple[Floats, Floats] | None:
         """A box that holds every feasible point whose objective is at most `cutoff`, or None.
@@ -31,14 +31,17 @@ class Propagator:
 
     def narrow(self, lower: Floats, upper: Floats, cutoff: float) -> bool:
         """The same in place, on a box of all lifted columns. False if it is empty."""
-        lifting = self.lifting
-        sign = -1.0 if lifting.problem.maximize else 1.0
-        room = cutoff - sign * lifting.offset + ROUNDING * abs(lifting.offset)
-        return propagate(self._terms, lifting.first, lifting.second, lifting.integer, room, lower, upper)
+        lifting, room = self.lifting, self.room(cutoff)
+        return propagate(self.terms, lifting.first, lifting.second, lifting.integer, room, lower, upper)
+
+    def room(self, cutoff: float) -> float:
+        """The cutoff as an upper side of the objective's row, rounded up."""
+        offset = -self.lifting.offset if self.lifting.problem.maximize else self.lifting.offset
+        return cutoff - offset + ROUNDING * abs(offset)
 
     def complete(self, lower: Floats, upper: Floats) -> bool:
         """Like `narrow`, but from the products and the integers alone."""
-        lifting, no_rows = self.lifting, self._terms._replace(lower=np.zeros(0))
+        lifting, no_rows = self.lifting, self.terms._replace(lower=np.zeros(0))
         return propagate(no_rows, lifting.first, lifting.second, lifting.integer, math.inf, lower, upper)
 
 

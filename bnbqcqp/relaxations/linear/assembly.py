@@ -64,6 +64,7 @@ class Tables(NamedTuple):
     switches: Floats
 
 
+@kernel
 def assemble(
     tables: Tables, cuts: Cuts, lower: Floats, upper: Floats, scale: Floats
 ) -> tuple[LinearProgram, Floats]:

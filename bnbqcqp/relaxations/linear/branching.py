@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.relaxations.linear.formulation import Formulation
-from bnbqcqp.relaxations.linear.node_lp import NodeLp
+from bnbqcqp.relaxations.linear.node_lp import Bounded
 from bnbqcqp.relaxations.linear.pseudocosts import Pseudocosts, gain_of
 from bnbqcqp.relaxations.linear.violations import FRACTIONAL, NARROWEST, Blame
 from bnbqcqp.search.relaxator import Stalled
@@ -54,7 +54,7 @@ class Brancher:
             self._pseudocosts.record(side.variable, side.direction, side.step, gain_of(parent, child, target))
 
     def choose(
-        self, lp: NodeLp, z: Floats, blame: Blame, target: float, trial: Callable[[Side], float] | None
+        self, lp: Bounded, z: Floats, blame: Blame, target: float, trial: Callable[[Side], float] | None
     ) -> Split | None:
         """None if the point gives no reason to split. `trial` returns a bound on a side."""
         if blame.complementary >= 0:
@@ -80,7 +80,7 @@ class Brancher:
         j = int(order[0])
         return tried.get(j) or Split(self._sides(lp, j, z[j], steps[0, j], steps[1, j]))
 
-    def widest(self, lp: NodeLp, spans: Floats) -> Split:
+    def widest(self, lp: Bounded, spans: Floats) -> Split:
         """A split for a node whose LP gives no lead. Raises Stalled if none is left."""
         lower, upper = lp.lower[: len(spans)], lp.upper[: len(spans)]
         near = np.clip(0.0, lower, upper)
@@ -101,7 +101,7 @@ class Brancher:
         name = self._formulation.problem.names[variable]
         return f"the variable {name!r} has no finite bound, and the search could not derive one"
 
-    def _sides(self, lp: NodeLp, j: int, value: float, down: float, up: float) -> tuple[Side, Side]:
+    def _sides(self, lp: Bounded, j: int, value: float, down: float, up: float) -> tuple[Side, Side]:
         """The side that holds the point, or is nearer to it, comes first."""
         low, high = float(lp.lower[j]), float(lp.upper[j])
         x = min(max(float(value), low), high)

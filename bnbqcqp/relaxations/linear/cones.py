@@ -85,11 +85,11 @@ def _cone(
 
 
 def separate_cones(cones: Cones, z: Floats, lower: Floats, upper: Floats, scale: Floats) -> Cuts:
-    return from_rows(*_tangent_planes(cones, z, lower, upper, scale))
+    return from_rows(*tangent_planes(cones, z, lower, upper, scale))
 
 
 @kernel
-def _tangent_planes(
+def tangent_planes(
     cones: Cones, z: Floats, lower: Floats, upper: Floats, scale: Floats
 ) -> tuple[Ints, Ints, Floats, Floats]:
     start, variable, root_a, shift, heads, root_b, root_c = cones

@@ -2,6 +2,8 @@
 
 import math
 
+from bnbqcqp.support.jit import kernel
+
 LONGEST_PAUSE = 256
 
 
@@ -33,9 +35,10 @@ class Account:
         self._balance -= work
 
 
+@kernel
 def progress(before: float, after: float, target: float) -> float:
     """The share of the gap that was closed. Without an incumbent, the gap is guessed."""
     if before == -math.inf or after >= target:
-        return float(after > before)
+        return 1.0 if after > before else 0.0
     gap = target - before if target < math.inf else 0.1 * abs(before) + 1e-3
     return (after - before) / gap

@@ -77,6 +77,7 @@ class Formulation:
         self.factor_variables = self._factor_variables()
         mixed = np.append(lifting.first, lifting.second)[np.tile(lifting.first != lifting.second, 2)]
         self.only_squared = ~np.isin(np.arange(problem.size), mixed)
+        self.cut_limit = 50 + lifting.columns // 2  # of one family in one round
         self.grid = ObjectiveGrid.of(problem)
 
     def point(self, x: Floats) -> Floats:

@@ -1,16 +1,18 @@
 """The LP of one box, and what its checked duals prove."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bnbqcqp.backends.highs import LinearSolution, Outcome, Simplex
-from bnbqcqp.certify.linear import tighten_by_reduced_costs
-from bnbqcqp.certify.tolerances import NEAR_MISS, ROUNDING
+from bnbqcqp.certify.linear import objective_bound, scaled_limit, tighten_to_target
+from bnbqcqp.certify.tolerances import NEAR_MISS
 from bnbqcqp.relaxations.linear.assembly import assemble, column_scales
 from bnbqcqp.relaxations.linear.formulation import Formulation
 from bnbqcqp.relaxations.linear.pool import AGE, KIND, MCCORMICK, Cuts, Rules, join
+from bnbqcqp.relaxations.linear.violations import Blame, blame
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.jit import kernel
 from bnbqcqp.tighten.duals import is_infeasible, repaired_bound
@@ -23,12 +25,29 @@ OLDEST_ENVELOPE = 12
 LEAST_PURGE = 0.05
 
 
-class NodeLp:
-    """Holds a box of all lifted columns, which it may shrink in place.
+@dataclass(eq=False, slots=True)
+class Bounded:
+    """A box of all lifted columns, with what its LP has shown and what its children inherit.
 
-    After `solve`, `bound` is true for the box and `z` is the LP's point, or None if it has none.
-    An LP that is only just infeasible is `widened`: the problem's rows get a near miss of room.
+    `bound` is true for the box, and `z` is the LP's point, or None if it has none. An LP that is only just
+    infeasible is `widened`: the problem's rows get a near miss of room.
     """
+
+    lower: Floats
+    upper: Floats
+    cuts: Cuts
+    basis: Any
+    widened: bool
+    scale: Floats
+    bound: float = -math.inf
+    z: Floats | None = None
+    outcome: Outcome = "failed"
+    blame: Blame | None = None
+    culprit: int = -1  # a column whose missing bound spoilt the last check
+
+
+class NodeLp(Bounded):
+    """The LP itself, loaded into a simplex method. It may shrink the box in place."""
 
     def __init__(
         self,
@@ -40,13 +59,8 @@ class NodeLp:
         basis: Any,
         widened: bool,
     ) -> None:
+        super().__init__(lower, upper, cuts, basis, widened, np.ones(0))
         self.formulation, self.simplex = formulation, simplex
-        self.lower, self.upper, self.cuts = lower, upper, cuts
-        self.widened = widened
-        self.bound = -math.inf
-        self.z: Floats | None = None
-        self.culprit = -1  # a column whose missing bound spoilt the last check
-        self.outcome: Outcome = "failed"
         self._proof: tuple[float, Floats] | None = None
         self._duals = np.zeros(0)
         self.load(basis)
@@ -67,8 +81,7 @@ class NodeLp:
 
     def solve(self, target: float, iterations: int | None = None) -> None:
         """Stop early once the bound passes `target`. A limit on iterations also rules out a second try."""
-        limit = self.scaled_objective(target)
-        solution = self.simplex.solve(limit + DUAL_LOSS * abs(limit) + 1e-9, iterations)
+        solution = self.simplex.solve(early_stop(self.scaled_objective(target)), iterations)
         if self._accept(solution, target) or iterations:
             return
         if solution.outcome == "cutoff" and self._accept(self.simplex.solve(), target):
@@ -98,20 +111,24 @@ class NodeLp:
             self._is_empty()
 
     def scaled_objective(self, value: float) -> float:
-        """The LP's cost where the objective has this value, rounded up."""
-        offset = self.formulation.lifting.offset
-        return float((value - offset + ROUNDING * (abs(value) + abs(offset))) * self._factors[0])
-
-    def row_duals(self) -> Floats:
-        """The multipliers of the unscaled rows of the problem."""
-        count = len(self.formulation.lifting.row_lower)
-        return self._duals[:count] * self._factors[:count] / self._factors[0]
+        return scaled_limit(value, self.formulation.lifting.offset, self._factors[0])
 
     def use_reduced_costs(self, target: float) -> None:
-        if self._proof is not None and self._proof[0] < target < math.inf:
+        if self._proof is not None:
             bound, reduced = self._proof
-            room = (target - bound + ROUNDING * abs(target)) * self._factors[0]
-            tighten_by_reduced_costs(self.program, reduced, room, self.scale, self.lower, self.upper)
+            box = self.scale, self.lower, self.upper
+            tighten_to_target(self.program, reduced, bound, target, self._factors[0], *box)
+
+    def finish(self, spans: Floats) -> None:
+        """Leave what branching needs. `spans` are the variables' widths at the root."""
+        f, count = self.formulation, len(self.formulation.lifting.row_lower)
+        if self.z is not None:
+            prices = self._duals[:count] * self._factors[:count] / self._factors[0]
+            self.blame = blame(
+                f.tables, f.row_count, f.in_blocks, self.z, prices, self.lower, self.upper, spans
+            )
+        self.age_cuts()
+        self.basis = self.simplex.basis()
 
     def age_cuts(self) -> None:
         """Age the cuts that had no multiplier in the last solve, and drop the old ones that are basic."""
@@ -119,14 +136,13 @@ class NodeLp:
         if self.outcome != "solved" or len(self._duals) != base + self.cuts.size:
             return
         rules = self.cuts.rules.copy()
-        old, count = _age(rules, self._duals[base:], OLDEST_CUT, OLDEST_ENVELOPE)
+        old = age(rules, self._duals[base:])
         self.cuts = Cuts(rules, *self.cuts[1:])
-        if count > 5 + LEAST_PURGE * len(self._duals):
-            old &= self.simplex.basic_rows()[base:]
-            self.simplex.remove_rows(base + np.flatnonzero(old))
-            self.cuts = self.cuts.take(~old)
-            self._duals = np.append(self._duals[:base], self._duals[base:][~old])
+        if np.count_nonzero(old) > 5 + LEAST_PURGE * len(self._duals):
+            kept = np.concatenate([np.ones(base, bool), ~(old & self.simplex.basic_rows()[base:])])
+            self.cuts, self._duals = self.cuts.take(kept[base:]), self._duals[kept]
             self._assemble()
+            self.simplex.keep_rows(kept, self.program)
 
     def _is_empty(self) -> bool:
         """Seek a Farkas ray with no cost: HiGHS gives none for an LP whose dual is infeasible too."""
@@ -143,13 +159,10 @@ class NodeLp:
             self.program.row_upper[:] += room
 
     def _near_misses(self) -> Floats:
-        """For each scaled row, the miss that proves nothing. It is absolute for large rows, 0 for cuts."""
-        room = NEAR_MISS * np.minimum(self._factors, 1.0)
-        room[len(self.formulation.lifting.row_lower) :] = 0.0
-        return room
+        return near_misses(self._factors, len(self.formulation.lifting.row_lower))
 
     def _unscaled(self, solution: LinearSolution) -> Floats | None:
-        z, finite = _unscale(solution.point, self.scale, *self._box)
+        z, finite = unscale(solution.point, self.scale, *self._box)
         return z if finite else None
 
     def _accept(self, solution: LinearSolution, target: float) -> bool:
@@ -161,8 +174,7 @@ class NodeLp:
                 self.bound = math.inf
             return self.bound == math.inf
         scaled, reduced, self.culprit = repaired_bound(self.program, solution.duals, solution.point)
-        offset = self.formulation.lifting.offset
-        bound = scaled / self._factors[0] + offset - ROUNDING * abs(offset)
+        bound = objective_bound(scaled, self.formulation.lifting.offset, self._factors[0])
         self._proof = (bound, reduced) if bound > -math.inf else None
         self.bound = max(self.bound, bound)
         if self.bound >= target or solution.outcome in ("stopped", "unbounded"):
@@ -172,7 +184,7 @@ class NodeLp:
 
 
 @kernel
-def _unscale(point: Floats, scale: Floats, lower: Floats, upper: Floats) -> tuple[Floats, bool]:
+def unscale(point: Floats, scale: Floats, lower: Floats, upper: Floats) -> tuple[Floats, bool]:
     z, finite = np.empty(len(point)), True
     for j in range(len(point)):
         z[j] = min(max(point[j] * scale[j], lower[j]), upper[j])
@@ -181,11 +193,25 @@ def _unscale(point: Floats, scale: Floats, lower: Floats, upper: Floats) -> tupl
 
 
 @kernel
-def _age(rules: Rules, duals: Floats, oldest: int, oldest_envelope: int) -> tuple[Flags, int]:
-    """Count up the ages in place. Returns which cuts are too old, and how many."""
-    old, count = np.zeros(len(duals), np.bool_), 0
+def near_misses(factors: Floats, count: int) -> Floats:
+    """The miss of each scaled row that proves nothing. It is absolute for large rows, and 0 after `count`."""
+    room = np.zeros(len(factors))
+    for i in range(count):
+        room[i] = NEAR_MISS * min(factors[i], 1.0)
+    return room
+
+
+@kernel
+def early_stop(limit: float) -> float:
+    """The cost at which the simplex method may stop, so that the checked bound still passes the limit."""
+    return limit + DUAL_LOSS * abs(limit) + 1e-9
+
+
+@kernel
+def age(rules: Rules, duals: Floats) -> Flags:
+    """Count up the ages in place. Returns which cuts are too old."""
+    old = np.zeros(len(duals), np.bool_)
     for r in range(len(duals)):
         rules[r, AGE] = rules[r, AGE] + 1 if duals[r] == 0 else 0
-        old[r] = rules[r, AGE] > (oldest_envelope if rules[r, KIND] == MCCORMICK else oldest)
-        count += old[r]
-    return old, count
+        old[r] = rules[r, AGE] > (OLDEST_ENVELOPE if rules[r, KIND] == MCCORMICK else OLDEST_CUT)
+    return old

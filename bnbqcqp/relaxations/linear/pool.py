@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnbqcqp.support.arrays import Flags, Floats, Ints
+from bnbqcqp.support.jit import kernel
 
 Rules = NDArray[np.int32]
 
@@ -74,3 +75,48 @@ def from_dense(rows: Floats, columns: Ints, number: Floats) -> Cuts:
     """Stored cuts  rows @ z[columns] >= number."""
     row, place = np.nonzero(rows)
     return from_rows(np.bincount(row, minlength=len(rows)), columns[place], rows[row, place], number)
+
+
+@kernel
+def with_best(cuts: Cuts, new: Cuts, scores: Floats, least: float, limit: int) -> Cuts:
+    """`join` and `best` for kernels: add at most `limit` new cuts with high scores above `least`."""
+    # Raise the threshold as far as enough cuts pass it. Among those, the first are taken.
+    while limit < len(scores) and _count_above(scores, 1.2 * least + 1e-9) >= limit:
+        least = 1.2 * least + 1e-9
+    count = _count_above(scores, least)
+    if not count:
+        return cuts
+    old, at, count = len(cuts.number), len(cuts.value), min(count, limit)
+    rules, number = np.empty((old + count, FIELDS), np.int32), np.empty(old + count)
+    column, value = np.empty(at + len(new.value), np.int64), np.empty(at + len(new.value))
+    row = at = 0
+    for part, is_old in ((cuts, True), (new, False)):
+        source = 0
+        for r in range(len(part.number)):
+            length = part.rules[r, LENGTH] if part.rules[r, KIND] == STORED else 0
+            if is_old or (scores[r] > least and row < old + count):
+                for field in range(FIELDS):
+                    rules[row, field] = part.rules[r, field]
+                for e in range(length):
+                    column[at + e], value[at + e] = part.column[source + e], part.value[source + e]
+                number[row], row, at = part.number[r], row + 1, at + length
+            source += length
+    return Cuts(rules, number, column[:at], value[:at])
+
+
+@kernel
+def _count_above(scores: Floats, least: float) -> int:
+    count = 0
+    for score in scores:
+        count += score > least
+    return count
+
+
+@kernel
+def with_rows(cuts: Cuts, rows: tuple[Ints, Ints, Floats, Floats]) -> Cuts:
+    """`join` and `from_rows` for kernels."""
+    lengths, column, value, number = rows
+    rules = np.zeros((len(lengths), FIELDS), np.int32)
+    for r in range(len(lengths)):
+        rules[r, LENGTH] = lengths[r]
+    return with_best(cuts, Cuts(rules, number, column, value), np.ones(len(lengths)), 0.0, len(lengths))

@@ -27,6 +27,7 @@ from bnbqcqp.support.jit import kernel
 LEAST_MISS = 5e-9
 # Cuts that only strengthen the envelopes must be missed by this share of their range over the box.
 LEAST_SHARE = 1e-3
+RULE_SHARE = LEAST_SHARE / 10
 
 
 def envelopes(tables: Tables, below: Flags, above: Flags) -> Cuts:
@@ -135,13 +136,13 @@ def separate_rules(
     tables: Tables, candidates: Cuts, z: Floats, lower: Floats, upper: Floats, scale: Floats, limit: int
 ) -> Cuts:
     """The most violated of a list of rules."""
-    shares = _shares(write_cuts(tables, candidates, lower, upper), z, lower, upper, scale)
-    violated = shares > LEAST_SHARE / 10
+    shares = rule_shares(write_cuts(tables, candidates, lower, upper), z, lower, upper, scale)
+    violated = shares > RULE_SHARE
     return candidates.take(violated).best(shares[violated], limit)
 
 
 @kernel
-def _shares(rows: Rows, z: Floats, lower: Floats, upper: Floats, scale: Floats) -> Floats:
+def rule_shares(rows: Rows, z: Floats, lower: Floats, upper: Floats, scale: Floats) -> Floats:
     """Each row's miss, as a share of the largest range of one of its terms."""
     start, column, value, floor, _ = rows
     shares = np.zeros(len(floor))

@@ -32,11 +32,11 @@ def hollow_rows(lifting: Lifting) -> Ints:
 
 
 def separate_secants(tables: Tables, hollow: Ints, z: Floats, lower: Floats, upper: Floats) -> Cuts:
-    return from_rows(*_short_secants(tables, hollow, z, lower, upper))
+    return from_rows(*short_secants(tables, hollow, z, lower, upper))
 
 
 @kernel
-def _short_secants(
+def short_secants(
     tables: Tables, hollow: Ints, z: Floats, lower: Floats, upper: Floats
 ) -> tuple[Ints, Ints, Floats, Floats]:
     start, source, entries, row_lower, row_upper = tables.rows

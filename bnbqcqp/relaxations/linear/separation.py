@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from bnbqcqp.relaxations.linear.cones import separate_cones
 from bnbqcqp.relaxations.linear.effort import Backoff, progress
 from bnbqcqp.relaxations.linear.formulation import Formulation
 from bnbqcqp.relaxations.linear.gomory import gomory_cuts
-from bnbqcqp.relaxations.linear.node_lp import NodeLp
+from bnbqcqp.relaxations.linear.node_lp import Bounded, NodeLp
 from bnbqcqp.relaxations.linear.pool import Cuts, join
 from bnbqcqp.relaxations.linear.products import separate_envelopes, separate_rules, separate_triangles
 from bnbqcqp.relaxations.linear.secants import separate_secants
@@ -25,6 +26,8 @@ ROOT_ROUNDS, NODE_ROUNDS = 40, 6
 # A round pays if it closes this share of the node's gap.
 ROOT_PROGRESS, NODE_PROGRESS = 0.003, 0.08
 ROOT_PATIENCE = 3
+# A round may add this many times more envelopes than cuts of an optional family.
+ENVELOPE_FACTOR = 20
 GOMORY_ROUNDS, GOMORY_PROGRESS = 8, 0.1
 # The counted work after which the rounds of one pass over the root must pay, and after which they end.
 CHEAP_WORK, ROOT_WORK = 4e3, 1e6
@@ -33,33 +36,50 @@ REACH_GROWTH = 10.0
 UNBOUNDED_ROUNDS = 7
 
 
+class Family(NamedTuple):
+    """An optional family of cuts."""
+
+    name: str
+    find: Separator
+    backoff: Backoff
+
+
 class CutLoop:
     """Envelopes, cones and PSD constraints are separated always, and other families while they pay."""
 
     def __init__(self, formulation: Formulation, options: Options) -> None:
         self._formulation = formulation
-        families: list[tuple[str, int, Separator]] = [
-            ("rlt", formulation.rlt_rules.size, self._bound_products),
-            ("rlt", len(formulation.row_cliques), self._row_products),
-            ("triangle-cuts", len(formulation.tables.triangles), self._triangles),
-            ("eigenvector-cuts", len(formulation.cliques), self._eigenvectors),
-            ("odd-cycle-cuts", formulation.cycles is not None, self._odd_cycles),
-            ("sos", formulation.conflicts is not None, self._conflict_cliques),
+        families: list[tuple[str, str, int, Separator]] = [
+            ("bound products", "rlt", formulation.rlt_rules.size, self._bound_products),
+            ("row products", "rlt", len(formulation.row_cliques), self._row_products),
+            ("triangles", "triangle-cuts", len(formulation.tables.triangles), self._triangles),
+            ("eigenvectors", "eigenvector-cuts", len(formulation.cliques), self._eigenvectors),
+            ("odd cycles", "odd-cycle-cuts", formulation.cycles is not None, self._odd_cycles),
+            ("conflict cliques", "sos", formulation.conflicts is not None, self._conflict_cliques),
         ]
-        self._optional = [(find, Backoff()) for part, count, find in families if count and options.uses(part)]
+        self._optional = [
+            Family(name, find, Backoff())
+            for name, part, count, find in families
+            if count and options.uses(part)
+        ]
         integers = options.uses("integer-cuts") and formulation.problem.integer.any()
         self._gomory_rounds_left = GOMORY_ROUNDS if integers else 0
-        self._limit = 50 + formulation.lifting.columns // 2
+        self._limit = formulation.cut_limit
         self.lp_ray: Floats | None = None
 
-    def run(self, lp: NodeLp, goal: Goal, target: float, at_root: bool) -> None:
+    def due(self) -> list[Family]:
+        """The optional families whose turn it is at the next node below the root."""
+        return [family for family in self._optional if family.backoff.due()]
+
+    def run(self, lp: NodeLp, goal: Goal, target: float, at_root: bool, families: list[Family]) -> None:
+        """The root tries every family."""
         lp.solve(target)
         self._bound_the_lp(lp, goal, target)
         if at_root:
             self._root_rounds(lp, goal, target)
             self._gomory_rounds(lp, goal, target)
         else:
-            self._node_rounds(lp, goal, target)
+            self._node_rounds(lp, goal, target, families)
 
     def _gomory_rounds(self, lp: NodeLp, goal: Goal, target: float) -> None:
         """These cuts are dense and slow every node, so a round that does not pay is taken back."""
@@ -80,7 +100,7 @@ class CutLoop:
         for _ in range(ROOT_ROUNDS):
             if (z := _point_to_cut(lp, target)) is None or lp.simplex.work > begin + ROOT_WORK:
                 return
-            found = [find(lp, z) for find, _ in self._optional]
+            found = [family.find(lp, z) for family in self._optional]
             cuts, before = join([self.needed(lp, z), *found]), lp.bound
             if not cuts.size:
                 return
@@ -91,19 +111,18 @@ class CutLoop:
             if not patience:
                 return
 
-    def _node_rounds(self, lp: NodeLp, goal: Goal, target: float) -> None:
-        families = [family for family in self._optional if family[1].due()]
+    def _node_rounds(self, lp: NodeLp, goal: Goal, target: float, families: list[Family]) -> None:
         for round_ in range(NODE_ROUNDS):
             if (z := _point_to_cut(lp, target)) is None:
                 return
-            found = [find(lp, z) for find, _ in families]
+            found = [family.find(lp, z) for family in families]
             cuts, before = join([self.needed(lp, z), *found]), lp.bound
             if cuts.size:
                 self.add(lp, cuts, goal, target)
             pays = progress(before, lp.bound, target) > NODE_PROGRESS
             if round_ == 0:
-                for (_, backoff), part in zip(families, found, strict=True):
-                    backoff.report(pays and part.size > 0)
+                for family, part in zip(families, found, strict=True):
+                    family.backoff.report(pays and part.size > 0)
             if not pays:
                 return
 
@@ -112,13 +131,13 @@ class CutLoop:
         lp.add(cuts)
         lp.solve(target)
 
-    def needed(self, lp: NodeLp, z: Floats) -> Cuts:
+    def needed(self, lp: Bounded, z: Floats) -> Cuts:
         """The cuts without which the relaxation would not converge."""
         f = self._formulation
         rules, number, misses = separate_envelopes(
             f.tables, f.cut_below, f.cut_above, z, lp.lower, lp.upper, lp.scale
         )
-        parts = [Cuts(rules, number).best(misses, 20 * self._limit)]
+        parts = [Cuts(rules, number).best(misses, ENVELOPE_FACTOR * self._limit)]
         if len(f.hollow):
             parts.append(separate_secants(f.tables, f.hollow, z, lp.lower, lp.upper))
         if len(f.cones.heads):

@@ -36,12 +36,15 @@ class Shrinker:
             return self._propagator.narrow(lower, upper, target)
         return self._propagator.complete(lower, upper)
 
+    def wants_lps(self, work: float, at_root: bool) -> bool:
+        return len(self._columns) > 0 and (at_root or self._account.left(work) > 0)
+
     def shrink(self, lp: NodeLp, goal: Goal, target: float, at_root: bool) -> None:
         """Tighten the LP's box in place. After tightening by LPs, the LP is solved again."""
         begin, before = lp.simplex.work, lp.bound
         if self._uses_reduced_costs:
             lp.use_reduced_costs(target)
-        if len(self._columns) and (at_root or self._account.left(begin) > 0):
+        if self.wants_lps(begin, at_root):
             self._passes(lp, goal, target, at_root)
             if not at_root:
                 # Work is refunded by the share of the node's gap that it closed.
@@ -66,7 +69,7 @@ class Shrinker:
                 lp.bound, lp.z = target, None
                 return
             lp.load(basis)
-            self._cut_loop.run(lp, goal, target, at_root)
+            self._cut_loop.run(lp, goal, target, at_root, [] if at_root else self._cut_loop.due())
             if lp.bound >= target or not goes_on():
                 return
             if self._uses_reduced_costs:
