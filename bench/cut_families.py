@@ -2,7 +2,7 @@
 
     python bench/cut_families.py [--time-limit 10] [--seeds 3]
 
-The problems are generated. The semidefinite relaxations are off, so that every solve uses the LP.
+The problems are generated. The conic relaxations are off, so that every solve uses the LP.
 """
 
 import argparse
@@ -12,7 +12,6 @@ from itertools import combinations
 import numpy as np
 
 import bnbqcqp
-from bnbqcqp.options import PARTS
 
 
 def band(random: np.random.Generator, size: int = 40, width: int = 3) -> bnbqcqp.Model:
@@ -68,7 +67,7 @@ def main() -> None:
     parser.add_argument("--time-limit", type=float, default=10.0)
     parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()
-    others = [part for part in PARTS if "shor" in part]
+    others = ["shor", "convex"]
     print("| family | part | solved | mean nodes | mean time | without: solved | mean nodes | mean time |")
     print("|---" * 8 + "|")
     for part, make in FAMILIES.items():

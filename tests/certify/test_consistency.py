@@ -60,7 +60,7 @@ def test_a_start_refutes_presolve(monkeypatch):
 
 def test_a_faulty_check_of_the_lp_is_reported_although_the_cutoff_is_in_use(monkeypatch):
     monkeypatch.setattr(node_lp, "repaired_bound", lambda _, duals, point: DualBound(1e9, 0 * point, -1))
-    result = bnbqcqp.solve(bowl(2), start=[0, 0], threads=1, disable="shor,presolve,propagation")
+    result = bnbqcqp.solve(bowl(2), start=[0, 0], threads=1, disable="shor,convex,presolve,propagation")
     assert_reports_a_fault(result)
 
 

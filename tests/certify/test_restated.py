@@ -53,7 +53,7 @@ def restated(seed, kind):
 
 
 @pytest.mark.parametrize("kind", ["units", "origins", "free"])
-@pytest.mark.parametrize("disable", ["", "heuristics,presolve,shor"])
+@pytest.mark.parametrize("disable", ["", "heuristics,presolve,shor,convex"])
 @settings(max_examples=5)
 @given(seed=st.integers(0, 10**6))
 def test_no_claim_cuts_off_an_exactly_feasible_point(kind, disable, seed):
