@@ -25,6 +25,13 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
     return dispatcher
 
 
+def is_cached(dispatcher: Any) -> bool:
+    try:
+        return bool(dispatcher._cache._cache_file._load_index())
+    except Exception:  # there is no cache, or it is damaged
+        return False
+
+
 class _ForgivingCache(caching.FunctionCache):
     def load_overload(self, *arguments: Any) -> Any:
         try:

@@ -20,6 +20,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # About what it takes to load numba and cached kernels, so no solve loses more than that.
 PYTHON_SECONDS = 0.5
+# With an empty cache the alternative is to compile, so Python may go on for this much longer.
+PYTHON_OVERTIME = 1.5
 # Entries in all the arrays of one call. A call cannot be cut short, so it must be short.
 PYTHON_ENTRIES = 4000
 
@@ -37,9 +39,10 @@ class Kernel:
         self._dispatcher: Any = None
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        if Kernel.python_seconds_left > 0:
+        if Kernel.python_seconds_left > -PYTHON_OVERTIME:
             arrays = list(_arrays((*arguments, *keywords.values())))
-            if sum(array.size for array in arrays) <= PYTHON_ENTRIES and self.in_python:
+            is_small = sum(array.size for array in arrays) <= PYTHON_ENTRIES
+            if is_small and self.in_python and (Kernel.python_seconds_left > 0 or not self._is_cached):
                 saved, began = [array.copy() for array in arrays], time.thread_time()
                 try:
                     with np.errstate(all="ignore", over="raise"):
@@ -69,6 +72,12 @@ class Kernel:
         if not all(plain.values()):
             return None
         return FunctionType(function.__code__, function.__globals__ | plain, None, function.__defaults__)
+
+    @cached_property
+    def _is_cached(self) -> bool:
+        from bnbqcqp.support.compiler import is_cached  # this loads numba
+
+        return is_cached(self.dispatcher())
 
     def dispatcher(self) -> Any:
         with _LOADING:

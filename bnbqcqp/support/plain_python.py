@@ -4,10 +4,11 @@ Arithmetic on single numbers does. NumPy's sums, sorts, random numbers and trans
 from numba's, so a kernel may use only what is listed here. Whether Python runs it then shows in no result.
 """
 
-import dis
+import linecache
+import re
 from collections.abc import Container
-from itertools import pairwise
-from types import CodeType, FunctionType, ModuleType
+from inspect import iscode
+from types import FunctionType, ModuleType
 
 ALIKE = {
     "numpy": {
@@ -22,23 +23,26 @@ ALIKE = {
     },
 }  # fmt: skip
 UNLIKE_METHODS = {"sum", "mean", "prod", "dot", "std", "var", "argsort"}
+# A product of matrices, and a sum of two truth values, which in NumPy is their `or`.
+_TRUTH = r"\((?:(?!\bif\b)[^()])*(?:[<>]|[=!]=)(?:(?!\belse\b)[^()])*\)"
+_UNLIKE_OPERATORS = re.compile(rf" @=? |{_TRUTH} \+ {_TRUTH}")
 
 
 def runs_alike(function: FunctionType, kernels: Container[str]) -> bool:
-    """`kernels` names the other kernels that it calls, which are judged by themselves."""
+    """`kernels` names the other kernels that it calls, which are judged by themselves.
+
+    This reads the source, because taking the bytecode apart would cost a small solve a tenth of its time.
+    """
     code = function.__code__
-    if function.__closure__ or any(isinstance(constant, CodeType) for constant in code.co_consts):
+    last = max(line or 0 for _, _, line in code.co_lines())
+    source = "".join(linecache.getlines(code.co_filename)[code.co_firstlineno - 1 : last])
+    if not source or function.__closure__ or any(map(iscode, code.co_consts)):
         return False
-    steps = (step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG")
-    for step, following in pairwise(steps):
-        if step.opname == "LOAD_GLOBAL" and step.argval not in kernels:
-            value = function.__globals__.get(step.argval)
-            if isinstance(value, ModuleType) and following.argval not in ALIKE.get(value.__name__, ()):
+    for name in code.co_names:
+        value = function.__globals__.get(name)
+        if isinstance(value, ModuleType):
+            if not ALIKE.get(value.__name__, set()).issuperset(re.findall(rf"\b{name}\.(\w+)", source)):
                 return False
-            if callable(value) and not (isinstance(value, type) and issubclass(value, tuple)):
-                return False
-        # In NumPy the sum of two truth values is their `or`.
-        adds_truths = step.opname == "COMPARE_OP" and following.argrepr == "+"
-        if adds_truths or step.argrepr in ("@", "@="):
+        elif callable(value) and name not in kernels and not hasattr(value, "_fields"):
             return False
-    return UNLIKE_METHODS.isdisjoint(code.co_names)
+    return UNLIKE_METHODS.isdisjoint(code.co_names) and not _UNLIKE_OPERATORS.search(source)

@@ -88,6 +88,15 @@ def test_large_argument_ends_the_run_in_python(source):
     assert Kernel.python_seconds_left < 0
 
 
+def test_python_works_overtime_only_while_nothing_is_cached(source, monkeypatch):
+    for overtime in (True, False):
+        monkeypatch.setattr(Kernel, "python_seconds_left", -1e-9)
+        divide = load(source).divide
+        divide(np.zeros(1), 2.0)
+        assert (not divide.dispatcher().signatures) == overtime
+        divide.dispatcher()(np.zeros(1), 2.0)
+
+
 @pytest.mark.parametrize(
     "function",
     [
@@ -101,6 +110,10 @@ def test_large_argument_ends_the_run_in_python(source):
 )
 def test_what_may_differ_is_never_run_in_python(function):
     assert kernel(function).in_python is None
+
+
+def test_arithmetic_on_numbers_is_run_in_python():
+    assert kernel(lambda x: np.sqrt(x[0] if x[1] > 0 else 1.0) + (x[1] > 0)).in_python is not None
 
 
 def test_damaged_cache_is_a_miss_and_is_mended(source):
