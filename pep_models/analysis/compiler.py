@@ -55,6 +55,7 @@ def compile_pep(pep: PepModel) -> Compiled:
         raise InputError("the model uses a parameter that another PEP declared")
     forms.multiply_out()
     equations = sum(constraint.is_equation for constraint in constraints)
+    names = distinct(labels[constraint] for constraint in constraints)
     program = GramProgram(
         gram_size=len(forms.vectors),
         scalars=len(forms.scalars),
@@ -66,7 +67,8 @@ def compile_pep(pep: PepModel) -> Compiled:
         monomial=forms.monomial,
         column=forms.column,
         coefficient=forms.coefficient,
-        labels=tuple(distinct(labels[constraint] for constraint in constraints)),
+        labels=tuple(names),
+        initial=tuple(name for name, c in zip(names, constraints, strict=True) if c.is_initial),
         kinds=kinds_of([*forms.vectors, *forms.scalars], holders),
     )
     return Compiled(

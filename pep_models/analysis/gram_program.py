@@ -37,6 +37,7 @@ class GramProgram:
     labels: tuple[str, ...]  # a distinct name for each inequality and equation
     # Basis vectors, then scalars, with equal numbers here share a unit. If it is empty, each has its own.
     kinds: tuple[int, ...] = ()
+    initial: tuple[str, ...] = ()  # the labels of the conditions that set the scale
 
     @property
     def shape(self) -> tuple[int, int]:

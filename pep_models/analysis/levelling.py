@@ -17,12 +17,14 @@ MOST_FITS, SETTLED = 10, 0.3
 LEAST_WEIGHT = 1e-6
 # A square on the small side of an inequality, such as mu |x|^2, may be tiny and so says little about units.
 SQUARE_WEIGHT = 1e-2
+# Constants outside the initial conditions may be limits that are never reached. This is their joint weight.
+LIMIT_WEIGHT = 1e-2
 # A parameter's box sets its unit where the terms leave that open, and holds a unit that would be larger.
 BOX_WEIGHT, BOX_PENALTY = 1e-2, 1e3
 # The fit is singular along changes of units that change no coefficient. A ridge makes it definite, and
 # refinement removes the ridge's bias.
 RIDGE, REFINEMENTS = 1e-10, 3
-# A fit is suspect if it leaves part of the metric, or of a bound, this many powers of 2 below the rest.
+# A fit is suspect if it sinks a part of the metric, or of an initial condition, by this many powers of 2.
 SUSPECT = 10.0
 
 
@@ -32,12 +34,11 @@ def level(program: GramProgram, extents: Floats) -> Floats:
     `extents` are the largest sizes of the parameters.
     """
     fit = _Fit(program, extents)
-    logs = fit.run(fit.trust)
+    logs = fit.run()
     # A tiny coefficient, such as that of a regularisation, can pass for a change of units. Only the metric
-    # and the bounds give it away, and then the model's own units are the better start.
-    if (imbalance := fit.imbalance(logs)) > SUSPECT:
-        other = fit.run(fit.weights(fit.given))
-        logs = other if fit.imbalance(other) < imbalance - SUSPECT / 2 else logs
+    # and the initial conditions give it away, and then the model's own units may be better.
+    if fit.imbalance(logs) > SUSPECT + fit.imbalance(0 * logs):
+        logs = 0 * logs
     return np.append(logs[fit.kinds], logs[len(fit.kinds) : len(fit.kinds) + len(extents)])
 
 
@@ -86,13 +87,17 @@ class _Fit:
 
         is_square = np.append(left == right, np.zeros(program.scalars + 1, dtype=bool))[column]
         is_bounded = (form > 0) & (form <= program.inequalities) & (coefficient > 0)
-        self.trust = np.where(is_square & is_bounded, SQUARE_WEIGHT, 1.0)
-        is_stated = np.isin(form, np.append(form[column == program.shape[1] - 1], 0))
-        self.stated = is_stated[self.term] & (unknown < leaves)
+        is_initial = np.isin(
+            form, [1 + k for k, label in enumerate(program.labels) if label in program.initial]
+        )
+        is_limit = (column == program.shape[1] - 1) & ~is_initial
+        self.trust = np.where(is_square & is_bounded & ~is_initial, SQUARE_WEIGHT, 1.0)
+        self.trust[is_limit] = LIMIT_WEIGHT / max(1, is_limit.sum())
+        self.stated = (is_initial | (form == 0))[self.term] & (unknown < leaves)
 
-    def run(self, weights: Floats) -> Floats:
+    def run(self) -> Floats:
         logs, sizes, pull = np.zeros(self.count), self.given, BOX_WEIGHT * self.has_box
-        transposed = self.powers.T.tocsr()
+        weights, transposed = self.trust, self.powers.T.tocsr()
         for fit in range(MOST_FITS if self.powers.nnz else 0):
             # The size of a group is the weighted mean of its terms, and is eliminated.
             totals = np.bincount(self.groups, weights)
@@ -123,7 +128,7 @@ class _Fit:
         return self.trust * weights
 
     def imbalance(self, logs: Floats) -> float:
-        """How far below the largest term a kind stays, in the metric or in a form with a constant."""
+        """How far below the largest term a kind stays, in the metric or in an initial condition."""
         top, own = self._largest(self.given + self.powers @ logs)
         return float((top[self.term] - own)[self.stated].max(initial=0.0))
 

@@ -1,7 +1,8 @@
 """The worst case of a method whose parameters have values: normalise, dualise, solve, and undo the units."""
 
 import warnings
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,7 @@ from pep_models.language.errors import InfeasibleError, SolverError, UnboundedEr
 
 GOAL = Goal(tolerance=1e-8, accuracy=5e-5, negligible=1e-6)
 DOUBTFUL = 1e-3  # an estimated relative error above this gets a warning
+OTHER_SCALE = 1e2  # a constant that is this factor from the rest of its form suggests another scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,12 +95,40 @@ class Solution:
 def solve_program(program: GramProgram, parameters: Floats) -> Solution:
     if program.shape[1] == 1:
         raise InputError("the PEP has no point and no function value in its metric or its conditions")
-    normal, units = normalise(program.at(parameters))
-    answer = _solve(normal, sdp := whole_sdp(normal))
+    plain = program.at(parameters)
+    normal, units = normalise(plain)
+    try:
+        answer = _solve(normal, sdp := whole_sdp(normal))
+    except (UnboundedError, InfeasibleError, SolverError):
+        if not (other := _at_another_scale(plain, normal, 1)):
+            raise
+        return other
+    if not _is_accurate(answer) and (other := _at_another_scale(plain, normal, -1)):
+        return other
     if answer.error > DOUBTFUL * GOAL.size(answer):
         error = answer.error * units.objective
         warnings.warn(f"the worst case may be off by {error:.0e}", RuntimeWarning, stacklevel=3)
     return Solution(normal, units, sdp, answer, columns_of(normal, answer.weights))
+
+
+def _at_another_scale(plain: GramProgram, normal: GramProgram, side: int) -> Solution | None:
+    """The initial conditions need not be what binds. Try the scale of the largest, or least, constant."""
+    is_constant = normal.column == normal.shape[1] - 1
+    sizes = np.zeros((2, normal.shape[0]))
+    np.maximum.at(sizes, (is_constant.astype(int), normal.form), np.abs(normal.coefficient))
+    forms = 1 + np.flatnonzero(sizes.all(axis=0)[1 : 1 + len(normal.labels)])
+    distances = side * np.log(sizes[1, forms] / sizes[0, forms])
+    if distances.max(initial=0.0) < np.log(OTHER_SCALE):
+        return None
+    normal, units = normalise(replace(plain, initial=(plain.labels[forms[distances.argmax()] - 1],)))
+    with suppress(UnboundedError, InfeasibleError, SolverError):
+        if _is_accurate(answer := _solve(normal, sdp := whole_sdp(normal))):
+            return Solution(normal, units, sdp, answer, columns_of(normal, answer.weights))
+    return None
+
+
+def _is_accurate(answer: FramedSolution) -> bool:
+    return answer.error < GOAL.accuracy * abs(answer.value)
 
 
 def whole_sdp(program: GramProgram) -> Sdp:

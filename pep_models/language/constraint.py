@@ -14,6 +14,7 @@ class Condition(Named):
 
     activated = True
     multiplier: Any = None
+    is_initial = False  # an initial condition, which sets the scale of a model
 
     def activate(self) -> None:
         self.activated = True

@@ -69,6 +69,7 @@ class PepModel:
 
     def set_initial_condition(self, condition: Constraint, name: str | None = None) -> None:
         self.add_constraint(condition, name)
+        condition.is_initial = True
 
     def add_constraint(self, constraint: Constraint, name: str | None = None) -> None:
         """A condition on the worst case; or, if it holds parameters alone, on their choice."""

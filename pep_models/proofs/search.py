@@ -48,7 +48,7 @@ def find_proof(pep: PepModel, parameter_values: Any) -> Proof:
         statements.append(anchored)
     for statement, kinds in ((each.record, each.kinds) for each in statements):
         facts = facts_of(statement)
-        system = System(unknowns_of(facts), len(statement["vectors"]), kinds)
+        system = System(unknowns_of(facts), len(statement["vectors"]), kinds, compiled.program.initial)
         if proof := _Search(statement, facts, worst).run(system):
             return proof
         unknowns = along_free_directions(system)

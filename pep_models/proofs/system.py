@@ -53,7 +53,9 @@ def _fingerprint(form: Form) -> frozenset[Any]:
 class System:
     """Form k + 1 of `program` belongs to unknown `order[k]`. The atoms in `cancelled` must vanish."""
 
-    def __init__(self, unknowns: list[Unknown], size: int, kinds: dict[Any, int]) -> None:
+    def __init__(
+        self, unknowns: list[Unknown], size: int, kinds: dict[Any, int], initial: tuple[str, ...]
+    ) -> None:
         self.unknowns, flat = _without_forced_zeros(unknowns, size)
         vectors = _spanning_vectors(self.unknowns, size, flat)
         self.size, self.vectors, self.kinds = size, vectors, kinds
@@ -86,6 +88,7 @@ class System:
             column=forms.col.astype(np.int64),
             coefficient=np.where(forms.row > linear, -forms.data, forms.data),
             labels=tuple(self.unknowns[k].label for k in self.order[:linear]),
+            initial=initial,
             kinds=tuple(numbering[kinds.get(atom, atom)] for atom in (*vectors, *scalars)),
         )
 
@@ -96,7 +99,7 @@ class System:
         return values * [1 + (unknown.place[0] != unknown.place[1]) for unknown in self.unknowns]
 
     def restricted(self, unknowns: list[Unknown]) -> "System":
-        return System(unknowns, self.size, self.kinds)
+        return System(unknowns, self.size, self.kinds, self.program.initial)
 
 
 def _without_forced_zeros(unknowns: list[Unknown], size: int) -> tuple[list[Unknown], set[int]]:

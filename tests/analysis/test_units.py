@@ -12,6 +12,7 @@ from pep_models.analysis.units import normalise
 from pep_models.functions import (
     ConvexFunction,
     ConvexLipschitzFunction,
+    SmoothConvexLipschitzFunction,
     SmoothStronglyConvexFunction,
     SmoothStronglyConvexQuadraticFunction,
 )
@@ -100,3 +101,34 @@ def test_a_regularisation_is_not_taken_for_a_unit(weight, joint):
     operator.add_point((new, weight * (x - new) + v, 0))
     pep.set_performance_metric((new - x) ** 2)
     assert pep.solve() == pytest.approx(2 if joint else 4, rel=1e-3)
+
+
+@pytest.mark.parametrize("L", [1, 1e4])
+@pytest.mark.parametrize("far", [1e3, 1e7])
+@pytest.mark.parametrize("idle", ["M", "D", "R"])
+def test_a_bound_that_is_far_away_does_not_set_the_scale(idle, far, L):
+    pep = PEP()
+    f = pep.declare_function(SmoothConvexLipschitzFunction, L=L, M=far * L if idle == "M" else np.inf)
+    best, x = f.stationary_point(), pep.set_initial_point()
+    pep.set_initial_condition((x - best) ** 2 <= (far**2 if idle == "R" else 1))
+    if idle == "R":
+        pep.add_constraint((x - best) ** 2 <= 1)
+    for _ in range(4):
+        x = x - f.gradient(x) / L
+        if idle == "D":
+            pep.add_constraint((x - best) ** 2 <= far**2)
+    pep.set_performance_metric(f(x) - f(best))
+    assert pep.solve() == pytest.approx(L / 18, rel=1e-4)
+
+
+@pytest.mark.parametrize("state", ["set_initial_condition", "add_constraint"])
+@pytest.mark.parametrize("noise", [1e-4, 1e-14])
+def test_a_tiny_bound_does_not_set_the_scale(noise, state):
+    """A step on each of two functions, whose gradients at the minimiser of their sum are all but 0."""
+    pep = PEP()
+    parts = [pep.declare_function(SmoothStronglyConvexFunction, mu=0.5, L=1) for _ in range(2)]
+    best, x = (parts[0] + parts[1]).stationary_point(), pep.set_initial_point()
+    getattr(pep, state)(parts[0].gradient(best) ** 2 <= noise)
+    getattr(pep, state)((x - best) ** 2 <= 1)
+    pep.set_performance_metric(sum((x - f.gradient(x) - best) ** 2 for f in parts) / 2)
+    assert 0.25 - 1e-5 <= pep.solve() <= (0.5 + noise**0.5) ** 2 + 1e-5
