@@ -13,6 +13,7 @@ from bnbqcqp.relaxations.linear.eigenvectors import Block
 from bnbqcqp.relaxations.linear.odd_cycles import OddCycles
 from bnbqcqp.relaxations.linear.perspective import find_switches, no_switches
 from bnbqcqp.relaxations.linear.pool import NO_CUTS
+from bnbqcqp.relaxations.linear.regrouping import with_regrouped_products
 from bnbqcqp.relaxations.linear.secants import hollow_rows
 from bnbqcqp.relaxations.linear.sos import without_sets
 from bnbqcqp.support.arrays import Flags, Floats
@@ -22,7 +23,7 @@ from bnbqcqp.tighten.propagation import Propagator
 
 
 class Formulation:
-    """The lifted columns are the problem's variables, the factors of its convex forms, then the products."""
+    """The lifted columns are the problem's variables, some helper variables, then the products."""
 
     def __init__(self, problem: Problem, options: Options, clock: Clock) -> None:
         def wanted(part: str) -> bool:
@@ -31,6 +32,7 @@ class Formulation:
         self.problem = problem
         rest, self.conflicts = without_sets(problem) if wanted("sos") else (problem, None)
         self.row_count = 1 + rest.rows.count  # of the objective and the problem's own rows in the LP
+        rest, self._regrouped = with_regrouped_products(rest)
         extended, self._factors = with_squares(rest, clock)
         lifting = lift(extended)
         dense = wanted("eigenvector-cuts") or wanted("triangle-cuts")
@@ -81,6 +83,7 @@ class Formulation:
         self.grid = ObjectiveGrid.of(problem)
 
     def point(self, x: Floats) -> Floats:
+        x = np.append(x, self._regrouped(x))
         return self.lifting.point(np.append(x, self._factors(x)))
 
     def _pressed_sides(self) -> tuple[Flags, Flags]:

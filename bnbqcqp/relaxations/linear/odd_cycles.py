@@ -100,4 +100,4 @@ class OddCycles:
         entries = np.concatenate([sign, sign, -2 * sign]), (np.tile(walk, 3), column)
         rows = sparse.csr_array(entries, shape=(len(sources), columns))
         rows.eliminate_zeros()
-        return rows, 1.0 - np.bincount(walk, sign < 0, len(sources))
+        return rows, 1 - np.bincount(walk[sign < 0], minlength=len(sources)).astype(float)

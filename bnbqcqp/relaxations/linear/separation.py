@@ -155,7 +155,8 @@ class CutLoop:
             lp.solve_within(REACH_GROWTH**round_)
             far = lp.z
             if far is not None:
-                cuts = self.needed(lp, far)
+                rules = [family.find(lp, far) for family in self._optional if family.name == "bound products"]
+                cuts = join([self.needed(lp, far), *rules])
                 if not cuts.size:
                     return
                 self.add(lp, cuts, goal, target)

@@ -64,7 +64,8 @@ class Conflicts:
         bound = np.where((x < 0) | (high <= 0), low, high)
         usable = (bound != 0) & (np.abs(bound) < LARGEST_CORNER)
         slope = np.divide(1.0, bound, out=np.zeros(len(x)), where=usable)
-        share, covered, cliques = x * slope, ~usable, []
+        share, covered = x * slope, ~usable
+        cliques: list[list[int]] = []
         for seed in np.argsort(-share, kind="stable")[: np.count_nonzero(share > LEAST_SHARE)].tolist():
             if covered[seed] or len(cliques) == MOST_CUTS:
                 continue
@@ -110,8 +111,8 @@ def without_sets(problem: Problem) -> tuple[Problem, Conflicts | None]:
     if not leaves.any():
         return problem, None
     kept = np.setdiff1d(np.arange(rows.count), rows.row[leaves])
-    sides = {"row_lower": problem.row_lower[kept], "row_upper": problem.row_upper[kept]}
-    rest = replace(problem, rows=rows.take(kept), row_names=(), **sides)
+    floor, ceiling = problem.row_lower[kept], problem.row_upper[kept]
+    rest = replace(problem, rows=rows.take(kept), row_lower=floor, row_upper=ceiling, row_names=())
     return rest, _in_order(rows.first[pair], rows.second[pair])
 
 

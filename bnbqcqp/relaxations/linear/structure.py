@@ -25,6 +25,8 @@ MOST_SLACKS = 100
 # A part of the graph is completed from this density on, or up to this size if it is the objective's alone.
 DENSE = 0.6
 SMALL_CLIQUE = 12
+# All products of the multiplied variables without bounds get columns if there are at most so many.
+FEW_UNBOUNDED = 4
 
 
 def product_graph(lifting: Lifting) -> sparse.csr_array:
@@ -131,6 +133,11 @@ def missing_products(lifting: Lifting) -> Ints:
     pairs = [np.zeros((0, 2), np.int64)]
     for part in np.flatnonzero(wanted)[:MOST_CLIQUES]:
         pairs.append(np.flatnonzero(labels == part)[np.column_stack(np.triu_indices(sizes[part]))])
+    # Products of rows with bounds can bound what intervals cannot, such as x^2 - y^2 from x - y >= 1.
+    problem = lifting.problem
+    unbounded = np.flatnonzero(np.isinf(problem.upper - problem.lower) & (np.diff(graph.indptr) > 0))
+    if 1 < len(unbounded) <= FEW_UNBOUNDED and not problem.psd:
+        pairs.append(unbounded[np.column_stack(np.triu_indices(len(unbounded)))])
     return np.concatenate(pairs)
 
 

@@ -132,3 +132,25 @@ def test_eigenvector_cuts_cover_every_clique_of_a_band():
     model.minimize(((x[1:] - x[:-1]) ** 2).sum() - 2 * x[0] * x[0])
     assert -2.2 < root_bound(model.to_problem()) <= -2
     assert root_bound(model.to_problem(), "eigenvector-cuts") < -20
+
+
+@pytest.mark.parametrize("volume", [27, 8e6])
+def test_a_triple_product_of_unbounded_variables_closes(volume):
+    """The cube has the least surface."""
+    model = bnbqcqp.Model()
+    p, q, r, base = model.add_variables(4, 0)
+    model.add_constraint([p * q == base, base * r == volume])
+    model.minimize(p * q + q * r + p * r)
+    side = volume ** (1 / 3)
+    cube = np.array([side, side, side, side * side])
+    result = solve(model.to_problem(), start=cube * [2, 0.5, 1, 1], watch=cube)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(3 * side * side, rel=2e-4))
+
+
+def test_a_row_times_a_bound_closes_a_hyperbola():
+    model = bnbqcqp.Model()
+    x, y = model.add_variables(2, 0)
+    model.add_constraint([x * x - y * y <= 9, x - y >= 1])
+    model.maximize(x)
+    result = solve(model.to_problem())
+    assert (result.status, result.objective) == ("optimal", pytest.approx(5, rel=2e-4))
