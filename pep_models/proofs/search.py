@@ -36,6 +36,7 @@ SPARSITY_SHARE, MARGIN_SHARE = 0.2, 0.3  # of that excess; the rest is for the s
 SPENT = 0.8  # the share of the excess at which a certificate is given up
 TOLERANCE = 1e-11  # of the solver, which must be well below the margin
 MARGIN_TOLERANCES = (1e-11, 1e-10, 1e-9, 1e-8)  # one per try: a solver that is asked too much can end worse
+MULTIPLIER_NOISE = 1e-9  # beside the largest, in the solver's frame
 RANK_NOISE = 1e-5  # an eigenvalue of the slack below this share of the largest counts as 0
 
 
@@ -49,11 +50,10 @@ def find_proof(pep: PepModel, parameter_values: Any) -> Proof:
     for statement, kinds in ((each.record, each.kinds) for each in statements):
         facts = facts_of(statement)
         system = System(unknowns_of(facts), len(statement["vectors"]), kinds, compiled.program.initial)
-        if proof := _Search(statement, facts, worst).run(system):
-            return proof
         unknowns = along_free_directions(system)
-        if unknowns and (proof := _Search(statement, facts, worst).run(system.restricted(unknowns))):
-            return proof
+        for each in [system.restricted(unknowns), system] if unknowns else [system]:
+            if proof := _Search(statement, facts, worst).run(each):
+                return proof
     raise NoProofError(
         f"no strictly feasible certificate was found within {EXCESS:g} of the worst case {worst:.8g}, "
         "so there is no exact proof"
@@ -92,7 +92,7 @@ class _Search:
                 share /= 10
             elif (reached := solved.unit * answer.value) > self.limit:
                 share *= (self.limit - value) / (reached - value) / 2
-            elif proof := self._round(system, as_decimals(solved.values(answer)), rank):
+            elif proof := self._round(system, solved.decimals(answer), rank):
                 return proof
         # No margin exists where a matrix's multiplier must be singular. A vertex may be short fractions.
         vertex = solved.least_traces()
@@ -144,6 +144,13 @@ class _Solved:
 
     def values(self, answer: SdpSolution) -> Floats:
         return self.system.values(answer.x * self._factors)
+
+    def decimals(self, answer: SdpSolution) -> Iterator[list[Fraction]]:
+        """Equations can force a multiplier to be 0, and a correction would turn its noise negative."""
+        is_noise = np.abs(answer.x) < MULTIPLIER_NOISE * np.abs(answer.x).max(initial=0.0)
+        if is_noise.any():
+            yield from as_decimals(self.system.values(answer.x * ~is_noise * self._factors))
+        yield from as_decimals(self.values(answer))
 
     def least_traces(self) -> SdpSolution:
         """Among the optimal multipliers, those with the least sum of signed ones and of diagonals."""
