@@ -6,7 +6,7 @@ shortest of a few certificates that passes the checker's own test, so a leaf tha
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -40,7 +40,7 @@ class Approximation(NamedTuple):
 
     values: Floats
     sizes: Floats
-    terms: dict[str, list[Term]]
+    terms: Callable[[str], list[Term]]  # by label
 
 
 def rounded_leaf(
@@ -129,7 +129,7 @@ class _Leaf:
 
     def _lengthen(self) -> bool:
         """Make the vectors that the solver gave no length so long that their inner products do not matter."""
-        terms = self._guess.terms.get(GRAM, [])
+        terms = self._guess.terms(GRAM)
         order = self._claims.program.gram_size
         seen = sum((np.diagonal(np.asarray(t.weight))[:order] for t in terms), np.zeros(order)) > 0
         sizes = {
@@ -156,7 +156,7 @@ class _Leaf:
         for claim in self._claims.substitution.claims:
             if is_dominant(matrix := self._matrix(claim)):
                 continue
-            for certificate in _certificates(self._guess.terms.get(claim.label, []), len(matrix)):
+            for certificate in _certificates(self._guess.terms(claim.label), len(matrix)):
                 if is_dominant(self._region.remainder(matrix, self._common * denominator, certificate)[0]):
                     certificates[claim.label] = certificate
                     break

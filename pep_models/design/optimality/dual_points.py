@@ -39,7 +39,11 @@ class Reading:
     ) -> None:
         self.claims, self._dual, self._units = claims, dual, units
         self.escapes = claims.escapes(dual.forms.tolist())
-        self._multiplier = {form: 1 + k for k, form in enumerate(dual.forms.tolist())} | {0: 0}
+        self._multiplier = {form: k for k, form in enumerate([0, *dual.forms[: dual.nonnegatives].tolist()])}
+        self._shares = {
+            label: [(f, float(share * units.forms[f])) for f, share in shares if f in self._multiplier]
+            for label, shares in claims.shares.items()
+        }
         self._is_equation, self._constraint_units = constraints.is_equation, constraint_units
         equations, rows = int(self._is_equation.sum()), dual.shape[0]
         inequalities = len(self._is_equation) - equations
@@ -62,20 +66,16 @@ class Reading:
         reach = np.abs(values).max(axis=1, initial=0.0)
         sizes = np.maximum(reach, LEAST_SIZE * (reach.max(initial=0.0) or 1.0))
         units = self._units.columns[:-1]
-        slacks = {form: list(self._slack(point, form)) for form in self._multiplier if self._is_signed(form)}
-        terms = {
-            label: [
-                Term(factors, weight * (float(share) * float(self._units.forms[form])))
-                for form, share in shares
-                for factors, weight in slacks.get(form, ())
-            ]
-            for label, shares in self.claims.shares.items()
-        }
-        terms |= self._matrix_terms(point)
-        return Approximation((values * units[:, None])[self._atoms], (sizes * units)[self._atoms], terms)
+        matrices = self._matrix_terms(point)
 
-    def _is_signed(self, form: int) -> bool:
-        return self._multiplier[form] <= self._dual.nonnegatives
+        def terms(label: str) -> list[Term]:
+            return matrices.get(label) or [
+                Term(factors, weight * scale)
+                for form, scale in self._shares.get(label, ())
+                for factors, weight in self._slack(point, form)
+            ]
+
+        return Approximation((values * units[:, None])[self._atoms], (sizes * units)[self._atoms], terms)
 
     def _slack(self, point: DualPoint, form: int) -> Iterator[Term]:
         y = self._multiplier[form]

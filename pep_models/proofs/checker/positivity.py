@@ -82,7 +82,11 @@ class Region:
         rest = [[{m: w * own for m, w in entry.items()} for entry in row] for row in matrix]
         for product, term in zip(products, terms, strict=True):
             weight = theirs * (common // product.denominator)
-            self._add_squares(rest, product.terms, weight, list(map(integers, term[1:])))
+            vectors = list(map(integers, term[1:]))
+            if len(vectors) == len(vectors[0] if vectors else ()) == 1:  # most terms are one mere number
+                add_product(rest[0][0], {0: weight * vectors[0][0] ** 2}, product.terms)
+            else:
+                self._add_squares(rest, product.terms, weight, vectors)
         return rest, denominator * own
 
     def _product(self, factors: tuple[int, ...]) -> Polynomial:
