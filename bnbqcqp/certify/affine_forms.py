@@ -22,7 +22,7 @@ from bnbqcqp.support.jit import kernel, vectorised_kernel
 # Twice the error of one operation. The other half pays for the rounding of the charges themselves.
 EPSILON = 2.0**-52
 # An error is worth a symbol only once it is this many times the rounding of the gate's own operation.
-AMPLIFICATION = 1e3
+AMPLIFICATION, EXACT_AMPLIFICATION = 1e3, 10.0
 # A form beyond this size is given up, so that no later product of two overflows.
 HUGE = 1e150
 # The columns of a table that follow a form's coefficients.
@@ -90,7 +90,7 @@ class Encloser:
         symbols run out, `undecided` is -1 and the rest means nothing. `known` holds for the same domain.
         """
         circuit, size = self.circuit, self.circuit.inputs
-        width = 1 + size + (symbols if steps else max(symbols, 3 * self.slots)) + EXTRA_COLUMNS
+        width = 1 + size + (symbols if steps else max(symbols, 3 * self.slots + 6)) + EXTRA_COLUMNS
         if width not in self._tables:
             self._tables[width] = np.zeros((self.slots, width))
         table, records, influence = self._tables[width], np.zeros((steps, width)), np.zeros(size)
@@ -142,7 +142,7 @@ def _enclose(
             row[k] = 0.0
         row[WIDTH] = row[NOISE] = 0.0
     for gate in range(len(kind)):
-        if used == columns:
+        if used + 2 > columns:
             if is_exact:
                 return used, -1
             used = _fold_symbols(table, last_use[owner] >= gate, first_noise, used)
@@ -224,13 +224,12 @@ def _enclose(
                 record[GAP], record[COLUMN], record[GATE] = gap, used, gate
             undecided += 1
         if is_step and is_exact:
-            symbol = gap
-        elif error + gap > max(precision * (radius + noise), AMPLIFICATION * rounding):
-            symbol, error = error + gap, 0.0
-        else:
-            symbol, error = 0.0, error + gap
-        if symbol > 0:
-            row[used], noise, width, used = symbol, noise + symbol, used + 1, used + 1
+            row[used], noise, width, used, gap = gap, noise + gap, used + 1, used + 1, 0.0
+        error += gap
+        # An exact formulation needs every digit, and each iteration passes through its CLIP gates.
+        patience = EXACT_AMPLIFICATION if is_exact and kind[gate] == CLIP else AMPLIFICATION
+        if error > max(precision * (radius + noise), patience * rounding):
+            row[used], noise, width, used, error = error, noise + error, used + 1, used + 1, 0.0
         radius = (radius + noise) * (1 + (width + 4) * EPSILON)
         size = abs(row[0]) + radius
         if size + error < HUGE:

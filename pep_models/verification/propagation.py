@@ -35,7 +35,7 @@ def network_of(bounder: BoxBounder, box: Bounded, piece: int, clock: Clock) -> N
     if box.enclosure.undecided > MOST_STEPS:
         return None
     enclosure = bounder.encloser.enclose(
-        box.domain, bounder.precision, ROUNDING_SYMBOLS, MOST_STEPS, box.enclosure
+        box.domain, 0.0, ROUNDING_SYMBOLS, MOST_STEPS, box.enclosure
     )
     if enclosure.undecided < 0 or not np.isfinite(enclosure.errors.sum() + enclosure.steps[:, ERROR].sum()):
         return None
@@ -90,7 +90,7 @@ class _Builder:
         symbols[:, 0] -= steps[:, SHIFT]
         rounding = 4 * EPSILON * (np.abs(clipped) + np.abs(x)).sum(axis=1)
         self._columns[column, : self.width] = symbols / gap[:, None]
-        self._drift[column] = (drift + rounding + np.bincount(step, neglected, len(x))) / gap
+        self._drift[column] = (np.maximum(slope, 1 - slope) * drift + rounding + np.bincount(step, neglected, len(x))) / gap
 
     def _rows(self, forms: Floats, errors: Floats) -> tuple[Floats, Floats]:
         """The forms in terms of w, and how far they may be from their gates."""

@@ -34,11 +34,11 @@ FEW_INPUTS = 8
 FEW_STEPS = 16
 # The nodes of a first exact search in a box. Each further one gets this many times more.
 EXACT_NODES, EXACT_GROWTH = 50, 4
-# With few inputs, an exact search is paid for by this many enclosures, and each of its nodes by a few more.
-EXACT_PRICE, EXACT_NODE_PRICE = 300, 30
 # A box lies on the crest if its own point is short of the best by less than this share of the bound's excess.
-# A long crest takes very many boxes, so after this many enclosures exact searches there are free.
-CREST, CREST_PATIENCE = 0.05, 100
+# A long crest takes very many boxes, so with few inputs exact searches go there.
+CREST = 0.05
+# Each box on the crest earns a credit. An exact search costs some, and more for each pair of undecided steps.
+EXACT_PRICE, PAIR_PRICE = 10, 0.5
 NARROWEST = 1e-12
 AT_ROUNDING = "rounding keeps the value short of the bound; for a metric near 0, give abs_gap or a tolerance"
 
@@ -98,7 +98,7 @@ class InputRelaxator:
 
     def __init__(self, bounder: BoxBounder, bound: float, options: Options) -> None:
         self._bounder, self._trace, self._known_bound, self._options = bounder, bounder.trace, bound, options
-        self._credit, self._enclosures = 0, 0
+        self._credit = 0.0
 
     def tighten(self, node: Node, goal: Goal) -> Node | None:
         box = self._trace.inputs.tighten(node.lower[:-2], node.upper[:-2])
@@ -116,7 +116,6 @@ class InputRelaxator:
             Examined(box, pieces, box.corner),
             float(box.bounds[pieces.start : pieces.stop].max()),
         )
-        self._credit, self._enclosures = self._credit + 1, self._enclosures + 1
         if min(bound, self._known_bound) > -goal.cutoff and self._goes_exact(box, bound, -goal.incumbent):
             bound = self._search_exactly(examined, bound, node.hint or 0, goal)
         return Relaxed(node._replace(bound=-min(bound, self._known_bound)), solution=examined)
@@ -155,11 +154,12 @@ class InputRelaxator:
         inputs = inputs_that_matter(box)
         if not prefers_steps(box.enclosure.undecided, inputs):
             return False
-        if inputs > FEW_INPUTS or self._credit >= EXACT_PRICE:
+        if inputs > FEW_INPUTS:
             return True
-        return self._enclosures > CREST_PATIENCE and best - self._value_near(box.corner) < CREST * (
-            bound - best
-        )
+        if best - self._value_near(box.corner) > CREST * (bound - best):
+            return False
+        self._credit += 1
+        return self._credit >= _price(box)
 
     def _value_near(self, point: Floats) -> float:
         return float(self._trace.values(self._trace.inputs.pull_inside(point[None]))[0])
@@ -172,7 +172,7 @@ class InputRelaxator:
         if len(pieces) > 1:
             examined.again = not is_split_cheap or not box.enclosure.undecided
             return bound
-        self._credit -= EXACT_PRICE
+        self._credit -= _price(box)
         network = network_of(self._bounder, box, pieces[0], goal.clock)
         if network is None:
             return bound
@@ -186,7 +186,6 @@ class InputRelaxator:
             threads=1,
             **{name: getattr(self._options, name) for name in ("seed", "disable", "conic_solver")},
         )
-        self._credit -= EXACT_NODE_PRICE * result.nodes
         if result.x is not None:
             examined.point = box.domain.center + box.domain.scale * model.inputs_at(result)
         is_better = self._value_near(examined.point) > value
@@ -195,6 +194,10 @@ class InputRelaxator:
         examined.stalled = is_finished and (abs(value) <= model.error or not len(network.steps))
         others = max((box.bounds[k] for k in examined.pieces if k != pieces[0]), default=-math.inf)
         return max(min(bound, model.metric_bound(result)), others)
+
+
+def _price(box: Bounded) -> float:
+    return EXACT_PRICE + PAIR_PRICE * box.enclosure.undecided**2
 
 
 def _part(node: Node, side: int, lower: float, upper: float) -> Node:
