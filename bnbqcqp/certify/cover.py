@@ -8,10 +8,13 @@ A dual point weights the constraints by polynomials in d. Then at every feasible
 provided that the weights of the PSD constraints are PSD on the whole box. The vector `cost - B'w` lists the
 coefficients of the slack polynomials s_i, one block of columns for each y_i. The point's cone part z gives
 P'z, a sum of polynomials that are nonnegative on the box, so s_i is at least that sum's constant part less
-the residual. This least value is the *margin* of y_i. For a y_i of either sign it is minus the largest |s_i|.
+the residual. This least value is the *margin* of y_i >= 0. A negative margin is charged against the bound on
+y_i, and without such a bound the point proves nothing.
 
-A negative margin is charged against the bound on |y_i|. Without such a bound the point proves nothing, unless
-`corrected_bound` shows that an exact dual point lies nearby, or the margin is mere cancellation.
+The slack of a free y_i must vanish, which no floating-point weights achieve. Let E(h) hold the coefficients
+of the free variables, and let its least singular value be at least sigma on the box. At each h, some change
+of the weights of length at most |slacks| / sigma makes those slacks zero. It is enough that every margin and
+every PSD weight has room for such a change.
 """
 
 from typing import NamedTuple
@@ -21,7 +24,7 @@ import numpy as np
 from bnbqcqp.backends.cones import Cones
 from bnbqcqp.backends.vectors import Sparse, add_lines, assign, clear
 from bnbqcqp.certify.tolerances import ROUNDING
-from bnbqcqp.support.arrays import Flags, Floats, Ints
+from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.jit import kernel
 
 
@@ -37,6 +40,8 @@ class Shape(NamedTuple):
     columns: Ints
     groups: Ints
     group_rows: Ints
+    first_square: int  # the PSD cones from this one on weight the PSD constraints
+    squares: int  # so many for each
 
 
 class BoxData(NamedTuple):
@@ -47,6 +52,8 @@ class BoxData(NamedTuple):
     cost: Floats
     cost_sizes: Floats
     ceiling: Floats  # a bound on each |y_i|, or inf
+    reach: Floats  # a change of the weights of length 1 changes s_i by at most this
+    sigma: float  # of E with each row divided by its reach
 
 
 class Slacks(NamedTuple):
@@ -57,26 +64,18 @@ class Slacks(NamedTuple):
     minorant: Floats
 
 
-class Forms(NamedTuple):
-    """The constraints themselves: their rows of B, which end with a triangle for each size in `matrices`."""
-
-    rows: Ints
-    matrices: tuple[int, ...]
-    squares: int  # the PSD cones of each matrix
-
-
 @kernel
-def is_definite(square: Floats, size: int, shift: Floats) -> bool:
-    """Whether a matrix less `diag(shift)` is positive definite but for rows of zeros, despite rounding."""
+def is_definite(square: Floats, size: int, shift: float) -> bool:
+    """Whether a matrix less `shift * I` is positive definite but for rows of zeros, despite rounding."""
     factor = np.empty(size * size)
     for i in range(size):
-        is_zero = shift[i] == 0
+        is_zero = shift == 0
         for j in range(size):
             is_zero &= square[i * size + j] == 0 and square[j * size + i] == 0
         for j in range(i + 1):
             total = 0.5 * (square[i * size + j] + square[j * size + i])
             if i == j:
-                total = 1.0 if is_zero else total * (1 - size * ROUNDING) - shift[i]
+                total = 1.0 if is_zero else total * (1 - size * ROUNDING) - shift
             for k in range(j):
                 total -= factor[i * size + k] * factor[j * size + k]
             if i == j and not total > 0:
@@ -86,17 +85,9 @@ def is_definite(square: Floats, size: int, shift: Floats) -> bool:
 
 
 @kernel
-def measure_slacks(shape: Shape, data: BoxData, w: Floats, z: Floats, slacks: Slacks) -> bool:
-    """Fill in `slacks`. False if z is not in the cones."""
-    (cones, rows, columns, groups, group_rows), (start, index, value) = shape, data.coupling
-    nothing = np.empty(len(z))
-    clear(nothing)
-    for row in range(cones.start[0]):
-        if not z[row] >= 0:
-            return False
-    for cone in range(len(cones.size)):
-        if not is_definite(z[cones.start[cone] :], cones.size[cone], nothing):
-            return False
+def measure_slacks(shape: Shape, data: BoxData, w: Floats, z: Floats, slacks: Slacks) -> None:
+    """The margin of a free variable is minus the largest size of its slack."""
+    (_, rows, columns, groups, group_rows, _, _), (start, index, value) = shape, data.coupling
     nonnegative, dual = np.empty(len(data.cost)), np.empty(len(w))
     clear(nonnegative)
     add_lines(rows, z, 1.0, nonnegative)
@@ -124,95 +115,68 @@ def measure_slacks(shape: Shape, data: BoxData, w: Floats, z: Floats, slacks: Sl
         slacks.margins[block], slacks.terms[block] = margin - ROUNDING * total, total
     slacks.margins[0] += w[0]
     slacks.minorant[0] += w[0] - ROUNDING * slacks.terms[0]
-    return True
 
 
 @kernel
-def bound_from(slacks: Slacks, ceiling: Floats) -> float:
-    """The bound on the objective, or -inf. With a finite one, the objective is also above the minorant."""
-    charges = 0.0
-    for block in range(1, len(ceiling)):
-        if not slacks.margins[block] >= 0:
-            charges -= slacks.margins[block] * ceiling[block]
-    slacks.minorant[0] -= charges
-    bound = slacks.margins[0] - charges
+def checked_bound(
+    shape: Shape, data: BoxData, w: Floats, z: Floats, forgiven: float, slacks: Slacks
+) -> float:
+    """A bound on the objective in the box, or -inf. With a finite one, the minorant holds too.
+
+    `forgiven` is 0, or `CANCELLATION` for a point that has been repaired to the level of rounding.
+    """
+    cones, (margins, terms, minorant) = shape.cones, slacks
+    measure_slacks(shape, data, w, z, slacks)
+    change = 0.0
+    for block in range(1, len(margins)):
+        if data.ceiling[block] == np.inf:
+            margins[block] += forgiven * terms[block]
+        if shape.groups[block] == shape.groups[block + 1] and not margins[block] >= 0:
+            change += (margins[block] / data.reach[block]) ** 2
+    # What is forgiven leaves no room for a change.
+    if change != 0 and (forgiven > 0 or not data.sigma > 0):
+        return -np.inf
+    change = np.sqrt(change) / data.sigma if change != 0 else 0.0
+    charges = change * data.reach[0]
+    for block in range(1, len(margins)):
+        margin = margins[block] - change * data.reach[block]
+        if shape.groups[block] < shape.groups[block + 1] and not margin >= 0:
+            charges -= margin * data.ceiling[block]
+    for row in range(cones.start[0]):
+        if not z[row] >= 0:
+            return -np.inf
+    for cone in range(len(cones.size) if charges < np.inf else 0):
+        # The factors 1 + d_k and 1 - d_k of a matrix's squares add up to their number.
+        shift = change / shape.squares if cone >= shape.first_square else 0.0
+        if not is_definite(z[cones.start[cone] :], cones.size[cone], shift):
+            return -np.inf
+    minorant[0] -= charges
+    bound = margins[0] - charges
     return bound if abs(bound) < np.inf else -np.inf
 
 
-def checked_bound(
-    shape: Shape, data: BoxData, forms: Forms, w: Floats, z: Floats, forgiven: float = 0.0
-) -> tuple[float, Slacks]:
-    """`forgiven` is 0, or `CANCELLATION` for a point that has been repaired to the level of rounding."""
-    count = len(data.ceiling)
-    slacks = Slacks(np.zeros(count), np.zeros(count), np.zeros(shape.columns[1]))
-    if not measure_slacks(shape, data, w, z, slacks):
-        return -np.inf, slacks
-    unbounded = np.isinf(data.ceiling)
-    free = unbounded & (np.diff(shape.groups) == 0)
-    if forgiven:
-        slacks.margins[unbounded] += forgiven * slacks.terms[unbounded]
-    elif (slacks.margins[free] < 0).any() and (slacks.margins[unbounded & ~free] >= 0).all():
-        return corrected_bound(shape, data, forms, z, slacks, free), slacks
-    return bound_from(slacks, data.ceiling), slacks
-
-
-def corrected_bound(
-    shape: Shape, data: BoxData, forms: Forms, z: Floats, slacks: Slacks, free: Flags
-) -> float:
-    """The bound of an exact dual point near this one, for which the slacks of the `free` variables vanish.
-
-    Let E(h) hold those variables' coefficients, and let its least singular value be at least sigma on the
-    box. At each h, a change of the weights by at most |slacks| / sigma makes these slacks zero. The change
-    need not be a polynomial. It is enough that every other margin, and every PSD weight, has room for it.
-    """
-    centre, spread = _coefficients(shape, data, forms)
-    squares, lengths = _matrix_weights(forms, z)
-    # Changes of a PSD weight are measured beside its diagonal.
-    triangles = [np.outer(length, length)[np.tril_indices(len(length))] for length in lengths]
-    scalars = len(forms.rows) - sum(map(len, triangles))
-    units = np.concatenate([np.full(scalars, max(map(np.max, triangles), default=1.0)), *triangles])
-    centre, spread = centre * units, spread * units
-    reach = np.linalg.norm(np.abs(centre) + spread, axis=1)
-    free = free & (centre.any(axis=1) | spread.any(axis=1))
-    if not (0 < free.sum() <= len(units) and np.isfinite(reach).all() and units.all()):
-        return -np.inf
-    sigma = np.linalg.svd(centre[free] / reach[free, None], compute_uv=False)[-1]
-    sigma -= np.linalg.norm(spread[free] / reach[free, None], 2) + len(units) * ROUNDING
-    if not sigma > 0:
-        return -np.inf
-    change = np.linalg.norm(slacks.margins[free] / reach[free]) / sigma
-    for own, length in zip(squares, lengths, strict=True):
-        # The factors 1 + d_k and 1 - d_k of a matrix's squares add up to their number.
-        if not all(is_definite(square, len(length), change * length**2 / len(own)) for square in own):
-            return -np.inf
-    slacks.margins[:] = np.where(free, 0.0, slacks.margins - change * reach)
-    slacks.minorant[0] -= change * reach[0]
-    return bound_from(slacks, data.ceiling)
-
-
-def _coefficients(shape: Shape, data: BoxData, forms: Forms) -> tuple[Floats, Floats]:
-    """The coefficient of each y_i in each constraint at the box's centre, and how far it strays from that."""
-    start, index, value = data.coupling
+def sensitivity(shape: Shape, coupling: Sparse, sizes: Floats, constraints: Ints) -> tuple[Floats, float]:
+    """The `reach` and the `sigma` of a box. `constraints` are the rows of B without a factor d_k."""
+    (start, index, value), blocks = coupling, len(shape.columns) - 1
+    free = np.diff(shape.groups) == 0
+    if not free.any():
+        return np.zeros(blocks), 0.0
     column = np.repeat(np.arange(shape.columns[-1]), np.diff(start[: shape.columns[-1] + 1]))
-    kept = np.flatnonzero(np.isin(index[: len(column)], forms.rows))
+    kept = np.flatnonzero(np.isin(index[: len(column)], constraints))
     block = np.searchsorted(shape.columns, column[kept], side="right") - 1
     place, is_constant = (
-        (block, np.searchsorted(forms.rows, index[kept])),
+        (block, np.searchsorted(constraints, index[kept])),
         column[kept] == shape.columns[block],
     )
-    centre, spread = np.zeros((2, len(data.ceiling), len(forms.rows)))
+    # Each coefficient at the box's centre, and how far it strays from that.
+    centre, spread = np.zeros((2, blocks, len(constraints)))
     np.add.at(centre, place, value[kept] * is_constant)
-    np.add.at(spread, place, np.abs(value[kept]) * ~is_constant + ROUNDING * data.coupling_sizes[kept])
-    return centre, spread
-
-
-def _matrix_weights(forms: Forms, z: Floats) -> tuple[list[Floats], list[Floats]]:
-    """For each PSD constraint its squares in z, which come last, and the roots of their sum's diagonal."""
-    squares: list[Floats] = []
-    end = len(z)
-    for size in reversed(forms.matrices):
-        end, last = end - forms.squares * size**2, end
-        squares.insert(0, z[end:last].reshape(forms.squares, -1))
-    return squares, [
-        np.sqrt(own.sum(axis=0)[:: n + 1]) for own, n in zip(squares, forms.matrices, strict=True)
-    ]
+    np.add.at(spread, place, np.abs(value[kept]) * ~is_constant + ROUNDING * sizes[kept])
+    reach = np.linalg.norm(np.abs(centre) + spread, axis=1)
+    free &= reach > 0
+    if not (0 < free.sum() <= len(constraints) and np.isfinite(reach).all()):
+        return reach, 0.0
+    sigma = np.linalg.svd(centre[free] / reach[free, None], compute_uv=False)[-1]
+    return reach, float(
+        sigma - np.linalg.norm(spread[free] / reach[free, None], 2) - len(constraints) * ROUNDING
+    )

@@ -49,7 +49,7 @@ class Solved(NamedTuple):
         relaxation, program, (_, w, z) = self.solver.relaxation, self.solution.program, self.solution.point
         pattern, (rows, units) = relaxation.pattern, program.scaling
         squares: list[Floats] = []
-        end, count = len(z), relaxation.forms.squares
+        end, count = len(z), pattern.shape.squares
         weights = program.unit * rows[:, None] * np.append(w, 0.0)[relaxation.b_rows]
         for size, last in zip(relaxation.program.psd[::-1], _ends(relaxation.program), strict=True):
             left, right = np.tril_indices(size)

@@ -32,16 +32,20 @@ from bnbqcqp.support.jit import vectorised_kernel
 
 dpotri = routine("lapack", "dpotri")
 
-# H of the moments of a free variable, which lie in no cone.
+# H of the moments of a free variable, which lie in no cone. Those of degree 2 and more get a `penalty`.
 FREE_CURVATURE = 1e-8
-# Its moments of degree 2 and more are held at 0. No weights that are affine in d could cancel their terms,
-# and the check of the bound allows for what is left.
-HELD_CURVATURE = 1e100
 
 
 @vectorised_kernel
 def factor_moments(
-    blocks: Blocks, block: int, cones: Cones, rows: Sparse, z: Floats, inverse: Floats, storage: Floats
+    blocks: Blocks,
+    block: int,
+    cones: Cones,
+    rows: Sparse,
+    z: Floats,
+    inverse: Floats,
+    penalty: float,
+    storage: Floats,
 ) -> bool:
     table, (start, index, value) = blocks.table, rows
     first, head = np.uint32(table[block, VARIABLES]), np.uint32(table[block, HEAD])
@@ -54,7 +58,7 @@ def factor_moments(
         cone_hessian(z[cones.start[cone] :], inverse[cones.start[cone] :], cones.size[cone], factor)
     if table[block, INEQUALITIES] == table[block + 1, INEQUALITIES]:
         for k in range(head):
-            factor[k * head + k] = FREE_CURVATURE if k <= blocks.dimension else HELD_CURVATURE
+            factor[k * head + k] = FREE_CURVATURE if k <= blocks.dimension else penalty
     for row in range(table[block, INEQUALITIES], table[block + 1, INEQUALITIES]):
         weight = z[row] * inverse[row]
         for entry in range(start[row], start[row + 1]):

@@ -9,14 +9,14 @@ import numpy as np
 
 from bnbqcqp.backends.cones import Cones, invert, longest_step, subtract_product
 from bnbqcqp.backends.vectors import Sparse, add, add_dots, add_lines, assign, clear, dot
-from bnbqcqp.certify.cover import BoxData, Shape, Slacks, bound_from, measure_slacks
+from bnbqcqp.certify.cover import BoxData, Shape, Slacks, checked_bound
 from bnbqcqp.relaxations.cover.elimination import (
     add_matrix,
     add_moments,
     factor_moments,
     solve_blocks,
 )
-from bnbqcqp.relaxations.cover.layout import Blocks
+from bnbqcqp.relaxations.cover.layout import INEQUALITIES, VARIABLES, Blocks
 from bnbqcqp.relaxations.cover.triangles import cholesky_upper, solve_upper
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.jit import kernel
@@ -35,6 +35,12 @@ SMALL_OBJECTIVE = 1e-3
 RAY_LIKE, DIVERGENCE = 1e3, 1e12
 # A node that stays open waits for a checked point only if that gains this share of the way to the cutoff.
 WORTHWHILE_GAIN = 0.3
+
+
+# The primal objective says nothing about a node until its rows, of size 1, are met this closely.
+PRIMAL_TOLERANCE = 1e-4
+# The weight of `penalise`, beside the barrier's. From 1e-3 to 1e-1 it changes the nodes by less than a half.
+PENALTY = 1e-2
 
 
 class Iterate(NamedTuple):
@@ -59,7 +65,14 @@ class Workspace(NamedTuple):
 
 @kernel
 def factor_system(
-    blocks: Blocks, cones: Cones, rows: Sparse, coupling: Sparse, z: Floats, inverse: Floats, space: Workspace
+    blocks: Blocks,
+    cones: Cones,
+    rows: Sparse,
+    coupling: Sparse,
+    z: Floats,
+    inverse: Floats,
+    penalty: float,
+    space: Workspace,
 ) -> bool:
     factors, schur, scratch = space
     clear(schur.reshape(-1))
@@ -67,11 +80,28 @@ def factor_system(
         if block >= blocks.moment_blocks:
             if not add_matrix(blocks, block, cones, z, inverse, factors, schur, scratch):
                 return False
-        elif factor_moments(blocks, block, cones, rows, z, inverse, factors):
+        elif factor_moments(blocks, block, cones, rows, z, inverse, penalty, factors):
             add_moments(blocks, block, coupling, factors, schur, scratch)
         else:
             return False
     return cholesky_upper(schur.reshape(-1), len(schur))
+
+
+@kernel
+def penalise(blocks: Blocks, x: Floats, weight: float, dual_residual: Floats) -> float:
+    """Add the gradient of a quadratic penalty on free variables' higher moments. Returns its curvature.
+
+    Weights that are affine in d can seldom cancel the terms of these moments. The penalty acts as the barrier
+    of a generous box around them would, and leaves a residual that falls with the gap for as long as it can.
+    """
+    table, size = blocks.table, 1.0
+    for block in range(blocks.moment_blocks):
+        size = max(size, abs(x[table[block, VARIABLES]]))
+    for block in range(blocks.moment_blocks):
+        if table[block, INEQUALITIES] == table[block + 1, INEQUALITIES]:
+            for column in range(table[block, VARIABLES] + blocks.dimension + 1, table[block + 1, VARIABLES]):
+                dual_residual[column] += weight / size**2 * x[column]
+    return weight / size**2
 
 
 @kernel
@@ -162,18 +192,22 @@ def iterate(
         add_lines(coupling, x, -1.0, primal_residual)
         objective, gap = dot(cost, x), dot(slack, z)
         error = abs(dot(w, primal_residual))
+        is_feasible = dot(primal_residual, primal_residual) < PRIMAL_TOLERANCE**2
         shortfall = cutoff - objective - error
-        falls_short = shortfall > 0 and gap < accuracy * shortfall
+        falls_short = shortfall > 0 and gap < accuracy * shortfall and is_feasible
         tolerance = GAP_TOLERANCE * max(abs(objective), SMALL_OBJECTIVE)
-        converged = gap < tolerance
+        converged = gap < tolerance and is_feasible
         checked = -np.inf
         if (
             w[0] + gap >= cutoff
             or gap < 10 * accuracy * shortfall
             or gap < 0.01 * abs(objective)
             or converged
-        ) and measure_slacks(shape, data, w, z, slacks):
-            checked = bound_from(slacks, data.ceiling)
+        ):
+            checked = checked_bound(shape, data, w, z, 0.0, slacks)
+        # Once free variables leave too little room for their correction, further steps leave less.
+        if data.sigma > 0 and blocks.dimension and checked < bound - gap and gap < 0.01 * (cutoff - bound):
+            return FALLS_SHORT, step, bound
         if checked > bound:
             bound = checked
             assign(minorant, 1.0, slacks.minorant)
@@ -190,13 +224,14 @@ def iterate(
         assign(dual_residual, 1.0, cost)
         add_dots(coupling, w, -1.0, dual_residual)
         add_lines(rows, z, -1.0, dual_residual)
+        penalty = penalise(blocks, x, PENALTY * gap / len(z), dual_residual)
         if not (
             invert(cones, slack, inverse, space.scratch)
-            and factor_system(blocks, cones, rows, coupling, z, inverse, space)
+            and factor_system(blocks, cones, rows, coupling, z, inverse, penalty, space)
             and take_step(
                 blocks, cones, rows, coupling, point, space, slack, inverse, primal_residual, dual_residual
             )
             > USELESS_STEP
         ):
-            return FALLS_SHORT if shortfall > 0 else FAILED, step, bound
+            return FALLS_SHORT if shortfall > 0 and is_feasible else FAILED, step, bound
     return PAUSED, iterations, bound

@@ -12,7 +12,7 @@ from scipy import sparse
 from bnbqcqp.backends.cones import invert
 from bnbqcqp.backends.conic import ConicProgram, ConicSolution, off_diagonal
 from bnbqcqp.backends.vectors import add_dots, add_lines
-from bnbqcqp.certify.cover import checked_bound
+from bnbqcqp.certify.cover import Slacks, checked_bound
 from bnbqcqp.certify.tolerances import CANCELLATION
 from bnbqcqp.relaxations.cover import interior_point
 from bnbqcqp.relaxations.cover.interior_point import Aim, Iterate, Workspace
@@ -33,7 +33,7 @@ LARGEST_DENSE_ORDER = 600
 GENERAL_TOLERANCE = 1e-9
 # A general solver ends on the boundary, where its residuals fail the check. So it is asked to keep the dual
 # point this far inside, and then further (after Jansson).
-INWARD_SHIFTS = (1e-8, 1e-6, 1e-4)
+INWARD_SHIFTS = (1e-8, 1e-6, 1e-4, 1e-2)
 
 GeneralSolver = Callable[..., ConicSolution]
 
@@ -69,10 +69,7 @@ class NodeSolver:
         longest, widest = int(np.diff(table[:, VARIABLES]).max()), int(pattern.cones.size.max(initial=0))
         self._scratch = met * (met + head) + (longest + 1) * head + widest**2
         self._terms = int(table[1, VARIABLES])
-        self._has_free = bool(relaxation.free.any())
-        steps = max(1, int(WORK_PER_CALL / (order**3 / 3 + 100 * len(pattern.cones.weight))))
-        # The check that free variables need is no kernel.
-        self._steps_per_call = 1 if self._has_free else steps
+        self._steps_per_call = max(1, int(WORK_PER_CALL / (order**3 / 3 + 100 * len(pattern.cones.weight))))
 
     def workspace(self) -> Workspace:
         order, storage = self.relaxation.order, self.relaxation.blocks.table[-1, FACTOR]
@@ -92,10 +89,6 @@ class NodeSolver:
                 *data, point, space, scaled, budget, bound, minorant
             )
             done += steps
-            if self._has_free and point.w[0] > bound:
-                bound, minorant = max(
-                    (bound, minorant), self._check(program, *point[1:]), key=lambda own: own[0]
-                )
         decided = status in (interior_point.FALLS_SHORT, interior_point.CONVERGED) or bound >= cutoff
         decided |= status == interior_point.DIVERGED and point.w[0] <= 0
         return _unscaled(NodeSolution(bound, minorant, point, program, decided, done))
@@ -154,9 +147,8 @@ class NodeSolver:
     def blocking_variable(self, solution: NodeSolution) -> int:
         """The y_i without a bound whose margin is the most negative, or 0 if none is."""
         relaxation, data = self.relaxation, solution.program.data
-        slacks = checked_bound(
-            relaxation.pattern.shape, data, relaxation.forms, *solution.point[1:], CANCELLATION
-        )[1]
+        slacks = self._slacks()
+        checked_bound(relaxation.pattern.shape, data, *solution.point[1:], CANCELLATION, slacks)
         shares = np.where(np.isinf(data.ceiling), slacks.margins / np.maximum(slacks.terms, 1e-300), 0.0)
         return int(np.argmin(np.nan_to_num(shares)[: len(relaxation.program.free)]))
 
@@ -184,11 +176,14 @@ class NodeSolver:
     def _check(
         self, program: NodeProgram, w: Floats, z: Floats, forgiven: float = 0.0
     ) -> tuple[float, Floats]:
-        with np.errstate(all="ignore"):
-            bound, slacks = checked_bound(
-                self.relaxation.pattern.shape, program.data, self.relaxation.forms, w, z, forgiven
-            )
-        return bound, slacks.minorant
+        slacks = self._slacks()
+        return checked_bound(
+            self.relaxation.pattern.shape, program.data, w, z, forgiven, slacks
+        ), slacks.minorant
+
+    def _slacks(self) -> Slacks:
+        count = len(self.relaxation.free)
+        return Slacks(np.zeros(count), np.zeros(count), np.zeros(self._terms))
 
     @cached_property
     def _live(self) -> np.ndarray:

@@ -68,21 +68,46 @@ class ParametricProgram:
     def at(self, h: Floats, y: Floats) -> Floats:
         return np.bincount(self.row, self.terms_at(h, y), self.rows).astype(float)
 
-    def keeping(self, scalars: Flags, indices: Flags | None = None) -> "ParametricProgram":
-        """A relaxation: only these scalar rows, and the principal submatrices on these indices.
+    def binding(self) -> tuple[Flags, Flags]:
+        """The scalar rows and the matrix indices that no y_i satisfies, at no cost, by growing without limit.
 
-        An objective that is not kept becomes zero.
+        The others have a weight of exactly 0 in every dual point, so the dual has no interior while they
+        stay.
         """
+        scalars, indices, (left, right) = (
+            np.ones(self.scalar_rows, bool),
+            np.ones(sum(self.psd), bool),
+            self.sides,
+        )
+        may_grow = np.append(np.arange(self.scalar_rows) > self.equations, left == right)[self.row]
+        may_grow &= ~self.powers.any(axis=1)[self.monomial]
+        while True:
+            alive, escaping = (
+                np.append(scalars, indices[left] & indices[right])[self.row],
+                np.zeros(self.rows, bool),
+            )
+            for sign, movable in ((1, np.isinf(self.ceiling)), (-1, self.free)):
+                blocked = self.variable[alive & ~(may_grow & (sign * self.coefficient > 0))]
+                escaping[self.row[alive & movable[self.variable] & ~np.isin(self.variable, blocked)]] = True
+            if not escaping.any():
+                return scalars, indices
+            scalars &= ~escaping[: self.scalar_rows]
+            indices[left[escaping[self.scalar_rows :]]] = False
+
+    def keeping(self, scalars: Flags, indices: Flags | None = None) -> "ParametricProgram":
+        """A relaxation: only these scalar rows, and the principal submatrices on these indices."""
         indices = np.ones(sum(self.psd), dtype=bool) if indices is None else indices
         kept = np.append(scalars, indices[self.sides[0]] & indices[self.sides[1]])
         terms, first = kept[self.row], 1 + self.equations
         sizes = (int(own.sum()) for own in np.split(indices, np.cumsum(self.psd)))
         return replace(
             self,
+            # The slack of a y_i that no longer appears is 0, as is that of a free one.
+            free=self.free | ~np.isin(np.arange(len(self.free)), np.append(0, self.variable[terms])),
             equations=int(scalars[1:first].sum()),
             inequalities=int(scalars[first:].sum()),
             psd=tuple(filter(None, sizes)),
-            row=(np.cumsum(kept) - kept[0])[self.row[terms]],
+            row=(np.cumsum(kept) - 1)[self.row[terms]],
             variable=self.variable[terms],
             monomial=self.monomial[terms],
             coefficient=self.coefficient[terms],

@@ -134,6 +134,8 @@ class Pattern:
             table[: len(moments) + 1, VARIABLES].copy(),
             _starts(np.array([len(block.groups) for block in moments])),
             _starts(groups),
+            int(table[len(moments), CONES]),
+            2 * self.powers.shape[1] or 1,
         )
 
     def blocks(self, start: Indices, index: Indices) -> Blocks:

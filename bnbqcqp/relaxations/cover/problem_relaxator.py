@@ -39,10 +39,11 @@ def plan_on_cover(problem: Problem, cover: Cover, options: Options) -> Plan:
     require_room([block.size for block in problem.psd], len(cover.variables), advice)
     embedding = Embedding.of(problem, cover)
     program = parametrise(problem, embedding)
+    scalars, indices = program.binding()
 
     def with_rows(key: Hashable) -> ParametricProgram:
         assert isinstance(key, bytes)
-        return program.keeping(np.frombuffer(key, dtype=bool))
+        return program.keeping(scalars & np.frombuffer(key, dtype=bool), indices)
 
     bounder = Bounder(with_rows, options)
     return Plan(

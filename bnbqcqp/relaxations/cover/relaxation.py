@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from bnbqcqp.backends.vectors import Sparse
-from bnbqcqp.certify.cover import BoxData, Forms
+from bnbqcqp.certify.cover import BoxData, sensitivity
 from bnbqcqp.relaxations.cover.moments import Monomial, affine_monomials, divisors, exponents
 from bnbqcqp.relaxations.cover.parametric import ParametricProgram
 from bnbqcqp.relaxations.cover.pattern import Pattern, matrix_block, moment_block
@@ -49,7 +49,6 @@ class Relaxation:
         self.program, self.dimension = program, dimension
         self.b_rows = _rows_of_b(program, dimension)
         self.order = int(self.b_rows[0, 0])
-        self.forms = Forms(self.b_rows[1:, 0].copy(), program.psd, 2 * dimension or 1)
         self._slack_rows = np.arange(1 + program.equations, program.scalar_rows)
         terms, moments, is_curved = self._expand()
         self.free = np.append(program.free, np.zeros(program.inequalities, dtype=bool))
@@ -74,7 +73,8 @@ class Relaxation:
         largest = float(np.abs(cost).max()) or 1.0
         ceiling = np.append(self.program.ceiling, np.full(len(self._slack_rows), np.inf)) / scaling.y
         coupling = Sparse(self._start, self._index, values[:split])
-        data = BoxData(coupling, terms[:split], cost / largest, cost_sizes / largest, ceiling)
+        reach, sigma = sensitivity(self.pattern.shape, coupling, terms[:split], self.b_rows[1:, 0])
+        data = BoxData(coupling, terms[:split], cost / largest, cost_sizes / largest, ceiling, reach, sigma)
         return NodeProgram(data, float(offset / scaling.rows[0]), float(largest / scaling.rows[0]), scaling)
 
     def mean_y(self, program: NodeProgram, x: Floats) -> Floats:

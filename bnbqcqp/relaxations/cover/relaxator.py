@@ -15,8 +15,9 @@ from bnbqcqp.support.arrays import Floats, Ints
 
 # An open node is solved until its gap is this share of its distance to the cutoff.
 ACCURACY = 0.25
-# After this many undecided solves in a line of descent, splitting is taken not to help.
-MOST_FAILURES = 10
+# After this many undecided solves for each side in a line of descent, splitting is taken not to help. The
+# general solver gets a try at one in so many.
+MOST_FAILURES, FALLBACK_EVERY = 12, 6
 
 
 class Findings(NamedTuple):
@@ -55,7 +56,9 @@ class CoverRelaxator(ABC):
         is_point = not self.splitter.splittable(lower, upper).any()
         aim = Aim(goal.cutoff, node.bound, 0.0 if is_point else ACCURACY)
         # A split is cheaper than the fallback, and mostly enough.
-        solved, unseen = self.solve(lower, upper, aim, goal, insist=is_point or failures > 0)
+        solved, unseen = self.solve(
+            lower, upper, aim, goal, insist=is_point or failures % FALLBACK_EVERY == FALLBACK_EVERY - 1
+        )
         relaxation, solution = solved.solver.relaxation, solved.solution
         node = node._replace(bound=max(node.bound, solution.bound), hint=None)
         if node.bound >= goal.cutoff:
@@ -80,7 +83,7 @@ class CoverRelaxator(ABC):
         lower, upper = self.box(node)
         if (lower > upper).any():
             return []
-        if (findings.failures > MOST_FAILURES or findings.is_final) and (
+        if (findings.failures > MOST_FAILURES * len(lower) or findings.is_final) and (
             reason := self.why_stuck(findings, lower, upper)
         ):
             raise Stalled(reason)

@@ -19,6 +19,8 @@ NEGLIGIBLE = (1e-4, 1e-7, 1e-10)
 # An unknown that falls below this share of the largest is on its way to zero, and is put there.
 VANISHING = 1e-10
 MOST_STEPS = 25
+# A point whose residual is a larger share of the largest terms is beyond repair.
+NEARLY_FEASIBLE = 1e-4
 # The entries of the largest Jacobian that is worth a dense least-squares solve.
 LARGEST_JACOBIAN = 1e6
 
@@ -33,6 +35,9 @@ def repaired_points(shape: Shape, data: BoxData, w: Floats, z: Floats) -> Iterat
     scalars = len(w) - len(data.cost) + shape.columns[-1]
     in_w = coupling[:scalars].T.toarray()
     in_z = (rows[:, columns] + rows[:, shape.columns[-1] :] @ coupling[scalars:]).T.toarray()
+    sizes = np.abs(data.cost[columns]) + np.abs(in_w) @ np.abs(w[:scalars]) + np.abs(in_z) @ np.abs(z)
+    if np.abs(data.cost[columns] - in_w @ w[:scalars] - in_z @ z).max() > NEARLY_FEASIBLE * sizes.max():
+        return
     for share in NEGLIGIBLE:
         squares = _Squares(shape, z, share)
         unknowns = np.append(w[:scalars], squares.start)
