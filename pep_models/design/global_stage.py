@@ -21,6 +21,7 @@ from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.guarantee import Guarantee
 from pep_models.design.optimality.writer import ProofWriter
 from pep_models.design.problem import formulate
+from pep_models.design.restriction.krylov import on_krylov_basis
 from pep_models.design.restriction.model import Restricted
 from pep_models.design.result import Moment
 from pep_models.design.run import DesignRun
@@ -28,8 +29,10 @@ from pep_models.design.structure import restrict
 from pep_models.design.surrogates import ConditionalSurrogates, DesignSurrogates
 from pep_models.design.task import Task
 
-# A worst case is computed to about this share, so only a bound that passes it by more is at fault.
-EVALUATION_ERROR = 1e-5
+# A worst case is computed to about this share, and during the local stage to the second.
+EVALUATION_ERROR, ROUGH_ERROR = 1e-5, 1e-3
+# A bound is stuck if the second half of the search closed less than this share of the gap.
+STUCK = 0.1
 
 
 def prove(run: DesignRun, assume_structure: bool, writer: ProofWriter | None = None) -> None:
@@ -51,6 +54,13 @@ def prove(run: DesignRun, assume_structure: bool, writer: ProofWriter | None = N
         run.take(np.fromiter(result.x.values(), float)[:-1], result.objective)
     if not assume_structure:
         _hold_bound_against_methods(run)
+    if (
+        run.status in ("time_limit", "node_limit")
+        and _is_stuck(run)
+        and (advice := surrogates.recent_advice())
+    ):
+        run.log.say(advice[0].upper() + advice[1:])
+        run.warnings.append(advice)
     if run.status == "optimal" and not run.gap_is_met():
         run.status, run.message = "stalled", "the gap asked for is below the accuracy of the worst case"
 
@@ -62,7 +72,7 @@ def _surrogates(
     compiled = compile_pep(run.pep)
     model = Restricted.of(compiled).without_scalar_equations()
     if not assume_structure:
-        return DesignSurrogates(run.task, model, best.parameters), best
+        return DesignSurrogates(run.task, on_krylov_basis(model, compiled), best.parameters), best
     task, proof, largest_multiplier, assumptions = restrict(run.task, best, run.clock.expired)
     run.assumptions += assumptions
     if largest_multiplier < math.inf:
@@ -114,7 +124,20 @@ def _identity(task: Task, surrogates: DesignSurrogates) -> Identity:
 def _hold_bound_against_methods(run: DesignRun) -> None:
     """A method below the bound shows that a check is at fault. Such a bound is not reported."""
     assert run.best is not None
-    if run.bound is not None and run.bound > run.best.value + EVALUATION_ERROR * abs(run.best.value):
-        bound, value = (number_text(end * run.unit) for end in (run.bound, run.best.value))
+    values = [(run.best.value, EVALUATION_ERROR), *((found.value, ROUGH_ERROR) for found in run.evaluated)]
+    refuting = [
+        value for value, error in values if run.bound is not None and run.bound > value + error * abs(value)
+    ]
+    if run.bound is not None and refuting:
+        bound, value = (number_text(end * run.unit) for end in (run.bound, min(refuting)))
         run.status, run.bound = "stalled", None
         run.message = f"a method with the worst case {value} refutes the bound {bound}: please report this"
+
+
+def _is_stuck(run: DesignRun) -> bool:
+    assert run.best is not None
+    half = (run.history[0].seconds + run.clock.elapsed()) / 2
+    earlier = [moment.lower_bound for moment in run.history if moment.seconds <= half][-1]
+    return run.bound is None or (
+        earlier is not None and run.bound - earlier < STUCK * (run.best.value - earlier)
+    )

@@ -1,6 +1,7 @@
 """What the engine needs to bound a design: a program for each box, and the worst case of a method."""
 
 import math
+from collections import deque
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
@@ -23,15 +24,18 @@ REACH = 2.0
 NARROW = 0.02
 # The accuracy of the evaluation that decides whether a method deserves an accurate one.
 ROUGH = 1e-4
+# Advice is about this many of the latest open boxes, and names the sides that they confine to this share.
+RECENT, CONFINED = 32, 0.25
 
 
 class DesignSurrogates:
     """Boxes and values are in the units of the `task`, and the `model` in its own. A key is a `Variant`."""
 
     def __init__(self, task: Task, model: Restricted, best: Floats) -> None:
-        self.task, self.root = task, Variant(model, (), len(task.names))
+        self.task, self.root = task, Variant(model.with_explicit_points(), (), len(task.names))
         sizes = REACH * (np.abs(best) + np.abs(best).mean())
         self.sizes = np.where(sizes > 0, sizes, 1.0)
+        self.open_boxes: deque[tuple[Floats, Floats]] = deque(maxlen=RECENT)
         self.cuts = [
             [float(root) / unit for root in own]
             for own, unit in zip(self.root.roots, task.units.parameters, strict=True)
@@ -91,13 +95,12 @@ class DesignSurrogates:
         return (parameters, value) if value < to_beat else None
 
     def advice(self, lower: Floats, upper: Floats) -> str:
-        task, (low, high) = self.task, (self.task.stated(end) for end in (lower, upper))
-        sides = ", ".join(
-            f"{name} in [{a:.6g}, {b:.6g}]" for name, a, b in zip(task.names, low, high, strict=True)
-        )
-        face = [
-            factor for factor in nearby_face(self.root.roots, low, high) if low[factor[0]] < high[factor[0]]
-        ]
+        task, (low, high) = self.task, (end * self.task.units.parameters for end in (lower, upper))
+        narrow = np.flatnonzero((upper - lower < CONFINED * (task.upper - task.lower))[: task.declared])
+        if not len(narrow):
+            return "no one part of the box holds the bound back; more time or a smaller box would help"
+        sides = ", ".join(f"{task.names[k]} in [{low[k]:.6g}, {high[k]:.6g}]" for k in narrow)
+        face = [factor for factor in nearby_face(self.root.roots, low, high) if factor.parameter in narrow]
         places = " and ".join(f"{task.names[k]} = {float(root):.6g}" for k, root, _ in face)
         cure = (
             f"bounds that leave out {places}, where steps vanish,"
@@ -105,6 +108,11 @@ class DesignSurrogates:
             else "a looser gap or tighter bounds"
         )
         return f"the bound is held back by {sides}; {cure} may help"
+
+    def recent_advice(self) -> str:
+        """About the smallest box around the latest open ones."""
+        ends = np.array(list(self.open_boxes))
+        return self.advice(ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)) if len(ends) else ""
 
 
 class ConditionalSurrogates(DesignSurrogates):

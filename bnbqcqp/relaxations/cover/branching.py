@@ -37,6 +37,10 @@ class Splitter:
         room = np.where(self.integer, 0.0, NARROWEST_SIDE * self._root_width)
         return (self._width(lower, upper) > room) & (upper - lower > CUT_GRID * np.spacing(np.abs(upper)))
 
+    def widths(self, lower: Floats, upper: Floats) -> Floats:
+        """Of the sides that can be split, and 0 for the others."""
+        return self._width(lower, upper) / np.where(self.splittable(lower, upper), self._root_width, np.inf)
+
     def halves(
         self, lower: Floats, upper: Floats, shares: Floats, guess: Floats
     ) -> list[tuple[Floats, Floats]]:
@@ -49,8 +53,7 @@ class Splitter:
 
     def _choose(self, lower: Floats, upper: Floats, shares: Floats) -> tuple[int, float]:
         """The side whose width times its share of the error is largest, and the cut."""
-        widths = self._width(lower, upper) / np.where(self.splittable(lower, upper), self._root_width, np.inf)
-        side = int(np.argmax(shares * widths))
+        side = int(np.argmax(shares * self.widths(lower, upper)))
         low, high, size = float(lower[side]), float(upper[side]), float(self._sizes[side])
         if inside := [cut for cut in self._cuts[side] if low < cut < high]:
             return side, min(inside, key=lambda cut: abs(2 * cut - low - high))

@@ -37,8 +37,6 @@ RAY_LIKE, DIVERGENCE = 1e3, 1e12
 WORTHWHILE_GAIN = 0.3
 
 
-# The primal objective says nothing about a node until its rows, of size 1, are met this closely.
-PRIMAL_TOLERANCE = 1e-4
 # The weight of `penalise`, beside the barrier's. From 1e-3 to 1e-1 it changes the nodes by less than a half.
 PENALTY = 1e-2
 
@@ -50,11 +48,15 @@ class Iterate(NamedTuple):
 
 
 class Aim(NamedTuple):
-    """A node that cannot reach the cutoff is solved until its gap is `accuracy` times the shortfall."""
+    """A node that cannot reach the cutoff is solved until its gap is `accuracy` times the shortfall.
+
+    The primal objective says nothing of that until the rows, which have size 1, are met to the `tolerance`.
+    """
 
     cutoff: float
     known_bound: float
     accuracy: float
+    tolerance: float = 1e-8
 
 
 class Workspace(NamedTuple):
@@ -179,7 +181,7 @@ def iterate(
     minorant: Floats,
 ) -> tuple[int, int, float]:
     """Improve the point and the minorant. Returns why it stopped, its steps, and the best checked bound."""
-    (x, w, z), (cutoff, known_bound, accuracy) = point, aim
+    (x, w, z), (cutoff, known_bound, accuracy, primal_tolerance) = point, aim
     cones, rows, coupling, cost = shape.cones, shape.rows, data.coupling, data.cost
     slack, inverse = np.empty(len(z)), np.empty(len(z))
     slacks = Slacks(np.empty(len(data.ceiling)), np.empty(len(data.ceiling)), np.empty(len(minorant)))
@@ -192,7 +194,7 @@ def iterate(
         add_lines(coupling, x, -1.0, primal_residual)
         objective, gap = dot(cost, x), dot(slack, z)
         error = abs(dot(w, primal_residual))
-        is_feasible = dot(primal_residual, primal_residual) < PRIMAL_TOLERANCE**2
+        is_feasible = dot(primal_residual, primal_residual) < primal_tolerance**2
         shortfall = cutoff - objective - error
         falls_short = shortfall > 0 and gap < accuracy * shortfall and is_feasible
         tolerance = GAP_TOLERANCE * max(abs(objective), SMALL_OBJECTIVE)

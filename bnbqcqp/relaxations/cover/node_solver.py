@@ -80,7 +80,7 @@ class NodeSolver:
             return self.solve_generally(program, aim, clock)
         point, space = Iterate(*(part.copy() for part in self._start)), self.workspace()
         cutoff, known_bound = ((value - program.offset) / program.unit for value in aim[:2])
-        scaled = Aim(cutoff, known_bound, aim.accuracy if cutoff < math.inf else 0.0)
+        scaled = Aim(cutoff, known_bound, aim.accuracy if cutoff < math.inf else 0.0, aim.tolerance)
         data = self.relaxation.blocks, self.relaxation.pattern.shape, program.data
         status, done, bound, minorant = interior_point.PAUSED, 0, -math.inf, np.zeros(self._terms)
         while status == interior_point.PAUSED and done < MOST_ITERATIONS and not clock.expired():

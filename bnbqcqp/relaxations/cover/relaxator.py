@@ -15,6 +15,8 @@ from bnbqcqp.support.arrays import Floats, Ints
 
 # An open node is solved until its gap is this share of its distance to the cutoff.
 ACCURACY = 0.25
+# And until its rows are met this closely, on a box of width 1.
+TOLERANCE = 0.1
 # After this many undecided solves for each side in a line of descent, splitting is taken not to help. The
 # general solver gets a try at one in so many.
 MOST_FAILURES, FALLBACK_EVERY = 12, 6
@@ -54,7 +56,12 @@ class CoverRelaxator(ABC):
     def relax(self, node: Node, goal: Goal) -> Relaxed:
         (lower, upper), failures = self.box(node), node.hint or 0
         is_point = not self.splitter.splittable(lower, upper).any()
-        aim = Aim(goal.cutoff, node.bound, 0.0 if is_point else ACCURACY)
+        # The relaxation's own error falls with the square of the box.
+        tolerance = max(
+            Aim._field_defaults["tolerance"],
+            TOLERANCE * self.splitter.widths(lower, upper).max(initial=0.0) ** 2,
+        )
+        aim = Aim(goal.cutoff, node.bound, 0.0 if is_point else ACCURACY, tolerance)
         # A split is cheaper than the fallback, and mostly enough.
         solved, unseen = self.solve(
             lower, upper, aim, goal, insist=is_point or failures % FALLBACK_EVERY == FALLBACK_EVERY - 1

@@ -5,8 +5,8 @@ another program in the same h, whose value is nowhere higher on the box and whos
 The search's problem has the variables (h, value) and no rows: its points come from `Surrogates.value`.
 """
 
-import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections import deque
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -15,7 +15,7 @@ import numpy as np
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.relaxations.cover.bounding import Bounder, DualPoint, Solved
+from bnbqcqp.relaxations.cover.bounding import Bounder, Solved
 from bnbqcqp.relaxations.cover.branching import Splitter
 from bnbqcqp.relaxations.cover.interior_point import Aim
 from bnbqcqp.relaxations.cover.parametric import ParametricProgram
@@ -28,9 +28,7 @@ from bnbqcqp.support.clock import Clock
 LOSS_SHARE = 0.5
 # The relaxation's guess of h is worth a look once its value has come within this share of the cutoff.
 PROMISING = 0.3
-
-# Gets the ends of a box that a solve has closed, and a function that returns the dual point behind that.
-OnClosed = Callable[[Floats, Floats, Callable[[], DualPoint]], None]
+LONGEST_WAIT = 30
 
 
 class Choice(NamedTuple):
@@ -47,6 +45,8 @@ class Surrogates(Protocol):
     sizes: Floats
     # For each of h, values at which a side is best split.
     cuts: list[list[float]]
+    # The search adds each box that a solve leaves open.
+    open_boxes: deque[tuple[Floats, Floats]]
 
     def choose(self, lower: Floats, upper: Floats) -> Sequence[Choice]:
         """The surrogates to try on a box, the most promising first."""
@@ -74,10 +74,7 @@ def value_problem(lower: Floats, upper: Floats) -> Problem:
 
 @dataclass(frozen=True)
 class SurrogatePlanner:
-    """With `on_closed`, a box is closed only whole, and never by its parent's dual point."""
-
     surrogates: Surrogates
-    on_closed: OnClosed | None = None
 
     def __call__(self, problem: Problem, options: Options, clock: Clock) -> Plan:
         bounder = Bounder(self.surrogates.program, options)
@@ -90,32 +87,33 @@ class SurrogateRelaxator(CoverRelaxator):
     def __init__(
         self, problem: Problem, planner: SurrogatePlanner, bounder: Bounder, options: Options
     ) -> None:
-        self._surrogates, self._on_closed, self._bounder = planner.surrogates, planner.on_closed, bounder
+        self._surrogates, self._bounder = planner.surrogates, bounder
         box = problem.lower[:-1], problem.upper[:-1]
         splitter = Splitter(*box, problem.integer[:-1], self._surrogates.sizes, self._surrogates.cuts)
-        uses_minorant = options.uses("range-reduction") and self._on_closed is None
-        super().__init__(np.arange(problem.size - 1), splitter, uses_minorant)
-
-    def dual_point(self, lower: Floats, upper: Floats, target: float, clock: Clock) -> DualPoint | None:
-        """A checked dual point whose bound on this box reaches the target, if one is found."""
-        solved, _ = self._best(lower, upper, Aim(target, -math.inf, 0.0), clock, insist=True)
-        return solved.dual_point() if solved.solution.bound >= target else None
+        super().__init__(np.arange(problem.size - 1), splitter, options.uses("range-reduction"))
+        self._looks = self._passed = 0
 
     def solve(
         self, lower: Floats, upper: Floats, aim: Aim, goal: Goal, insist: bool
     ) -> tuple[Solved, Floats]:
         solved, loss = self._best(lower, upper, aim, goal.clock, insist)
-        if self._on_closed and solved.solution.bound >= aim.cutoff:
-            self._on_closed(lower, upper, solved.dual_point)
+        if solved.solution.bound < aim.cutoff:
+            self._surrogates.open_boxes.append((lower, upper))
         return solved, LOSS_SHARE * loss
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats]:
+        """Each look in vain makes the next one wait a node longer."""
         findings = relaxed.solution
         if findings is None or relaxed.node.bound >= goal.cutoff:
             return
-        is_far = findings.solved.solution.estimate < goal.cutoff - PROMISING * abs(goal.cutoff)
-        if not is_far and (found := self._surrogates.value(findings.guess, goal.incumbent)):
-            yield np.append(*found)
+        if findings.solved.solution.estimate < goal.cutoff - PROMISING * abs(goal.cutoff):
+            return
+        self._passed += 1
+        if self._passed > min(self._looks, LONGEST_WAIT) or findings.is_final:
+            found = self._surrogates.value(findings.guess, goal.incumbent)
+            self._looks, self._passed = 0 if found else self._looks + 1, 0
+            if found:
+                yield np.append(*found)
 
     def why_stuck(self, findings: Findings, lower: Floats, upper: Floats) -> str:
         return self._surrogates.advice(lower, upper)

@@ -17,6 +17,7 @@ from pep_models.design.restriction.steps import (
     Step,
     ZeroVector,
     coincidences,
+    is_implicit,
     on_face,
 )
 
@@ -50,6 +51,8 @@ class Variant:
                 if child := variant._child(step):
                     loss += shares
                     break
+                if is_implicit(variant.model, step) and (child := variant._divided(step, vector, face)):
+                    break
             else:
                 child = variant._on_face(face)
                 if child is None:
@@ -78,13 +81,10 @@ class Variant:
         return self._children[type(step), step]
 
     def _divided(self, step: Step, vector: Terms, face: tuple[Factor, ...]) -> "Variant | None":
-        """Only neighbours are divided, and a pair that has been is left alone."""
         if not (isinstance(step, MergeGradients) and vector):
             return None
-        for factor in face:
-            if not divide(vector, factor.parameter, factor.root)[1]:
-                return self._child(DivideStep(*step, factor))
-        return None
+        factors = tuple(own for own in face if not divide(vector, own.parameter, own.root)[1])
+        return self._child(DivideStep(*step, factors)) if factors else None
 
     def _near(self, centre: Floats, radius: Floats) -> Iterator[tuple[Step, Terms, Floats]]:
         """The coincidences whose vector is near 0 on the box, to first order, with each side's part in it."""

@@ -1,6 +1,6 @@
 """A model after substitutions for its vectors and scalars. All numbers may be floats or exact fractions."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from numbers import Real
@@ -12,6 +12,7 @@ from pep_models.analysis.compiler import Compiled
 from pep_models.analysis.gram_program import GramProgram
 from pep_models.design.restriction.algebra import (
     Terms,
+    combine,
     inner,
     plain_atoms,
     solved_for,
@@ -97,20 +98,19 @@ class Restricted:
         """Those that the worst case still has to meet."""
         return [piece for piece in self.pieces if piece.terms and piece.square is None]
 
-    def with_vector(self, index: int, image: Terms, size: int | None = None) -> "Restricted":
-        """Replace a basis vector. `size` is that of the basis, if the image has new vectors."""
+    def with_vector(self, index: int, image: Terms) -> "Restricted":
         products = {
             (max(index, k), min(index, k)): inner(image, image if k == index else {(k, ()): 1})
-            for k in range(size or len(self.vectors))
+            for k in range(len(self.vectors))
         }
         return self._substituted({index: image}, products)
 
     def with_scalar(self, atom: tuple[int], image: Terms) -> "Restricted":
         return self._substituted({}, {atom: image})
 
-    def with_zero_vector(self, vector: Terms) -> "Restricted | None":
-        """The model in which this vanishes, by a substitution for its latest plain atom if it has one."""
-        atom = max(plain_atoms(vector), default=None)
+    def with_zero_vector(self, vector: Terms, within: Terms) -> "Restricted | None":
+        """The model in which this vanishes, by a substitution for the latest atom that is plain in both."""
+        atom = max(set(plain_atoms(vector)) & set(plain_atoms(within)), default=None)
         return None if atom is None else self.with_vector(atom, solved_for(atom, vector))
 
     def with_zero_scalar(self, scalar: Terms) -> "Restricted | None":
@@ -122,6 +122,30 @@ class Restricted:
         model = self
         for k in range(len(self.equations)):
             model = model.with_zero_scalar(model.equations[k]) or model
+        return model
+
+    def with_explicit_point(self, x: Terms, taken: Collection[int]) -> "tuple[Restricted, int] | None":
+        """Let x itself be a basis vector, in the place of a plain atom of it that is not taken."""
+        atom = max((atom for atom in plain_atoms(x) if atom not in taken), default=None)
+        if atom is None:
+            return None
+        return self.with_vector(atom, combine((1, solved_for(atom, x)), (1, {(atom, ()): 1}))), atom
+
+    def with_explicit_points(self) -> "Restricted":
+        """The same model, in which the result x = z - gamma g of a proximal step is a basis vector, not z.
+
+        For a smooth function and a long step, x is the small difference of two vectors. Its inequalities
+        would hold only on narrow boxes, and now they are free of gamma.
+        """
+        model, taken = self, set[int]()
+        for k, function in enumerate(self.functions):
+            for i in range(len(function.samples) * function.single_valued):
+                x, g, _ = model.functions[k].samples[i]
+                taken.update(plain_atoms(g))
+                is_implicit = any(monomial and atom in plain_atoms(g) for atom, monomial in x)
+                if is_implicit and (found := model.with_explicit_point(x, taken)):
+                    model = found[0]
+                    taken.add(found[1])
         return model
 
     def program(self) -> GramProgram:

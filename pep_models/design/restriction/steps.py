@@ -43,7 +43,7 @@ class MergeGradients(NamedTuple):
             return _with_values_merged(model, self)
         for curvature in dict.fromkeys([0, function.mu]):
             excess = combine((1, change), (-curvature, step))
-            merged = model.with_zero_vector(excess) if excess else model
+            merged = model.with_zero_vector(excess, change) if excess else model
             merged = merged and _with_squares(_with_values_merged(merged, self) or merged, self.function)
             if merged and _difficulty(merged) < _difficulty(model):
                 return merged
@@ -61,12 +61,12 @@ class MergePoints(NamedTuple):
     def apply(self, model: Restricted) -> Restricted | None:
         (step, change), L = _differences(model, self), model.functions[self.function].L
         is_smooth = math.inf > L and model.functions[self.function].single_valued and not self.is_sum
-        merged = model.with_zero_vector(combine((1, step), (-1 / L if is_smooth else 0, change)))
+        merged = model.with_zero_vector(combine((1, step), (-1 / L if is_smooth else 0, change)), step)
         return merged and _with_squares(_with_values_merged(merged, self) or merged, self.function)
 
 
 class DivideStep(NamedTuple):
-    """Where x_j - x_i is a multiple t u of one factor t, measure the pair's differences in units of t.
+    """Where x_j - x_i = t u for a product t of factors, measure the pair's differences in units of t.
 
     With new w and e, a smooth function gets g_j = g_i + t w and f_j = f_i + <g_i, x_j - x_i> + t^2 e. Any
     other keeps g_j and has t in place of t^2. This loses nothing, and `SplitPiece` then divides the
@@ -76,10 +76,13 @@ class DivideStep(NamedTuple):
     function: int
     i: int
     j: int
-    factor: Factor
+    factors: tuple[Factor, ...]
 
     def apply(self, model: Restricted) -> Restricted | None:
-        t = {(self.factor.parameter,): 1, (): -self.factor.root}
+        product: Terms = {((), ()): 1}
+        for parameter, root, _ in self.factors:
+            product = times({(parameter,): 1, (): -root}, product)
+        t = by_atom(product)[()]
         is_smooth = model.functions[self.function].single_valued
         if is_smooth:
             change = _differences(model, self)[1]
@@ -132,7 +135,7 @@ class ZeroVector(NamedTuple):
             for (atom, monomial), number in terms.items()
             if len(atom) == 2 and pivot in atom
         }
-        return model.with_zero_vector(vector) if ratio(terms, inner(vector, vector)) else None
+        return model.with_zero_vector(vector, vector) if ratio(terms, inner(vector, vector)) else None
 
 
 Step = MergeGradients | MergePoints | DivideStep | SplitPiece | ZeroVector
@@ -142,6 +145,11 @@ def on_face(terms: Terms, face: tuple[Factor, ...]) -> Terms:
     for parameter, root, _ in face:
         terms = divide(terms, parameter, root)[1]
     return terms
+
+
+def is_implicit(model: Restricted, step: Step) -> bool:
+    """Whether a pair's points depend on its own gradients, so that a merge is no polynomial."""
+    return isinstance(step, MergeGradients) and _resolvent_input(*_differences(model, step)) is not None
 
 
 def coincidences(model: Restricted) -> Iterator[tuple[MergeGradients | MergePoints, Terms]]:

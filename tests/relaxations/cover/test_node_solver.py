@@ -14,7 +14,7 @@ from bnbqcqp.backends.cones import (
     longest_step,
     subtract_product,
 )
-from bnbqcqp.certify.cover import checked_bound
+from bnbqcqp.certify.cover import Slacks, checked_bound
 from bnbqcqp.relaxations.cover.boxes import affine_minorant
 from bnbqcqp.relaxations.cover.elimination import solve_blocks
 from bnbqcqp.relaxations.cover.interior_point import Aim, factor_system
@@ -58,7 +58,9 @@ def test_the_elimination_agrees_with_dense_algebra(name):
     for column, result in zip(rows.T.copy(), weighted, strict=True):
         subtract_product(cones, z, -column, inverse, result, space.scratch)
     hessian = weighted @ rows
-    assert factor_system(relaxation.blocks, cones, pattern.rows, program.data.coupling, z, inverse, space)
+    assert factor_system(
+        relaxation.blocks, cones, pattern.rows, program.data.coupling, z, inverse, 0.0, space
+    )
     factor, expected = np.triu(space.schur).T, coupling @ np.linalg.solve(hessian, coupling.T)
     np.testing.assert_allclose(factor @ factor.T, expected, atol=1e-6 * np.abs(expected).max())
     vector = hessian @ x
@@ -114,5 +116,6 @@ def test_no_damaged_dual_point_gives_a_false_bound(seed, noise):
     growth = 1 + noise * rng.random()
     w, z = growth * w * (1 + noise * rng.normal(size=len(w))), growth * z
     w[0] += noise
-    bound, _ = checked_bound(relaxation.pattern.shape, program.data, relaxation.forms, w, z)
+    slacks = Slacks(*np.zeros((2, len(relaxation.free))), np.zeros(len(exact.minorant)))
+    bound = checked_bound(relaxation.pattern.shape, program.data, w, z, 0.0, slacks)
     assert program.offset + program.unit * bound <= exact.bound * (1 + 1e-6)
