@@ -51,6 +51,14 @@ def triangle_blocks(first: int, sizes: tuple[int, ...]) -> list[tuple[int, slice
     return [(size, slice(ends[k], ends[k + 1])) for k, size in enumerate(sizes)]
 
 
+def congruence(basis: Floats) -> Floats:
+    """The matrix that takes the triangle of Z to that of basis' Z basis."""
+    left, right = np.tril_indices(len(basis))
+    first, second = basis[left], basis[right]
+    both = first[:, left] * second[:, right] + second[:, left] * first[:, right]
+    return (both * np.where(left == right, 0.5, 1.0)[:, None]).T
+
+
 def off_diagonal(size: int) -> Floats:
     """1 for the off-diagonal entries of a block, and 0 for the others."""
     rows, columns = np.tril_indices(size)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.backends.conic import off_diagonal
+from bnbqcqp.backends.conic import congruence, off_diagonal
 from bnbqcqp.backends.sdp import Pair, Sdp, SdpSolution, Stop, never, solve_sdp
 from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats
@@ -60,7 +60,7 @@ class Frame:
             scales[rows] = lengths[left] * lengths[right]
             eigenvalues, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
             if eigenvalues[0] < NEARLY_DEPENDENT and not diagonal:
-                changes[index] = _congruence(vectors * np.sqrt(np.maximum(eigenvalues, ROUNDING)))
+                changes[index] = congruence(vectors * np.sqrt(np.maximum(eigenvalues, ROUNDING)))
         matrix = sparse.diags_array(scales, format="csr")
         if changes:
             blocks = [changes.get(k, sparse.eye_array(n * (n + 1) // 2)) for k, n in enumerate(sdp.psd)]
@@ -74,7 +74,7 @@ class Frame:
         changes = [sparse.diags_array(np.append(1.0, equations))]
         for size, rows in sdp.blocks():
             root = _sparse_root(symmetric_matrix(size, -weights[rows] / (1 + off_diagonal(size))))
-            changes.append(sparse.csr_array(_congruence(root)))
+            changes.append(sparse.csr_array(congruence(root)))
         rows = sparse.csr_array(sparse.block_diag(changes) @ self.rows) * (self.unit / unit)
         return Frame(rows, unit, self.dense)
 
@@ -187,11 +187,3 @@ def _sparse_root(matrix: Floats) -> Floats:
             rest -= np.outer(root[:, pivot], root[:, pivot])
             rest[pivot] = rest[:, pivot] = 0
     return root + np.diag(np.sqrt(np.diag(rest).clip(FLOOR)) * (np.diag(root) == 0))
-
-
-def _congruence(basis: Floats) -> Floats:
-    """The matrix that takes the triangle of Z to that of basis' Z basis."""
-    left, right = np.tril_indices(len(basis))
-    first, second = basis[left], basis[right]
-    both = first[:, left] * second[:, right] + second[:, left] * first[:, right]
-    return (both * np.where(left == right, 0.5, 1.0)[:, None]).T

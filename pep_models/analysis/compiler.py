@@ -27,6 +27,7 @@ class Compiled:
     constraints: list[Constraint]  # the inequalities, then the equations
     matrices: list[PSDMatrix]
     inactive: list[Condition]
+    labels: dict[Condition, str]  # of every condition, in the model's order
     forms: Forms
     holders: list[Any]  # functions and partitions
 
@@ -40,8 +41,10 @@ def compile_pep(pep: PepModel) -> Compiled:
             f"{name}.", "class", [*holder.list_of_class_constraints, *holder.list_of_class_psd]
         )
         labelled += _labelled(f"{name}.", "condition", [*holder.list_of_constraints, *holder.list_of_psd])
-    labels = {condition: label for label, condition in reversed(labelled)}
-    conditions = list(dict.fromkeys(condition for _, condition in labelled))
+    labels: dict[Condition, str] = {}
+    for label, condition in labelled:
+        labels.setdefault(condition, label)
+    conditions = list(labels)
     matrices = [c for c in conditions if c.activated and isinstance(c, PSDMatrix)]
     constraints = [c for c in conditions if c.activated and isinstance(c, Constraint)]
     for matrix in matrices:
@@ -72,7 +75,7 @@ def compile_pep(pep: PepModel) -> Compiled:
         kinds=kinds_of([*forms.vectors, *forms.scalars], holders),
     )
     return Compiled(
-        program, constraints, matrices, [c for c in conditions if not c.activated], forms, holders
+        program, constraints, matrices, [c for c in conditions if not c.activated], labels, forms, holders
     )
 
 

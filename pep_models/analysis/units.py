@@ -59,40 +59,26 @@ class Units:
         return replace(program, coefficient=program.coefficient * factors)
 
 
-def normalise(
-    program: GramProgram,
-    box: tuple[Floats, Floats] | None = None,
-    *,
-    parameter_units: Floats | None = None,
-    binary: bool = False,
-) -> tuple[GramProgram, Units]:
+def normalise(program: GramProgram, box: tuple[Floats, Floats] | None = None) -> tuple[GramProgram, Units]:
     """The program without units, in which the largest coefficient of each form is 1, and the units.
 
-    A program with parameters needs their `box`, or else `parameter_units` to adopt. The far end of a finite
-    side of the box becomes a power of 2. With `binary` every unit is a power of 2 instead: the program is
-    then exactly equivalent, but depends on the model's units by factors below 2.
+    A program with parameters needs their `box`. The far end of each finite side becomes a power of 2.
     """
-    if parameter_units is None:
-        extents = np.zeros(0) if box is None else np.maximum(np.abs(box[0]), np.abs(box[1]))
-        fitted = level(program, extents)
-        parameter_units = _aligned(fitted[program.gram_size + program.scalars :], extents, binary)
-    else:
-        plain = replace(Units.ones(program, 0), parameters=parameter_units).applied_to(program)
-        fitted = level(replace(plain, monomials=((),), monomial=0 * plain.monomial), np.zeros(0))
-    leaves = np.exp2(_rounded(fitted) if binary else fitted)[: program.gram_size + program.scalars]
-    vectors, scalars = np.split(leaves, [program.gram_size])
-    units = Units(vectors, scalars, parameter_units, np.ones(program.shape[0]))
-    units = replace(units, forms=_form_units(units.applied_to(program), binary))
+    extents = np.zeros(0) if box is None else np.maximum(np.abs(box[0]), np.abs(box[1]))
+    ends = [program.gram_size, program.gram_size + program.scalars]
+    vectors, scalars, parameters = np.split(level(program, extents), ends)
+    units = Units(
+        np.exp2(vectors), np.exp2(scalars), _aligned(parameters, extents), np.ones(program.shape[0])
+    )
+    units = replace(units, forms=_form_units(units.applied_to(program)))
     return units.applied_to(program), units
 
 
-def _form_units(program: GramProgram, binary: bool) -> Floats:
+def _form_units(program: GramProgram) -> Floats:
     """The largest coefficient of each form; for a matrix, the geometric mean of two on its diagonal."""
     units, terms = np.zeros(program.shape[0]), sets_a_size(program)
     np.maximum.at(units, program.form[terms], np.abs(program.coefficient[terms]))
     units[units == 0] = 1.0
-    if binary:
-        units = np.exp2(2 * _rounded(np.log2(units) / 2))
     for order, forms in program.matrices():
         left, right = np.tril_indices(order)
         roots = np.sqrt(units[forms][left == right])
@@ -100,16 +86,12 @@ def _form_units(program: GramProgram, binary: bool) -> Floats:
     return units
 
 
-def _aligned(logs: Floats, extents: Floats, binary: bool) -> Floats:
+def _aligned(logs: Floats, extents: Floats) -> Floats:
     """Units near the fitted ones, each of which divides its extent into 1, 2, 4, ... parts."""
     boxed = (extents > 0) & np.isfinite(extents)
     ends = np.where(boxed, extents, 1.0)
-    units = np.where(boxed, ends / np.exp2(_rounded(np.log2(ends) - logs).clip(0)), np.exp2(logs))
-    return np.exp2(_rounded(np.log2(units))) if binary else units
-
-
-def _rounded(exponents: Floats) -> Floats:
-    return np.floor(exponents + 1 - ROUND_UP_FROM)
+    halvings = np.floor(np.log2(ends) - logs + 1 - ROUND_UP_FROM).clip(0)
+    return np.where(boxed, ends / np.exp2(halvings), np.exp2(logs))
 
 
 def _divided(ends: Floats, units: Floats, outwards: int) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats
-from pep_models.analysis.compiler import Compiled, compile_pep, holder_names, leaves_of
+from pep_models.analysis.compiler import Compiled, compile_pep, distinct, holder_names, leaves_of
 from pep_models.analysis.dimension import reduce_dimension
 from pep_models.analysis.solving import Solution, solve_program
 from pep_models.language.combination import Leaf
@@ -116,6 +116,14 @@ def remember(pep: PepModel, compiled: Compiled, solution: Solution, parameters: 
         condition.multiplier = multiplier
     for condition in compiled.inactive:
         condition.multiplier = np.zeros(condition.shape) if hasattr(condition, "shape") else 0.0
+    labels = dict(compiled.labels)
+    if len(metrics := pep.list_of_performance_metrics) == 1:  # several are among the constraints already
+        tight = solution.attained <= metrics[0]
+        tight.multiplier = 1.0
+        labels = {tight: metrics[0].name or "metric0"} | labels
+    pep._solved = dict(zip(labels, distinct(labels.values()), strict=True))
+    for condition, label in pep._solved.items():
+        condition.label = label
     pep.G_value, pep.F_value, pep.residual = solution.gram, solution.scalars, solution.slack
 
 

@@ -3,18 +3,22 @@
     minimise row_0(x)   subject to   rows(x) = z,   z in the cones,   bounds on x;
 
 v is the dual of the rows, that is the worst case, and t the dual of the bounds.
+
+For fixed parameters this is the SDP of `backends.sdp`. Moving the parameters on the same path finds a local
+solution in the time of a few such solves, which is why this method stays apart from the dense SDP solver.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
+from bnbqcqp.backends.cones import Packing, corrector, dual_scaling, find_scaling, relative_range, transform
+from bnbqcqp.backends.conic import congruence
 from bnbqcqp.backends.frames import NEARLY_DEPENDENT
+from bnbqcqp.backends.nonlinear_sdp import Linearisation, NewtonSystem
 from bnbqcqp.support.arrays import Floats
 from pep_models.analysis.guarantee import Guarantee
-from pep_models.design.cones import Scaling, stacks_of
-from pep_models.design.newton import Linearisation, NewtonSystem
 from pep_models.design.task import Task
 
 # A step goes this share of the way to the cones' boundary.
@@ -33,7 +37,15 @@ class Step(NamedTuple):
     v: Floats
     z: Floats
     t: Floats
-    scaled: list[tuple[Floats, Floats]]
+    scaled: tuple[Floats, Floats]  # the steps of v and z in the space where both are the centre
+
+
+class Scaling(NamedTuple):
+    """Nesterov and Todd's, as cone vectors: the maps that take v and z to one diagonal `centre`."""
+
+    of_v: Floats
+    of_z: Floats
+    centre: Floats
 
 
 class Iterate:
@@ -43,10 +55,8 @@ class Iterate:
         assert start.centre is not None
         self.dual = dual = task.constrained_dual
         self.count, self.moving = len(dual.names), np.flatnonzero(task.lower < task.upper)
-        self.stacks = stacks_of(dual.zeros, dual.psd)
-        self.roots = np.ones(dual.shape[0] - 1)
-        for stack in self.stacks:
-            self.roots[stack.rows] = stack.roots
+        self.packing = packing = Packing(dual.zeros, 0, dual.psd)
+        self.roots = packing.roots
         self.basis: Floats | None = None
         self._fixed = start.parameters
 
@@ -64,9 +74,11 @@ class Iterate:
         self.degree = dual.nonnegatives + sum(dual.psd)
         weight = gap / max(self.degree, 1)
         self.v = -task.constrained_weights(start.centre[1], start.parameters, weight)[1:] / self.roots
-        self.z, self.t = np.zeros(len(self.v)), weight / self.room
-        for stack in self.stacks:
-            stack.write(weight * np.linalg.inv(stack.matrices(self.v)), self.z)
+        inverse = packing.unpack(self.v)
+        inverse[: dual.zeros] = 0.0
+        for block in packing.matrices(inverse):
+            block[:] = np.linalg.inv(block)
+        self.z, self.t = weight * packing.pack(inverse), weight / self.room
         self._inward = self.x[: dual.nonnegatives] / weight, self.z / weight
         self.rebase()
 
@@ -87,13 +99,12 @@ class Iterate:
 
     def rebase(self) -> None:
         """Once the worst case is nearly singular, work in the basis in which it is the identity."""
-        grams = [stack.matrices(self.v) for stack in self.stacks]
+        grams = self.packing.matrices(self.packing.unpack(self.v))
         if self.basis is None and min(map(_independence, grams), default=1.0) > NEARLY_DEPENDENT:
             return
-        change = np.diag((np.arange(len(self.z)) < self.dual.zeros).astype(float))
-        for stack, factor in zip(self.stacks, [np.linalg.cholesky(gram) for gram in grams], strict=True):
-            stack.add_congruence(factor.mT.astype(float), change)
-            stack.write(np.eye(stack.size)[None], self.v)
+        zeros, blocks = self.dual.zeros, [congruence(np.linalg.cholesky(gram)) for gram in grams]
+        change = self.roots[:, None] * linalg.block_diag(np.eye(zeros), *blocks) / self.roots
+        self.v[zeros:] = self.packing.pack(self.packing.identity())[zeros:]
         self.z, self._inward = change @ self.z, (self._inward[0], change @ self._inward[1])
         self.basis = change * self.roots if self.basis is None else change @ self.basis
 
@@ -126,13 +137,13 @@ class Iterate:
         """Step towards the central point with this gap. Return the step, and the damping that it needed."""
         weight = gap / max(self.degree, 1)
         at = at._replace(rows=at.rows + RELIEF * weight * (self._inward[1] - at.signed @ self._inward[0]))
-        cones = [Scaling(stack, self.z, self.v) for stack in self.stacks]
+        scaling = self._scaling()
         barrier = np.bincount(self.bounded, self.t / self.room, len(self.x)).astype(float)
         multipliers = np.abs(self.x[: self.count])
         reach = np.append(multipliers + (multipliers.max(initial=0.0) or 1.0), self.sizes) ** 2 / weight
-        system = NewtonSystem(at, cones, self.dual.zeros, barrier, reach, damping)
-        step = self._direction(system, cones, weight, None)
-        corrected = self._direction(system, cones, weight, step)
+        system = NewtonSystem(at, self.packing, scaling.of_v, barrier, reach, damping)
+        step = self._direction(system, scaling, weight, None)
+        corrected = self._direction(system, scaling, weight, step)
         if corrected.length >= 0.8 * step.length:
             step = corrected._replace(gain=step.gain)
         if not np.isfinite(step.x).all():
@@ -141,14 +152,20 @@ class Iterate:
         self.z, self.t = self.z + step.length * step.z, self.t + step.length * step.t
         return step, system.damping
 
-    def _direction(
-        self, system: NewtonSystem, cones: list[Scaling], weight: float, first: Step | None
-    ) -> Step:
+    def _scaling(self) -> Scaling:
+        cones, v = self.packing.cones, self.packing.unpack(self.v)
+        scaling, centre = np.ones(len(v)), np.zeros(len(v))
+        if not find_scaling(cones, v, self.packing.unpack(self.z), scaling, centre):
+            raise np.linalg.LinAlgError("rounding has pushed the point out of the cones")
+        return Scaling(scaling, dual_scaling(cones, v, scaling, centre), centre)
+
+    def _direction(self, system: NewtonSystem, scaling: Scaling, weight: float, first: Step | None) -> Step:
         """Newton's direction, or Mehrotra's correction of the `first`."""
-        room, residual, goal = self.room, system.at.rows - self.z, np.zeros(len(self.z))
+        room, residual, packing, cones = self.room, system.at.rows - self.z, self.packing, self.packing.cones
         share = 0.0 if first is None else min(1.0, 2 * first.length)
-        for k, cone in enumerate(cones):
-            cone.write_goal(weight, first and (share * first.scaled[k][0], first.scaled[k][1]), goal)
+        last_v, last_z = (scaling.centre, scaling.centre) if first is None else first.scaled
+        aim = corrector(cones, scaling.centre, share * last_v, last_z, weight)
+        goal = packing.pack(transform(cones, scaling.of_v, aim, True))
         products = 0.0 if first is None else share * self.signs * first.x[self.bounded] * first.t
         pull = (weight - products) / room
         dual = np.bincount(self.bounded, self.signs * pull, len(self.x)) - system.at.gradient
@@ -157,8 +174,11 @@ class Iterate:
         dz[: self.dual.zeros] = 0.0
         closing = self.signs * dx[self.bounded] / room
         dt = pull - self.t * (1 + closing)
-        scaled = [cone.scaled(dz, dv) for cone in cones]
-        falls = [cone.fastest_fall(steps) for cone, steps in zip(cones, scaled, strict=True)]
+        scaled = (
+            transform(cones, scaling.of_v, packing.unpack(dv), False),
+            transform(cones, scaling.of_z, packing.unpack(dz), False),
+        )
+        falls = [-relative_range(cones, scaling.centre, side)[0] for side in scaled]
         fall = max([TO_BOUNDARY, -closing.min(initial=0.0), -(dt / self.t).min(initial=0.0), *falls])
         return Step(TO_BOUNDARY / fall, gain, dx, dv, dz, dt, scaled)
 
@@ -172,6 +192,6 @@ def _without_objective(matrix: sparse.csc_array, factors: Floats) -> sparse.csc_
     return sparse.csc_array((values, rows, matrix.indptr), shape=(len(factors), matrix.shape[1]))
 
 
-def _independence(grams: Floats) -> float:
-    lengths = np.sqrt(grams.diagonal(axis1=1, axis2=2))
-    return float(np.linalg.eigvalsh(grams / lengths[:, :, None] / lengths[:, None, :]).min())
+def _independence(gram: Floats) -> float:
+    lengths = np.sqrt(gram.diagonal())
+    return float(np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[0])

@@ -21,7 +21,7 @@ from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 from pep_models.analysis.guarantee import Guarantee, Stop, evaluate
 from pep_models.design.descent import Descent
-from pep_models.design.scaled_problem import scaled_problem
+from pep_models.design.problem import formulate
 from pep_models.design.task import Task
 from pep_models.language.model import PepModel
 
@@ -151,12 +151,13 @@ class LocalSearch:
         from bnbqcqp.backends.ipopt import solve_with_ipopt
 
         box = [np.where(np.isinf(end), np.sign(end) * FAR, end) for end in (task.lower, task.upper)]
-        scaled = scaled_problem(replace(task, lower=box[0], upper=box[1]), anchor)
-        factored = with_factors(scaled.problem)
-        x = solve_with_ipopt(
-            factored.problem, factored.reduce(scaled.start), self.clock, max_iterations=IPOPT_ITERATIONS
-        ).x
-        reached = task.project(scaled.parameters(x)) if np.isfinite(x).all() else None
+        dual = task.dual
+        dual = replace(dual, coefficient=dual.coefficient / np.where(dual.row, 1.0, abs(anchor.value) or 1.0))
+        joint = formulate(replace(task, dual=dual, lower=box[0], upper=box[1]))
+        factored = with_factors(joint.problem)
+        start = factored.reduce(joint.point(anchor.parameters, anchor.multipliers))
+        x = solve_with_ipopt(factored.problem, start, self.clock, max_iterations=IPOPT_ITERATIONS).x
+        reached = task.project(x[: len(task.names)]) if np.isfinite(x).all() else None
         point = anchor if reached is None else evaluate(task.dual, reached, self.stop)
         return Found(point.value, point.parameters)
 

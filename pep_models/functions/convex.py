@@ -25,6 +25,9 @@ def against_minimisers(function: Function, name: str, rule: Any) -> None:
 class ConvexFunction(Function):
     """Convex, and no more."""
 
+    def _curvature(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
     def add_class_constraints(self) -> None:
         self.for_pairs("convexity", lambda xi, gi, fi, xj, gj, fj: fi >= fj + gj * (xi - xj))
 
@@ -35,6 +38,9 @@ class StronglyConvexFunction(Function):
     def __init__(self, mu: float, **options: Any) -> None:
         super().__init__(**options)
         self.mu = real("mu", mu)
+
+    def _curvature(self) -> tuple[float, float]:
+        return self.mu, math.inf
 
     def add_class_constraints(self) -> None:
         self.for_pairs(

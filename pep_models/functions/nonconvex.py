@@ -24,6 +24,9 @@ class SmoothFunction(Function):
         self.L = positive("L", L)
         self.lowest: Expression | None = None
 
+    def _curvature(self) -> tuple[float, float]:
+        return -self.L, self.L
+
     def infimum(self) -> Expression:
         """Assume that f is bounded below, and return inf f. Unlike a minimiser, it adds no vector."""
         if self.lowest is None:

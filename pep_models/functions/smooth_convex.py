@@ -18,6 +18,9 @@ class SmoothStronglyConvexFunction(Function):
         self.mu, self.L = real("mu", mu), positive("L", L, infinite=True)
         require_order(mu, L, strict=True)
 
+    def _curvature(self) -> tuple[float, float]:
+        return self.mu, self.L
+
     def add_class_constraints(self) -> None:
         mu, L = self.mu, self.L
 

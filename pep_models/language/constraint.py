@@ -15,6 +15,10 @@ class Condition(Named):
     activated = True
     multiplier: Any = None
     is_initial = False  # an initial condition, which sets the scale of a model
+    label: str | None = None  # from the last solve, and unique in its model
+
+    def get_name(self) -> str | None:
+        return self.name or self.label
 
     def activate(self) -> None:
         self.activated = True

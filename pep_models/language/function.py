@@ -7,6 +7,7 @@ from bnbqcqp.support.errors import InputError
 from pep_models.language.combination import Leaf, Named, as_number
 from pep_models.language.constraint import Constraint, named_constraint
 from pep_models.language.expression import Expression, Polynomial, as_expression, null_expression
+from pep_models.language.interpolator import Interpolator
 from pep_models.language.point import Point, null_point
 from pep_models.language.psd_matrix import PSDMatrix, named_matrix
 from pep_models.language.tables import data_frame
@@ -183,6 +184,16 @@ class Function(Named):
     def get_class_constraints_duals(self) -> dict[str, Any]:
         """`multipliers()` as pandas tables."""
         return {name: data_frame(table) for name, table in self.multipliers().items()}
+
+    def get_interpolator(self, options: str = "lowest") -> Interpolator:
+        """The "lowest" or "highest" function with the class's curvature and the samples of the last solve."""
+        if (curvature := self._curvature()) is None:
+            raise InputError(f"{type(self).__name__} has no interpolator: it needs bounds on the curvature")
+        return Interpolator(self.list_of_points, *curvature, options)
+
+    def _curvature(self) -> tuple[float, float] | None:
+        """The least and the greatest curvature, for a class that these describe."""
+        return None
 
     def __add__(self, other: Any) -> "Function":
         if not isinstance(other, Function):

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 from pep_models.language.block_partition import BlockPartition
-from pep_models.language.constraint import Constraint, named_constraint
+from pep_models.language.constraint import Condition, Constraint, named_constraint
 from pep_models.language.expression import Expression, Parameter, as_expression
 from pep_models.language.function import Function
 from pep_models.language.parameters import new_parameters
@@ -36,6 +36,31 @@ class PepModel:
         self.list_of_performance_metrics: list[Expression] = []
         self.parameters: list[Parameter] = []
         self.parameter_constraints: list[Constraint] = []
+        # From the last solve: each condition, with its label.
+        self._solved: dict[Condition, str] = {}
+
+    def multipliers(self) -> dict[str, Any]:
+        """From the last solve: the multiplier of each constraint and of each PSD matrix, by its label."""
+        if not self._solved:
+            raise InputError("there are no multipliers yet: solve the PEP first")
+        return {label: condition.eval_dual() for condition, label in self._solved.items()}
+
+    # PEPit's lists, which its notebooks read. They hold the metrics first, and are empty before a solve.
+    @property
+    def _list_of_prepared_constraints(self) -> list[Constraint]:
+        return [condition for condition in self._solved if isinstance(condition, Constraint)]
+
+    @property
+    def _list_of_prepared_psd(self) -> list[PSDMatrix]:
+        return [condition for condition in self._solved if isinstance(condition, PSDMatrix)]
+
+    @property
+    def _list_of_constraints_sent_to_wrapper(self) -> list[Constraint]:
+        return [constraint for constraint in self._list_of_prepared_constraints if constraint.activated]
+
+    @property
+    def _list_of_psd_sent_to_wrapper(self) -> list[PSDMatrix]:
+        return [matrix for matrix in self._list_of_prepared_psd if matrix.activated]
 
     def declare_function(self, function_class: type[FunctionClass], **constants: Any) -> FunctionClass:
         if not (isinstance(function_class, type) and issubclass(function_class, Function)):

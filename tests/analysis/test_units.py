@@ -79,16 +79,6 @@ def test_a_small_constant_is_not_taken_for_a_unit():
     assert np.abs(np.log2([*units.vectors, *units.scalars, *units.parameters])).max() < 2.5
 
 
-def test_binary_units_and_adopted_ones():
-    pep = MODELS["quadratic"](1000, 0.3)
-    program = pep.compile()
-    exact, units = normalise(program, box_of(pep), binary=True)
-    assert np.frexp(exact.coefficient)[0].tolist() == np.frexp(program.coefficient)[0].tolist()
-    adopted = normalise(program, parameter_units=units.parameters)[1]
-    assert adopted.parameters is units.parameters
-    assert np.abs(np.log2(adopted.vectors / units.vectors)).max() < 2
-
-
 @pytest.mark.parametrize("joint", [True, False])
 @pytest.mark.parametrize("weight", [1e-4, 1e-7, 1e-12])
 def test_a_regularisation_is_not_taken_for_a_unit(weight, joint):

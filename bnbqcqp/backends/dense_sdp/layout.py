@@ -1,26 +1,16 @@
-"""A conic program, equilibrated and laid out for the kernels.
-
-A cone vector holds the equations, the nonnegative rows and then each PSD block as a full square, so that
-the inner product of the cone is the plain dot product.
-"""
+"""A conic program, equilibrated and laid out for the kernels."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from bnbqcqp.backends.cones.layout import Packing, starts_of
 from bnbqcqp.backends.conic import ConicProgram
 from bnbqcqp.support.arrays import Floats, Ints
 
 EQUILIBRATION_PASSES = 3
 # Rows and columns of rounding noise must not be blown up to the size of real ones.
 LARGEST_FACTOR = 1e4
-
-
-class Shape(NamedTuple):
-    zeros: int
-    linear: int  # the equations and the nonnegative rows
-    sizes: Ints
-    starts: Ints  # of each block in a cone vector, and the end of the last
 
 
 class Products(NamedTuple):
@@ -63,13 +53,10 @@ class Layout:
         if products is None:
             none = np.zeros(0, dtype=np.int64)
             products = Products(np.zeros((0, 0)), none, none, none, np.zeros(0))
-        sizes = np.array([size for size in program.psd if size], dtype=np.int64)
-        linear = program.zeros + program.nonnegatives
-        self.shape = Shape(int(program.zeros), int(linear), sizes, linear + _starts(sizes**2))
-        block, row, column = _positions(sizes)
-        corner, width = self.shape.starts[block], sizes[block]
-        place = np.concatenate([np.arange(linear), corner + row * width + column])
-        mirror = np.concatenate([np.arange(linear), corner + column * width + row])
+        self.packing = packing = Packing(program.zeros, program.nonnegatives, program.psd)
+        self.cones, sizes, linear = packing.cones, packing.cones.size, int(packing.cones.start[0])
+        block, row, column = packing.block, packing.row, packing.column
+        place, mirror = packing.place, packing.mirror
 
         matrix = program.matrix.tocsr()
         if not matrix.has_canonical_format:
@@ -95,7 +82,7 @@ class Layout:
         order = np.argsort(block[at] * len(program.cost) + variable[first:], kind="stable")
         at = at[order]
         self.entries = Entries(
-            _starts(np.bincount(block[at], minlength=len(sizes))),
+            starts_of(np.bincount(block[at], minlength=len(sizes))),
             variable[first:][order],
             row[at],
             column[at],
@@ -105,34 +92,14 @@ class Layout:
         offset, cost = program.offset * by_row, program.cost * by_variable
         offset_unit, cost_unit = _unit(offset), _unit(cost)
         self.cost = cost / cost_unit
-        self.offset = np.zeros(self.shape.starts[-1])
-        self.offset[place] = self.offset[mirror] = offset / offset_unit
+        self.offset = packing.spread(offset / offset_unit)
         self.objective_unit = offset_unit * cost_unit
         self._x_units = by_variable * offset_unit
         self._dual_units = by_row * cost_unit * np.where(place == mirror, 1.0, 2.0)
 
-    def identity(self) -> Floats:
-        vector = (np.arange(len(self.offset)) >= self.shape.zeros).astype(float)
-        for size, start in zip(self.shape.sizes, self.shape.starts, strict=False):
-            vector[start : start + size * size] = np.eye(size).ravel()
-        return vector
-
     def restore(self, x: Floats, z: Floats) -> tuple[Floats, Floats]:
         """A primal and a dual point in the program's own units and layout."""
         return x * self._x_units, z[self.rows.place] * self._dual_units
-
-
-def _starts(counts: Ints) -> Ints:
-    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
-
-
-def _positions(sizes: Ints) -> tuple[Ints, Ints, Ints]:
-    """The block, row and column of each PSD row of a program."""
-    counts = sizes * (sizes + 1) // 2
-    block = np.repeat(np.arange(len(sizes)), counts)
-    index = np.arange(len(block)) - _starts(counts)[block]
-    row = ((np.sqrt(8 * index + 1) - 1) / 2).astype(np.int64)
-    return block, row, index - row * (row + 1) // 2
 
 
 def _equilibrate(group: Ints, variable: Ints, value: Floats, groups: int, size: int) -> tuple[Floats, Floats]:

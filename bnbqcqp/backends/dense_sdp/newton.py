@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bnbqcqp.backends.cones import Cones, find_scaling, transform
 from bnbqcqp.backends.dense_sdp import schur
-from bnbqcqp.backends.dense_sdp.cones import find_scaling, transform
-from bnbqcqp.backends.dense_sdp.lapack import LOWER, NO, TRANSPOSE, dgemm, dgemv, dsyr2k, dtrsv
-from bnbqcqp.backends.dense_sdp.layout import Layout, Products, Rows, Shape
+from bnbqcqp.backends.dense_sdp.layout import Layout, Products, Rows
+from bnbqcqp.backends.lapack import LOWER, NO, TRANSPOSE, dgemm, dgemv, dsyr2k, dtrsv
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.jit import kernel, vectorised_kernel
 
@@ -105,13 +105,13 @@ def back_substitute(rows: Rows, factors: Factors, scaling: Floats, x: Floats, y:
 
 @kernel
 def refine(
-    shape: Shape, rows: Rows, factors: Factors, scaling: Floats, step: Direction, errors: Floats, goal: float
+    cones: Cones, rows: Rows, factors: Factors, scaling: Floats, step: Direction, errors: Floats, goal: float
 ) -> None:
     """Correct a direction until `errors`, those of A'dz and then those of the equations, fall below `goal`.
 
     Corrections are added to dz itself, so rounding costs centrality and not feasibility.
     """
-    size, length, zeros = len(step.x), len(step.z), shape.zeros
+    size, length, zeros = len(step.x), len(step.z), cones.zeros
     before = np.inf
     for _ in range(MOST_REFINEMENTS):
         change, after = np.empty(size + zeros), np.empty(size + zeros)
@@ -119,8 +119,8 @@ def refine(
             change[i] = after[i] = errors[i]
         back_substitute(rows, factors, scaling, change, change[size:])
         ds = multiply(rows, change, length)
-        scaled = transform(shape, scaling, ds, np.bool_(False))
-        dz = transform(shape, scaling, scaled, np.bool_(True))
+        scaled = transform(cones, scaling, ds, np.bool_(False))
+        dz = transform(cones, scaling, scaled, np.bool_(True))
         for i in range(length):
             dz[i] = change[size + i] if i < zeros else -dz[i]
         add_transposed(rows, dz, after)
@@ -145,34 +145,34 @@ def refine(
 class NewtonSystem:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        size, zeros, length = len(layout.cost), layout.shape.zeros, len(layout.offset)
+        size, zeros, length = len(layout.cost), layout.cones.zeros, len(layout.offset)
         self.scaling, self.centre = np.ones(length), np.zeros(length)
         self._schur, self._complement = np.empty((size, size)), np.empty((zeros, zeros))
         self._factors = Factors(np.empty((size, size)), np.empty((zeros, size)), np.empty((zeros, zeros)))
         self._shift = schur.SMALLEST_SHIFT
 
     def factor(self, s: Floats, z: Floats) -> bool:
-        shape, rows, matrix, factors = self.layout.shape, self.layout.rows, self._schur, self._factors
-        if not find_scaling(shape, s, z, self.scaling, self.centre):
+        cones, rows, matrix, factors = self.layout.cones, self.layout.rows, self._schur, self._factors
+        if not find_scaling(cones, s, z, self.scaling, self.centre):
             return False
         matrix.fill(0.0)
-        schur.add_linear_rows(rows, 0, shape.linear, self.scaling, matrix)
-        schur.add_blocks(shape, self.layout.entries, self.scaling, matrix)
+        schur.add_linear_rows(rows, 0, cones.start[0], self.scaling, matrix)
+        schur.add_blocks(cones, self.layout.entries, self.scaling, matrix)
         if len(rows.products.value):
-            schur.add_products(rows.products, self.scaling[shape.starts[-2] :], matrix)
+            schur.add_products(rows.products, self.scaling[cones.start[-2] :], matrix)
         self._shift = schur.cholesky(matrix, factors.main, self._shift)
-        if self._shift == math.inf or not shape.zeros:
+        if self._shift == math.inf or not cones.zeros:
             return self._shift < math.inf
         schur.reduce_equations(rows, factors.main, factors.reduced, self._complement)
         return schur.cholesky(self._complement, factors.equations, schur.SMALLEST_SHIFT) < math.inf
 
     def solve(self, primal: Floats, scaled_primal: Floats, dual: Floats, q: Floats) -> Direction:
-        shape, rows = self.layout.shape, self.layout.rows
+        cones, rows = self.layout.cones, self.layout.rows
         scaled = q - scaled_primal
-        scaled[: shape.zeros] = 0.0
-        step = Direction(np.zeros(len(dual)), transform(shape, self.scaling, scaled, True), scaled)
-        errors = np.concatenate([dual, primal[: shape.zeros]])
+        scaled[: cones.zeros] = 0.0
+        step = Direction(np.zeros(len(dual)), transform(cones, self.scaling, scaled, True), scaled)
+        errors = np.concatenate([dual, primal[: cones.zeros]])
         goal = max(REFINED * math.sqrt(errors @ errors), ROUNDING)
         add_transposed(rows, step.z, errors)
-        refine(shape, rows, self._factors, self.scaling, step, errors, goal)
+        refine(cones, rows, self._factors, self.scaling, step, errors, goal)
         return step

@@ -6,8 +6,9 @@ definite where a variable appears in equations alone. Their multipliers come fro
 
 import numpy as np
 
-from bnbqcqp.backends.dense_sdp.lapack import LEFT, LOWER, NO, TRANSPOSE, dgemm, dpotrf, dsyrk, dtrsm
-from bnbqcqp.backends.dense_sdp.layout import Entries, Products, Rows, Shape
+from bnbqcqp.backends.cones import Cones
+from bnbqcqp.backends.dense_sdp.layout import Entries, Products, Rows
+from bnbqcqp.backends.lapack import LEFT, LOWER, NO, TRANSPOSE, dgemm, dpotrf, dsyrk, dtrsm
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.jit import kernel
 
@@ -81,9 +82,9 @@ def add_block(entries: Entries, first: int, last: int, weight: Floats, schur: Fl
 
 
 @kernel
-def add_blocks(shape: Shape, entries: Entries, scaling: Floats, schur: Floats) -> None:
-    for block in range(len(shape.sizes)):
-        n, factor = shape.sizes[block], scaling[shape.starts[block] :]
+def add_blocks(cones: Cones, entries: Entries, scaling: Floats, schur: Floats) -> None:
+    for block in range(len(cones.size)):
+        n, factor = cones.size[block], scaling[cones.start[block] :]
         weight = np.empty((n, n))
         dgemm((NO, TRANSPOSE, n, n, n, 1.0, factor, n, factor, n, 0.0, weight, n))
         add_block(entries, entries.starts[block], entries.starts[block + 1], weight, schur)

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from bnbqcqp.backends.cones import corrector, relative_range, transform
 from bnbqcqp.backends.conic import ConicProgram, ConicSolution
-from bnbqcqp.backends.dense_sdp.cones import corrector, relative_range, transform
 from bnbqcqp.backends.dense_sdp.layout import Layout, Products
 from bnbqcqp.backends.dense_sdp.newton import Direction, NewtonSystem, add_transposed, multiply
 from bnbqcqp.support.arrays import Floats
@@ -91,7 +91,8 @@ class _Embedding:
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.system = layout, NewtonSystem(layout)
-        self.x, self.s, self.z = np.zeros(len(layout.cost)), layout.identity(), layout.identity()
+        self.x, self.s = np.zeros(len(layout.cost)), layout.packing.identity()
+        self.z = self.s.copy()
         self.tau = self.kappa = np.float64(1.0)
         self.degree = self.s.sum() + 1
         self._offset_sizes, self._cost_sizes = 1 + np.abs(layout.offset), 1 + np.abs(layout.cost)
@@ -142,30 +143,30 @@ class _Embedding:
 
     def advance(self) -> bool:
         """One iteration; False on a numerical breakdown."""
-        shape, system = self.layout.shape, self.system
+        cones, system = self.layout.cones, self.system
         if not system.factor(self.s, self.z):
             return False
         centre, pair = system.centre, self.tau * self.kappa
-        self._scaled_primal = transform(shape, system.scaling, self.primal, False)
+        self._scaled_primal = transform(cones, system.scaling, self.primal, False)
         self._radial = self._solve(1.0, -2 * centre)
 
         step, theta = self._direction(1.0, -centre, -pair)
-        low, high = relative_range(shape, centre, step.scaled_z)
+        low, high = relative_range(cones, centre, step.scaled_z)
         affine = 1 / max(1.0, -low, 1 + high, -theta, 1 + theta)
         sigma = (1 - affine) ** 3
         target = sigma * (self.products + pair) / self.degree
-        q = corrector(shape, centre, -centre - step.scaled_z, step.scaled_z, target)
+        q = corrector(cones, centre, -centre - step.scaled_z, step.scaled_z, target)
         q_pair = target - pair + pair * theta * (1 + theta)
 
         step, theta = self._direction(1 - sigma, q, q_pair)
         kappa_rate = q_pair / pair - theta
-        lows = [relative_range(shape, centre, side)[0] for side in (step.scaled_z, q - step.scaled_z)]
+        lows = [relative_range(cones, centre, side)[0] for side in (step.scaled_z, q - step.scaled_z)]
         reach = 1 / max(1e-2, -min(lows), -theta, -kappa_rate)
         length = min(1.0, (0.9 + 0.09 * min(1.0, reach)) * reach)
         if not math.isfinite(length * theta):
             return False
         ds = multiply(self.layout.rows, step.x, len(self.s)) + (1 - sigma + theta) * self.primal
-        ds[: shape.zeros] = 0.0
+        ds[: cones.zeros] = 0.0
         growth = 1 + length * theta
         self.x, self.s = growth * self.x + length * step.x, growth * self.s + length * ds
         self.z = growth * self.z + length * step.z

@@ -12,8 +12,9 @@ The Schur matrix is held in its upper triangle.
 
 import numpy as np
 
+from bnbqcqp.backends.cholesky import backward, cholesky, forward
 from bnbqcqp.backends.cones import Cones, cone_hessian
-from bnbqcqp.backends.dense_sdp.lapack import (
+from bnbqcqp.backends.lapack import (
     LEFT,
     LOWER,
     NO,
@@ -26,7 +27,6 @@ from bnbqcqp.backends.dense_sdp.lapack import (
 )
 from bnbqcqp.backends.vectors import Sparse, assign, clear
 from bnbqcqp.relaxations.cover.layout import CONES, COUPLINGS, FACTOR, HEAD, INEQUALITIES, VARIABLES, Blocks
-from bnbqcqp.relaxations.cover.triangles import backward, cholesky, forward
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.jit import vectorised_kernel
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bnbqcqp.backends.cholesky import cholesky_upper, solve_upper
 from bnbqcqp.backends.cones import Cones, invert, longest_step, subtract_product
 from bnbqcqp.backends.vectors import Sparse, add, add_dots, add_lines, assign, clear, dot
 from bnbqcqp.certify.cover import BoxData, Shape, Slacks, checked_bound
@@ -17,7 +18,6 @@ from bnbqcqp.relaxations.cover.elimination import (
     solve_blocks,
 )
 from bnbqcqp.relaxations.cover.layout import INEQUALITIES, VARIABLES, Blocks
-from bnbqcqp.relaxations.cover.triangles import cholesky_upper, solve_upper
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.jit import kernel
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.backends.dense_sdp.lapack import NO, TRANSPOSE, UPPER, VECTORS, dgemm, dsyrk, routine
+from bnbqcqp.backends.lapack import NO, TRANSPOSE, UPPER, VECTORS, dgemm, dsyrk, routine
 from bnbqcqp.relaxations.shor.interior import Estimate
 from bnbqcqp.relaxations.shor.relaxation import Relaxation
 from bnbqcqp.relaxations.shor.state import State

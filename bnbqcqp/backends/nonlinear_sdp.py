@@ -1,10 +1,12 @@
-"""The Newton system of the local solver, for x = (signed multipliers, free multipliers, parameters):
+"""The Newton system of an SDP that is linear in multipliers and nonlinear in a few parameters.
+
+With x = (signed multipliers, free multipliers, parameters) and v the dual of the rows:
 
     J dx + W dv = primal,      (H + diag(barrier)) dx - J' dv = dual.
 
 J is the Jacobian of the rows, W the cones' scaling, and H the Hessian of the Lagrangian, which is zero
 between multipliers. The signed multipliers are eliminated and then dv, which leaves the Hessian of the
-smoothed worst case in the parameters. Only that can be indefinite, and only that is damped.
+smoothed optimal value in the parameters. Only that can be indefinite, and only that is damped.
 """
 
 from typing import Any, NamedTuple
@@ -13,8 +15,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
+from bnbqcqp.backends.cones import Packing, add_hessian
 from bnbqcqp.support.arrays import Floats
-from pep_models.design.cones import Scaling
 
 # A diagonal grows by the first of these shares that lets its factorisation through.
 SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9)
@@ -44,8 +46,8 @@ class NewtonSystem:
     def __init__(
         self,
         at: Linearisation,
-        cones: list[Scaling],
-        zeros: int,
+        packing: Packing,
+        scaling: Floats,
         barrier: Floats,
         reach: Floats,
         damping: float,
@@ -55,8 +57,8 @@ class NewtonSystem:
         self.inverse = 1 / barrier[:count]
         self._transposed = at.signed.T
         normal = _weighted_square(at.signed, self.inverse)
-        for cone in cones:
-            cone.stack.add_congruence(cone.basis @ cone.basis.mT, normal)
+        add_hessian(packing.cones, scaling, packing.roots, normal)
+        zeros = packing.cones.zeros
         equations = np.arange(zeros)
         normal[equations, equations] += EQUATION_PIVOT * (at.others[:zeros] ** 2 @ reach[count:])
         self.factor = _shifted_cholesky(normal)

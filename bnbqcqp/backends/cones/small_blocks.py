@@ -1,24 +1,15 @@
-"""The algebra of K: linear rows entry by entry, and small symmetric matrices."""
-
-from typing import NamedTuple
+"""Kernels for the HKM direction on many small blocks, in plain loops. K is the product of the cones."""
 
 import numpy as np
 
-from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.backends.cones.layout import Cones
+from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.jit import vectorised_kernel
 
 LONGEST_STEP = 1.25
 SHORTEST_STEP = 1e-8
 # A step to the boundary of a PSD cone is found to within this ratio.
 STEP_RESOLUTION = 0.98
-
-
-class Cones(NamedTuple):
-    """PSD cone k begins at `start[k]`. `weight` is each entry's share of the barrier."""
-
-    start: Ints
-    size: Ints
-    weight: Floats
 
 
 @vectorised_kernel

@@ -8,7 +8,9 @@ import math
 
 import numpy as np
 
-from bnbqcqp.backends.dense_sdp.lapack import (
+from bnbqcqp.backends.cones.layout import Cones
+from bnbqcqp.backends.cones.small_blocks import cone_hessian
+from bnbqcqp.backends.lapack import (
     LEFT,
     LOWER,
     NO,
@@ -21,20 +23,19 @@ from bnbqcqp.backends.dense_sdp.lapack import (
     dtrsm,
     eigenvalues,
 )
-from bnbqcqp.backends.dense_sdp.layout import Shape
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.jit import kernel
 
 
 @kernel
-def find_scaling(shape: Shape, s: Floats, z: Floats, scaling: Floats, centre: Floats) -> bool:
+def find_scaling(cones: Cones, s: Floats, z: Floats, scaling: Floats, centre: Floats) -> bool:
     """False if rounding has pushed a point out of the cone."""
-    for i in range(shape.zeros, shape.linear):
+    for i in range(cones.zeros, cones.start[0]):
         scaling[i], centre[i] = math.sqrt(z[i] / s[i]), math.sqrt(z[i] * s[i])
         if not centre[i] > 0:
             return False
-    for block in range(len(shape.sizes)):
-        n, start = shape.sizes[block], shape.starts[block]
+    for block in range(len(cones.size)):
+        n, start = cones.size[block], cones.start[block]
         factor, vectors = np.empty(n * n), scaling[start:]
         for k in range(n * n):
             factor[k], vectors[k] = s[start + k], z[start + k]
@@ -55,13 +56,13 @@ def find_scaling(shape: Shape, s: Floats, z: Floats, scaling: Floats, centre: Fl
 
 
 @kernel
-def transform(shape: Shape, scaling: Floats, vector: Floats, back: bool | np.bool_) -> Floats:
+def transform(cones: Cones, scaling: Floats, vector: Floats, back: bool | np.bool_) -> Floats:
     """T V T' takes a slack to the scaled space, and T' V T a dual back from it. Equations are copied."""
     result = np.empty(len(vector))
-    for i in range(shape.linear):
+    for i in range(cones.start[0]):
         result[i] = scaling[i] * vector[i]
-    for block in range(len(shape.sizes)):
-        n, start = shape.sizes[block], shape.starts[block]
+    for block in range(len(cones.size)):
+        n, start = cones.size[block], cones.start[block]
         factor, half, out = scaling[start:], np.empty(n * n), result[start:]
         first, second = (NO, TRANSPOSE) if back else (TRANSPOSE, NO)
         dgemm((first, NO, n, n, n, 1.0, factor, n, vector[start:], n, 0.0, half, n))
@@ -73,14 +74,14 @@ def transform(shape: Shape, scaling: Floats, vector: Floats, back: bool | np.boo
 
 
 @kernel
-def relative_range(shape: Shape, centre: Floats, direction: Floats) -> tuple[float, float]:
+def relative_range(cones: Cones, centre: Floats, direction: Floats) -> tuple[float, float]:
     """The extreme eigenvalues of a scaled direction, relative to the centre."""
     low, high = np.inf, -np.inf
-    for i in range(shape.zeros, shape.linear):
+    for i in range(cones.zeros, cones.start[0]):
         ratio = direction[i] / centre[i]
         low, high = ratio if ratio < low else low, ratio if ratio > high else high
-    for block in range(len(shape.sizes)):
-        n, start = shape.sizes[block], shape.starts[block]
+    for block in range(len(cones.size)):
+        n, start = cones.size[block], cones.start[block]
         matrix, roots = np.empty(n * n), np.empty(n)
         for i in range(n):
             roots[i] = 1 / math.sqrt(centre[start + i * n + i])
@@ -93,13 +94,13 @@ def relative_range(shape: Shape, centre: Floats, direction: Floats) -> tuple[flo
 
 
 @kernel
-def corrector(shape: Shape, centre: Floats, ds: Floats, dz: Floats, target: float) -> Floats:
+def corrector(cones: Cones, centre: Floats, ds: Floats, dz: Floats, target: float) -> Floats:
     """The q with centre o q = target I - centre o centre - ds o dz, where o is the symmetrised product."""
     q = np.empty(len(centre))
-    for i in range(shape.linear):
-        q[i] = 0.0 if i < shape.zeros else (target - ds[i] * dz[i]) / centre[i] - centre[i]
-    for block in range(len(shape.sizes)):
-        n, start = shape.sizes[block], shape.starts[block]
+    for i in range(cones.start[0]):
+        q[i] = 0.0 if i < cones.zeros else (target - ds[i] * dz[i]) / centre[i] - centre[i]
+    for block in range(len(cones.size)):
+        n, start = cones.size[block], cones.start[block]
         out, diagonal = q[start:], centre[start:]
         dgemm((NO, NO, n, n, n, 1.0, ds[start:], n, dz[start:], n, 0.0, out, n))
         for i in range(n):
@@ -109,3 +110,34 @@ def corrector(shape: Shape, centre: Floats, ds: Floats, dz: Floats, target: floa
                 out[i * n + j] = out[j * n + i] = -product / (own + diagonal[j * n + j])
             out[i * n + i] = (target - out[i * n + i]) / own - own
     return q
+
+
+@kernel
+def dual_scaling(cones: Cones, s: Floats, scaling: Floats, centre: Floats) -> Floats:
+    """T^-T = diag(spectrum)^-1 T S, with which `transform` takes a dual to the scaled space."""
+    result = np.empty(len(scaling))
+    for i in range(cones.start[0]):
+        result[i] = 1 / scaling[i]
+    for block in range(len(cones.size)):
+        n, start = cones.size[block], cones.start[block]
+        dgemm((NO, NO, n, n, n, 1.0, s[start:], n, scaling[start:], n, 0.0, result[start:], n))
+        for i in range(n):
+            for j in range(n):
+                result[start + i * n + j] /= centre[start + i * n + i]
+    return result
+
+
+@kernel
+def add_hessian(cones: Cones, scaling: Floats, roots: Floats, operator: Floats) -> None:
+    """Add the map V -> W V W of each block, where W = T'T, to a matrix that acts on packed rows."""
+    first = cones.start[0]
+    for block in range(len(cones.size)):
+        n, factor = cones.size[block], scaling[cones.start[block] :]
+        count = n * (n + 1) // 2
+        weight, hessian = np.empty(n * n), np.empty(count * count)
+        dgemm((NO, TRANSPOSE, n, n, n, 1.0, factor, n, factor, n, 0.0, weight, n))
+        cone_hessian(weight, weight, n, hessian)
+        for i in range(first, first + count):
+            for j in range(first, first + count):
+                operator[i, j] += hessian[(i - first) * count + j - first] / (roots[i] * roots[j])
+        first += count

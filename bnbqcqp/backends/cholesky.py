@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bnbqcqp.backends.dense_sdp.lapack import LOWER, NO, TRANSPOSE, UPPER, dgemm, dpotrf, dtrsv
+from bnbqcqp.backends.lapack import LOWER, NO, TRANSPOSE, UPPER, dgemm, dpotrf, dtrsv
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.jit import vectorised_kernel
 

@@ -1,0 +1,77 @@
+"""Why there is more than one SDP solver: CPU time of each on the programs that it is kept for.
+
+`pep_nodes.py` times the node solver of the cover relaxation, and `local_solves.py` the barrier method.
+"""
+
+import argparse
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bnbqcqp.backends.cones import Packing, longest_step, relative_range
+from bnbqcqp.backends.sdp import solve_sdp
+from bnbqcqp.support.jit import compile_from_now_on
+from pep_models.analysis.solving import whole_sdp
+from pep_models.analysis.units import normalise
+from pep_models.setups import GradientDescent
+
+TOLERANCE = 1e-8
+
+
+def seconds(job: Callable[[], object], repeats: int) -> float:
+    job()  # loads the kernels
+    began = time.process_time()
+    for _ in range(repeats):
+        job()
+    return (time.process_time() - began) / repeats
+
+
+def analyses(horizons: list[int]) -> None:
+    print("gradient descent with N steps: ms for one SDP, by the dense solver and by Clarabel")
+    for horizon in horizons:
+        sdp = whole_sdp(normalise(GradientDescent(horizon).model().compile(np.ones(horizon)))[0])
+        times = [seconds(partial(solve_sdp, sdp, TOLERANCE, dense=dense), 2) for dense in (True, False)]
+        print(f"  N = {horizon:2}  {1e3 * times[0]:8.1f} {1e3 * times[1]:8.1f}")
+
+
+def step_lengths(order: int, blocks: int = 200) -> None:
+    packing = Packing(0, 0, [order] * blocks)
+    cones, point, work = packing.cones, packing.identity(), np.empty(order * order)
+    direction = packing.spread(np.random.default_rng(0).normal(size=len(packing.place)))
+    tests = seconds(partial(longest_step, cones, point, direction, work), 200)
+    eigenvalues = seconds(partial(relative_range, cones, point, direction), 200)
+    print(f"  {blocks} blocks of order {order}  {1e6 * tests:8.1f} {1e6 * eigenvalues:8.1f}")
+
+
+def local_designs(horizons: list[int]) -> None:
+    print("local design of N steps from one start: ms and worst case, by our barrier method and by Ipopt")
+    for horizon in horizons:
+        cells = []
+        for solver in ("barrier", "ipopt"):
+            job = partial(
+                GradientDescent(horizon).model().design, local=True, effort=0, local_solver=solver, threads=1
+            )
+            cells.append(f"{1e3 * seconds(job, 1):8.0f} {job().value:.6f}")
+        print(f"  N = {horizon:2}  {' '.join(cells)}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--horizons", type=int, nargs="+", default=[5, 10, 20, 40], help="of the analyses")
+    parser.add_argument("--local", type=int, nargs="*", default=[], help="horizons of designs; needs Ipopt")
+    arguments = parser.parse_args()
+    compile_from_now_on()
+    with threadpool_limits(1):
+        analyses(arguments.horizons)
+        print("the longest step in a product of cones: microseconds, by Cholesky tests and by eigenvalues")
+        for order in (4, 8):
+            step_lengths(order)
+        if arguments.local:
+            local_designs(arguments.local)
+
+
+if __name__ == "__main__":
+    main()
