@@ -25,7 +25,7 @@ SHIFT, LEAST_SECONDS = 1.0, 0.05
 SLACK = 2e-5
 NEAR = 0.01
 ABLATED = (
-    "presolve", "shor", "rlt", "eigenvector-cuts", "triangle-cuts", "integer-cuts", "propagation",
+    "presolve", "shor", "convex", "rlt", "eigenvector-cuts", "triangle-cuts", "integer-cuts", "propagation",
     "reduced-costs", "lp-tightening", "sdp-tightening", "pseudocosts", "heuristics",
 )  # fmt: skip
 
@@ -35,6 +35,7 @@ Instance = dict[str, str]
 class Outcome(NamedTuple):
     verdict: str  # solved, open, refused or WRONG
     seconds: float  # the limit, unless solved
+    has_point: bool
     near: bool  # has a point within 1% of the known value
 
 
@@ -75,14 +76,14 @@ def is_wrong(instance: Instance, answer: Run) -> bool:
 
 def judge(instance: Instance, answer: Run, limit: float) -> Outcome:
     if is_wrong(instance, answer):
-        return Outcome("WRONG", limit, False)
-    near = False
-    if answer.objective is not None and instance["objective"]:
+        return Outcome("WRONG", limit, False, False)
+    has_point, near = answer.objective is not None, False
+    if has_point and instance["objective"]:
         sign, known = 1 if instance["sense"] == "min" else -1, float(instance["objective"])
         near = sign * (answer.objective - known) <= NEAR * abs(known) + 1e-6
     if answer.status in ("open", "refused"):
-        return Outcome(answer.status, limit, near)
-    return Outcome("solved", min(answer.seconds, limit), near)
+        return Outcome(answer.status, limit, has_point, near)
+    return Outcome("solved", min(answer.seconds, limit), has_point, near)
 
 
 def shifted_mean(seconds: list[float]) -> float:
@@ -90,8 +91,8 @@ def shifted_mean(seconds: list[float]) -> float:
 
 
 def print_table(instances: list[Instance], outcomes: dict[str, list[Outcome]]) -> None:
-    print("\n| set | solver | solved | wrong | refused | point within 1% | shifted mean (s) |")
-    print("|---|---|---|---|---|---|---|")
+    print("\n| set | solver | solved | wrong | refused | any point | point within 1% | shifted mean (s) |")
+    print("|---|---|---|---|---|---|---|---|")
     for name in dict.fromkeys(instance["set"] for instance in instances):
         for solver, every in outcomes.items():
             rows = [row for row, instance in zip(every, instances, strict=True) if instance["set"] == name]
@@ -99,9 +100,22 @@ def print_table(instances: list[Instance], outcomes: dict[str, list[Outcome]]) -
                 sum(r.verdict == v for r in rows) for v in ("solved", "WRONG", "refused")
             )
             near, mean = sum(row.near for row in rows), shifted_mean([row.seconds for row in rows])
-            print(
-                f"| {name} | {solver} | {solved} of {len(rows)} | {wrong} | {refused} | {near} | {mean:.3f} |"
-            )
+            counts = f"{wrong} | {refused} | {sum(row.has_point for row in rows)} | {near}"
+            print(f"| {name} | {solver} | {solved} of {len(rows)} | {counts} | {mean:.3f} |")
+
+
+def print_wins(instances: list[Instance], outcomes: dict[str, list[Outcome]]) -> None:
+    """The instances that one of bnbqcqp and a peer closes, and the other does not."""
+    closed = {
+        solver: {
+            Path(k["path"]).stem for k, row in zip(instances, rows, strict=True) if row.verdict == "solved"
+        }
+        for solver, rows in outcomes.items()
+    }
+    for peer in (solver for solver in closed if solver in PEERS and "bnbqcqp" in closed):
+        for winner, loser in (("bnbqcqp", peer), (peer, "bnbqcqp")):
+            names = ", ".join(sorted(closed[winner] - closed[loser])) or "none"
+            print(f"\nClosed by {winner} and not by {loser}: {names}")
 
 
 def draw_profile(outcomes: dict[str, list[Outcome]], path: Path) -> None:
@@ -174,6 +188,7 @@ def main() -> int:
                 file=sys.stderr,
             )
     print_table(instances, outcomes)
+    print_wins(instances, {solver: outcomes[solver] for solver in arguments.solvers})
     if arguments.profile:
         draw_profile({solver: outcomes[solver] for solver in arguments.solvers}, arguments.profile)
     ours = [row for solver, rows in outcomes.items() if solver not in PEERS for row in rows]

@@ -1,4 +1,4 @@
-"""Seeded families of large sparse problems."""
+"""Seeded families of problems with sparse or convex structure."""
 
 import numpy as np
 from scipy.spatial import Delaunay
@@ -84,13 +84,27 @@ def change_points(size: int, seed: int = 0) -> Problem:
     return model.to_problem()
 
 
-def spring_chain(size: int, seed: int = 0) -> Problem:
-    """A path in the plane near noisy fixes, whose points keep given distances from the next two."""
+def detour(size: int, seed: int = 0) -> Problem:
+    """A smooth path of free points near a straight line, around a unit disc for each ten points."""
     rng, model = np.random.default_rng(seed), Model()
-    angles = np.cumsum(rng.normal(scale=0.8, size=size))
-    path = np.cumsum(np.column_stack([np.cos(angles), np.sin(angles)]), axis=0)
-    fixes = path + rng.normal(scale=0.5, size=path.shape)
-    x = model.add_variables(path.shape, lower=fixes - 3, upper=fixes + 3)
-    model.add_constraint(((x[1:] - x[:-1]) ** 2).sum(axis=1) == 1)
-    model.minimize(((x - fixes) ** 2).sum())
+    x, line = model.add_variables((size, 2)), np.column_stack([np.arange(size) / 2, np.zeros(size)])
+    for place in np.linspace(0, size / 2, size // 10 + 2)[1:-1]:
+        centre = np.array([place, 0]) + 0.3 * rng.normal(size=2)
+        for k in np.flatnonzero(np.abs(line[:, 0] - centre[0]) < 2):
+            model.add_constraint(((x[k] - centre) ** 2).sum() >= 1)
+    model.minimize(((x - line) ** 2).sum() + 5 * ((x[2:] - 2 * x[1:-1] + x[:-2]) ** 2).sum())
     return model.to_problem()
+
+
+def closest_vector(size: int, seed: int = 0) -> Problem:
+    """Integer least squares with a dense matrix."""
+    rng, model = np.random.default_rng(seed), Model()
+    x, basis = model.add_variables(size, lower=-20, upper=20, integer=True), rng.normal(size=(2 * size, size))
+    model.minimize(((basis @ x - basis @ rng.uniform(-9, 9, size)) ** 2).sum())
+    return model.to_problem()
+
+
+FAMILIES = {
+    family.__name__.replace("_", "-"): family
+    for family in (power_network, smoothing, banded_box, change_points, detour, closest_vector)
+}

@@ -28,7 +28,7 @@ LONG_ROUNDING = float(np.finfo(np.longdouble).eps)
 # The most roundings that a term meets outside the sum that forms its coefficient. NumPy sums in pairs.
 OTHER_ROUNDINGS = 64
 # Tightening places each new side to within 2^-HALVINGS of the range.
-HALVINGS = 24
+HALVINGS = 18
 
 
 class ConeForms(NamedTuple):
@@ -187,30 +187,37 @@ class Minorant:
         and by |G d|^2 >= d_j^2 / (G'G)^-1_jj. The last costs one solve for each variable of `ellipsoid`.
         """
         lower, upper, p = self.lagrangian.lower, self.lagrangian.upper, self.point
-        is_finite = np.isfinite(upper - lower) & (self.bound > -math.inf)
-        low, high, secants = (
-            np.where(is_finite, lower, p),
-            np.where(is_finite, upper, p),
-            self.lagrangian.secants,
-        )
-        secants = np.maximum(secants, 0.0)
-        slopes = self.slopes + secants * ((high - p) + (low - p))
+        if self.bound == -math.inf:
+            return lower, upper
+        secants = np.maximum(self.lagrangian.secants, 0.0)
+        below, above = (np.where(secants > 0, side - p, 0.0) for side in (lower, upper))
+        slopes = self.slopes + secants * (below + above)
         curvature = self.floor.values + self._stiffness(ellipsoid) - secants
-        room = incumbent - self.bound + self.gains - secants * (p - low) * (high - p)
-        reach = np.abs(p - low) + np.abs(p - high)
-        sizes = np.abs(self.slopes) * reach + (secants + np.abs(self.floor.values)) * reach**2
+        room = incumbent - self.bound + self.gains + secants * below * above
+        reach = np.abs(below) + np.abs(above)
+        sizes = (
+            np.abs(self.gains)
+            + np.abs(self.slopes) * reach
+            + (secants + np.abs(self.floor.values)) * reach**2
+        )
         room += 2 * ROUNDING * (abs(incumbent) + abs(self.bound) + sizes)
-        sides = []
-        for side, other in ((low, high), (high, low)):
-            cut, kept = side, other
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # Only a guess at where a missing side could lie. Every cut is checked below.
+            far = np.nan_to_num(
+                2 * (np.abs(slopes) / curvature + np.sqrt(np.abs(room) / curvature)), posinf=0.0
+            )
+        start, end = np.where(lower > -np.inf, lower, p - far), np.where(upper < np.inf, upper, p + far)
+
+        def cut_from(side: Floats, near: Floats, other: Floats) -> Floats:
+            cut = side
             for _ in range(HALVINGS):
-                middle = (cut + kept) / 2
-                is_worse = (
-                    self._least(slopes, curvature, np.minimum(side, middle), np.maximum(side, middle)) > room
-                )
-                cut, kept = np.where(is_worse, middle, cut), np.where(is_worse, kept, middle)
-            sides.append(cut)
-        return np.where(is_finite, sides[0], lower), np.where(is_finite, sides[1], upper)
+                middle = np.clip((near + other) / 2, lower, upper)
+                least = self._least(slopes, curvature, np.minimum(side, middle), np.maximum(side, middle))
+                cut, near = np.where(least > room, middle, cut), np.where(least > room, middle, near)
+                other = np.where(least > room, other, middle)
+            return cut
+
+        return cut_from(lower, start, end), cut_from(upper, end, start)
 
     def _stiffness(self, chosen: Flags) -> Floats:
         """At most 1 / (G'G)^-1_jj. A computed column w of the inverse errs there by 3 errors @ w^2."""

@@ -120,7 +120,7 @@ class ShorRelaxator:
     def _shrunk(self, outcome: Outcome, node: Node, gains: Floats, goal: Goal) -> Box:
         box, ends = (node.lower, node.upper), self._two_valued(node.lower, node.upper)
         if (
-            self._options.uses("reduced-costs")
+            self._options.uses("sdp-tightening")
             and outcome.certificate is not None
             and goal.incumbent < math.inf
         ):

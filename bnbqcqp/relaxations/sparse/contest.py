@@ -20,7 +20,7 @@ from bnbqcqp.support.arrays import Floats
 
 # The tree is conic if its gap is below this share of the LP's. PSD blocks make a node far dearer than an LP,
 # while a convex solve costs no more than the rounds of tangents that it replaces.
-WINNING_GAP_LIFTED, WINNING_GAP_CONVEX = 0.1, 1.1
+WINNING_GAP_LIFTED, WINNING_GAP_CONVEX = 0.5, 1.1
 # While the gap is below this share of the incumbent, the contest waits for this many nodes.
 NARROW_GAP, PATIENCE = 0.01, 20
 

@@ -23,13 +23,15 @@ from bnbqcqp.tighten.propagation import Propagator
 NEARBY = 1e-5
 ROOT_SAMPLES = 3
 # Tightening gives up about this share of the node's gap for better conditioned factors.
-CONDITIONING = 0.25
+CONDITIONING = 0.1
 # It spends at most this many multiplications on the ellipsoid's axes.
 ELLIPSOID_WORK = 1e8
 # A box whose ranges, weighted by their scores, fall below this share is bounded again before it is split.
 RESOLVE = 0.7
 # Smaller violations are within the solver's own error.
 LEAST_FRACTION, LEAST_COVARIANCE = 1e-6, 1e-7
+# The weight in the scores of a function that gains nothing from the relaxation.
+OTHER_FUNCTIONS = 1e-3
 # The relaxation's point moves this share of the way to the middle before a range is split there.
 CENTRING = 0.5
 
@@ -133,11 +135,10 @@ class SparseRelaxator:
             <= ELLIPSOID_WORK / 10
         )
         floor = lagrangian.floor_with(CONDITIONING * room / len(wanted))
-        lower, upper = node.lower, node.upper
-        for minorant in (outcome.minorant, best_minorant(lagrangian, floor, outcome.estimate)):
-            low, high = minorant.tighten(goal.incumbent, wanted)
-            lower, upper = np.maximum(lower, low), np.minimum(upper, high)
-        lower, upper = whole_bounds(self._problem.integer, lower, upper)
+        low, high = best_minorant(lagrangian, floor, outcome.estimate).tighten(goal.incumbent, wanted)
+        lower, upper = whole_bounds(
+            self._problem.integer, np.maximum(node.lower, low), np.minimum(node.upper, high)
+        )
         return None if (lower > upper).any() else node._replace(lower=lower, upper=upper)
 
     def _points(self, estimate: Estimate, node: Node, goal: Goal) -> Iterator[Floats]:
@@ -155,10 +156,14 @@ class SparseRelaxator:
         yield from self._heuristics.suggest(mean, node, goal)
 
     def _scores(self, estimate: Estimate) -> Floats:
-        """For each variable, how far its covariances move the objective and the weighted rows."""
+        """For each variable, how much its covariances weigh in the functions that gain from them."""
         structure, moments, radius = self._structure, estimate.moments, estimate.radius
         i, j = structure.lifted_ends
-        covariances = np.abs(moments[structure.lifted_columns] - moments[1 + i] * moments[1 + j])
-        weights = np.append(1.0, np.abs(estimate.multipliers.rows)) @ abs(structure.lifted_terms)
-        gains = weights * radius[i] * radius[j] * np.where(covariances > LEAST_COVARIANCE, covariances, 0.0)
+        covariances = moments[structure.lifted_columns] - moments[1 + i] * moments[1 + j]
+        covariances *= radius[i] * radius[j] * (np.abs(covariances) > LEAST_COVARIANCE)
+        weights = np.append(1.0, -estimate.multipliers.rows)
+        lowers = weights * (structure.lifted_terms @ covariances) < 0
+        gains = np.abs(covariances) * (
+            (np.abs(weights) * np.where(lowers, 1.0, OTHER_FUNCTIONS)) @ abs(structure.lifted_terms)
+        )
         return np.bincount(np.append(i, j), np.tile(gains, 2), len(radius)).astype(float)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from bnbqcqp.certify.lagrangian import ConeForms, Table
-from bnbqcqp.certify.semidefinite import Sparsity, any_in_component
+from bnbqcqp.certify.semidefinite import Sparsity
 from bnbqcqp.presolve.convexity import ProductGraph
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
@@ -78,10 +78,10 @@ class Split:
         )
 
     def coupled_convex_variables(self) -> int:
-        """How many variables the convex blocks multiply with others."""
-        left, right = self.graph.ends
-        crossing = np.isin(np.arange(len(self.convex)), left[left != right])
-        return len(np.unique(self.graph.variable[self.convex & any_in_component(self.graph.block, crossing)]))
+        """How many variables lie in cones, or in convex blocks that multiply them with others."""
+        graph = self.graph
+        is_coupled = self.convex & (np.bincount(graph.block)[graph.block] > 1)
+        return len(np.unique(graph.variable[is_coupled | np.isin(graph.function, 1 + self.cone_rows)]))
 
 
 class Structure:
