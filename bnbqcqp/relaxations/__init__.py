@@ -2,6 +2,7 @@
 
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
+from bnbqcqp.quadratics import ONE
 from bnbqcqp.search.relaxator import Plan
 from bnbqcqp.support.clock import Clock
 
@@ -13,16 +14,15 @@ def choose_plan(problem: Problem, options: Options, clock: Clock) -> Plan:
 
         if plan := cover.plan(problem, options, clock):
             return plan
-    if problem.psd:
+    if problem.psd or all((part.first == ONE).all() for part in problem.parts):
         return _linear(problem, options, clock)
     from bnbqcqp.relaxations import shor, sparse
 
-    return (
-        sparse.plan(problem, options, clock, _linear, only_convex=True)
-        or (shor.plan(problem, options, clock) if options.uses("shor") else None)
-        or sparse.plan(problem, options, clock, _linear)
-        or _linear(problem, options, clock)
-    )
+    split = sparse.Split.of(problem, clock.time_limit)
+    is_one_solve = split.is_convex and options.uses("convex")
+    if options.uses("shor") and not is_one_solve and (plan := shor.plan(problem, options, clock)):
+        return plan
+    return sparse.plan(split, options, clock, _linear) or _linear(problem, options, clock)
 
 
 def _linear(problem: Problem, options: Options, clock: Clock) -> Plan:

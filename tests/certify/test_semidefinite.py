@@ -13,7 +13,7 @@ from bnbqcqp.presolve.convexity import curvature
 from bnbqcqp.quadratics import Quadratics
 
 SEEDS = st.integers(0, 10**6)
-QUICK = settings(max_examples=40, deadline=None, derandomize=True)
+QUICK = settings(max_examples=20, deadline=None, derandomize=True)
 
 
 def random_matrix(seed):

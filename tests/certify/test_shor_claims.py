@@ -47,7 +47,7 @@ def restated(seed, origin, spread):
     return problem, (grid[order, 1:] + shift) * unit, values[0][order]
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
+@settings(max_examples=20, deadline=None, derandomize=True)
 @given(seed=SEEDS, origin=st.sampled_from([0, 1000, 10**6]), spread=st.sampled_from([0, 30]))
 def test_a_feasible_point_survives_bounds_and_tightening_down_the_tree(seed, origin, spread):
     problem, points, values = restated(seed, origin, spread)

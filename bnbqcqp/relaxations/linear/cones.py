@@ -38,7 +38,7 @@ def find_cones(lifting: Lifting) -> Cones:
     return find_cone_rows(lifting)[0]
 
 
-def find_cone_rows(lifting: Lifting) -> tuple[Cones, Ints]:
+def find_cone_rows(lifting: Lifting, most: int = MOST_CONES) -> tuple[Cones, Ints]:
     """The cones, and the row of the lifting from which each comes."""
     matrix, size = lifting.matrix, lifting.size
     square = np.append(np.zeros(size, dtype=bool), lifting.first == lifting.second)[matrix.indices]
@@ -51,9 +51,7 @@ def find_cone_rows(lifting: Lifting) -> tuple[Cones, Ints]:
             np.bincount(row[kind], minlength=len(limits))
             for kind in (product & ~positive, product & positive & ~square, square & positive, ~product)
         )
-        for r in np.flatnonzero((heads == 1) & (mixed == 0) & (linear <= squares) & (limits < np.inf))[
-            :MOST_CONES
-        ]:
+        for r in np.flatnonzero((heads == 1) & (mixed == 0) & (linear <= squares) & (limits < np.inf))[:most]:
             entries = slice(matrix.indptr[r], matrix.indptr[r + 1])
             if cone := _cone(lifting, matrix.indices[entries], sign * matrix.data[entries], limits[r]):
                 cones.append(cone)

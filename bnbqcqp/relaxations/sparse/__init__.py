@@ -17,7 +17,7 @@ from bnbqcqp.relaxations.sparse.structure import Split, Structure, product_spars
 from bnbqcqp.search.relaxator import Plan, Planner, Relaxator
 from bnbqcqp.support.clock import Clock
 
-__all__ = ["plan"]
+__all__ = ["Split", "plan"]
 
 # PSD blocks bind through the squares. They are tried if this share of the multiplied variables has one ...
 LEAST_SQUARED = 0.5
@@ -31,27 +31,16 @@ SECONDS_PER_ENTRY, TIME_SHARE = 1.5e-4, 0.8
 LEAST_COUPLED = 100
 
 
-def plan(
-    problem: Problem, options: Options, clock: Clock, fallback: Planner, only_convex: bool = False
-) -> Plan | None:
+def plan(split: Split, options: Options, clock: Clock, fallback: Planner) -> Plan | None:
     """None unless the structure promises more than the relaxation of `fallback`, which stands by."""
-    if problem.psd or not any((part.first != ONE).any() for part in problem.parts):
-        return None
-    if only_convex and (problem.integer.any() or not options.uses("convex")):
-        return None
-    split = Split.of(problem, clock.time_limit)
-    if clock.expired() or (only_convex and split.lifted.any()):
-        return None
+    problem = split.problem
     chosen = _with_cliques(split, clock) if options.uses("shor") else None
-    if (
-        chosen is None
-        and options.uses("convex")
-        and (only_convex or split.coupled_convex_variables() >= LEAST_COUPLED)
-    ):
+    is_mostly_convex = split.is_convex or split.coupled_convex_variables() >= LEAST_COUPLED
+    if chosen is None and is_mostly_convex and options.uses("convex"):
         split = split.with_shared_blocks(coupled=False)
         chosen = split, ChordalGraph.without_edges(len(split.variables))
     sparsity = chosen and product_sparsity(split.graph, problem.size, clock.time_limit)
-    if not (chosen and sparsity and _can_factorise(problem, sparsity, clock)):
+    if clock.expired() or not (chosen and sparsity and _can_factorise(problem, sparsity, clock)):
         return None
 
     from bnbqcqp.relaxations.sparse.contest import ContestRelaxator
@@ -105,6 +94,6 @@ def _can_factorise(problem: Problem, products: Sparsity, clock: Clock) -> bool:
 
 def _describe(structure: Structure) -> str:
     if not len(structure.chordal.later):
-        return "one convex solve" if structure.is_convex else "convex solves, or the LP"
+        return "one convex solve" if structure.split.is_convex else "convex solves, or the LP"
     sizes = structure.blocks[0]
     return f"sparse Shor relaxation with {len(sizes)} blocks of size up to {max(sizes)}, or the LP"

@@ -37,7 +37,7 @@ class Bounder:
     def bound(self, lower: Floats, upper: Floats, clock: Clock) -> Outcome:
         centre, radius = np.clip(0.0, lower, upper), np.minimum(upper - lower, 1.0)
         best = Outcome(-math.inf)
-        for _ in range(MOST_SOLVES if self._structure.is_convex else 1):
+        for _ in range(MOST_SOLVES if self._structure.split.is_convex else 1):
             with np.errstate(all="ignore"):
                 estimate = Program(self._structure, lower, upper, centre, radius).solve(clock.expired)
                 outcome = self._check(estimate, lower, upper, clock)

@@ -13,6 +13,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from bnbqcqp.certify.feasibility import Ray
 from bnbqcqp.relaxations.sparse.relaxator import SparseRelaxator
 from bnbqcqp.search.relaxator import Goal, Node, Relaxator, Relaxed, Stalled
@@ -47,12 +49,16 @@ class ContestRelaxator:
         self._conic, self._make_linear = conic, make_linear
         self._winner: Turn | None = None
         self._conic_nodes = 0
+        self._returned: Node | None = None
 
     @cached_property
     def _linear(self) -> Relaxator:
         return self._make_linear()
 
     def tighten(self, node: Node, goal: Goal) -> Node | None:
+        # A cluster drops hints. Without this one, the same box would be bounded and returned for ever.
+        if node.hint is None and (last := self._returned) and np.array_equal(last[:2], node[:2]):
+            node = node._replace(hint=last.hint)
         return (self._conic if self._is_conic(node) else self._linear).tighten(node, goal)
 
     def relax(self, node: Node, goal: Goal) -> Relaxed:
@@ -84,16 +90,20 @@ class ContestRelaxator:
         is_narrow = goal.point is not None and goal.incumbent - node.bound < NARROW_GAP * abs(goal.incumbent)
         if self._winner is None and (self._conic_nodes > PATIENCE or not is_narrow):
             shrunk = self._conic.shrunk(own, goal)
-            return [] if shrunk is None else [shrunk._replace(hint=own)]
+            return [] if shrunk is None else self._again(shrunk, own)
         try:
             return [child._replace(hint=Turn.CONIC) for child in self._conic.branch(own, goal)]
         except Stalled:
-            return [node._replace(hint=Turn.LINEAR)]
+            return self._again(node, Turn.LINEAR)
 
     def dives(self, child: Node, goal: Goal) -> bool:
         if isinstance(child.hint, Relaxed):
             return True
         return (self._conic if self._is_conic(child) else self._linear).dives(child, goal)
+
+    def _again(self, node: Node, hint: Relaxed | Turn) -> list[Node]:
+        self._returned = node._replace(hint=hint)
+        return [self._returned]
 
     def _is_conic(self, node: Node) -> bool:
         return (node.hint is None or node.hint is Turn.CONIC) and self._winner is not Turn.LINEAR

@@ -45,6 +45,10 @@ class Split:
         in_cone = np.isin(graph.function, 1 + rows)
         return Split(problem, graph, ~convex & ~in_cone, convex & ~in_cone, root, cones, rows)
 
+    @property
+    def is_convex(self) -> bool:
+        return not (self.lifted.any() or self.problem.integer.any())
+
     @cached_property
     def variables(self) -> Ints:
         """The lifted variables."""
@@ -134,10 +138,6 @@ class Structure:
         self.convex_rows, self.root_owner = np.unique(graph.function[vertices] - 1, return_inverse=True)
         self.roots = split.root[vertices] @ selection(graph.variable, size)
 
-    @property
-    def is_convex(self) -> bool:
-        return not len(self.variables) and not self.problem.integer.any()
-
     def column(self, left: Ints, right: Ints) -> Ints:
         """The column of each lifted product. `ONE` stands for the constant."""
         low, high, size = np.minimum(left, right), np.maximum(left, right), self.problem.size
@@ -175,7 +175,7 @@ def _cones(problem: Problem, wanted: Flags) -> tuple[ConeForms, Ints]:
     width, nothing = 1 + problem.size, np.zeros(0, dtype=np.int64)
     if not wanted[1:].any():
         return ConeForms(sparse.csr_array((0, width)), nothing), nothing
-    cones, functions = find_cone_rows(lift(problem))
+    cones, functions = find_cone_rows(lift(problem), most=problem.rows.count)
     signs = 1.0 * (problem.lower[cones.heads] >= 0).all(axis=1)
     signs[(problem.upper[cones.heads] <= 0).all(axis=1)] = -1.0
     kept = np.flatnonzero(wanted[functions] & (signs != 0))

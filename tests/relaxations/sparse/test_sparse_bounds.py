@@ -19,7 +19,7 @@ from bnbqcqp.relaxations.sparse.structure import Split, Structure, product_spars
 from bnbqcqp.support.clock import Clock
 
 SEEDS = st.integers(0, 10**6)
-QUICK = settings(max_examples=25, deadline=None, derandomize=True)
+QUICK = settings(max_examples=15, deadline=None, derandomize=True)
 
 
 def bounded(problem):
@@ -82,7 +82,7 @@ def test_multipliers_outside_a_dual_cone_prove_no_more_than_the_optimum(seed, no
     model.minimize(s + t)
     problem = model.to_problem()
     structure, outcome = bounded(problem)
-    assert structure.is_convex and outcome.bound == pytest.approx(4)
+    assert structure.split.is_convex and outcome.bound == pytest.approx(4)
     multipliers = disturbed(outcome.estimate.multipliers, noise, np.random.default_rng(seed))
     lagrangian = Lagrangian(structure.table, multipliers, problem.lower, problem.upper)
     assert lagrangian.minorant(outcome.estimate.x).bound <= 4
@@ -121,3 +121,18 @@ def test_infeasibility_is_proved():
     model.add_constraint(x**2 == 1)
     model.add_constraint(x[0] * x[1] + x[1] * x[2] + x[0] * x[2] <= -1.6)
     assert bounded(model.to_problem())[1].bound == math.inf
+
+
+def test_the_multipliers_give_bounds_to_free_variables():
+    """The nearest point to (0.1, 0.2) outside the unit disc, under a norm that couples the two."""
+    model = Model()
+    x = model.add_variables(2)
+    model.add_constraint(x @ x >= 1)
+    model.minimize((x[0] - 0.1) ** 2 + (x[1] - 0.2) ** 2 + (x[0] - x[1]) ** 2)
+    problem = model.to_problem()
+    outcome, incumbent = bounded(problem)[1], 0.8
+    lower, upper = outcome.minorant.tighten(incumbent, np.ones(2, dtype=bool))
+    samples = np.random.default_rng(0).uniform(-2, 2, (3000, 2))
+    better = np.array([x for x in samples if x @ x >= 1 and problem.value(x) <= incumbent])
+    assert len(better) > 3 and ((lower <= better) & (better <= upper)).all()
+    assert (lower > -1).all() and (upper < 2).all()

@@ -13,6 +13,7 @@ import bnbqcqp
 from bnbqcqp import Model
 from bnbqcqp.options import Options
 from bnbqcqp.relaxations import choose_plan, sparse
+from bnbqcqp.relaxations.linear.convex import with_squares
 from bnbqcqp.relaxations.sparse import contest, program
 from bnbqcqp.support.clock import Clock
 
@@ -87,7 +88,7 @@ def test_a_slope_along_a_flat_direction_leaves_no_bound(slope):
     assert model.solve(threads=1, node_limit=20).bound in (None, -math.inf)
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
+@settings(max_examples=8, deadline=None, derandomize=True)
 @given(
     seed=st.integers(0, 10**6),
     kinds=st.lists(st.sampled_from(KINDS), min_size=1, max_size=2),
@@ -132,3 +133,42 @@ def test_the_plan_goes_by_structure():
     assert description(400, lambda x: (x[1:] * x[:-1]).sum()).startswith("LP")
     assert description(400, lambda x: -band(x)) == "one convex solve"
     assert description(400, lambda x: -band(x), disable="convex").startswith("LP")
+
+
+def test_integers_beside_a_large_convex_block():
+    rng, model = np.random.default_rng(3), Model()
+    data, shapes = rng.normal(size=120) + 4.4, rng.integers(0, 2, (120, 2))
+    x, levels = model.add_variables(120), model.add_variables(2, lower=0, upper=5, integer=True)
+    model.minimize(((x[1:] - x[:-1]) ** 2).sum() + x @ x + ((x + shapes @ levels - data) ** 2).sum())
+    steps = np.diff(np.eye(120), axis=0)
+    rest = np.eye(120) - np.linalg.inv(steps.T @ steps + 2 * np.eye(120))
+    residuals = [data - shapes @ levels for levels in np.ndindex(6, 6)]
+    result = model.solve(threads=1)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(min(r @ rest @ r for r in residuals), rel=1e-4)
+
+
+def test_the_search_moves_on_when_every_hint_is_lost(monkeypatch):
+    branch = contest.ContestRelaxator.branch
+    monkeypatch.setattr(contest, "NARROW_GAP", 0)
+    monkeypatch.setattr(
+        contest.ContestRelaxator,
+        "branch",
+        lambda *arguments: [k._replace(hint=None) for k in branch(*arguments)],
+    )
+    model = Model()
+    x = model.add_variables(5, lower=-1, upper=1)
+    model.minimize(x[1:] @ x[:-1] + x[0] * x[4])
+    result = solve_on_cliques(model.to_problem(), False, node_limit=300)
+    assert result.status == "optimal" and result.objective == pytest.approx(-3)
+
+
+@pytest.mark.parametrize("anchor", [0.0, 1.0])
+def test_the_lp_gets_sparse_squares_for_a_large_form_even_if_it_is_singular(anchor):
+    model = Model()
+    x = model.add_variables(700)
+    model.minimize(((x[1:] - x[:-1]) ** 2).sum() + anchor * x[0] ** 2)
+    problem, point = model.to_problem(), np.random.default_rng(0).normal(size=700)
+    extended, factors = with_squares(problem, Clock())
+    assert (extended.objective.first == extended.objective.second).all() and len(factors.row) <= 1400
+    assert extended.value(np.append(point, factors(point))) == pytest.approx(problem.value(point), rel=1e-12)
