@@ -6,6 +6,7 @@ subject to            row_lower <= rows(x) <= row_upper,  each matrix in `psd` p
 """
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -108,3 +109,13 @@ class Problem:
             if bad.any():
                 where = place or f"row {self.row_names[functions.row[np.argmax(bad)]]!r}"
                 raise InputError(f"{where} has {cause}")
+
+
+def distinct_names(names: Sequence[str]) -> tuple[str, ...]:
+    """The names, with underscores added to repeats."""
+    seen: dict[str, None] = {}
+    for name in names:
+        while name in seen:
+            name += "_"
+        seen[name] = None
+    return tuple(seen)

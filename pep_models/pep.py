@@ -9,7 +9,6 @@ from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.dimension import heuristic_rounds, reduce_dimension
 from pep_models.analysis.gram_program import GramProgram
 from pep_models.analysis.worst_case import WorstCase, find_worst_case, forget, remember, solve_model
-from pep_models.design import design
 from pep_models.language.constants import nonnegative, positive
 from pep_models.language.model import PepModel
 from pep_models.language.quotients import read_unknowns
@@ -76,4 +75,6 @@ class PEP(PepModel):
 
     def design(self, **keywords: Any) -> Any:
         """The parameters with the least worst case: see `pep_models.design.design`."""
+        from pep_models.design import design  # it loads numba and the search, which an analysis does without
+
         return design(self, **keywords)

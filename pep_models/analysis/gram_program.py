@@ -17,9 +17,8 @@ import numpy as np
 from scipy import sparse
 
 from bnbqcqp.backends.conic import triangle_blocks
+from bnbqcqp.backends.polynomial_sdp.program import CANCELLATION
 from bnbqcqp.support.arrays import Flags, Floats, Ints
-
-CANCELLATION = 1e-14  # a sum this small beside its terms is their rounding error
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

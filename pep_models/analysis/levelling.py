@@ -8,9 +8,9 @@ repeated with each term weighted by its size, which leaves the small ones small.
 import numpy as np
 from scipy import linalg, sparse
 
+from bnbqcqp.backends.polynomial_sdp.monomials import Monomials
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 from pep_models.analysis.gram_program import GramProgram
-from pep_models.analysis.monomials import Monomials
 
 # The fit ends once no unit moves by more than this power of 2.
 MOST_FITS, SETTLED = 10, 0.3

@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bnbqcqp.backends.ipopt import solve_with_ipopt
+from bnbqcqp.backends.polynomial_sdp.descent import Descent
 from bnbqcqp.backends.sdp import CENTRAL_GAP
 from bnbqcqp.options import Options
 from bnbqcqp.presolve.factored import with_factors
@@ -20,7 +22,6 @@ from bnbqcqp.runtime.log import Log, plural
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 from pep_models.analysis.guarantee import Guarantee, Stop, evaluate
-from pep_models.design.descent import Descent
 from pep_models.design.problem import formulate
 from pep_models.design.task import Task
 from pep_models.language.model import PepModel
@@ -132,7 +133,9 @@ class LocalSearch:
             return Found(math.inf, parameters)
         if self.ipopt:
             return self._descend_with_ipopt(task, anchor)
-        descent = Descent(task, anchor, start.smoothing)
+        descent = Descent(
+            task.constrained_dual, task, parameters, anchor.value, anchor.centre, start.smoothing
+        )
         converged = descent.run(ROUGH, ROUGH_ITERATIONS, self.stop)
         descent.run(level, FINE_ITERATIONS if converged else 0, self.stop)
         reached = task.project(descent.parameters)
@@ -148,8 +151,6 @@ class LocalSearch:
 
     def _descend_with_ipopt(self, task: Task, anchor: Guarantee) -> Found:
         """The method of the BnB-PEP paper: the Cholesky form as a nonlinear program."""
-        from bnbqcqp.backends.ipopt import solve_with_ipopt
-
         box = [np.where(np.isinf(end), np.sign(end) * FAR, end) for end in (task.lower, task.upper)]
         dual = task.dual
         dual = replace(dual, coefficient=dual.coefficient / np.where(dual.row, 1.0, abs(anchor.value) or 1.0))

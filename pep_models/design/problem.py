@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bnbqcqp.problem import Problem, PsdConstraint
+from bnbqcqp.backends.polynomial_sdp.monomials import Monomial, Monomials
+from bnbqcqp.problem import Problem, PsdConstraint, distinct_names
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats, Ints
-from pep_models.analysis.monomials import Monomial, Monomials
 from pep_models.design.task import Task
 from pep_models.language.model import PepModel
 
@@ -77,19 +77,9 @@ def formulate(task: Task, ceilings: Floats | None = None) -> DesignProblem:
         row_lower=np.append(np.zeros(rows.count - tied.count), np.where(constraints.is_equation, 0, -np.inf)),
         row_upper=np.zeros(rows.count),
         psd=tuple(PsdConstraint(n, functions.take(np.arange(at.start, at.stop))) for n, at in dual.blocks()),
-        names=distinct([*names, *(f"y_{name}" for name in dual.names)]),
+        names=distinct_names([*names, *(f"y_{name}" for name in dual.names)]),
     )
     return DesignProblem(problem, monomials)
-
-
-def distinct(names: Iterable[str]) -> tuple[str, ...]:
-    """The names, with underscores added to repeats."""
-    seen: dict[str, None] = {}
-    for name in names:
-        while name in seen:
-            name += "_"
-        seen[name] = None
-    return tuple(seen)
 
 
 def _products(monomials: Iterable[Monomial]) -> list[Monomial]:

@@ -8,78 +8,24 @@ from itertools import groupby
 import numpy as np
 from scipy import sparse
 
+from bnbqcqp.backends.polynomial_sdp.domain import Domain, ParameterConstraints
+from bnbqcqp.backends.polynomial_sdp.monomials import Monomials
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.errors import InputError
 from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.dual import DualProgram, dualise
 from pep_models.analysis.gram_program import GramProgram
-from pep_models.analysis.monomials import Monomials
 from pep_models.analysis.reduction import reduce
 from pep_models.analysis.units import Units, normalise
 from pep_models.language.model import PepModel
 from pep_models.language.quotients import box_of_unknowns, read_unknowns, reciprocals_of, with_reciprocals
 
-# Returned parameters meet their constraints to this share of the terms, far inside the engine's tolerance.
-CONSTRAINT_TOLERANCE = 1e-9
 # A parameter this near to a bound, as a share of its size, is on the edge of the box.
 ON_EDGE = 1e-4
-# A local solve starts this share of a parameter's size from its bounds.
-MARGIN = 1e-2
-
-
-@dataclass(frozen=True, eq=False)
-class ParameterConstraints:
-    """The constraints among the parameters: `matrix @ monomials` is at most 0, or 0 where `is_equation`."""
-
-    monomials: Monomials
-    matrix: sparse.csr_array
-    is_equation: Flags
-
-    @staticmethod
-    def of(pep: PepModel) -> "ParameterConstraints":
-        constraints = [constraint for constraint in pep.parameter_constraints if constraint.activated]
-        polynomials = [constraint.expression.coefficients() for constraint in constraints]  # type: ignore[attr-defined]
-        equations = [constraint.is_equation for constraint in constraints]
-        for reciprocal in reciprocals_of(pep.parameters):
-            product = {
-                (*m, reciprocal.index): weight for m, weight in reciprocal.divisor.coefficients().items()
-            }
-            polynomials.append(product | {(): -1.0})
-            equations.append(True)
-        factors = sorted({monomial for polynomial in polynomials for monomial in polynomial})
-        matrix = np.array(
-            [[polynomial.get(monomial, 0.0) for monomial in factors] for polynomial in polynomials]
-        )
-        return ParameterConstraints(
-            Monomials(factors, len(with_reciprocals(pep.parameters))),
-            sparse.csr_array(matrix.reshape(len(equations), len(factors))),
-            np.array(equations, dtype=bool),
-        )
-
-    def in_units(self, units: Floats) -> "ParameterConstraints":
-        """For parameters measured in `units`, and with a largest coefficient of 1 in each constraint."""
-        matrix = self.matrix.toarray() * self.monomials.at(units)
-        largest = np.abs(matrix).max(axis=1, initial=0.0, keepdims=True)
-        return replace(self, matrix=sparse.csr_array(matrix / np.where(largest > 0, largest, 1.0)))
-
-    def at(self, parameters: Floats) -> Floats:
-        return self.matrix @ self.monomials.at(parameters)
-
-    def jacobian(self, parameters: Floats) -> Floats:
-        return self.matrix @ self.monomials.jacobian(parameters)
-
-    def scales(self, parameters: Floats) -> Floats:
-        """The size of each constraint's terms, which is positive even where they vanish."""
-        return abs(self.matrix) @ np.maximum(np.abs(self.monomials.at(parameters)), 1e-3) + 1e-300
-
-    def hold(self, parameters: Floats) -> bool:
-        values = self.at(parameters)
-        misses = np.where(self.is_equation, np.abs(values), values)
-        return bool((misses <= CONSTRAINT_TOLERANCE * self.scales(parameters)).all())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Task:
+class Task(Domain):
     """All numbers are in `units`, but for `stated_box`, which is the box as the model states it.
 
     The first `declared` parameters are the user's. The last constraints define the others, the reciprocals.
@@ -91,10 +37,7 @@ class Task:
     stated_box: tuple[Floats, Floats]
     dual: DualProgram
     names: tuple[str, ...]
-    lower: Floats
-    upper: Floats
     start: Floats
-    constraints: ParameterConstraints
 
     @staticmethod
     def of(pep: PepModel, normalised: bool = False) -> "Task":
@@ -109,7 +52,7 @@ class Task:
         box, units, constraints = (
             (lower, upper),
             Units.ones(program, len(lower)),
-            ParameterConstraints.of(pep),
+            _constraints_of(pep),
         )
         if normalised:
             program, units = normalise(program, box)
@@ -176,23 +119,6 @@ class Task:
             f"the best point is on the edge of the box, in {listed}: a wider box may hold a better method"
         ]
 
-    def sizes(self, parameters: Floats) -> Floats:
-        """A large change of each parameter."""
-        return np.minimum(self.upper - self.lower, np.abs(parameters) + (np.abs(parameters).mean() or 1.0))
-
-    def inside(self, parameters: Floats) -> Floats:
-        """Parameters a little away from the bounds, on which the barrier and often the SDP are singular."""
-        margins = MARGIN * self.sizes(parameters)
-        return np.clip(parameters, self.lower + margins, self.upper - margins)
-
-    def room(self, parameters: Floats) -> Floats:
-        """The distance to the nearer bound, over `sizes`; infinite for a parameter that is fixed."""
-        distances, sizes = (
-            np.minimum(parameters - self.lower, self.upper - parameters),
-            self.sizes(parameters),
-        )
-        return np.divide(distances, sizes, out=np.full(len(sizes), np.inf), where=sizes > 0)
-
     @property
     def moving(self) -> Flags:
         """The declared parameters that their bounds leave free."""
@@ -217,67 +143,34 @@ class Task:
 
     @cached_property
     def constrained_dual(self) -> DualProgram:
-        """The dual with each constraint as one more equation, or as one more block of size 1."""
-        dual, is_equation, terms = self.dual, self.constraints.is_equation, self.constraints.matrix.tocoo()
+        """The dual with the constraints among the parameters as further rows, which stand for no column."""
+        dual, is_equation = self.dual, self.constraints.is_equation
         if not len(is_equation):
             return dual
-        equations = int(is_equation.sum())
-        rows = np.where(
-            is_equation,
-            dual.zeros + np.cumsum(is_equation),
-            dual.shape[0] + equations - 1 + np.cumsum(~is_equation),
-        )
-        return replace(
-            dual,
-            columns=np.append(
-                np.insert(dual.columns, 1 + dual.zeros, np.full(equations, -1)),
-                np.full((~is_equation).sum(), -1),
-            ),
-            zeros=dual.zeros + equations,
-            psd=dual.psd + (1,) * (len(is_equation) - equations),
-            monomials=Monomials(dual.monomials.factors + self.constraints.monomials.factors, len(self.names)),
-            row=np.append(dual.row + equations * (dual.row > dual.zeros), rows[terms.row]),
-            multiplier=np.append(dual.multiplier, np.full(terms.nnz, len(dual.names))),
-            monomial=np.append(dual.monomial, len(dual.monomials.factors) + terms.col),
-            coefficient=np.append(dual.coefficient, -terms.data),
-        )
-
-    def constrained_weights(self, weights: Floats, parameters: Floats, product: float) -> Floats:
-        """Weights for the rows of `constrained_dual`, where each new weight times its slack is `product`."""
-        constraints = self.constraints
-        slacks = np.maximum(-constraints.at(parameters), 0.1 * constraints.scales(parameters))[
-            ~constraints.is_equation
-        ]
-        return np.append(
-            np.insert(weights, 1 + self.dual.zeros, np.zeros(constraints.is_equation.sum())),
-            -product / slacks,
-        )
+        places = np.where(is_equation, 1 + dual.zeros, len(dual.columns))
+        return replace(self.constraints.added_to(dual), columns=np.insert(dual.columns, places, -1))
 
     def project(self, parameters: Floats) -> Floats | None:
         """Nearby parameters that meet the bounds and the constraints, or None if none are found."""
         inside = self.completed(np.clip(parameters, self.lower, self.upper))
         if not len(self.constraints.is_equation) or self.constraints.hold(inside):
             return inside
-        from scipy.optimize import Bounds, minimize
+        inside = self.completed(self.nearest(inside))
+        return inside if self.constraints.hold(inside) else None
 
-        constraints = self.constraints
-        conditions = [
-            {
-                "type": kind,
-                "fun": lambda p, r=rows: -constraints.at(p)[r],
-                "jac": lambda p, r=rows: -constraints.jacobian(p)[r],
-            }
-            for kind, rows in (("eq", constraints.is_equation), ("ineq", ~constraints.is_equation))
-            if rows.any()
-        ]
-        nearest = minimize(
-            lambda p: ((p - inside) @ (p - inside) / 2, p - inside),
-            inside,
-            jac=True,
-            method="SLSQP",
-            bounds=Bounds(self.lower, self.upper),
-            constraints=conditions,
-            options={"ftol": 1e-14},
-        )
-        inside = self.completed(np.clip(nearest.x, self.lower, self.upper))
-        return inside if constraints.hold(inside) else None
+
+def _constraints_of(pep: PepModel) -> ParameterConstraints:
+    constraints = [constraint for constraint in pep.parameter_constraints if constraint.activated]
+    polynomials = [constraint.expression.coefficients() for constraint in constraints]  # type: ignore[attr-defined]
+    equations = [constraint.is_equation for constraint in constraints]
+    for reciprocal in reciprocals_of(pep.parameters):
+        product = {(*m, reciprocal.index): weight for m, weight in reciprocal.divisor.coefficients().items()}
+        polynomials.append(product | {(): -1.0})
+        equations.append(True)
+    factors = sorted({monomial for polynomial in polynomials for monomial in polynomial})
+    matrix = np.array([[polynomial.get(monomial, 0.0) for monomial in factors] for polynomial in polynomials])
+    return ParameterConstraints(
+        Monomials(factors, len(with_reciprocals(pep.parameters))),
+        sparse.csr_array(matrix.reshape(len(equations), len(factors))),
+        np.array(equations, dtype=bool),
+    )

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from bnbqcqp.backends.polynomial_sdp.domain import ParameterConstraints
 from bnbqcqp.relaxations.cover.bounding import DualPoint
 from bnbqcqp.support.arrays import Floats
 from pep_models.analysis.dual import DualProgram
 from pep_models.analysis.units import Units
-from pep_models.design.task import ParameterConstraints
 from pep_models.proofs.checker.hypotheses import METRIC
 from pep_models.proofs.checker.leaves import GRAM
 from pep_models.proofs.claim_program import ClaimProgram

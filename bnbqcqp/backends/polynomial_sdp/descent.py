@@ -1,9 +1,9 @@
 """A local solve: one interior-point path for the multipliers and the parameters together.
 
 Each iteration is a step of a sequential SDP method that is not solved to the end, with exact second
-derivatives and with damping in place of a trust region. The barrier smooths the worst case, which has kinks,
-by a share `level` of its value. The level falls once the parameters have settled. Values here are estimates:
-only `guarantee.evaluate` gives one to report.
+derivatives and with damping in place of a trust region. The barrier smooths the SDP's value, which has kinks,
+by a share `level` of it. The level falls once the parameters have settled. Values here are estimates: solve
+the SDP at the parameters for one to report.
 """
 
 import math
@@ -12,10 +12,11 @@ from contextlib import suppress
 import numpy as np
 
 from bnbqcqp.backends.frames import FRAME_REACH
-from bnbqcqp.backends.sdp import CENTRAL_GAP
-from pep_models.analysis.guarantee import Guarantee, Stop
-from pep_models.design.iterate import Iterate
-from pep_models.design.task import Task
+from bnbqcqp.backends.polynomial_sdp.domain import Domain
+from bnbqcqp.backends.polynomial_sdp.iterate import Iterate
+from bnbqcqp.backends.polynomial_sdp.program import PolynomialSdp
+from bnbqcqp.backends.sdp import CENTRAL_GAP, Pair, Stop
+from bnbqcqp.support.arrays import Floats
 
 LEVEL_FALL = 0.2
 # The parameters have settled when a step promises less than this share of the level.
@@ -25,27 +26,39 @@ FIRST_DAMPING, LEAST_DAMPING, FREEZING_DAMPING, DAMPING_FACTOR = 0.1, 1e-12, 1e6
 SHORT, FULL = 0.5, 0.95
 # The parameters are held until this share of the start's infeasibility is left.
 FEASIBLE = 1e-2
-# On finer levels the worst case is singular because it converges, which is no reason to change the basis.
+# On finer levels the dual matrix is singular because it converges, which is no reason to change the basis.
 FINEST_REBASE = 1e-3
-# A guarantee that has fallen to this share of the start's is zero.
+# A value that has fallen to this share of the start's is zero.
 VANISHED = 1e-14
 # So many short steps in a row mean that the path is lost.
 PATIENCE = 25
 
 
 class Descent:
-    """The parameters are held until the level has fallen to `smoothing`: a small one stays near the start."""
+    """`program` includes the domain's constraints. `value` and `centre` are those of its SDP at `start`.
 
-    def __init__(self, task: Task, start: Guarantee, smoothing: float = CENTRAL_GAP) -> None:
-        self.parameters, self.value = start.parameters, start.value
+    The parameters are held until the level has fallen to `smoothing`: a small one stays near the start.
+    """
+
+    def __init__(
+        self,
+        program: PolynomialSdp,
+        domain: Domain,
+        start: Floats,
+        value: float,
+        centre: Pair | None,
+        smoothing: float,
+    ) -> None:
+        self.parameters, self.value = start, value
         self.level, self.smoothing = CENTRAL_GAP, smoothing
-        self._unit = abs(start.value) or 1.0
+        self._unit = abs(value) or 1.0
         self._floor = VANISHED * self._unit
         self._damping, self._infeasibility, self._short_steps = FIRST_DAMPING, 1.0, 0
         self._iterate: Iterate | None = None
-        if start.centre is not None and (task.lower < task.upper).any() and task.dual.shape[0] > 1:
+        has_rows = program.shape[0] > 1 + len(domain.constraints.is_equation)
+        if centre is not None and (domain.lower < domain.upper).any() and has_rows:
             with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-                self._iterate = Iterate(task, start, self.level * self._unit)
+                self._iterate = Iterate(program, domain, start, centre, self.level * self._unit)
 
     def run(self, level: float, most_iterations: int, stop: Stop) -> bool:
         """Whether the path was followed to this level. It can be taken further by another call."""

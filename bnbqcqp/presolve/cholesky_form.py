@@ -11,10 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from bnbqcqp.presolve.factored import with_factors
-from bnbqcqp.problem import Problem, PsdConstraint
+from bnbqcqp.problem import Problem, PsdConstraint, distinct_names
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Ints
-from pep_models.design.problem import distinct
 
 
 def cholesky_form(
@@ -33,7 +32,9 @@ def cholesky_form(
             kept = np.isin(right, right if letter == "Z" or columns is None else columns[index])
             lower.append(np.where(kept & (left != right), -bound, 0.0))
             upper.append(np.where(kept, bound, 0.0))
-    return replace(factored, lower=np.concatenate(lower), upper=np.concatenate(upper), names=distinct(names))
+    return replace(
+        factored, lower=np.concatenate(lower), upper=np.concatenate(upper), names=distinct_names(names)
+    )
 
 
 def _with_matrix_variables(problem: Problem) -> Problem:

@@ -2,10 +2,7 @@
 
     minimise row_0(x)   subject to   rows(x) = z,   z in the cones,   bounds on x;
 
-v is the dual of the rows, that is the worst case, and t the dual of the bounds.
-
-For fixed parameters this is the SDP of `backends.sdp`. Moving the parameters on the same path finds a local
-solution in the time of a few such solves, which is why this method stays apart from the dense SDP solver.
+v is the dual of the rows, and t the dual of the bounds.
 """
 
 from typing import NamedTuple
@@ -16,15 +13,16 @@ from scipy import linalg, sparse
 from bnbqcqp.backends.cones import Packing, corrector, dual_scaling, find_scaling, relative_range, transform
 from bnbqcqp.backends.conic import congruence
 from bnbqcqp.backends.frames import NEARLY_DEPENDENT
-from bnbqcqp.backends.nonlinear_sdp import Linearisation, NewtonSystem
+from bnbqcqp.backends.polynomial_sdp.domain import Domain
+from bnbqcqp.backends.polynomial_sdp.newton import Linearisation, NewtonSystem
+from bnbqcqp.backends.polynomial_sdp.program import PolynomialSdp
+from bnbqcqp.backends.sdp import Pair
 from bnbqcqp.support.arrays import Floats
-from pep_models.analysis.guarantee import Guarantee
-from pep_models.design.task import Task
 
 # A step goes this share of the way to the cones' boundary.
 TO_BOUNDARY = 0.9
-# The multipliers of many models have no interior, as the worst case can grow without limit at no cost. So the
-# cones are widened in step with the barrier, which keeps the worst case within 1 / RELIEF of its first size.
+# The multipliers of many programs have no interior, as v can grow without limit at no cost. So the cones are
+# widened in step with the barrier, which keeps v within 1 / RELIEF of its first size.
 RELIEF = 1e-2
 # Sparse products beat BLAS where the matrix has this many entries per nonzero, after their overhead.
 SPARSE_FROM, SPARSE_OVERHEAD = 16, 3000
@@ -49,37 +47,38 @@ class Scaling(NamedTuple):
 
 
 class Iterate:
-    """It starts at the centre of a guarantee, with every product of a slack and its dual equal."""
+    """It starts at the centre of a solved SDP, with every product of a slack and its dual equal."""
 
-    def __init__(self, task: Task, start: Guarantee, gap: float) -> None:
-        assert start.centre is not None
-        self.dual = dual = task.constrained_dual
-        self.count, self.moving = len(dual.names), np.flatnonzero(task.lower < task.upper)
-        self.packing = packing = Packing(dual.zeros, 0, dual.psd)
+    def __init__(
+        self, program: PolynomialSdp, domain: Domain, start: Floats, centre: Pair, gap: float
+    ) -> None:
+        self.program = program
+        self.count, self.moving = len(program.names), np.flatnonzero(domain.lower < domain.upper)
+        self.packing = packing = Packing(program.zeros, 0, program.psd)
         self.roots = packing.roots
         self.basis: Floats | None = None
-        self._fixed = start.parameters
+        self._fixed = start
 
-        lower, upper = task.lower[self.moving], task.upper[self.moving]
+        lower, upper = domain.lower[self.moving], domain.upper[self.moving]
         self.sizes, parameters = (
-            task.sizes(start.parameters)[self.moving],
-            task.inside(start.parameters)[self.moving],
+            domain.sizes(start)[self.moving],
+            domain.inside(start)[self.moving],
         )
-        self.x = np.append(start.centre[0], parameters)
-        lower = np.append(np.where(np.arange(self.count) < dual.nonnegatives, 0.0, -np.inf), lower)
+        self.x = np.append(centre[0], parameters)
+        lower = np.append(np.where(np.arange(self.count) < program.nonnegatives, 0.0, -np.inf), lower)
         ends = np.array([lower, np.append(np.full(self.count, np.inf), upper)])
         side, self.bounded = np.nonzero(np.isfinite(ends))
         self.ends, self.signs = ends[side, self.bounded], 1.0 - 2 * side
 
-        self.degree = dual.nonnegatives + sum(dual.psd)
+        self.degree = program.nonnegatives + sum(program.psd)
         weight = gap / max(self.degree, 1)
-        self.v = -task.constrained_weights(start.centre[1], start.parameters, weight)[1:] / self.roots
+        self.v = -domain.constraints.added_weights(program, centre[1], start, weight)[1:] / self.roots
         inverse = packing.unpack(self.v)
-        inverse[: dual.zeros] = 0.0
+        inverse[: program.zeros] = 0.0
         for block in packing.matrices(inverse):
             block[:] = np.linalg.inv(block)
         self.z, self.t = weight * packing.pack(inverse), weight / self.room
-        self._inward = self.x[: dual.nonnegatives] / weight, self.z / weight
+        self._inward = self.x[: program.nonnegatives] / weight, self.z / weight
         self.rebase()
 
     @property
@@ -94,27 +93,27 @@ class Iterate:
 
     @property
     def gap(self) -> float:
-        signed = self.dual.nonnegatives
+        signed = self.program.nonnegatives
         return float(self.z @ self.v + self.x[:signed] @ self.t[:signed])
 
     def rebase(self) -> None:
-        """Once the worst case is nearly singular, work in the basis in which it is the identity."""
+        """Once v is nearly singular, work in the basis in which it is the identity."""
         grams = self.packing.matrices(self.packing.unpack(self.v))
         if self.basis is None and min(map(_independence, grams), default=1.0) > NEARLY_DEPENDENT:
             return
-        zeros, blocks = self.dual.zeros, [congruence(np.linalg.cholesky(gram)) for gram in grams]
+        zeros, blocks = self.program.zeros, [congruence(np.linalg.cholesky(gram)) for gram in grams]
         change = self.roots[:, None] * linalg.block_diag(np.eye(zeros), *blocks) / self.roots
         self.v[zeros:] = self.packing.pack(self.packing.identity())[zeros:]
         self.z, self._inward = change @ self.z, (self._inward[0], change @ self._inward[1])
         self.basis = change * self.roots if self.basis is None else change @ self.basis
 
     def linearise(self) -> Linearisation:
-        dual, parameters, signed = self.dual, self.parameters, self.dual.nonnegatives
+        program, parameters, signed = self.program, self.parameters, self.program.nonnegatives
         y = np.append(self.x[: self.count], 1.0)
         weights = np.append(1.0, -(self.v * self.roots if self.basis is None else self.v @ self.basis))
-        matrix = dual.at(parameters)
+        matrix = program.at(parameters)
         rows = matrix @ y
-        slopes, mixed, hessian = dual.derivatives(parameters, y, weights)
+        slopes, mixed, hessian = program.derivatives(parameters, y, weights)
         slopes = slopes[:, self.moving]
         if self.basis is None and SPARSE_FROM * (matrix.nnz + SPARSE_OVERHEAD) < np.prod(matrix.shape):
             columns, gradient = _without_objective(matrix, self.roots), weights @ matrix
@@ -171,7 +170,7 @@ class Iterate:
         dual = np.bincount(self.bounded, self.signs * pull, len(self.x)) - system.at.gradient
         dx, dv, dz, gain = system.solve(goal - residual, dual)
         dz += residual
-        dz[: self.dual.zeros] = 0.0
+        dz[: self.program.zeros] = 0.0
         closing = self.signs * dx[self.bounded] / room
         dt = pull - self.t * (1 + closing)
         scaled = (
