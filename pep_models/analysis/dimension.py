@@ -10,9 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnbqcqp.backends.conic import off_diagonal
-from bnbqcqp.backends.sdp import solve_sdp
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.toolkit.sdp import off_diagonal, solve_sdp
 from pep_models.analysis.solving import GOAL, Solution, columns_of, whole_sdp
 
 

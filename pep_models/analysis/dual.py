@@ -8,10 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bnbqcqp.backends.conic import off_diagonal
-from bnbqcqp.backends.polynomial_sdp.monomials import Monomials
-from bnbqcqp.backends.polynomial_sdp.program import PolynomialSdp
 from bnbqcqp.support.arrays import Ints
+from bnbqcqp.toolkit.sdp import Monomials, PolynomialSdp, off_diagonal
 from pep_models.analysis.gram_program import GramProgram
 from pep_models.analysis.reduction import Reduction, reduce
 

@@ -16,9 +16,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.backends.conic import triangle_blocks
-from bnbqcqp.backends.polynomial_sdp.program import CANCELLATION
 from bnbqcqp.support.arrays import Flags, Floats, Ints
+from bnbqcqp.toolkit.sdp import CANCELLATION, triangle_blocks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

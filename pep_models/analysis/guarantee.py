@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bnbqcqp.backends.frames import Frame, Goal, solve_in_frames
-from bnbqcqp.backends.sdp import Pair, Sdp, Stop, never
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.toolkit.sdp import Frame, Goal, Pair, Sdp, Stop, never, solve_in_frames
 from pep_models.analysis.dual import DualProgram
 
 __all__ = ["ACCURACY", "Guarantee", "Stop", "evaluate", "framed_sdp", "never"]

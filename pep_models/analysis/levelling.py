@@ -8,8 +8,8 @@ repeated with each term weighted by its size, which leaves the small ones small.
 import numpy as np
 from scipy import linalg, sparse
 
-from bnbqcqp.backends.polynomial_sdp.monomials import Monomials
 from bnbqcqp.support.arrays import Flags, Floats, Ints
+from bnbqcqp.toolkit.sdp import Monomials
 from pep_models.analysis.gram_program import GramProgram
 
 # The fit ends once no unit moves by more than this power of 2.

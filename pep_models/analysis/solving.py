@@ -7,12 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from bnbqcqp.backends.conic import off_diagonal
-from bnbqcqp.backends.frames import USABLE, FramedSolution, Goal, solve_in_frames
-from bnbqcqp.backends.sdp import Sdp
 from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.toolkit.sdp import USABLE, FramedSolution, Goal, Sdp, off_diagonal, solve_in_frames
 from pep_models.analysis.dual import dualise
 from pep_models.analysis.gram_program import GramProgram
 from pep_models.analysis.reduction import Reduction

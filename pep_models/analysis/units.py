@@ -13,8 +13,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from bnbqcqp.backends.polynomial_sdp.monomials import Monomials
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.toolkit.sdp import Monomials
 from pep_models.analysis.gram_program import GramProgram
 from pep_models.analysis.levelling import level, sets_a_size
 

@@ -6,17 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.engine import Strategy, solve_with
 from bnbqcqp.options import Options
-from bnbqcqp.presolve import Presolved
 from bnbqcqp.problem import Problem
-from bnbqcqp.relaxations.cover.bounding import require_room
-from bnbqcqp.relaxations.cover.surrogates import SurrogatePlanner, value_problem
 from bnbqcqp.result import Interrupted, Progress, Result, number_text
-from bnbqcqp.runtime.checkpoint import Identity
-from bnbqcqp.runtime.checkpoint_file import fingerprint
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.toolkit.cover import SurrogatePlanner, require_room, value_problem
+from bnbqcqp.toolkit.runs import Identity, fingerprint
+from bnbqcqp.toolkit.search import Presolved, Strategy, solve_with
 from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.guarantee import Guarantee
 from pep_models.design.optimality.writer import ProofWriter

@@ -13,14 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.backends.ipopt import solve_with_ipopt
-from bnbqcqp.backends.polynomial_sdp.descent import Descent
-from bnbqcqp.backends.sdp import CENTRAL_GAP
 from bnbqcqp.options import Options
-from bnbqcqp.presolve.factored import with_factors
-from bnbqcqp.runtime.log import Log, plural
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.toolkit.local import Descent, solve_with_ipopt, with_factors
+from bnbqcqp.toolkit.runs import Log, plural
+from bnbqcqp.toolkit.sdp import CENTRAL_GAP
 from pep_models.analysis.guarantee import Guarantee, Stop, evaluate
 from pep_models.design.problem import formulate
 from pep_models.design.task import Task

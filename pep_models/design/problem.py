@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bnbqcqp.backends.polynomial_sdp.monomials import Monomial, Monomials
 from bnbqcqp.problem import Problem, PsdConstraint, distinct_names
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.toolkit.sdp import Monomial, Monomials
 from pep_models.design.task import Task
 from pep_models.language.model import PepModel
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.backends.sdp import load_kernels
 from bnbqcqp.options import Options
 from bnbqcqp.result import Status, number_text, relative_gap
-from bnbqcqp.runtime.log import Log, plural
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import check_writable
+from bnbqcqp.toolkit.runs import Log, plural
+from bnbqcqp.toolkit.sdp import load_kernels
 from pep_models.analysis.guarantee import Guarantee, Stop, evaluate
 from pep_models.analysis.solving import DOUBTFUL
 from pep_models.design.failures import why_no_guarantee

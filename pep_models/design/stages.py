@@ -7,9 +7,8 @@ from numbers import Real
 from typing import Any
 
 from bnbqcqp.result import Interrupted
-from bnbqcqp.runtime.blas import single_threaded_blas
-from bnbqcqp.runtime.signals import handling_stop_signals
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.toolkit.runs import handling_stop_signals, single_threaded_blas
 from pep_models.design.global_stage import prove
 from pep_models.design.local import Growth
 from pep_models.design.optimality.writer import ProofWriter

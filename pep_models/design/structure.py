@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.backends.sdp import solve_sdp
 from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.toolkit.sdp import solve_sdp
 from pep_models.analysis.dual import DualProgram
 from pep_models.analysis.guarantee import ACCURACY, Guarantee, Stop, evaluate, framed_sdp
 from pep_models.design.task import Task

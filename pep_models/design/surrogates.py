@@ -7,9 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnbqcqp.relaxations.cover.parametric import ParametricProgram
-from bnbqcqp.relaxations.cover.surrogates import Choice
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.toolkit.cover import Choice, ParametricProgram
 from pep_models.analysis.dual import DualProgram, dualise
 from pep_models.analysis.gram_program import GramProgram
 from pep_models.analysis.guarantee import evaluate, never

@@ -8,10 +8,9 @@ from itertools import groupby
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.backends.polynomial_sdp.domain import Domain, ParameterConstraints
-from bnbqcqp.backends.polynomial_sdp.monomials import Monomials
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.toolkit.sdp import Domain, Monomials, ParameterConstraints
 from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.dual import DualProgram, dualise
 from pep_models.analysis.gram_program import GramProgram

@@ -16,10 +16,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.backends.clarabel import solve_with_clarabel
-from bnbqcqp.backends.conic import ConicProgram
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.toolkit.sdp import ConicProgram, solve_with_clarabel
 from pep_models.language.errors import SolverError
 
 # A point this near to the hull of the samples, as a share of their distances, lies in it.

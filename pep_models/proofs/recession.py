@@ -10,9 +10,8 @@ from fractions import Fraction
 import numpy as np
 from scipy import linalg
 
-from bnbqcqp.backends.conic import off_diagonal
-from bnbqcqp.backends.sdp import solve_by_either
 from bnbqcqp.problem import symmetric_matrix
+from bnbqcqp.toolkit.sdp import off_diagonal, solve_by_either
 from pep_models.analysis.solving import GOAL, columns_of, whole_sdp
 from pep_models.proofs.checker.formulas import Form, add, inner
 from pep_models.proofs.system import System, Unknown

@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.backends.frames import Frame
-from bnbqcqp.backends.sdp import SdpSolution, solve_by_either
 from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.toolkit.sdp import Frame, SdpSolution, solve_by_either
 from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.solving import GOAL, solve_program, whole_sdp
 from pep_models.analysis.units import normalise

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.certify.affine_forms import EPSILON, Domain, Encloser, Enclosure
-from bnbqcqp.certify.longest import longest
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.toolkit.circuits import EPSILON, Domain, Encloser, Enclosure, longest
 from pep_models.verification.trace import Carry, Trace
 
 # The noise symbols that an enclosure may keep. More are slower, and gain little.

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from bnbqcqp.options import Options
-from bnbqcqp.runtime.blas import single_threaded_blas
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.toolkit.runs import single_threaded_blas
 from pep_models.verification import arguments, ascent
 from pep_models.verification.boxes import BoxBounder
 from pep_models.verification.case import Case, squared_residual

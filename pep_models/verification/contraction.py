@@ -9,10 +9,8 @@ import math
 
 import numpy as np
 
-from bnbqcqp.certify.affine_forms import EPSILON
-from bnbqcqp.certify.circuit import Circuit
-from bnbqcqp.certify.lipschitz import SlopeMap
 from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.toolkit.circuits import EPSILON, Circuit, SlopeMap
 from pep_models.verification.symbols import Norm, Quadratic
 from pep_models.verification.trace import Carry, Recording
 

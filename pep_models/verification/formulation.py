@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.result import Result
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.toolkit.circuits import ROUNDING
 from pep_models.verification.network import Network
 from pep_models.verification.regions import Cube, Product, Region, Section, UnitBall
 

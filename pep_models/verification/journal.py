@@ -11,10 +11,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bnbqcqp.problem import Problem
-from bnbqcqp.runtime.checkpoint_file import fingerprint, refusal
-from bnbqcqp.runtime.log import Log, plural
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import write_atomically
+from bnbqcqp.toolkit.runs import Log, fingerprint, plural, refusal
 
 FORMAT, VERSION = "bnbpep verification checkpoint", 1
 # Release 0.1.0 kept a verification in a checkpoint of the engine's.

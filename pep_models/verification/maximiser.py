@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.engine import solve, solve_with
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.result import Interrupted, Result
-from bnbqcqp.runtime.log import Log
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.toolkit.runs import Log
+from bnbqcqp.toolkit.search import solve, solve_with
 from pep_models.verification import ascent, splitting
 from pep_models.verification.boxes import BoxBounder
 from pep_models.verification.formulation import Formulation, formulate, objective_scale

@@ -13,9 +13,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from bnbqcqp.certify.affine_forms import COLUMN, EPSILON, ERROR, GAP, GATE, SHIFT, SLOPE, Enclosure
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.toolkit.circuits import COLUMN, EPSILON, ERROR, GAP, GATE, SHIFT, SLOPE, Enclosure
 from pep_models.verification.boxes import Bounded, BoxBounder
 from pep_models.verification.network import Network
 from pep_models.verification.regions import Product
@@ -34,9 +34,7 @@ def network_of(bounder: BoxBounder, box: Bounded, piece: int, clock: Clock) -> N
     trace = bounder.trace
     if box.enclosure.undecided > MOST_STEPS:
         return None
-    enclosure = bounder.encloser.enclose(
-        box.domain, 0.0, ROUNDING_SYMBOLS, MOST_STEPS, box.enclosure
-    )
+    enclosure = bounder.encloser.enclose(box.domain, 0.0, ROUNDING_SYMBOLS, MOST_STEPS, box.enclosure)
     if enclosure.undecided < 0 or not np.isfinite(enclosure.errors.sum() + enclosure.steps[:, ERROR].sum()):
         return None
     builder = _Builder(trace.inputs.section(box.domain), enclosure, clock)
@@ -90,7 +88,9 @@ class _Builder:
         symbols[:, 0] -= steps[:, SHIFT]
         rounding = 4 * EPSILON * (np.abs(clipped) + np.abs(x)).sum(axis=1)
         self._columns[column, : self.width] = symbols / gap[:, None]
-        self._drift[column] = (np.maximum(slope, 1 - slope) * drift + rounding + np.bincount(step, neglected, len(x))) / gap
+        self._drift[column] = (
+            np.maximum(slope, 1 - slope) * drift + rounding + np.bincount(step, neglected, len(x))
+        ) / gap
 
     def _rows(self, forms: Floats, errors: Floats) -> tuple[Floats, Floats]:
         """The forms in terms of w, and how far they may be from their gates."""

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.certify.circuit import CHANGE, CLIP, FIRST_INPUT, SUM, ZERO, Circuit
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.toolkit.circuits import CHANGE, CLIP, FIRST_INPUT, SUM, ZERO, Circuit
 
 OVERFLOW = "the iterates overflow or are not numbers: check the stepsizes and the data"
 # A term takes about 100 bytes while a case is searched.

@@ -8,9 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bnbqcqp.certify.affine_forms import Domain
-from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.toolkit.circuits import ROUNDING, Domain
 
 
 class Region(ABC):

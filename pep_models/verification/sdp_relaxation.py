@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.backends.conic import ConicProgram, off_diagonal
-from bnbqcqp.backends.dense_sdp import Products, solve_dense_sdp
 from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.toolkit.circuits import Products, solve_dense_sdp
+from bnbqcqp.toolkit.sdp import ConicProgram, off_diagonal
 from pep_models.verification.network import Network
 from pep_models.verification.regions import UnitBall
 

@@ -14,14 +14,12 @@ from functools import partial
 
 import numpy as np
 
-from bnbqcqp.engine import Strategy, solve
 from bnbqcqp.options import Options
-from bnbqcqp.presolve import Presolved
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.search.relaxator import Goal, Node, Plan, Relaxed, Stalled
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.toolkit.search import Goal, Node, Plan, Presolved, Relaxed, Stalled, Strategy, solve
 from pep_models.verification import ascent
 from pep_models.verification.boxes import Bounded, BoxBounder
 from pep_models.verification.formulation import formulate, objective_scale

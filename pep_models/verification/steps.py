@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from bnbqcqp.certify.circuit import ZERO
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.toolkit.circuits import ZERO
 from pep_models.verification import arguments
 from pep_models.verification.linear_systems import solver_of
 from pep_models.verification.recording import OVERFLOW

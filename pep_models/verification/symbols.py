@@ -6,9 +6,9 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.certify.circuit import ONE, ZERO
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.toolkit.circuits import ONE, ZERO
 from pep_models.verification.recording import OVERFLOW, Recorder
 
 # A NumPy vector in a replay, and an `Affine` in a recording.

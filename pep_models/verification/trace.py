@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.certify.affine_forms import EPSILON
-from bnbqcqp.certify.circuit import FIRST_INPUT, ONE, Circuit
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.toolkit.circuits import EPSILON, FIRST_INPUT, ONE, Circuit
 from pep_models.verification import arguments
 from pep_models.verification.case import Case, one_by_one
 from pep_models.verification.recording import Recorder

@@ -9,11 +9,10 @@ import numpy as np
 
 from bnbqcqp.options import Options
 from bnbqcqp.result import Interrupted, Status, relative_gap
-from bnbqcqp.runtime.blas import single_threaded_blas
-from bnbqcqp.runtime.log import Log, plural
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.toolkit.runs import Log, plural, single_threaded_blas
 from pep_models.verification.case import Case
 from pep_models.verification.contraction import Contraction
 from pep_models.verification.journal import Journal

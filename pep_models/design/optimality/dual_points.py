@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.backends.polynomial_sdp.domain import ParameterConstraints
-from bnbqcqp.relaxations.cover.bounding import DualPoint
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.toolkit.cover import DualPoint
+from bnbqcqp.toolkit.sdp import ParameterConstraints
 from pep_models.analysis.dual import DualProgram
 from pep_models.analysis.units import Units
 from pep_models.proofs.checker.hypotheses import METRIC

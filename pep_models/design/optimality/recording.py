@@ -10,15 +10,19 @@ import numpy as np
 
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
-from bnbqcqp.relaxations.cover.bounding import Bounder, Solved
-from bnbqcqp.relaxations.cover.boxes import error_shares
-from bnbqcqp.relaxations.cover.interior_point import Aim
-from bnbqcqp.relaxations.cover.parametric import ParametricProgram
-from bnbqcqp.relaxations.cover.relaxator import description
-from bnbqcqp.relaxations.cover.surrogates import SurrogatePlanner, SurrogateRelaxator
-from bnbqcqp.search.relaxator import Goal, Node, Plan, Relaxed
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.toolkit.cover import (
+    Aim,
+    Bounder,
+    ParametricProgram,
+    Solved,
+    SurrogatePlanner,
+    SurrogateRelaxator,
+    description,
+    error_shares,
+)
+from bnbqcqp.toolkit.search import Goal, Node, Plan, Relaxed
 from pep_models.design.optimality.dual_points import Reading
 from pep_models.design.optimality.exact_model import ExactModel
 from pep_models.design.restriction.choice import Variant

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.engine import Strategy
-from bnbqcqp.relaxations.cover.surrogates import value_problem
-from bnbqcqp.runtime.log import plural
-from bnbqcqp.search.relaxator import Goal
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import check_writable
+from bnbqcqp.toolkit.cover import value_problem
+from bnbqcqp.toolkit.runs import plural
+from bnbqcqp.toolkit.search import Goal, Strategy
 from pep_models.analysis.compiler import compile_pep
 from pep_models.design.optimality.exact_model import ExactModel
 from pep_models.design.optimality.recording import (

@@ -8,7 +8,7 @@ scalar, or () for the constant.
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from bnbqcqp.backends.polynomial_sdp.monomials import Monomial
+from bnbqcqp.toolkit.sdp import Monomial
 
 Terms = dict[tuple[Any, Monomial], Any]
 Polynomial = dict[Monomial, Any]

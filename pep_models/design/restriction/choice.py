@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.backends.polynomial_sdp.monomials import Monomials
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.toolkit.sdp import Monomials
 from pep_models.design.restriction.algebra import Terms, by_atom, divide, plain_atoms
 from pep_models.design.restriction.model import Factor, Restricted
 from pep_models.design.restriction.steps import (

@@ -1,0 +1,49 @@
+"""Semidefinite programs: their layout, data that are polynomials in parameters, and accurate solves.
+
+Importing this does not load numba.
+"""
+
+from bnbqcqp.backends.clarabel import solve_with_clarabel
+from bnbqcqp.backends.conic import ConicProgram, off_diagonal, triangle_blocks
+from bnbqcqp.backends.frames import USABLE, Frame, FramedSolution, Goal, solve_in_frames
+from bnbqcqp.backends.polynomial_sdp.domain import Domain, ParameterConstraints
+from bnbqcqp.backends.polynomial_sdp.monomials import Monomial, Monomials
+from bnbqcqp.backends.polynomial_sdp.program import CANCELLATION, PolynomialSdp
+from bnbqcqp.backends.sdp import (
+    CENTRAL_GAP,
+    Pair,
+    Sdp,
+    SdpSolution,
+    Stop,
+    load_kernels,
+    never,
+    solve_by_either,
+    solve_sdp,
+)
+
+__all__ = [
+    "CANCELLATION",
+    "CENTRAL_GAP",
+    "USABLE",
+    "ConicProgram",
+    "Domain",
+    "Frame",
+    "FramedSolution",
+    "Goal",
+    "Monomial",
+    "Monomials",
+    "Pair",
+    "ParameterConstraints",
+    "PolynomialSdp",
+    "Sdp",
+    "SdpSolution",
+    "Stop",
+    "load_kernels",
+    "never",
+    "off_diagonal",
+    "solve_by_either",
+    "solve_in_frames",
+    "solve_sdp",
+    "solve_with_clarabel",
+    "triangle_blocks",
+]
