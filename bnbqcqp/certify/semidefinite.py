@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from bnbqcqp.backends import ldl
-from bnbqcqp.certify.tolerances import sum_error
+from bnbqcqp.certify.tolerances import CANCELLATION, sum_error
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 
 # The analysis of a factor with more entries would take over a gigabyte.
@@ -130,3 +130,21 @@ def misses(root: sparse.csr_array, matrix: sparse.csr_array, sizes: Floats) -> F
             worst, difference.row, np.abs(difference.data) / roots[difference.row] / roots[difference.col]
         )
     return worst
+
+
+def pivoted_squares(matrix: Floats) -> tuple[Floats, Floats] | None:
+    """Pivoted LDL' of a matrix with a positive diagonal: the weights and the rows of L', if it is PSD.
+
+    They reproduce each entry Q_ij to the share CANCELLATION of sqrt(Q_ii Q_jj), in any units.
+    """
+    rest, scale = matrix.copy(), np.sqrt(np.diag(matrix))
+    weights, factors = [], []
+    while (open_pivots := np.diag(rest) * (np.diag(rest) > CANCELLATION * scale**2)).any():
+        pivot = int(np.argmax(open_pivots))
+        column = np.where(np.abs(rest[pivot]) > CANCELLATION / 10 * scale * scale[pivot], rest[pivot], 0.0)
+        weights.append(column[pivot])
+        factors.append(column / column[pivot])
+        rest -= np.outer(column, factors[-1])
+    if not (np.abs(rest) <= CANCELLATION * np.outer(scale, scale)).all():
+        return None
+    return np.array(weights), np.array(factors)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bnbqcqp.certify import exact
-from bnbqcqp.presolve.intervals import ranges, times
+from bnbqcqp.certify.ranges import ranges, times
 from bnbqcqp.presolve.reduction import Presolved, occurrences, product_counts
 from bnbqcqp.presolve.substitution import eliminate, fix, solve_for
 from bnbqcqp.problem import Problem

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from bnbqcqp.certify.ellipsoids import Block
 from bnbqcqp.certify.semidefinite import Sparsity, any_in_component, components, factorise
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Flags, Floats, Ints
@@ -28,14 +29,6 @@ class Curvature(NamedTuple):
 
     convex: Flags
     concave: Flags
-
-
-class Block(NamedTuple):
-    """The part x' matrix x of a function."""
-
-    function: int
-    variables: Ints
-    matrix: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,10 +97,3 @@ def blocks(functions: Quadratics, chosen: Flags) -> Iterator[Block]:
             half = np.zeros((len(members), len(members)))
             half[local[0], local[1]] = functions.coefficient[graph.terms[part]] / 2
             yield Block(int(graph.function[members[0]]), graph.variable[members], half + half.T)
-
-
-def least_eigenvalue(matrix: Floats) -> float:
-    """That of a matrix with a positive diagonal, once it is scaled to a unit one."""
-    root = np.sqrt(np.diag(matrix))
-    scaled = matrix / root / root[:, None]
-    return float(np.linalg.eigvalsh(scaled)[0]) if np.isfinite(scaled).all() else -np.inf

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from bnbqcqp.certify import exact
-from bnbqcqp.presolve.intervals import term_ranges
+from bnbqcqp.certify.ranges import term_ranges
 from bnbqcqp.presolve.reduction import Presolved
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics

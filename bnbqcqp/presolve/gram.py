@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bnbqcqp.presolve.intervals import ranges
+from bnbqcqp.certify.ranges import ranges
 from bnbqcqp.presolve.reduction import (
     ROUNDING,
     Presolved,

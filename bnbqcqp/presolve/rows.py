@@ -6,8 +6,8 @@ import numpy as np
 
 from bnbqcqp.certify import exact
 from bnbqcqp.certify.feasibility import INTEGER_SLACK
+from bnbqcqp.certify.ranges import is_clearly_missed, least_misses, ranges, term_ranges, times
 from bnbqcqp.presolve.convexity import curvature
-from bnbqcqp.presolve.intervals import ranges, term_ranges, times
 from bnbqcqp.presolve.reduction import (
     HARMLESS,
     LAST_DIGITS,
@@ -21,9 +21,8 @@ from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 
-# In tolerances: a row missed by less than the first counts as met, and by more than the second as infeasible.
-# What lies between is left to the search.
-NEAR_MISS, CLEAR_MISS = 0.1, 10.0
+# A row missed by less than this many tolerances counts as met. Up to a clear miss, the search decides.
+NEAR_MISS = 0.1
 # A big M does not shrink below this share of the row's other coefficients, where an LP would not see it.
 SMALLEST_SWITCH = 1e-6
 
@@ -68,21 +67,16 @@ def _quotient(side: Floats, divisor: Floats, way: Ints) -> Floats:
 
 def forgive_near_misses(problem: Problem, tolerance: float) -> Presolved | None:
     """Move a side that the whole box misses by a hair, as data are rounded. A clear miss is infeasible."""
-    over, under = ranges(problem.rows, problem.lower, problem.upper, (problem.row_upper, problem.row_lower))
-    miss = np.fmax(over, -under)
+    miss, is_over, sizes = least_misses(problem)
     if not (miss > 0).any():
         return None
-    side = np.where(over > 0, problem.row_upper, problem.row_lower)
-    # Earlier reductions may have rounded the side and the coefficients.
-    least, most = term_ranges(problem.rows, problem.lower, problem.upper)
-    terms = np.where((over > 0)[problem.rows.row], least[0], most[0])
-    rounding = ROUNDING * (np.abs(side) + problem.rows.sum_by_row(np.abs(terms)))
-    if (miss > CLEAR_MISS * tolerance + rounding).any():
+    side = np.where(is_over, problem.row_upper, problem.row_lower)
+    if is_clearly_missed(miss, sizes, tolerance):
         raise Infeasible
-    near = (miss > 0) & (miss <= NEAR_MISS * tolerance + LAST_DIGITS / ROUNDING * rounding)
+    near = (miss > 0) & (miss <= NEAR_MISS * tolerance + LAST_DIGITS * sizes)
     if not near.any():
         return None
-    reached = np.where(over > 0, *ranges(problem.rows, problem.lower, problem.upper))
+    reached = np.where(is_over, *ranges(problem.rows, problem.lower, problem.upper))
     if (reached == side)[near].all():
         return None
     sides = [np.where(near, reached, side) for side in (problem.row_lower, problem.row_upper)]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bnbqcqp.certify import exact
-from bnbqcqp.presolve.intervals import times
+from bnbqcqp.certify.ranges import times
 from bnbqcqp.presolve.reduction import (
     HARMLESS,
     LAST_DIGITS,

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.certify.semidefinite import any_in_component, misses
+from bnbqcqp.certify.semidefinite import any_in_component, misses, pivoted_squares
 from bnbqcqp.certify.tolerances import CANCELLATION, ROUNDING
 from bnbqcqp.presolve.convexity import ProductGraph
 from bnbqcqp.problem import Problem
@@ -97,7 +97,7 @@ def with_squares(problem: Problem, clock: Clock) -> tuple[Problem, Quadratics]:
             kept[form.members] = False
             builder.add_squares(form.row, form, form.sign)
             continue
-        # The products have columns anyway, so they stay, and a row ties them to the squares.
+        # The products have columns anyway, so they stay, and a row links them to the squares.
         link = builder.new_row(np.inf)
         builder.add_squares(link, form, -1.0)
         for t in form.members:
@@ -155,7 +155,7 @@ def _convex_forms(functions: Quadratics, capped: Flags, floored: Flags, clock: C
             matrix[*np.searchsorted(vertices, graph.ends[:, terms])] = (
                 signs[first] * functions.coefficient[members] / 2
             )
-            if factored := factorise(matrix + matrix.T):
+            if factored := pivoted_squares(matrix + matrix.T):
                 yield Form(*head, factored[0], [variables] * len(factored[0]), list(factored[1]))
 
 
@@ -164,7 +164,7 @@ def _grouped(labels: Ints) -> list[Ints]:
 
 
 def _sparse_roots(graph: ProductGraph, wanted: Flags, clock: Clock) -> tuple[Flags, sparse.csr_array]:
-    """As exact as those of `factorise`. A singular block needs its diagonal raised by the rounding error."""
+    """As exact as `pivoted_squares`. A singular block needs its diagonal raised by the rounding error."""
     passed, root = graph.roots(wanted, clock.time_limit, shift=0.0)
     if (wanted & ~passed).any():
         singular, more = graph.roots(wanted & ~passed, clock.time_limit, shift=ROUNDING)
@@ -189,21 +189,3 @@ def _squares(
             supports.append(graph.variable[columns])
             factors.append(values / largest)
     return np.array(weights), supports, factors
-
-
-def factorise(matrix: Floats) -> tuple[Floats, Floats] | None:
-    """Pivoted LDL' of a matrix with a positive diagonal: the weights and the rows of L', if it is PSD.
-
-    They reproduce each entry Q_ij to the share CANCELLATION of sqrt(Q_ii Q_jj), in any units.
-    """
-    rest, scale = matrix.copy(), np.sqrt(np.diag(matrix))
-    weights, factors = [], []
-    while (open_pivots := np.diag(rest) * (np.diag(rest) > CANCELLATION * scale**2)).any():
-        pivot = int(np.argmax(open_pivots))
-        column = np.where(np.abs(rest[pivot]) > CANCELLATION / 10 * scale * scale[pivot], rest[pivot], 0.0)
-        weights.append(column[pivot])
-        factors.append(column / column[pivot])
-        rest -= np.outer(column, factors[-1])
-    if not (np.abs(rest) <= CANCELLATION * np.outer(scale, scale)).all():
-        return None
-    return np.array(weights), np.array(factors)

@@ -10,9 +10,10 @@ from scipy import sparse
 
 import bnbqcqp
 from bnbqcqp.certify.feasibility import violation
+from bnbqcqp.certify.semidefinite import pivoted_squares
 from bnbqcqp.relaxations.linear import separation
 from bnbqcqp.relaxations.linear.assembly import write_cuts
-from bnbqcqp.relaxations.linear.convex import factorise, with_squares
+from bnbqcqp.relaxations.linear.convex import with_squares
 from bnbqcqp.relaxations.linear.pool import KIND, MCCORMICK, RLT, STORED, TANGENT, TRIANGLE
 from bnbqcqp.support.clock import Clock
 
@@ -99,10 +100,10 @@ def test_a_cone_needs_no_branching():
 @pytest.mark.parametrize("rank", [1, 3, 6])
 def test_factors_reproduce_a_convex_form_and_refuse_any_other(rank):
     root = np.random.default_rng(rank).normal(size=(rank, 6))
-    weights, factors = factorise(root.T @ root)
+    weights, factors = pivoted_squares(root.T @ root)
     assert len(weights) == rank
     assert factors.T * weights @ factors == pytest.approx(root.T @ root)
-    assert factorise(root.T @ root - (np.linalg.eigvalsh(root.T @ root)[0] + 1e-9) * np.eye(6)) is None
+    assert pivoted_squares(root.T @ root - (np.linalg.eigvalsh(root.T @ root)[0] + 1e-9) * np.eye(6)) is None
 
 
 def test_squares_keep_the_value_of_every_function():

@@ -1,10 +1,15 @@
-"""Ranges of terms and functions over a box."""
+"""Exact ranges of terms and functions over a box, and the rows that the whole box misses."""
 
 import numpy as np
 
 from bnbqcqp.certify import exact
+from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import Quadratics
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Flags, Floats
+
+# A problem is infeasible if the whole box misses a row by this many feasibility tolerances, and by this share
+# of the row's terms: earlier reductions may have rounded its side and its coefficients.
+CLEAR_MISS, PRESOLVE_ROUNDING = 10.0, 1e-12
 
 
 def times(factor: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -39,3 +44,18 @@ def ranges(
     least, most = term_ranges(functions, lower, upper)
     first, second = levels or np.zeros((2, functions.count))
     return exact.sums_plus(functions.row, least, -first), exact.sums_plus(functions.row, most, -second)
+
+
+def least_misses(problem: Problem) -> tuple[Floats, Flags, Floats]:
+    """For each row: what every point of the box misses it by, whether from above, and its terms' size."""
+    rows = problem.rows
+    least, most = term_ranges(rows, problem.lower, problem.upper)
+    over = exact.sums_plus(rows.row, least, -problem.row_upper)
+    under = exact.sums_plus(rows.row, most, -problem.row_lower)
+    side = np.where(over > 0, problem.row_upper, problem.row_lower)
+    terms = np.where((over > 0)[rows.row], least[0], most[0])
+    return np.fmax(over, -under), over > 0, np.abs(side) + rows.sum_by_row(np.abs(terms))
+
+
+def is_clearly_missed(misses: Floats, sizes: Floats, tolerance: float) -> bool:
+    return bool((misses > CLEAR_MISS * tolerance + PRESOLVE_ROUNDING * sizes).any())
