@@ -12,7 +12,10 @@ from pep_models.proofs.checker.hypotheses import facts_of
 from pep_models.proofs.notation import Text, brief, decimal, renamed
 from pep_models.proofs.symbols import Symbols, sample_labels
 
-RANGES = {"centred": ", for i stationary", "adjoint": ", for j a sample of the adjoint"}
+RANGES = {
+    "centred": ", for i with a gradient listed as 0",
+    "adjoint": ", for j a sample of the adjoint",
+}
 
 
 class Setting:

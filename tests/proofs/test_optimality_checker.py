@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from bnbqcqp import InputError
 from pep_models.cli import main
 from pep_models.proofs import ProofRejected, load
-from pep_models.proofs.checker.polynomials import Polynomial, exponents, first_monomials
+from pep_models.proofs.checker.polynomials import exponents, first_monomials
 from pep_models.proofs.checker.positivity import Region, is_dominant
 from pep_models.proofs.files import node_line, write_optimality_proof
 
@@ -281,13 +281,3 @@ def test_what_is_certified_is_psd(entries, vector, factors, shift):
         assert left[1][0] / denominator == pytest.approx(whole[1][0] / 3 - factor * v[0] * v[1] / 4)
         if is_dominant(rest):
             assert np.linalg.eigvalsh([[whole[0][0], 0], whole[1]])[0] > -1e-12
-
-
-@settings(max_examples=100, derandomize=True)
-@given(SMALL, SMALL.filter(any), st.integers(1, 6))
-def test_division_undoes_multiplication(first, second, denominator):
-    a, b = (
-        Polynomial(dict(zip(first_monomials(2, 6), p, strict=False)), denominator) for p in (first, second)
-    )
-    assert not (a * b).quotient(b) + a * -1
-    assert b.degree == 0 or (a * b + 1).quotient(b) is None

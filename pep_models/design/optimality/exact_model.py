@@ -1,11 +1,13 @@
 """The model as the checker sees it, in fractions, so that a restriction's identities hold exactly."""
 
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from pep_models.analysis.compiler import Compiled
-from pep_models.design.restriction.algebra import Terms, combine
-from pep_models.design.restriction.model import Piece, Reader, Restricted
+from pep_models.analysis.compiler import Compiled, holder_names
+from pep_models.design.restriction.algebra import Terms, combine, times
+from pep_models.design.restriction.krylov import with_krylov_basis
+from pep_models.design.restriction.model import Piece, Reader, Restricted, Sampled
 from pep_models.language.function import Function
 from pep_models.proofs.checker.hypotheses import METRIC
 from pep_models.proofs.claim_program import ClaimProgram, Entry, factors_of
@@ -23,18 +25,27 @@ class ExactModel:
         stem = "w"
         while any(name.startswith(stem) for name in statement.names.values()):
             stem += "w"
-        self._vectors = [f"{stem}{k}" for k in range(len(vectors))]
-        self._scalars = [f"{stem}s{k}" for k in range(len(scalars))]
-        reader = Reader(vectors, scalars, rational)
+        reader, named = Reader(vectors, scalars, rational), {}
+        for name, holder in zip(holder_names(compiled.holders), compiled.holders, strict=True):
+            if isinstance(holder, Function):
+                named[holder] = name
+        # Where the statement lists each function's samples. Those of an adjoint are its operator's.
+        self._listed = [
+            (name, "samples") if name in record["functions"] else (named[function.companions[0]], "adjoint")
+            for function, name in named.items()
+        ]
         bare = Restricted(
             objective={},
             pieces=(),
             equations=(),
             matrices=(),
-            functions=tuple(reader.sampled(own) for own in compiled.holders if isinstance(own, Function)),
+            functions=tuple(map(reader.sampled, named)),
             vectors=tuple({(k, ()): Fraction(1)} for k in range(len(vectors))),
             scalars=tuple({((k,), ()): Fraction(1)} for k in range(len(scalars))),
         )
+        bare = with_krylov_basis(bare, compiled)
+        self._vectors = [f"{stem}{k}" for k in range(len(bare.vectors))]
+        self._scalars = [f"{stem}s{k}" for k in range(len(scalars))]
         # For each inequality of the root, the claims that are multiples of it.
         self._multiples: dict[int, list[tuple[str, Fraction]]] = {}
         self.root = self._with_claims(bare, ClaimProgram(record, self.substitution(bare)))
@@ -56,14 +67,11 @@ class ExactModel:
             for form, factor in claims.shares.get(labels[0], ()):
                 self._multiples.setdefault(form, []).extend((label, factor) for label in labels)
         entries = [(form, claim.entries[0][0]) for form, claim in enumerate(claims.inequalities, 1)]
-        return Restricted(
-            objective={},
+        return replace(
+            bare,
             pieces=tuple(Piece(k, terms(e, -1)) for k, e in entries if all(a != METRIC for a, _ in e)),
             equations=tuple(terms(claim.entries[0][0], -1) for claim in claims.equations),
             matrices=tuple(tuple(terms(e, 1) for row in m.entries for e in row) for m in claims.matrices),
-            functions=bare.functions,
-            vectors=bare.vectors,
-            scalars=bare.scalars,
         ).without_scalar_equations()
 
     def substitution(self, model: Restricted) -> dict[str, Any]:
@@ -71,11 +79,15 @@ class ExactModel:
         formulas = dict.fromkeys([*self.statement["vectors"], *self.statement["scalars"]], "0")
         for names, images in zip(self._own, (model.vectors, model.scalars), strict=True):
             formulas |= {
-                name: self._formula(image) for name, image in zip(names, images, strict=True) if name
+                name: self._formula(image) for name, image in zip(names, images, strict=False) if name
             }
         by_form: dict[int, list[Piece]] = {}
         for piece in model.pieces:
             by_form.setdefault(piece.form, []).append(piece)
+        bases: dict[str, dict[str, Any]] = {}
+        for (name, key), function in zip(self._listed, model.functions, strict=True):
+            if function.basis:
+                bases.setdefault(name, {})[key] = self._basis(function)
         return {
             "vectors": self._vectors,
             "scalars": self._scalars,
@@ -86,6 +98,13 @@ class ExactModel:
                 if any(piece.factors or piece.square for piece in pieces)
                 for label, multiple in self._multiples[form]
             },
+            "bases": bases,
+        }
+
+    def _basis(self, function: Sampled) -> dict[str, Any]:
+        return {
+            "pairs": [{"x": self._formula(x), "g": self._formula(g)} for x, g, _ in function.basis],
+            "weights": [[self._formula(times(w, {((), ()): 1})) for w in row] for row in function.weights],
         }
 
     def _piece(self, piece: Piece, multiple: Fraction) -> dict[str, Any]:

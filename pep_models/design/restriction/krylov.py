@@ -14,7 +14,7 @@ import numpy as np
 
 from pep_models.analysis.compiler import Compiled
 from pep_models.design.restriction.algebra import Terms, by_atom, combine, plain_atoms, solved_for, times
-from pep_models.design.restriction.model import Reader, Restricted
+from pep_models.design.restriction.model import Reader, Restricted, Sample
 from pep_models.functions import SmoothStronglyConvexQuadraticFunction as Quadratic
 from pep_models.language.function import Function
 from pep_models.language.point import Point
@@ -28,8 +28,19 @@ Pair = tuple[Terms, int]  # a vector without parameters, and the index of its im
 
 def on_krylov_basis(model: Restricted, compiled: Compiled) -> Restricted:
     """The model itself if it has no linear class, or if its steps are too entangled for such a basis."""
+    spanned = with_krylov_basis(model, compiled)
+    return model if spanned is model else _with_conditions(spanned, compiled)
+
+
+def _functions(compiled: Compiled) -> tuple[list[Function], list[Any]]:
+    """All of them, and those of a linear class."""
     functions = [holder for holder in compiled.holders if isinstance(holder, Function)]
-    owners = [function for function in functions if type(function) in LINEAR]
+    return functions, [function for function in functions if type(function) in LINEAR]
+
+
+def with_krylov_basis(model: Restricted, compiled: Compiled) -> Restricted:
+    """The same, but with the conditions still on the iterates."""
+    functions, owners = _functions(compiled)
     linear = [functions.index(own) for owner in owners for own in (owner, *owner.companions)]
     places = [(k, i) for k in linear for i in range(len(model.functions[k].samples))]
     centred = {k for k in linear if type(functions[k]) is Quadratic}
@@ -62,13 +73,15 @@ def on_krylov_basis(model: Restricted, compiled: Compiled) -> Restricted:
             if atom is None:
                 return model
             result = result.with_vector(atom, solved_for(atom, excess))
-    result = replace(
-        result,
-        functions=tuple(
-            own._replace(samples=()) if k in pairs else own for k, own in enumerate(result.functions)
-        ),
-    )
-    return _with_conditions(result, compiled, owners, {functions[k]: own for k, own in pairs.items()})
+    sampled = list(result.functions)
+    for k, own in pairs.items():
+        images = [by_atom(sample.g) for sample in sampled[k].samples]
+        sampled[k] = sampled[k]._replace(
+            samples=(),
+            basis=tuple(Sample(vector, {(index, ()): 1}, {}) for vector, index in own),
+            weights=tuple(tuple(image.get(index, {}) for _, index in own) for image in images),
+        )
+    return replace(result, functions=tuple(sampled))
 
 
 def _image(model: Restricted, x: Terms, pairs: list[Pair]) -> tuple[Restricted, Terms]:
@@ -91,12 +104,20 @@ def _image(model: Restricted, x: Terms, pairs: list[Pair]) -> tuple[Restricted, 
     return model, image
 
 
-def _with_conditions(
-    model: Restricted, compiled: Compiled, owners: list[Any], pairs: dict[Function, list[Pair]]
-) -> Restricted:
+def _with_conditions(model: Restricted, compiled: Compiled) -> Restricted:
     """Swap the conditions on the iterates for those that new members of the classes put on the pairs."""
+    functions, owners = _functions(compiled)
+    pairs = {
+        own: model.functions[functions.index(own)].basis
+        for owner in owners
+        for own in (owner, *owner.companions)
+    }
     basis: list[Any] = [Point() for _ in model.vectors]
-    read = Reader([point.leaf for point in basis], []).read
+    read = Reader([own.leaf for own in basis], []).read
+
+    def point(vector: Terms) -> Any:
+        return sum(number * basis[atom] for (atom, _), number in vector.items())
+
     # A quadratic's values are no linear matter, and their equations stay.
     old = [
         own
@@ -113,9 +134,9 @@ def _with_conditions(
         twin = type(owner)(**{name: getattr(owner, name) for name in ("mu", "L") if hasattr(owner, name)})
         twins = (twin, *twin.companions)
         for function, new in zip((owner, *owner.companions), twins, strict=True):
-            for vector, index in pairs[function]:
-                x: Any = sum(number * basis[atom] for (atom, _), number in vector.items())
-                new.add_point((x, basis[index], x * basis[index] / 2))
+            for pair in pairs[function]:
+                x, g = point(pair.x), point(pair.g)
+                new.add_point((x, g, x * g / 2))
         for new in twins:
             new.set_class_constraints()
             equations += [read(own.expression) for own in new.list_of_class_constraints]

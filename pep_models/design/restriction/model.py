@@ -1,6 +1,6 @@
 """A model after substitutions for its vectors and scalars. All numbers may be floats or exact fractions."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from numbers import Real
@@ -11,6 +11,7 @@ import numpy as np
 from pep_models.analysis.compiler import Compiled
 from pep_models.analysis.gram_program import GramProgram
 from pep_models.design.restriction.algebra import (
+    Polynomial,
     Terms,
     combine,
     inner,
@@ -31,12 +32,17 @@ class Sample(NamedTuple):
 
 
 class Sampled(NamedTuple):
-    """A function's samples, and its class's least and greatest curvature, or else 0 and inf."""
+    """A function's samples, and its class's least and greatest curvature, or else 0 and inf.
+
+    A linear class may have a `basis` in place of its samples, each of which is that times a row of `weights`.
+    """
 
     samples: tuple[Sample, ...]
     mu: Any
     L: Any
     single_valued: bool
+    basis: tuple[Sample, ...] = ()
+    weights: tuple[tuple[Polynomial, ...], ...] = ()
 
 
 class Factor(NamedTuple):
@@ -184,9 +190,11 @@ class Restricted:
         def each(forms: tuple[Terms, ...]) -> tuple[Terms, ...]:
             return tuple(substitute(terms, scalars) for terms in forms)
 
-        def samples(function: Sampled) -> Iterator[Sample]:
-            for x, g, f in function.samples:
-                yield Sample(substitute(x, vectors), substitute(g, vectors), substitute(f, scalars))
+        def samples(own: tuple[Sample, ...]) -> tuple[Sample, ...]:
+            return tuple(
+                Sample(substitute(x, vectors), substitute(g, vectors), substitute(f, scalars))
+                for x, g, f in own
+            )
 
         return replace(
             self,
@@ -198,7 +206,7 @@ class Restricted:
             equations=each(self.equations),
             matrices=tuple(map(each, self.matrices)),
             functions=tuple(
-                function._replace(samples=tuple(samples(function))) for function in self.functions
+                own._replace(samples=samples(own.samples), basis=samples(own.basis)) for own in self.functions
             ),
             vectors=tuple(substitute(vector, vectors) for vector in self.vectors),
             scalars=each(self.scalars),

@@ -12,6 +12,9 @@ Sample i has the point xi, the (sub)gradient or image gi, and the value fi. A ru
     blocks:    all distinct samples, in each block of a partition; pi is the part of gi in that block
     matrix:    entry (i, j) of one matrix over all samples; "adjoint matrix" is over those of the adjoint
 and applies when the file gives its `optional` constant, if it names one.
+
+The rules of a `linear` class, but for a centred one, are bilinear in the pairs (xi - center, gi). So if they
+hold for some pairs, they hold for all linear combinations of those.
 """
 
 from typing import NamedTuple
@@ -34,6 +37,7 @@ class Class(NamedTuple):
     positive: tuple[str, ...] = ()  # what the rules need of the constants
     source: str = ""
     exact_if_positive: tuple[str, ...] = ()  # what the source needs of them
+    linear: bool = False
 
 
 VECTOR_CONSTANTS, SCALAR_CONSTANTS = ("center", "v"), ("infimum",)
@@ -168,6 +172,7 @@ CLASSES = {
             Rule("spectrum", "matrix", "<L*(xi - center) - gi, gj - mu*(xj - center)>", "is PSD"),
         ),
         source=_LINEAR_SOURCE,
+        linear=True,
     ),
     "MonotoneOperator": Class(
         "a monotone operator",
@@ -224,6 +229,7 @@ CLASSES = {
             Rule("adjoint", "adjoint", "<xi, gj> - <gi, xj>", "= 0"),
         ),
         source=_LINEAR_SOURCE,
+        linear=True,
     ),
     "SkewSymmetricLinearOperator": Class(
         "a skew-symmetric linear operator of norm at most {L}",
@@ -234,6 +240,7 @@ CLASSES = {
             Rule("skew", "pairs", "<xi, gj> + <xj, gi>", "= 0"),
         ),
         source=_LINEAR_SOURCE,
+        linear=True,
     ),
     "SymmetricLinearOperator": Class(
         "a symmetric linear operator with eigenvalues between {mu} and {L}",
@@ -243,5 +250,6 @@ CLASSES = {
             Rule("spectrum", "matrix", "<L*xi - gi, gj - mu*xj>", "is PSD"),
         ),
         source=_LINEAR_SOURCE,
+        linear=True,
     ),
 }

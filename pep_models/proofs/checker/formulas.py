@@ -16,7 +16,7 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from pep_models.proofs.checker.limits import LITERAL_DIGITS, NESTING, quoted, require_short
+from pep_models.proofs.checker.limits import FORMULA_LENGTH, LITERAL_DIGITS, NESTING, quoted, require_short
 
 Form = dict[Any, Any]
 
@@ -112,8 +112,14 @@ def _short(form: Form, changed: Form | None = None) -> Form:
     return form
 
 
-@lru_cache(maxsize=256)  # A class's rule is read once for each pair of samples.
 def parse(formula: str) -> Tree:
+    FORMULA_LENGTH.require(len(formula))
+    # A class's rule is read once for each pair of samples. Long formulas must not stay in memory.
+    return (_parsed if len(formula) < 1_000 else _parsed.__wrapped__)(formula)
+
+
+@lru_cache(maxsize=256)
+def _parsed(formula: str) -> Tree:
     return _sum(["", *reversed(TOKEN.findall(formula))], "", 0)
 
 

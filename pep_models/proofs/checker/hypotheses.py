@@ -25,6 +25,16 @@ Names = dict[str, Form]
 Blocks = list[list[Form]]  # for each block of a partition, vectors that lie in it
 
 
+class Basis(NamedTuple):
+    """Pairs of a vector and its image. Sample i of a linear class is their sum with `weights[i]`."""
+
+    pairs: list[list[Form]]
+    weights: list[list[Any]]
+
+
+Bases = dict[str, dict[str, Basis]]  # by a function's name, and then by "samples" or "adjoint"
+
+
 class Fact(NamedTuple):
     """A square table of formulas, with the names of each. It is 1 by 1 unless the relation is "is PSD"."""
 
@@ -80,7 +90,7 @@ def parameters_of(statement: Any) -> Names:
     return names
 
 
-def facts_of(statement: Any, given: Names | None = None) -> dict[str, Fact]:
+def facts_of(statement: Any, given: Names | None = None, bases: Bases | None = None) -> dict[str, Fact]:
     """Each fact by its label. `given` stands in for the parameters, the vectors and the scalars."""
     names = define_unknowns(parameters_of(statement), statement) if given is None else dict(given)
     for point in field(statement, "points", list):
@@ -88,7 +98,8 @@ def facts_of(statement: Any, given: Names | None = None) -> dict[str, Fact]:
     partitions = {name: _blocks(p, names) for name, p in field(statement, "partitions", dict, {}).items()}
     sources = [_conditions(statement, names)]
     sources += [
-        _class_facts(*item, names, partitions) for item in field(statement, "functions", dict).items()
+        _class_facts(name, function, names, partitions, (bases or {}).get(name, {}))
+        for name, function in field(statement, "functions", dict).items()
     ]
     # These come last, as the samples of a function may put more vectors into the blocks.
     sources += [_orthogonality(*item) for item in partitions.items()]
@@ -144,7 +155,7 @@ def _orthogonality(name: str, blocks: Blocks) -> Iterator[tuple[str, Fact]]:
 
 
 def _class_facts(
-    name: str, function: Any, names: Names, partitions: dict[str, Blocks]
+    name: str, function: Any, names: Names, partitions: dict[str, Blocks], bases: dict[str, Basis]
 ) -> Iterator[tuple[str, Fact]]:
     kind = field(function, "class", str)
     if kind not in CLASSES:
@@ -153,12 +164,33 @@ def _class_facts(
     own, adjoint = (_samples(field(function, key, list, []), names) for key in ("samples", "adjoint"))
     if adjoint and kind != "LinearOperator":
         raise ValueError(f"{kind} has no adjoint")
+    if bases and not CLASSES[kind].linear:
+        raise ValueError(f"{kind} is not linear, so it takes no basis")
+    spanning = [
+        _spanning(samples, bases[key], constants.get("center", {})) if key in bases else samples
+        for key, samples in (("samples", own), ("adjoint", adjoint))
+    ]
     for rule in CLASSES[kind].rules:
         if rule.over == "blocks":
             for m, (smoothness, samples) in enumerate(_by_block(function, own, names, partitions)):
                 yield from _instances(f"{name}.{rule.name}{m}", rule, smoothness, samples, {})
         elif rule.optional is None or rule.optional in constants:
-            yield from _instances(f"{name}.{rule.name}", rule, constants, own, adjoint)
+            groups = [own, adjoint] if rule.over == "centred" else spanning
+            yield from _instances(f"{name}.{rule.name}", rule, constants, *groups)
+
+
+def _spanning(samples: dict[str, Names], basis: Basis, centre: Form) -> dict[str, Names]:
+    """The basis as samples, once it is seen to span the given ones."""
+    if len(basis.weights) != len(samples) or any(len(row) != len(basis.pairs) for row in basis.weights):
+        raise ValueError("a basis needs a weight for each sample and each pair")
+    for (label, sample), row in zip(samples.items(), basis.weights, strict=True):
+        rests = add(dict(sample["x"]), centre, -1), dict(sample["g"])
+        for pair, weight in zip(basis.pairs, row, strict=True):
+            for rest, part in zip(rests, pair, strict=True):
+                add(rest, part, weight * -1)
+        if any(rests):
+            raise ValueError(f"the basis does not give the sample {quoted(label)}")
+    return {str(k): {"x": add(dict(x), centre), "g": g} for k, (x, g) in enumerate(basis.pairs)}
 
 
 def _instances(

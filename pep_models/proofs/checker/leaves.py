@@ -10,12 +10,22 @@ d does no better than the bound. Each of these requirements is a *claim* that a 
 import math
 from collections.abc import Iterator
 from fractions import Fraction
+from itertools import chain
 from typing import Any, NamedTuple
 
 from pep_models.proofs.checker.formulas import Form, add, coefficient, inner, scalar, vector
 from pep_models.proofs.checker.guarantee import ProofRejected
-from pep_models.proofs.checker.hypotheses import METRIC, Names, define, define_unknowns, facts_of, field, read
-from pep_models.proofs.checker.limits import FACTORS, FREE_VECTORS, quoted, require_short
+from pep_models.proofs.checker.hypotheses import (
+    METRIC,
+    Basis,
+    Names,
+    define,
+    define_unknowns,
+    facts_of,
+    field,
+    read,
+)
+from pep_models.proofs.checker.limits import CLAIM_TERMS, FACTORS, FREE_VECTORS, quoted, require_short
 from pep_models.proofs.checker.polynomials import (
     Polynomial,
     Terms,
@@ -50,6 +60,7 @@ class Substitution:
 
     A scalar claim may be given as a sum of pieces, each times some polynomials in the parameters. These
     `signs` must be nonnegative on a leaf's box. Each piece is then a claim, unless it is a squared norm.
+    A linear class may be given a basis of its samples, to which its rules then apply.
     """
 
     def __init__(self, statement: Any, record: Any) -> None:
@@ -66,11 +77,27 @@ class Substitution:
         self._places: dict[Any, int] = {}
         gram = [[{(j, i): 1} for j in range(i + 1)] for i in range(order)]
         self.labels: dict[Any, list[str]] = {}  # of the claims with these entries
-        matrices = self._in_pieces(_matrices(facts_of(statement, given)), field(record, "pieces", dict, {}))
-        for label, rows in [(GRAM, gram), *matrices]:
+        bases = {
+            name: {key: self._basis(basis) for key, basis in field(record["bases"], name, dict).items()}
+            for name in field(record, "bases", dict, {})
+        }
+        facts = facts_of(statement, given, bases)
+        matrices = self._in_pieces(_matrices(facts), field(record, "pieces", dict, {}))
+        terms = 0
+        for label, rows in chain([(GRAM, gram)], matrices):
+            CLAIM_TERMS.require(terms := terms + sum(len(form) for row in rows for form in row))
             if any(map(any, rows)):
                 self.labels.setdefault(tuple(tuple(map(self._entry, row)) for row in rows), []).append(label)
         self.claims = [Claim(labels[0], entries) for entries, labels in self.labels.items()]
+
+    def _basis(self, record: Any) -> Basis:
+        pairs, weights = field(record, "pairs", list), field(record, "weights", list)
+        if not all(isinstance(row, list) for row in weights):
+            raise ValueError("the weights of a basis must be a list for each sample")
+        return Basis(
+            [[read(field(pair, key, str), self._names, vector) for key in "xg"] for pair in pairs],
+            [[read_polynomial(weight, self._parameters) for weight in row] for row in weights],
+        )
 
     def _in_pieces(self, matrices: Iterator[Labelled], pieces: dict[str, Any]) -> Iterator[Labelled]:
         for label, rows in matrices:

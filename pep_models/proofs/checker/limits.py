@@ -1,4 +1,4 @@
-"""How large a proof may be. A file is not trusted, so it must not be able to take all memory."""
+"""How large a proof may be. A file is refused as soon as it passes one of these."""
 
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ class Limit(NamedTuple):
 
 LITERAL_DIGITS = Limit(4_300, "digits in a number")
 VALUE_BITS = Limit(2**16, "bits in a number that a formula or a factorisation gives")
+FORMULA_LENGTH = Limit(2**22, "characters in a formula")
 NESTING = Limit(50, "levels of brackets: the formula is nested too deeply")
 VECTORS = Limit(2_000, "vectors")
 ENTRIES = Limit(200_000, "inequalities and entries of matrices")
@@ -25,6 +26,7 @@ LEAVES = Limit(10**8, "leaves")
 DEPTH = Limit(1_000, "levels of the tree")
 PARAMETERS = Limit(100, "parameters")
 FREE_VECTORS = Limit(400, "free vectors in a substitution")
+CLAIM_TERMS = Limit(5_000_000, "terms in the claims of a substitution")
 LEAF_BITS = Limit(4_096, "bits in a number of a leaf")
 EXPONENT = Limit(4_096, "for the size of a certificate's exponent")
 FACTORS = Limit(16, "factors in a product")

@@ -92,18 +92,3 @@ class Polynomial:
         return Polynomial(terms, self.denominator * other.denominator)
 
     __radd__, __rmul__ = __add__, __mul__
-
-    def quotient(self, divisor: "Polynomial") -> "Polynomial | None":
-        """By long division, for a divisor other than 0. None if it leaves a remainder."""
-        rest, quotient, leading = self, Polynomial({}), max(divisor.terms)
-        needed = exponents(leading)
-        while rest:
-            highest = max(rest.terms)
-            if highest < leading or any(a < b for a, b in zip(exponents(highest), needed, strict=False)):
-                return None
-            share = Fraction(
-                rest.terms[highest] * divisor.denominator, rest.denominator * divisor.terms[leading]
-            )
-            term = Polynomial({highest - leading: share.numerator}, share.denominator)
-            rest, quotient = rest + term * divisor * -1, quotient + term
-        return quotient
