@@ -4,6 +4,7 @@ import highspy
 import numpy as np
 from scipy import linalg
 
+from bnbqcqp.certify.affine_forms import EPSILON
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 from pep_models.verification.regions import Cube, Region
@@ -13,6 +14,8 @@ FLAT = 1e-13
 LP_TOLERANCE = 1e-10
 # The bounding box comes from inexact LPs, so it is widened by this share.
 BOX_MARGIN = 1e-6
+# Each look at the bounding box may shrink the frame by this factor.
+ZOOM, MOST_ZOOMS = 1e-4, 12
 WALK_STEPS_PER_DIMENSION = 20
 
 
@@ -77,21 +80,51 @@ class Polytope(Region):
 
 def normal_form(rows: Floats, limits: Floats) -> tuple[Floats, Floats, Region]:
     """A center, a basis and a region such that the polyhedron is center + basis @ region."""
-    rows, limits = _unit_rows(rows, limits)
-    unit = np.abs(limits).max(initial=0.0) or 1.0
-    corners = unit * _maximisers(rows, limits / unit, np.vstack([_axes(rows.shape[1]), -rows]))
-    center = corners.mean(axis=0)
+    center, scale = _frame(rows, limits)
+    slacks, rounding = _slacks(rows, limits, center)
+    steps = scale * _maximisers(rows * scale, slacks, np.vstack([_axes(len(center)), -rows * scale]))
     # Each row's slack is largest at one of the corners, so it is positive at their mean or nowhere.
-    slacks = limits - rows @ center
-    is_flat = slacks <= FLAT * (np.abs(rows) @ np.abs(corners).max(axis=0))
-    hull = linalg.null_space(rows[is_flat]) if is_flat.any() else np.eye(len(center))
+    room = (slacks - steps @ rows.T).max(axis=0)
+    is_flat = room <= 4 * rounding + FLAT * (np.abs(rows) @ np.abs(steps).max(axis=0))
+    center, (equations, _) = center + steps.mean(axis=0), _unit_rows(rows[is_flat] * scale, 0 * room[is_flat])
+    hull = scale[:, None] * (linalg.null_space(equations) if len(equations) else np.eye(len(center)))
     if not hull.size:
         return center, hull, Cube(0)
-    rows, slacks = rows[~is_flat] @ hull, slacks[~is_flat]
-    unit = np.abs(corners - center).max()
-    extremes = unit * _maximisers(rows, slacks / unit, _axes(hull.shape[1]))
-    reach = (1 + BOX_MARGIN) * np.abs(extremes).max(axis=0)
-    return center, hull * reach, Polytope(*_unit_rows(rows * reach, slacks))
+    slacks = np.maximum(_slacks(rows, limits, center)[0], room / len(steps))[~is_flat]
+    rows = rows[~is_flat] @ hull
+    reach = (1 + BOX_MARGIN) * np.abs(_maximisers(rows, slacks, _axes(hull.shape[1]))).max(axis=0)
+    matters = np.abs(rows) @ reach >= slacks
+    return center, hull * reach, Polytope(*_unit_rows(rows[matters] * reach, slacks[matters]))
+
+
+def _frame(rows: Floats, limits: Floats) -> tuple[Floats, Floats]:
+    """Roughly the center and half-widths of the bounding box. An LP's tolerances suit only this frame."""
+    center, scale, sizes = np.zeros(rows.shape[1]), _column_units(rows), np.abs(rows)
+    scale *= np.abs(_unit_rows(rows * scale, limits)[1]).max(initial=0.0) or 1.0
+    for _ in range(MOST_ZOOMS):
+        steps = scale * _maximisers(rows * scale, _slacks(rows, limits, center)[0], _axes(len(center)))
+        center, widths = center + steps.mean(axis=0), np.ptp(steps, axis=0) / 2
+        # An entry that the rows fix must not vanish beside the others in those rows.
+        visible = ((sizes @ widths)[:, None] / np.where(sizes > 0, sizes, np.inf)).max(axis=0)
+        previous, scale = scale, np.maximum(widths, ZOOM * np.maximum(scale, visible))
+        if (scale > previous / 10).all():
+            break
+    return center, scale
+
+
+def _column_units(rows: Floats) -> Floats:
+    """Units for the entries that, with a factor for each row, bring the coefficients nearest to 1."""
+    is_entry = rows != 0
+    logs = np.log(np.abs(np.where(is_entry, rows, 1.0)))
+    shares = is_entry / np.maximum(is_entry.sum(axis=1, keepdims=True), 1)
+    laplacian = np.diag(is_entry.sum(axis=0)) - shares.T @ is_entry
+    return np.exp(np.linalg.lstsq(laplacian, shares.T @ logs.sum(axis=1) - logs.sum(axis=0), 1e-10)[0])
+
+
+def _slacks(rows: Floats, limits: Floats, point: Floats) -> tuple[Floats, Floats]:
+    """Upper bounds on the slacks, and the rounding error that they include."""
+    rounding = ((rows != 0).sum(axis=1) + 1) * EPSILON / 2 * (np.abs(limits) + np.abs(rows) @ np.abs(point))
+    return limits - rows @ point + rounding, rounding
 
 
 def _axes(size: int) -> Floats:
@@ -106,7 +139,7 @@ def _unit_rows(rows: Floats, limits: Floats) -> tuple[Floats, Floats]:
 
 
 def _maximisers(rows: Floats, limits: Floats, directions: Floats) -> Floats:
-    programs = LinearPrograms(rows, limits)
+    programs = LinearPrograms(*_unit_rows(rows, limits))
     if programs.maximise(np.zeros(rows.shape[1])) is None:
         raise InputError("A and b describe an empty set")
     points = []

@@ -32,17 +32,33 @@ def test_samples_are_uniform(kind):
     assert ours.std(axis=0) == pytest.approx(reference.std(axis=0), rel=0.05)
 
 
-@pytest.mark.parametrize(("shift", "size"), [(0, 1), (0, 1e-8), (0, 1e8), (1e4, 1e-2)])
-@pytest.mark.parametrize("equations", [0, 2, 4])
+@pytest.mark.parametrize(
+    ("shift", "size"),
+    [(0, 1), (0, 1e-8), (0, 1e8), (1e4, 1e-2), (1e6, 1e-4), (1e9, 1), (0, np.array([1e6, 1, 1e-6, 1]))],
+)
+@pytest.mark.parametrize("equations", [0, 1, 2, 4])
 def test_a_polyhedron_keeps_its_extent(shift, size, equations):
     random = np.random.default_rng(equations)
     flat = random.standard_normal((equations, 4))
     A = np.r_[np.eye(4), -np.eye(4), random.standard_normal((5, 4)), flat, -flat, np.zeros((1, 4))]
     b = np.r_[random.uniform(0.2, 1, 13), np.zeros(2 * equations + 1)]
-    given = Polyhedron(A, size * b + A @ np.full(4, shift))
+    given = Polyhedron(A / size, b + (A / size) @ np.full(4, shift))
     assert given.region.size == 4 - equations
     for direction in random.standard_normal((5, 4)):
-        reach = given.region.support((direction @ given.basis)[None])[0][0] + direction @ (
-            given.center - shift
+        reach = given.region.support((direction / size @ given.basis)[None])[0][0]
+        assert reach + direction / size @ (given.center - shift) == pytest.approx(
+            -linprog(-direction, A, b, bounds=(None, None)).fun, abs=1e-12 + 1e-13 * shift / np.min(size)
         )
-        assert reach / size == pytest.approx(-linprog(-direction, A, b, bounds=(None, None)).fun, abs=1e-6)
+
+
+@pytest.mark.parametrize("far", [1e15, 1e30])
+def test_a_distant_limit_does_not_hide_a_small_polyhedron(far):
+    given = Polyhedron([[1, 0], [-1, 0], [0, -1], [1, 1]], [far, 0, 0, 1e-3])
+    corners = [given.at(u) for u in given.region.support(np.eye(2) @ given.basis)[1]]
+    assert np.array(corners) == pytest.approx(1e-3 * np.eye(2), abs=1e-15)
+
+
+def test_an_equation_that_several_rows_imply():
+    given = Polyhedron([[1, 1, -1], [-1, 0, 0], [0, -1, 1], [0, 1, 0], [0, -1, 0]], [0, 0, 0, 1, 1])
+    assert given.region.size == 1
+    assert given.at(given.region.support(given.basis[[1]])[1][0]) == pytest.approx([0, 1, 1], abs=1e-12)
