@@ -37,7 +37,7 @@ def array(value: Any, name: str, dimensions: int, allow: float | None = None) ->
         raise InputError(f"{name} is empty")
     if allow is not None and not is_numeric:
         entries[np.equal(entries, np.array(None))] = allow
-    for entry in () if is_numeric else entries.flat:
+    for entry in () if is_numeric or set(map(type, entries.flat)) <= {int, float} else entries.flat:
         if isinstance(entry, bool) or not isinstance(entry, Real):
             raise InputError(f"{name} must be {KINDS[dimensions]}, but holds {entry!r:.40}")
     try:

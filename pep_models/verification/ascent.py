@@ -8,8 +8,9 @@ from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from pep_models.verification.regions import Product
 
-SAMPLES = 256
-STARTS = 32
+STARTS, SAMPLES_PER_START = 32, 16
+# A metric that takes more multiplications than a share of this gets fewer starts.
+WORK = 1_000_000
 STRIDES = np.geomspace(1, 3e-3, 60)
 MOMENTUM = 0.75
 ROUNDS = 60
@@ -25,6 +26,10 @@ class Landscape(Protocol):
     @property
     def inputs(self) -> Product: ...
 
+    @property
+    def cost(self) -> int:
+        """The multiplications of one evaluation."""
+
     def values(self, points: Floats) -> Floats: ...
 
     def gradients(self, points: Floats) -> Floats: ...
@@ -32,9 +37,10 @@ class Landscape(Protocol):
 
 def search(metric: Landscape, random: np.random.Generator, clock: Clock, has_kinks: bool = True) -> Floats:
     """The best point found from the center and from random points."""
-    samples = metric.inputs.sample(SAMPLES, random)
-    best = np.argsort(-metric.values(samples))[: STARTS // 2]
-    _, extremes = metric.inputs.support(random.standard_normal((STARTS // 2, metric.inputs.size)))
+    half = int(np.clip(WORK // (1 + metric.cost), 2, min(STARTS, 4 * metric.inputs.size + 4) // 2))
+    samples = metric.inputs.sample(SAMPLES_PER_START * half, random)
+    best = np.argsort(-metric.values(samples))[:half]
+    _, extremes = metric.inputs.support(random.standard_normal((half, metric.inputs.size)))
     points = np.vstack([np.zeros_like(samples[:1]), samples[best], extremes])
     if has_kinks:
         points = np.vstack([points[:1], _drift(metric, points, clock)])
@@ -61,6 +67,7 @@ def _unit_rows(rows: Floats) -> Floats:
     return rows / np.where(lengths > 0, lengths, 1.0)
 
 
+@np.errstate(invalid="ignore")
 def climb(metric: Landscape, points: Floats, clock: Clock) -> Floats:
     """Conditional-gradient ascent from each row. Returns the best end point."""
     points = metric.inputs.pull_inside(points)

@@ -13,7 +13,7 @@ from pep_models.verification.trace import Carry, Trace
 SYMBOLS = 300
 # The forms of earlier residuals are kept to the end, up to about this many entries.
 KEPT_ENTRIES = 200
-# The power steps for the length of a vector: a ball's weight takes more of them to settle.
+# The power steps for the length of a vector: more of them make it exact on a ball where all is decided.
 BOX_STEPS, BALL_STEPS = 3, 30
 # A vector whose cheap bound is this many times another's will not give the lesser tight one.
 HOPELESS = 1.5
@@ -56,7 +56,7 @@ class BoxBounder:
         domain = trace.inputs.domain(lower, upper)
         enclosure = self.encloser.enclose(domain, self.precision, SYMBOLS)
         bounds, slopes, scores = self._by_lines(enclosure, domain)
-        own, steps = bounds.max(), BALL_STEPS if domain.ball.any() else BOX_STEPS
+        own, steps = bounds.max(), BALL_STEPS if domain.ball.any() and not enclosure.undecided else BOX_STEPS
         if trace.carry is not None and own > enough:
             bounds = np.fmin(bounds, self._carried(trace.carry, enclosure, domain, steps, enough, own))
         if self._is_square and bounds[0] > enough and own < HOPELESS * bounds[0]:

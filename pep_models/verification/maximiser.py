@@ -76,6 +76,12 @@ class Maximiser:
             self.bound = bound
             self.assumptions += [sentence for sentence in assumptions if sentence not in self.assumptions]
 
+    def enclose_with(self, trace: Trace) -> None:
+        """Bound all inputs at once by the same trace with a carry."""
+        if trace.carry is not None:
+            box = BoxBounder(trace, self._bounder.precision).bound(trace.inputs.lower, trace.inputs.upper)
+            self.limit(float(box.bounds.max()), [])
+
     def is_settled(self) -> bool:
         """Whether the gap is met, with some to spare for a replay, or the target is decided."""
         options = self.options
@@ -84,11 +90,14 @@ class Maximiser:
         return is_decided or self.bound - self.value <= gap or not self.trace.inputs.size
 
     def climb(self) -> None:
+        """Where what it splits is few, the search finds the kinks by itself."""
         random, (center, scale, _) = np.random.default_rng(self.options.seed), self.root.domain
         if self.network is None:
-            self.offer(ascent.search(self.trace, random, self.clock, self.undecided > 0))
+            follows_kinks = self.undecided > 0 and self.trace.inputs.size > splitting.FEW_INPUTS // 2
+            self.offer(ascent.search(self.trace, random, self.clock, follows_kinks))
         else:
-            self.offer(center + scale * ascent.search(self.network, random, self.clock, self.undecided > 0))
+            follows_kinks = self.undecided > splitting.FEW_STEPS // 2
+            self.offer(center + scale * ascent.search(self.network, random, self.clock, follows_kinks))
 
     def search(self, with_carry: Callable[[], Trace] | None = None) -> None:
         """`with_carry` gives the same trace with the bounds from earlier iterations."""
@@ -114,7 +123,8 @@ class Maximiser:
             "abs_gap": share * options.abs_gap,
             "target": None if options.target is None else math.nextafter(options.target, math.inf),
         }
-        self._run(run, problem, np.r_[self.point, 0, self.value], rule, self._take_inputs)
+        start = np.r_[self.point, trace.piece_at(self.point), self.value]
+        self._run(run, problem, start, rule, self._take_inputs)
 
     def _take_inputs(self, result: Result) -> float:
         if result.x is not None:

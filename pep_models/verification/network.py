@@ -33,6 +33,10 @@ class Network:
         """Where y begins in w."""
         return 1 + self.inputs.size
 
+    @property
+    def cost(self) -> int:
+        return self.steps.size
+
     def run(self, points: Floats) -> Floats:
         """w for each row u."""
         w = np.hstack([np.ones((len(points), 1)), points, np.zeros((len(points), len(self.steps)))])

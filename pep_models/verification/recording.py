@@ -50,8 +50,8 @@ class Recorder:
         self._inputs, self._size, self._terms = inputs, 0, 0
         self._batches: list[Circuit] = []
         self._firsts: list[int] = []
-        # Gate g minus `_partner[g]` equals `_change[g]`.
-        self._partner, self._change = np.zeros(0, np.int64), np.zeros(0, np.int64)
+        # For each gate: its partner, and the gate that equals their difference.
+        self._links = np.zeros((0, 2), np.int64)
         self._equal: dict[tuple[int, int], bool] = {}
         self._append(SUM, np.zeros(FIRST_INPUT + inputs, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
@@ -89,8 +89,7 @@ class Recorder:
 
     def link(self, new: Ints, old: Ints, change: Ints) -> None:
         """Make these gates partners, whose difference is `change`."""
-        gates, place = np.unique(new, return_index=True)
-        self._partner[gates], self._change[gates] = old[place], change[place]
+        self._links[new] = np.column_stack([old, change])
 
     def are_equal(self, first: Ints, second: Ints) -> Flags:
         """Which entries are computed in the very same way from the same gates."""
@@ -126,9 +125,11 @@ class Recorder:
     ) -> tuple[Ints, Ints, Floats]:
         """c x - c' x', which for partners is c (x - x') + c x' - c' x'."""
         is_same = new == old
-        is_paired = is_same | (self._partner[new] == old)
-        first = np.where(is_same, ZERO, np.where(is_paired, self._change[new], new))
+        is_paired = is_same | (self._links[new, 0] == old)
+        first = np.where(is_same, ZERO, np.where(is_paired, self._links[new, 1], new))
         varies = weight != old_weight
+        if is_paired.all() and not varies.any():
+            return row, first, weight
         second, third = is_paired & varies, ~is_paired | varies
         return (
             np.concatenate([row, row[second], row[third]]),
@@ -148,9 +149,11 @@ class Recorder:
         """An empty sum and a plain copy need no gate."""
         terms = np.flatnonzero((weight != 0) & (operand != ZERO))
         counts = np.bincount(row[terms], minlength=count)
-        is_copy = (counts[row[terms]] == 1) & (weight[terms] == 1)
-        copies, terms, result = terms[is_copy], terms[~is_copy], np.full(count, ZERO)
-        result[row[copies]], counts[row[copies]] = operand[copies], 0
+        result = np.full(count, ZERO)
+        if (counts == 1).any():
+            is_copy = (counts[row[terms]] == 1) & (weight[terms] == 1)
+            copies, terms = terms[is_copy], terms[~is_copy]
+            result[row[copies]], counts[row[copies]] = operand[copies], 0
         terms = terms[np.argsort(row[terms], kind="stable")]
         result[counts > 0] = self._append(SUM, counts[counts > 0], operand[terms], weight[terms])
         return result
@@ -164,7 +167,6 @@ class Recorder:
             start = np.concatenate([[0], np.cumsum(counts)])
             self._batches.append(Circuit(0, np.full(len(counts), kind), start, operand, weight, low, high))
             self._firsts.append(first)
-        if self._size > len(self._partner):
-            self._partner = np.concatenate([self._partner, np.full(self._size, -1)])
-            self._change = np.concatenate([self._change, np.full(self._size, -1)])
+        if self._size > len(self._links):
+            self._links = np.vstack([self._links, np.full((self._size, 2), -1)])
         return np.arange(first, self._size)

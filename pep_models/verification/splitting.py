@@ -126,7 +126,7 @@ class InputRelaxator:
             point = ascent.climb(trace, point, goal.clock)[None]
             value = trace.values(point)[0]
         if value > -goal.incumbent:
-            yield np.r_[point[0], 0, value]
+            yield np.r_[point[0], trace.piece_at(point[0]), value]
 
     def branch(self, relaxed: Relaxed, goal: Goal) -> list[Node]:
         examined: Examined = relaxed.solution

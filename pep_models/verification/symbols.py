@@ -168,8 +168,8 @@ class Affine(Symbol):
         x, shape, matrix = self.settled(), matrix.shape[:-1], matrix.reshape(-1, len(self))
         row, column, weight = sparse.find(matrix) if sparse.issparse(matrix) else _entries(matrix)
         gates = self.recorder.sums(matrix.shape[0], row, x.gates[column], weight.astype(float))
-        offset = np.bincount(row, weight * x.offset[column], len(gates)) + 0.0
-        return Affine(self.recorder, gates.reshape(shape), offset.reshape(shape))
+        offset = np.bincount(row, weight * x.offset[column], len(gates)) if x.offset.any() else 0 * gates
+        return Affine(self.recorder, gates.reshape(shape), offset.reshape(shape) + 0.0)
 
 
 def first_symbol(*values: Vector) -> Affine | None:

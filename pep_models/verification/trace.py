@@ -59,6 +59,10 @@ class Trace:
     def pieces(self) -> int:
         return len(self.left) if self.is_largest else 1
 
+    @property
+    def cost(self) -> int:
+        return len(self.circuit.weight)
+
     def pruned(self) -> "Trace":
         carry = self.carry
         circuit, number = self.circuit.pruned(
@@ -80,6 +84,10 @@ class Trace:
     def values(self, points: Floats) -> Floats:
         products = np.hstack([self._products(self.circuit.values(batch)) for batch in self._batches(points)])
         return products.max(axis=0) if self.is_largest else products.sum(axis=0)
+
+    def piece_at(self, point: Floats) -> int:
+        """The piece that gives the metric its value."""
+        return int(self._products(self.circuit.values(point[None])).argmax()) if self.is_largest else 0
 
     def gradients(self, points: Floats) -> Floats:
         return np.vstack([self._gradients(batch) for batch in self._batches(points)])

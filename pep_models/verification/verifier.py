@@ -19,7 +19,7 @@ from pep_models.verification.journal import Journal
 from pep_models.verification.maximiser import Maximiser
 from pep_models.verification.recording import OVERFLOW
 from pep_models.verification.splitting import AT_ROUNDING, inputs_that_matter
-from pep_models.verification.trace import Carry, Recording
+from pep_models.verification.trace import Carry, Recording, Trace
 
 # A search with more undecided steps and more inputs than these will hardly close, so earlier iterations go
 # first.
@@ -70,10 +70,10 @@ class Verifier:
         with single_threaded_blas, clock.pausing_for_compilation():
             metric = recording.metric(iterations)
             best = Maximiser(recording.trace(metric), self._options, clock, self._journal)
-            carry = cache(lambda: self._contraction.carry(metric, iterations))
+            with_carry = cache(lambda: recording.trace(metric, self._contraction.carry(metric, iterations)))
             try:
-                self._prepare(case, best, carry)
-                best.search(lambda: recording.trace(metric, carry()))
+                self._prepare(case, best, with_carry)
+                best.search(with_carry)
             except KeyboardInterrupt:
                 raise Interrupted(_answer(case, best, signalled=True)) from None
             finally:
@@ -83,13 +83,14 @@ class Verifier:
                 self._note_length(iterations, best, float(recording.weights.max()))
             return _answer(case, best, signalled=False)
 
-    def _prepare(self, case: Case, best: Maximiser, carry: Callable[[], Carry | None]) -> None:
+    def _prepare(self, case: Case, best: Maximiser, with_carry: Callable[[], Trace]) -> None:
         """All that comes before the search, cheapest first."""
         if self._worst is not None:
             best.offer(self._worst)
         _replay(case, best)
-        if not best.is_settled() and self._lengths:
-            self._carry_to(best, carry())
+        if not best.is_settled() and (self._lengths or best.undecided > MANY_STEPS):
+            self._carry_to(best, with_carry().carry)
+            best.enclose_with(with_carry())
         if not best.is_settled():
             best.climb()
             _replay(case, best)
@@ -98,7 +99,7 @@ class Verifier:
             and best.undecided > MANY_STEPS
             and inputs_that_matter(best.root) > SEVERAL_INPUTS
         ):
-            self._search_earlier(best, carry())
+            self._search_earlier(best, with_carry().carry)
         self._log.say(
             f"K = {case.algorithm.iterations}: {plural(best.undecided, 'undecided step')}; "
             f"the worst case lies between {best.value:.7g} and {best.bound:.7g}"

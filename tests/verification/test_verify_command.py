@@ -53,6 +53,7 @@ def test_the_text_answer(capsys):
         (["missing.json"], "missing.json: cannot read"),
         (["ista.json", "--plot", "sweep.doc"], "must end in .png"),
         (["ista.json", "--plot", "missing/sweep.png"], "the folder does not exist"),
+        (["ista.json", "--least"], "--least needs --tolerance"),
         (["ista.json", "--tolerance", "nan"], "tolerance must be finite"),
         (["ista.json", "--tolerance", "1", "--target", "2"], "give one of them"),
     ],
