@@ -4,9 +4,9 @@ import highspy
 import numpy as np
 from scipy import linalg
 
-from bnbqcqp.certify.affine_forms import EPSILON
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.toolkit.circuits import EPSILON
 from pep_models.verification.regions import Cube, Region
 
 # A row whose slack never passes this share of its terms is an equation written as two inequalities.
