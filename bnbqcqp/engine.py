@@ -21,7 +21,7 @@ from bnbqcqp.runtime.parallel import ParallelSearch
 from bnbqcqp.runtime.points import PointLike, as_point
 from bnbqcqp.search.incumbent import Incumbent
 from bnbqcqp.search.loop import Search
-from bnbqcqp.search.relaxator import Node, Planner, discard
+from bnbqcqp.search.relaxator import Goal, Node, Planner, discard
 from bnbqcqp.search.tree import Frontier, Tree
 from bnbqcqp.search.watch import Watch
 from bnbqcqp.support.arrays import Floats
@@ -40,6 +40,7 @@ class Strategy(NamedTuple):
     plan: Planner
     record: Callable[[bytes], None] = discard  # gets what the relaxators pass to `Goal.record`
     identity: Identity | None = None
+    first_point: Callable[[Problem, Options, Goal], Floats | None] | None = None  # tried before the root
 
 
 def solve(
@@ -61,8 +62,16 @@ def solve(
 
     Ctrl-C and SIGTERM raise `Interrupted`, which carries the result so far.
     """
-    strategy = Strategy(presolve, choose_plan)
+    strategy = Strategy(presolve, choose_plan, first_point=_first_point)
     return solve_with(strategy, problem, start, on_incumbent, on_progress, watch, **keywords)
+
+
+def _first_point(problem: Problem, options: Options, goal: Goal) -> Floats | None:
+    if problem.psd:
+        return None
+    from bnbqcqp.heuristics import before_root  # designs never load the heuristics
+
+    return before_root(problem, options, goal)
 
 
 def solve_with(
@@ -129,6 +138,10 @@ class _Run:
             return
         self.log.say(f"Presolved in {self.clock.elapsed():.2f} s: {describe(presolved.problem)}")
         self._plant_tree(presolved, watch)
+        if self.strategy.first_point and not self.search.is_over():
+            point = self.strategy.first_point(presolved.problem, self.options, self.search.goal())
+            if point is not None:
+                self.incumbent.offer(point)
         if self.search.is_over():
             return
         if self.options.scheduler is None:

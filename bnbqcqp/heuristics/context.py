@@ -44,6 +44,9 @@ class Context:
         self.best: Floats | None = None
         self.value = math.inf
         self.hint = snap(problem, np.zeros(problem.size))  # the latest point of a relaxation
+        # The state of the searches in `linearised`.
+        self.visited: list[Floats] = []
+        self.linear_tries, self.covers, self.free_share = 0, 0, 0.3
 
     @cached_property
     def solver(self) -> LocalSolver | None:
@@ -56,7 +59,7 @@ class Context:
         return TabuSearch(self.problem, self.random)
 
     @cached_property
-    def _propagator(self) -> Propagator:
+    def propagator(self) -> Propagator:
         self.work += 1e6 + 500 * self.terms
         return Propagator(self.problem)
 
@@ -70,7 +73,7 @@ class Context:
 
     def propagate(self, box: Box) -> Box | None:
         self.work += 2e4 + 25 * self.terms
-        return self._propagator.tighten(*box, self.value)
+        return self.propagator.tighten(*box, self.value)
 
     def descend(
         self,

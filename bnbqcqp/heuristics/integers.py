@@ -15,34 +15,38 @@ MAX_SOLVES, MAX_BACKTRACKS, MAX_PROPAGATIONS = 40, 3, 200
 SHORTEST_WALK, LONGEST_WALK = 5e5, 6e7
 
 
-def round_relaxation(shop: Context) -> None:
+def round_relaxation(context: Context) -> None:
     """Fix the integers one by one, the most decided first, and propagate after each."""
-    box = shop.propagate(shop.box)
+    box = context.propagate(context.box)
     if box is not None:
-        target = np.floor(shop.hint + 1 - _random_threshold(shop))
+        target = np.floor(context.hint + 1 - _random_threshold(context))
         box = _fix_in_turn(
-            shop, box, target, _by_confidence(shop, shop.hint, target, _open_integers(shop, box))
+            context, box, target, _by_confidence(context, context.hint, target, _open_integers(context, box))
         )
     if box is not None:
-        shop.complete(np.clip(shop.hint, *box))
+        context.complete(np.clip(context.hint, *box))
 
 
-def dive(shop: Context) -> None:
-    _dive(shop, shop.box, shop.hint if shop.random.random() < 0.5 else shop.random_point(shop.hint))
+def dive(context: Context) -> None:
+    _dive(
+        context,
+        context.box,
+        context.hint if context.random.random() < 0.5 else context.random_point(context.hint),
+    )
 
 
-def search_neighbourhood(shop: Context) -> None:
+def search_neighbourhood(context: Context) -> None:
     """Change one integer of the best point, free some near it or that the relaxation disputes, and dive."""
-    best, random, integers = shop.best, shop.random, _open_integers(shop, shop.box)
+    best, random, integers = context.best, context.random, _open_integers(context, context.box)
     if best is None or not len(integers):
         return
-    lower, upper = shop.box
+    lower, upper = context.box
     above = best[integers] > lower[integers]
     pool = integers[above] if above.any() and random.random() < 0.6 else integers
     seed = random.choice(pool)
-    score = shop.neighbourhood(seed, random.choice([0.5, 2.0]))
+    score = context.neighbourhood(seed, random.choice([0.5, 2.0]))
     if random.random() < 0.3:
-        score += np.abs(shop.hint - best) > 0.1
+        score += np.abs(context.hint - best) > 0.1
     count = int(np.exp(random.uniform(np.log(min(3, len(integers))), np.log(len(integers)))))
     fixed = integers[np.argsort(-score[integers])[count:]]
     low, high = lower.copy(), upper.copy()
@@ -52,59 +56,61 @@ def search_neighbourhood(shop: Context) -> None:
         high[seed] = best[seed] - 1
     else:
         low[seed] = best[seed] + 1
-    _dive(shop, (low, high), best)
+    _dive(context, (low, high), best)
 
 
-def exchange(shop: Context) -> None:
+def exchange(context: Context) -> None:
     """Lower one integer of the best point, raise one near it, or both, and solve for the continuous rest."""
-    best, random, (lower, upper) = shop.best, shop.random, shop.box
+    best, random, (lower, upper) = context.best, context.random, context.box
     if best is None:
         return
-    falls, rises = (np.flatnonzero(shop.problem.integer & room) for room in (best > lower, best < upper))
+    falls, rises = (np.flatnonzero(context.problem.integer & room) for room in (best > lower, best < upper))
     x, kind = best.copy(), random.choice(["lower", "raise", "both", "both"])
     score = random.random(len(x))
     if len(falls) and kind != "raise":
         seed = random.choice(falls)
         x[seed] -= 1
-        score, rises = shop.neighbourhood(seed, 1.0), rises[rises != seed]
+        score, rises = context.neighbourhood(seed, 1.0), rises[rises != seed]
     if len(rises) and kind != "lower":
         x[rises[np.argmax(score[rises])]] += 1
-    shop.complete(x, mu=1e-3)
+    context.complete(x, mu=1e-3)
 
 
-def tabu_search(shop: Context) -> None:
-    random, start = shop.random, shop.hint
-    if shop.best is not None and random.random() < 0.6:
+def tabu_search(context: Context) -> None:
+    random, start = context.random, context.hint
+    if context.best is not None and random.random() < 0.6:
         start = np.where(
-            random.random(len(start)) < 0.3 * random.random() ** 2, shop.random_point(start), shop.best
+            random.random(len(start)) < 0.3 * random.random() ** 2, context.random_point(start), context.best
         )
-    budget = max(SHORTEST_WALK + 1000 * shop.terms + 5000 * len(start), min(0.1 * shop.work, LONGEST_WALK))
-    x, feasible = shop.tabu.search(snap(shop.problem, start), budget, shop.clock)
-    shop.work += budget + 2e5
+    budget = max(
+        SHORTEST_WALK + 1000 * context.terms + 5000 * len(start), min(0.1 * context.work, LONGEST_WALK)
+    )
+    x, feasible = context.tabu.search(snap(context.problem, start), budget, context.clock)
+    context.work += budget + 2e5
     if feasible:
-        shop.offer(x)
-    if not shop.problem.integer.all():
-        shop.complete(x, mu=1e-3 if shop.problem.rows.count else 1e-6)
+        context.offer(x)
+    if not context.problem.integer.all():
+        context.complete(x, mu=1e-3 if context.problem.rows.count else 1e-6)
 
 
-def _dive(shop: Context, box: Box, x: Floats) -> None:
+def _dive(context: Context, box: Box, x: Floats) -> None:
     """Solve, fix a share of the fractional integers, and repeat. A dead end reverses an earlier choice."""
-    share, threshold, backtracks = shop.random.choice([0.1, 0.25, 0.5]), _random_threshold(shop), 0
-    current = shop.propagate(box)
+    share, threshold, backtracks = context.random.choice([0.1, 0.25, 0.5]), _random_threshold(context), 0
+    current = context.propagate(box)
     alternatives: list[tuple[Box, Floats]] = []
     for _ in range(MAX_SOLVES):
         if current is None:
             backtracks += 1
-            if not alternatives or backtracks > MAX_BACKTRACKS or shop.clock.expired():
+            if not alternatives or backtracks > MAX_BACKTRACKS or context.clock.expired():
                 return
             box, x = alternatives.pop()
-            current = shop.propagate(box)
+            current = context.propagate(box)
             continue
-        integers = _open_integers(shop, current)
+        integers = _open_integers(context, current)
         if not len(integers):
-            shop.complete(np.clip(x, *current), mu=1e-3)
+            context.complete(np.clip(x, *current), mu=1e-3)
             return
-        point = shop.descend(x, current, mu=3e-3, softness=3e-4, rough=True)
+        point = context.descend(x, current, mu=3e-3, softness=3e-4, rough=True)
         if point.status != barrier.CONVERGED:
             current = None
             continue
@@ -112,26 +118,26 @@ def _dive(shop: Context, box: Box, x: Floats) -> None:
         fractional = integers[np.abs(x - np.round(x))[integers] > FRACTIONAL]
         target = np.floor(x + 1 - threshold)
         order = (
-            _by_confidence(shop, x, target, fractional)[: 1 + int(share * len(fractional))]
+            _by_confidence(context, x, target, fractional)[: 1 + int(share * len(fractional))]
             if len(fractional)
             else integers
         )
         alternatives.append((_other_side(current, order[0], x, target), x))
-        current = _fix_in_turn(shop, current, target, order)
+        current = _fix_in_turn(context, current, target, order)
 
 
-def _open_integers(shop: Context, box: Box) -> Ints:
-    return np.flatnonzero(shop.problem.integer & (box[0] < box[1]))
+def _open_integers(context: Context, box: Box) -> Ints:
+    return np.flatnonzero(context.problem.integer & (box[0] < box[1]))
 
 
-def _random_threshold(shop: Context) -> float:
+def _random_threshold(context: Context) -> float:
     """The fraction from which to round up. A big M makes a switch that is needed look nearly off."""
-    return float(shop.random.choice([0.5, FRACTIONAL, 1 - FRACTIONAL]))
+    return float(context.random.choice([0.5, FRACTIONAL, 1 - FRACTIONAL]))
 
 
-def _by_confidence(shop: Context, x: Floats, target: Floats, variables: Ints) -> Ints:
+def _by_confidence(context: Context, x: Floats, target: Floats, variables: Ints) -> Ints:
     doubt = np.abs(x - target)[variables]
-    return variables[np.argsort(doubt + 0.2 * doubt.max(initial=0.0) * shop.random.random(len(variables)))]
+    return variables[np.argsort(doubt + 0.2 * doubt.max(initial=0.0) * context.random.random(len(variables)))]
 
 
 def _other_side(box: Box, variable: int, x: Floats, target: Floats) -> Box:
@@ -144,22 +150,22 @@ def _other_side(box: Box, variable: int, x: Floats, target: Floats) -> Box:
     return lower, upper
 
 
-def _fix_in_turn(shop: Context, box: Box, x: Floats, order: Ints) -> Box | None:
+def _fix_in_turn(context: Context, box: Box, x: Floats, order: Ints) -> Box | None:
     """Fix each variable near x. Runs that propagation accepts grow, and those that it rejects are halved."""
     length = 1
     for _ in range(MAX_PROPAGATIONS):
         order = order[box[0][order] < box[1][order]]
-        if not len(order) or shop.clock.expired():
+        if not len(order) or context.clock.expired():
             break
         target, run = np.clip(np.round(x), *box), order[:length]
         lower, upper = box[0].copy(), box[1].copy()
         lower[run] = upper[run] = target[run]
-        narrowed = shop.propagate((lower, upper))
+        narrowed = context.propagate((lower, upper))
         if narrowed is not None:
             box, length = narrowed, 2 * len(run)
         elif len(run) > 1:
             length = len(run) // 2
-        elif (narrowed := shop.propagate(_other_side(box, run[0], x, target))) is not None:
+        elif (narrowed := context.propagate(_other_side(box, run[0], x, target))) is not None:
             box = narrowed
         else:
             return None

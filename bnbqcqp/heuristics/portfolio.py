@@ -6,61 +6,84 @@ The next one is that which has used the least work for its weight. Each success 
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from bnbqcqp.heuristics import continuous, integers
+from bnbqcqp.heuristics import continuous, integers, linearised
 from bnbqcqp.heuristics.context import Context
 
-# Where one iteration of the local solver costs this much, tabu search is the quicker way to a first point.
+# Where one iteration of the local solver costs this much, an LP is the quicker way to a first point.
 HEAVY_ITERATION = 3e6
-# Ipopt is slow to load, so it starts with this debt unless our own solver cannot take the problem.
-IPOPT_DELAY = 1.5e8
+# A method that is slow to start, or to end, begins with a debt, so that the cheap ones come first.
+IPOPT_DEBT, LINEAR_DEBT = 1.5e8, 3e7
+ITERATIONS_PER_DIVE = 100
 MOST_COUNTED_SUCCESSES = 4
 
-Weights = dict[Callable[[Context], None], float]
+Run = Callable[[Context], None]
+# These would do nothing without a best point, and that one nothing with it.
+IMPROVERS = (integers.search_neighbourhood, integers.exchange, linearised.search_near_best)
+STARTERS = (linearised.solve_relaxation,)
 
 
 @dataclass
 class Method:
-    run: Callable[[Context], None]
+    run: Run
     weight: float
+    first_debt: float = 0.0
     work: float = 0.0
     successes: int = 0
 
     def debt(self) -> float:
-        return self.work / (self.weight * (1 + min(self.successes, MOST_COUNTED_SUCCESSES)))
+        return self.first_debt + self.work / (self.weight * (1 + min(self.successes, MOST_COUNTED_SUCCESSES)))
 
 
-def choose_methods(shop: Context, uses_ipopt: bool) -> list[Method]:
+def next_method(methods: list[Method], context: Context) -> Method:
+    idle = IMPROVERS if context.best is None else STARTERS
+    return min((method for method in methods if method.run not in idle), key=Method.debt)
+
+
+def choose_methods(context: Context, uses_ipopt: bool) -> list[Method]:
     """In the order of their first turns."""
-    methods = [Method(run, weight) for run, weight in _weights(shop).items()]
-    if uses_ipopt and not shop.problem.integer.all():
-        weight, debt = (10.0, 0.0) if shop.solver is None else (0.2, IPOPT_DELAY)
-        methods.append(Method(continuous.with_ipopt, weight, work=weight * debt))
+    problem, solver = context.problem, context.solver
+    if problem.integer.all() and not problem.rows.count:
+        return [Method(integers.tabu_search, 1.0)]
+    is_heavy = problem.rows.count > 0 and (solver is None or solver.iteration_work > HEAVY_ITERATION)
+    methods = [Method(linearised.solve_under_cover, 2.0)] if is_heavy and not problem.integer.any() else []
+    if solver is None:
+        methods += [Method(integers.tabu_search, 4.0), Method(integers.round_relaxation, 0.3)]
+    elif problem.integer.any():
+        methods += _integer_methods(context, ITERATIONS_PER_DIVE * solver.iteration_work)
+    else:
+        starts = continuous.from_relaxation, continuous.multistart, continuous.shake
+        methods += [
+            Method(run, 1.0, LINEAR_DEBT * solver.iteration_work / HEAVY_ITERATION * is_heavy)
+            for run in starts
+        ]
+        methods += [
+            Method(continuous.fix_cover, 0.2) if problem.rows.count else Method(integers.tabu_search, 2.0)
+        ]
+    if problem.integer.any() and problem.rows.count:
+        methods += [
+            Method(linearised.solve_relaxation, 8.0, LINEAR_DEBT),
+            Method(linearised.search_near_best, 6.0, LINEAR_DEBT),
+        ]
+    if uses_ipopt and not problem.integer.all():
+        run = continuous.with_ipopt
+        methods.append(Method(run, 10.0) if solver is None else Method(run, 0.2, IPOPT_DEBT))
     return methods
 
 
-def _weights(shop: Context) -> Weights:
-    problem = shop.problem
-    if problem.integer.all() and not problem.rows.count:
-        return {integers.tabu_search: 1.0}
-    if shop.solver is None:
-        return {integers.tabu_search: 4.0, integers.round_relaxation: 0.3}
-    if problem.integer.all():
-        return {
-            integers.tabu_search: 4.0,
-            integers.round_relaxation: 0.3,
-            integers.dive: 0.5,
-            integers.search_neighbourhood: 1.0,
-        }
-    first: Weights = {integers.tabu_search: 0.5} if shop.solver.iteration_work > HEAVY_ITERATION else {}
-    if problem.integer.any():
-        return first | {
-            integers.round_relaxation: 1.0,
-            integers.dive: 1.0,
-            integers.tabu_search: 0.5,
-            integers.search_neighbourhood: 2.0,
-            integers.exchange: 0.5,
-            continuous.fix_cover: 0.1,
-        }
-    starts: Weights = {continuous.from_relaxation: 1.0, continuous.multistart: 1.0, continuous.shake: 1.0}
-    last: Weights = {continuous.fix_cover: 0.2} if problem.rows.count else {integers.tabu_search: 2.0}
-    return first | starts | last
+def _integer_methods(context: Context, dive_work: float) -> list[Method]:
+    debt = max(0.0, dive_work - LINEAR_DEBT)
+    if context.problem.integer.all():
+        return [
+            Method(integers.tabu_search, 4.0),
+            Method(integers.round_relaxation, 0.3),
+            Method(integers.dive, 0.5, debt),
+            Method(integers.search_neighbourhood, 1.0, debt),
+        ]
+    return [
+        Method(integers.round_relaxation, 1.0),
+        Method(integers.dive, 1.0, debt),
+        Method(integers.tabu_search, 0.5),
+        Method(integers.search_neighbourhood, 2.0),
+        Method(integers.exchange, 0.5),
+        Method(continuous.fix_cover, 0.1),
+    ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from bnbqcqp.heuristics.context import Context
 from bnbqcqp.heuristics.continuous import polish
-from bnbqcqp.heuristics.portfolio import Method, choose_methods
+from bnbqcqp.heuristics.portfolio import choose_methods, next_method
 from bnbqcqp.options import Options
 from bnbqcqp.presolve.factored import with_factors
 from bnbqcqp.problem import Problem
@@ -19,10 +19,16 @@ from bnbqcqp.support.arrays import Floats
 SHARE_WITHOUT_POINT, SHARE_WIDE, SHARE_NARROW = 1.0, 0.4, 0.1
 WIDE_GAP = 0.01
 # Shares halve after this many nodes' worth of work without a better point, down to `LEAST_EAGERNESS`.
-PATIENCE, LEAST_EAGERNESS = 100, 0.2
+PATIENCE, LEAST_EAGERNESS = 100, 0.05
 SMALLEST_NODE = 1.5e6
 # The first call may spend this many times what a node costs beyond the smallest.
 ROOT_NODES = 10
+# A large problem's first nodes cost far more than its later ones. Call k earns this many nodes over k, and
+# each better point earns as much again.
+EARLY_NODES = 20
+# Below this work for a node, none of that is earned. It grows in proportion up to twice as much.
+LARGE_NODE = 6e6
+SLOW_ROOT = 1.2e8
 MOST_PER_CALL = 1.5e9
 # A gain below this share of the objective is polish, and no success.
 NOTABLE_GAIN = 1e-5
@@ -45,69 +51,83 @@ class Heuristics:
             yield from self._schedule.run(x, node, goal)
 
 
+def before_root(problem: Problem, options: Options, goal: Goal) -> Floats | None:
+    """A first point of a problem so large that its first relaxation may take all the time."""
+    if goal.point is not None or _node_work(problem) < SLOW_ROOT:
+        return None
+    # Its random choices differ from those of every worker.
+    heuristics = Heuristics(problem, options, options.workers)
+    return next(heuristics.suggest(None, Node(problem.lower, problem.upper), goal), None)
+
+
 class _Schedule:
     def __init__(self, problem: Problem, options: Options, worker: int, goal: Goal) -> None:
         self._size, self._options = problem.size, options
         self._factored = with_factors(problem)
-        self._shop = Context(
+        self._context = Context(
             self._factored.problem, np.random.default_rng([options.seed, worker]), goal.clock
         )
-        self._methods = choose_methods(self._shop, options.uses("ipopt"))
-        self._node_work = _node_work(self._shop.problem)
-        self._allowance = self._shop.work + ROOT_NODES * (self._node_work - SMALLEST_NODE)
+        self._methods = choose_methods(self._context, options.uses("ipopt"))
+        self._node_work = _node_work(self._context.problem)
+        self._allowance = self._context.work + ROOT_NODES * (self._node_work - SMALLEST_NODE)
+        self._bonus = EARLY_NODES * self._node_work * float(np.clip(self._node_work / LARGE_NODE - 1, 0, 1))
+        self._calls = 0
         self._last_success = 0.0
         self._needs_polish = False
 
     def run(self, x: Floats | None, node: Node, goal: Goal) -> Iterator[Floats]:
-        shop = self._shop
-        self._allowance = min(
-            self._allowance + self._share(goal) * self._node_work, shop.work + MOST_PER_CALL
-        )
-        if shop.work >= self._allowance:
+        context = self._context
+        self._calls += 1
+        self._earn(self._share(goal) * (self._node_work + self._bonus / self._calls))
+        if context.work >= self._allowance:
             return
         self._take_note(x, node, goal)
-        while shop.work < self._allowance and not goal.clock.expired() and not self._closes(node):
-            known = shop.value
+        while context.work < self._allowance and not goal.clock.expired() and not self._closes(node):
+            known = context.value
             with np.errstate(all="ignore"):
                 self._run_one()
-            if shop.best is not None and shop.value < known:
-                yield self._factored.restore(shop.best)
+            if context.best is not None and context.value < known:
+                yield self._factored.restore(context.best)
+
+    def _earn(self, work: float) -> None:
+        self._allowance = min(self._allowance + work, self._context.work + MOST_PER_CALL)
 
     def _share(self, goal: Goal) -> float:
         share = SHARE_WITHOUT_POINT
         if goal.point is not None:
             is_wide = goal.incumbent - goal.bound > WIDE_GAP * abs(goal.incumbent)
             share = SHARE_WIDE if is_wide else SHARE_NARROW
-        idle = (self._shop.work - self._last_success) / (PATIENCE * self._node_work)
+        idle = (self._context.work - self._last_success) / (PATIENCE * self._node_work)
         return share * max(LEAST_EAGERNESS, 1 / (1 + idle))
 
     def _take_note(self, x: Floats | None, node: Node, goal: Goal) -> None:
         """Tell the context what the search knows."""
-        shop, size = self._shop, self._size
-        hint = x if x is not None and np.isfinite(x[:size]).all() else shop.hint
-        shop.hint = self._factored.reduce(np.clip(hint[:size], node.lower[:size], node.upper[:size]))
-        if goal.point is not None and _is_notable(goal.incumbent, shop.value):
-            shop.best, self._needs_polish = self._factored.reduce(goal.point), True
-        shop.clock, shop.value = goal.clock, goal.incumbent
+        context, size = self._context, self._size
+        hint = x if x is not None and np.isfinite(x[:size]).all() else context.hint
+        context.hint = self._factored.reduce(np.clip(hint[:size], node.lower[:size], node.upper[:size]))
+        if goal.point is not None and _is_notable(goal.incumbent, context.value):
+            context.best, self._needs_polish = self._factored.reduce(goal.point), True
+        context.clock, context.value = goal.clock, goal.incumbent
 
     def _closes(self, node: Node) -> bool:
-        options, value = self._options, self._shop.value
+        options, value = self._options, self._context.value
         return value < math.inf and value - node.bound <= max(options.abs_gap, options.rel_gap * abs(value))
 
     def _run_one(self) -> None:
-        shop = self._shop
+        context = self._context
         if self._needs_polish:
             self._needs_polish = False
-            polish(shop)
+            polish(context)
             return
-        method = min(self._methods, key=Method.debt)
-        work, value = shop.work, shop.value
-        method.run(shop)
-        shop.work += LEAST_WORK + 50 * shop.problem.size
-        method.work += shop.work - work
-        if _is_notable(shop.value, value):
+        method = next_method(self._methods, context)
+        work, value = context.work, context.value
+        method.run(context)
+        context.work += LEAST_WORK + 50 * context.problem.size
+        method.work += context.work - work
+        if _is_notable(context.value, value):
             method.successes += 1
-            self._last_success = shop.work
+            self._last_success = context.work
+            self._allowance = max(self._allowance, context.work + min(self._bonus, MOST_PER_CALL) / 2)
 
 
 def _is_notable(value: float, before: float) -> bool:

@@ -99,32 +99,32 @@ def test_a_psd_constraint():
     "method", [continuous.from_relaxation, continuous.multistart, continuous.shake, continuous.fix_cover]
 )
 def test_each_continuous_method_finds_a_point(method):
-    shop = Context(spread_points().to_problem(), np.random.default_rng(0), Clock())
-    shop.hint = shop.random_point(shop.hint)
-    method(shop)
-    assert shop.value < -0.1
+    context = Context(spread_points().to_problem(), np.random.default_rng(0), Clock())
+    context.hint = context.random_point(context.hint)
+    method(context)
+    assert context.value < -0.1
 
 
 @pytest.mark.parametrize("method", [integers.round_relaxation, integers.dive, integers.tabu_search])
 @pytest.mark.parametrize("improve", [integers.search_neighbourhood, integers.exchange])
 def test_each_integer_method_finds_a_point_that_each_local_search_takes_to_the_optimum(method, improve):
     model, optimum = sparse_regression()
-    shop = Context(model.to_problem(), np.random.default_rng(0), Clock())
-    method(shop)
-    assert shop.best is not None
+    context = Context(model.to_problem(), np.random.default_rng(0), Clock())
+    method(context)
+    assert context.best is not None
     for _ in range(200):
-        if shop.value > optimum + 1e-6:
-            improve(shop)
-    assert shop.value == pytest.approx(optimum)
+        if context.value > optimum + 1e-6:
+            improve(context)
+    assert context.value == pytest.approx(optimum)
 
 
 def test_a_cover_leaves_no_product_and_has_no_variable_to_spare():
     model = Model()
     x = model.add_variables(7, lower=0, upper=1)
     model.minimize(x[:-1] @ x[1:])
-    shop = Context(model.to_problem(), np.random.default_rng(0), Clock())
+    context = Context(model.to_problem(), np.random.default_rng(0), Clock())
     for _ in range(10):
-        spared = "".join(".s"[not k] for k in continuous.random_cover(shop, np.ones(7, dtype=bool)))
+        spared = "".join(".s"[not k] for k in continuous.random_cover(context, np.ones(7, dtype=bool)))
         assert "ss" not in spared and "..." not in f".{spared}."
 
 

@@ -1,0 +1,82 @@
+"""Points of a mixed-integer linear program, from HiGHS. Only heuristics use it, and never for a bound."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from highspy import HighsModelStatus, HighsStatus, MatrixFormat, ObjSense
+from highspy._core import _Highs, cb
+
+from bnbqcqp.backends.highs import LinearProgram
+from bnbqcqp.support.arrays import Flags, Floats
+from bnbqcqp.support.clock import Clock
+
+_SETTINGS: dict[str, Any] = {
+    "output_flag": False,
+    "threads": 1,
+    "mip_rel_gap": 1e-3,
+    "mip_abs_gap": 0.0,
+    # These serve the proof, which is not wanted here.
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 100,
+}
+_CUT_SHORT = HighsModelStatus.kInterrupt, HighsModelStatus.kTimeLimit, HighsModelStatus.kIterationLimit
+
+
+class Effort(NamedTuple):
+    """Limits that repeat from run to run. HiGHS polls after each node, round of cuts and heuristic."""
+
+    polls: int
+    polls_after_point: int
+    iterations: int  # of the simplex method, for a program without integers
+    seed: int
+    jump: bool  # whether to try the feasibility jump heuristic first
+
+
+class Points(NamedTuple):
+    points: list[Floats]  # the best first
+    finished: bool  # whether HiGHS ended by itself
+    iterations: int
+
+
+def find_points(program: LinearProgram, integer: Flags, effort: Effort, clock: Clock) -> Points:
+    highs, points, left = _Highs(), [], effort.polls
+
+    def listen(kind: int, _: str, report: Any, answer: Any, __: Any) -> None:
+        nonlocal left
+        if kind == cb.HighsCallbackType.kCallbackMipImprovingSolution:
+            points.insert(0, np.array(report.mip_solution))
+            left = min(left, effort.polls_after_point)
+        else:
+            left -= 1
+            answer.user_interrupt = left <= 0 or clock.expired()
+
+    limits = {
+        "random_seed": effort.seed,
+        "time_limit": clock.remaining(),
+        "mip_heuristic_run_feasibility_jump": effort.jump,
+    }
+    if not integer.any():
+        limits["simplex_iteration_limit"] = effort.iterations
+    for name, value in (_SETTINGS | limits).items():
+        highs.setOptionValue(name, value)
+    status = highs.passModel(
+        len(program.cost), len(program.row_lower), len(program.value),
+        int(MatrixFormat.kRowwise), int(ObjSense.kMinimize), 0.0,
+        program.cost, program.lower, program.upper, program.row_lower, program.row_upper,
+        program.start, program.column, program.value, integer.astype(np.int32),
+    )  # fmt: skip
+    if status == HighsStatus.kError:
+        return Points([], True, 0)
+    highs.setCallback(listen, None)
+    highs.startCallback(cb.HighsCallbackType.kCallbackMipInterrupt)
+    highs.startCallback(cb.HighsCallbackType.kCallbackMipImprovingSolution)
+    if highs.run() == HighsStatus.kError and highs.getModelStatus() == HighsModelStatus.kNotset:
+        # HiGHS refuses a thread count unlike that of a pool which the caller's own use of it has started.
+        highs.setOptionValue("threads", 0)
+        highs.run()
+    outcome = highs.getModelStatus()
+    if not points and outcome == HighsModelStatus.kOptimal:
+        points.append(np.array(highs.getSolution().col_value))
+    return Points(points, outcome not in _CUT_SHORT, max(highs.getInfoValue("simplex_iteration_count")[1], 0))
