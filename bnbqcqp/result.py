@@ -37,7 +37,10 @@ def gap_text(gap: float | None) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Progress:
-    """What a callback sees. `objective`, `bound`, `gap` and `x` are as in `Result`."""
+    """What a callback sees. `objective`, `bound`, `gap` and `x` are as in `Result`.
+
+    `share_done` and `seconds_left` are estimates, and None while there is too little to go by.
+    """
 
     seconds: float
     nodes: int
@@ -46,6 +49,8 @@ class Progress:
     bound: float | None
     gap: float | None
     x: dict[str, float] | None = field(repr=False)
+    share_done: float | None = None
+    seconds_left: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

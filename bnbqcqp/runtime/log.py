@@ -14,9 +14,10 @@ from bnbqcqp.search.statistics import PHASES, Statistics
 # Without a new incumbent, a row follows after this share of the time so far, within these limits.
 ROW_SHARE, ROW_SECONDS = 0.2, (1.0, 60.0)
 HEADER = (
-    "\n            Nodes          |             Objective bounds              |\n"
-    "   Explored     Open Depth |       Incumbent           Bound       Gap |     Time\n"
+    "\n            Nodes          |             Objective bounds              |           |    Estimate\n"
+    "   Explored     Open Depth |       Incumbent           Bound       Gap |      Time |  Done     Left\n"
 )
+TIME_UNITS = (("s", 1), ("min", 60), ("h", 3600), ("d", 86400))
 
 
 def describe(problem: Problem) -> str:
@@ -32,6 +33,18 @@ def describe(problem: Problem) -> str:
 
 def plural(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def _share_text(share: float | None) -> str:
+    return "-" if share is None else f"{math.floor(100 * share)}%"
+
+
+def _duration_text(seconds: float | None) -> str:
+    """In the first unit that takes two digits, as an estimate has no more."""
+    if seconds is None:
+        return "-"
+    counts = ((math.ceil(seconds / length), unit) for unit, length in TIME_UNITS)
+    return next((f"{count} {unit}" for count, unit in counts if count < 100), ">99 d")
 
 
 class Log:
@@ -57,8 +70,11 @@ class Log:
         if due:
             self._row(progress, depth)
         if self._terminal and self._last_row:
+            # The estimate comes first, as a narrow terminal cuts the end off.
+            done, left = _share_text(progress.share_done), _duration_text(progress.seconds_left)
+            estimate = "" if progress.seconds_left is None else f"{done} done, about {left} left, "
             live = (
-                f"  {progress.seconds:.1f} s, {progress.nodes} nodes, {progress.open_nodes} open, "
+                f"  {progress.seconds:.1f} s, {estimate}{progress.nodes} nodes, {progress.open_nodes} open, "
                 f"bound {number_text(progress.bound)}, gap {gap_text(progress.gap)}"
             )
             self._write("", live[: shutil.get_terminal_size().columns - 1])
@@ -97,7 +113,8 @@ class Log:
         self.say(
             f"{mark}{progress.nodes:>10}{progress.open_nodes:>9}{depth:>6}  "
             f"{number_text(progress.objective):>16}{number_text(progress.bound):>16}"
-            f"{gap_text(progress.gap):>10}  {seconds:>8}s"
+            f"{gap_text(progress.gap):>10}  {seconds:>9}s"
+            f"{_share_text(progress.share_done):>8}{_duration_text(progress.seconds_left):>9}"
         )
 
     def _write(self, text: str, live: str = "") -> None:

@@ -73,6 +73,10 @@ class Monitor:
 
     def _tick(self) -> None:
         single_threaded_blas.refresh()
+        if self.searching:
+            self._search.forecast.update(
+                self._search.tree, self._search.incumbent.best, self._clock.elapsed()
+            )
         self._callbacks.progress()
         if self._log.verbose and self.searching:
             self._log.tick(progress_of(self._search), self._search.tree.depth)

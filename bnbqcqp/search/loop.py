@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bnbqcqp.certify.consistency import refutes
+from bnbqcqp.search.forecast import Forecast
 from bnbqcqp.search.incumbent import DISPUTE, Incumbent
 from bnbqcqp.search.relaxator import Goal, Node, Relaxator, Stalled, discard
 from bnbqcqp.search.tree import FAULT, Tree
@@ -21,6 +22,7 @@ class Search:
     clock: Clock
     watch: Watch | None = None
     record: Callable[[bytes], None] = discard
+    forecast: Forecast = field(default_factory=Forecast)
 
     def work(self, worker: int, relaxator: Relaxator, after_node: Callable[[], bool]) -> None:
         """Process nodes until the search is over, or `after_node` returns True."""

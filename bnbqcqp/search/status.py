@@ -5,6 +5,7 @@ import math
 from bnbqcqp.certify.consistency import refutes
 from bnbqcqp.certify.lifted import user_names
 from bnbqcqp.result import Progress, Result, Status, relative_gap
+from bnbqcqp.search.forecast import Estimate
 from bnbqcqp.search.incumbent import DISPUTE, Best
 from bnbqcqp.search.loop import Search
 from bnbqcqp.search.tree import FAULT
@@ -51,6 +52,8 @@ def _progress(search: Search, lowest: float, best: Best) -> Progress:
     sign, names = search.incumbent.sign, user_names(search.incumbent.problem)
     objective = None if best.x is None else sign * best.value + 0.0
     bound = sign * float(lowest) + 0.0 if math.isfinite(lowest) else None
+    is_done = search.tree.exhausted or search.tree.bound >= best.cutoff
+    estimate = Estimate(1.0, 0.0) if is_done else search.forecast.latest
     return Progress(
         seconds=search.clock.elapsed(),
         nodes=search.tree.processed,
@@ -59,6 +62,8 @@ def _progress(search: Search, lowest: float, best: Best) -> Progress:
         bound=bound,
         gap=relative_gap(objective, bound),
         x=None if best.x is None else dict(zip(names, best.x.tolist(), strict=False)),
+        share_done=estimate.share_done,
+        seconds_left=estimate.seconds_left,
     )
 
 

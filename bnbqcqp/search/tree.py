@@ -9,6 +9,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from bnbqcqp.search.growth import Growth
 from bnbqcqp.search.relaxator import Node
 
 # The search goes depth first from this share of the memory limit. The rest is room for that.
@@ -30,6 +31,7 @@ class Frontier:
     processed: int = 0
     stalled: list[Node] = field(default_factory=list)
     stall: str = ""
+    growth: Growth = field(default_factory=Growth)
 
 
 class Tree:
@@ -52,7 +54,8 @@ class Tree:
         self.depth = 0
         self.stall = ""
         self.idle = 0
-        self._floor = self._stalled_bound = math.inf
+        self._floor = self._stalled_bound = self._cutoff = math.inf
+        self._growth = Growth(bounds=frontier.growth.bounds.copy())
         self._open: list[tuple[float, int, Node]] = []
         self._stack: list[tuple[float, Node]] = []  # each with the least bound up to it
         self._active: dict[Hashable, Node] = {}
@@ -74,7 +77,7 @@ class Tree:
     def take(self, worker: Hashable, cutoff: float, patience: float = 0) -> Node | None:
         """The worker's dive or the next open node; None if there is neither after `patience` seconds."""
         with self._lock:
-            node = self._active.get(worker)
+            node, self._cutoff = self._active.get(worker), cutoff
             if node is None and self.processed + len(self._active) < self.limit:
                 node = self._pop(cutoff)
             if node is not None:
@@ -92,11 +95,13 @@ class Tree:
         with self._lock:
             self.processed += 1
             self._floor = min(self._floor, floor)
-            del self._active[worker]
+            depths = [child.depth for child in children if child.bound < self._cutoff]
+            self._growth.count(self._active.pop(worker).depth, depths)
             if dive and self.processed + len(self._active) < self.limit:
                 self._active[worker], children = children[0], children[1:]
             self._push(children)
             self._settle()
+            self._growth.note(self.bound, self._cutoff)
 
     def set_aside(self, node: Node, reason: str) -> None:
         """Keep a node that can be neither closed nor split. A fault or the weakest gives the reason."""
@@ -114,18 +119,29 @@ class Tree:
                 self._set_aside(node, frontier.stall)
             self._push(frontier.nodes)
             self._settle()
+            self._growth.add(frontier.growth)
+            self._growth.note(self.bound, self._cutoff)
 
     def frontier(self, cutoff: float) -> Frontier:
         """A copy of the state, in which nodes that reach the cutoff are closed."""
         with self._lock:
             active, stack, heap = list(self._active.values()), self._stack[::-1], self._open.copy()
-            frontier = Frontier([], self._floor, self.processed, self._stalled.copy(), self.stall)
+            stalled, growth = self._stalled.copy(), self._growth.copy()
+            frontier = Frontier([], self._floor, self.processed, stalled, self.stall, growth)
         for node in active + [entry[1] for entry in stack] + [entry[2] for entry in sorted(heap)]:
             if node.bound < cutoff:
                 frontier.nodes.append(node)
             else:
                 frontier.floor = min(frontier.floor, node.bound)
         return frontier
+
+    def shape(self, cutoff: float) -> tuple[Growth, list[int]]:
+        """A copy of the growth so far, and the depths of the nodes that are left."""
+        with self._lock:
+            growth, nodes = self._growth.copy(), list(self._active.values())
+            stack, heap = self._stack.copy(), self._open.copy()
+        nodes += [entry[1] for entry in stack] + [entry[2] for entry in heap]
+        return growth, [node.depth for node in nodes if node.bound < cutoff]
 
     def wake(self) -> None:
         with self._lock:
