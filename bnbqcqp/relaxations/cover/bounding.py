@@ -8,7 +8,7 @@ import numpy as np
 
 from bnbqcqp.backends.choice import general_conic_solver
 from bnbqcqp.options import Options
-from bnbqcqp.relaxations.cover.interior_point import Aim
+from bnbqcqp.relaxations.cover.interior_point import Aim, Iterate
 from bnbqcqp.relaxations.cover.node_solver import NodeSolution, NodeSolver
 from bnbqcqp.relaxations.cover.parametric import ParametricProgram
 from bnbqcqp.relaxations.cover.relaxation import Relaxation
@@ -83,7 +83,15 @@ class Bounder:
         self._solvers: dict[Hashable, NodeSolver] = {}
 
     def solve(
-        self, key: Hashable, lower: Floats, upper: Floats, sizes: Floats, aim: Aim, clock: Clock, insist: bool
+        self,
+        key: Hashable,
+        lower: Floats,
+        upper: Floats,
+        sizes: Floats,
+        aim: Aim,
+        clock: Clock,
+        insist: bool,
+        near: Iterate | None,
     ) -> Solved:
         """With `insist`, the general solver tries where ours leaves the box undecided."""
         if key not in self._solvers:
@@ -97,7 +105,7 @@ class Bounder:
         program = solver.relaxation.at(centre, radius, sizes)
         if self._options.conic_solver != "auto" or solver.is_sparse:
             return Solved(key, centre, radius, solver, solver.solve_generally(program, aim, clock))
-        solution = solver.solve(program, aim, clock)
+        solution = solver.solve(program, aim, clock, near)
         if insist and not solution.decided and not clock.expired():
             second = solver.solve_generally(program, aim, clock)
             solution = second if second.decided or second.bound > solution.bound else solution

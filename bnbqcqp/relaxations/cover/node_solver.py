@@ -23,9 +23,13 @@ from bnbqcqp.relaxations.cover.repair import repaired_points
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 
-MOST_ITERATIONS = 80
+MOST_ITERATIONS, WARM_ITERATIONS = 80, 25
 # The start's size and its complementarity, for data of size 1.
 START_SIZE, START_GAP = 100.0, 10.0
+# A solution lies too near the boundary to start from, so these shares of that start are added to it.
+WARM_SIZE, WARM_WEIGHT, WARM_LEAST = 0.05, 0.03, 0.1
+# From a start that is smaller than the solution, the steps are short. The last try begins this much larger.
+LARGE_START = 1e4
 # The clock is read after about this many multiplications.
 WORK_PER_CALL = 2e8
 # A program of several matrices with a Schur matrix beyond this order is sparse enough for a general solver.
@@ -75,19 +79,35 @@ class NodeSolver:
         order, storage = self.relaxation.order, self.relaxation.blocks.table[-1, FACTOR]
         return Workspace(np.empty(storage), np.empty((order, order)), np.empty(self._scratch))
 
-    def solve(self, program: NodeProgram, aim: Aim, clock: Clock) -> NodeSolution:
+    def solve(
+        self, program: NodeProgram, aim: Aim, clock: Clock, near: Iterate | None = None
+    ) -> NodeSolution:
+        """`near` is the solution of a nearby box. Where a start decides nothing, the next is tried."""
         if self.is_sparse:
             return self.solve_generally(program, aim, clock)
-        point, space = Iterate(*(part.copy() for part in self._start)), self.workspace()
+        (x, w, z), tries = self._start, []
+        if near is not None:
+            shortfall = 1 - float(program.data.cost @ near.x) / max(abs(aim.cutoff - program.offset) / program.unit, 1e-300)
+            size = WARM_SIZE * min(1.0, max(WARM_LEAST, abs(shortfall)))
+            warm = Iterate(near.x + size * x, near.w + w, near.z + WARM_WEIGHT * z)
+            tries.append(self._solve_from(warm, program, aim, clock, WARM_ITERATIONS))
+        if not (tries and tries[0].decided):
+            tries.insert(0, self._solve_from(Iterate(x.copy(), w.copy(), z.copy()), program, aim, clock))
+        if not tries[0].decided:
+            tries.append(self._solve_from(Iterate(LARGE_START * x, w.copy(), z.copy()), program, aim, clock))
+        best = max(tries, key=lambda own: (own.decided, own.bound))
+        return best._replace(iterations=sum(own.iterations for own in tries))
+
+    def _solve_from(
+        self, point: Iterate, program: NodeProgram, aim: Aim, clock: Clock, most: int = MOST_ITERATIONS
+    ) -> NodeSolution:
         cutoff, known_bound = ((value - program.offset) / program.unit for value in aim[:2])
         scaled = Aim(cutoff, known_bound, aim.accuracy if cutoff < math.inf else 0.0, aim.tolerance)
-        data = self.relaxation.blocks, self.relaxation.pattern.shape, program.data
+        data = self.relaxation.blocks, self.relaxation.pattern.shape, program.data, point, self.workspace()
         status, done, bound, minorant = interior_point.PAUSED, 0, -math.inf, np.zeros(self._terms)
-        while status == interior_point.PAUSED and done < MOST_ITERATIONS and not clock.expired():
-            budget = min(self._steps_per_call, MOST_ITERATIONS - done)
-            status, steps, bound = interior_point.iterate(
-                *data, point, space, scaled, budget, bound, minorant
-            )
+        while status == interior_point.PAUSED and done < most and not clock.expired():
+            budget = min(self._steps_per_call, most - done)
+            status, steps, bound = interior_point.iterate(*data, scaled, budget, bound, minorant)
             done += steps
         decided = status in (interior_point.FALLS_SHORT, interior_point.CONVERGED) or bound >= cutoff
         decided |= status == interior_point.DIVERGED and point.w[0] <= 0

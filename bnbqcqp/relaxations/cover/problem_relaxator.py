@@ -68,9 +68,9 @@ class ProblemRelaxator(CoverRelaxator):
         lower, upper = problem.lower[cover], problem.upper[cover]
         sizes = np.where(np.maximum(-lower, upper) > 0, np.maximum(-lower, upper), 1.0)
         splitter = Splitter(lower, upper, problem.integer[cover], sizes, [()] * len(cover))
-        super().__init__(cover, splitter, options.uses("range-reduction"))
+        super().__init__(cover, splitter, bounder, options.uses("range-reduction"))
         self._problem, self._embedding, self._program = problem, embedding, program
-        self._bounder, self._options, self._worker = bounder, options, worker
+        self._options, self._worker = options, worker
         in_use, first = np.ones(program.scalar_rows, dtype=bool), 1 + program.equations
         if program.inequalities > CHEAP_INEQUALITIES * (program.rows - program.inequalities):
             in_use[first:] = ~program.involves_y[first : program.scalar_rows]
@@ -80,8 +80,7 @@ class ProblemRelaxator(CoverRelaxator):
         self, lower: Floats, upper: Floats, aim: Aim, goal: Goal, insist: bool
     ) -> tuple[Solved, Floats]:
         """A dual without interior may yet have a point on its boundary, if only the point zero."""
-        sizes = self.splitter.size_class(lower, upper)
-        solved = self._bounder.solve(self._in_use.tobytes(), lower, upper, sizes, aim, goal.clock, insist)
+        solved = self.solve_program(self._in_use.tobytes(), lower, upper, aim, goal.clock, insist)
         solver, solution = solved.solver, solved.solution
         if solution.bound < aim.cutoff and (not solution.decided or not aim.accuracy or goal.point is None):
             solution = solver.repaired(solution, aim.cutoff)

@@ -2,16 +2,18 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.relaxations.cover.bounding import Solved
+from bnbqcqp.relaxations.cover.bounding import Bounder, Solved
 from bnbqcqp.relaxations.cover.boxes import Minorant, affine_minorant, error_shares, mean_offset
 from bnbqcqp.relaxations.cover.branching import Splitter
-from bnbqcqp.relaxations.cover.interior_point import Aim
+from bnbqcqp.relaxations.cover.interior_point import Aim, Iterate
 from bnbqcqp.search.relaxator import Goal, Node, Relaxed, Stalled
 from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.clock import Clock
 
 # An open node is solved until its gap is this share of its distance to the cutoff.
 ACCURACY = 0.25
@@ -33,11 +35,31 @@ class Findings(NamedTuple):
     is_final: bool
 
 
-class CoverRelaxator(ABC):
-    """A node's hint counts its nearest ancestors whose solves were undecided."""
+class Hint(NamedTuple):
+    """The number of a node's nearest ancestors whose solves were undecided, or else its parent's solution."""
 
-    def __init__(self, cover: Ints, splitter: Splitter, uses_minorant: bool) -> None:
+    failures: int = 0
+    key: Hashable = None
+    point: Iterate | None = None
+
+
+class CoverRelaxator(ABC):
+    def __init__(self, cover: Ints, splitter: Splitter, bounder: Bounder, uses_minorant: bool) -> None:
         self.cover, self.splitter, self._uses_minorant = cover, splitter, uses_minorant
+        self._bounder = bounder
+        # For each program, where its next solve starts: the parent's solution, or else the latest one.
+        self._starts: dict[Hashable, Iterate] = {}
+
+    def solve_program(
+        self, key: Hashable, lower: Floats, upper: Floats, aim: Aim, clock: Clock, insist: bool
+    ) -> Solved:
+        sizes, near = self.splitter.size_class(lower, upper), self._starts.pop(key, None)
+        solved = self._bounder.solve(
+            key, lower, upper, sizes, aim, clock, insist, near if aim.accuracy else None
+        )
+        if solved.solution.decided:
+            self._starts[key] = solved.solution.point
+        return solved
 
     @abstractmethod
     def solve(
@@ -54,7 +76,9 @@ class CoverRelaxator(ABC):
         return node if (lower <= upper).all() else None
 
     def relax(self, node: Node, goal: Goal) -> Relaxed:
-        (lower, upper), failures = self.box(node), node.hint or 0
+        (lower, upper), (failures, key, point) = self.box(node), node.hint or Hint()
+        if point is not None:
+            self._starts[key] = point
         is_point = not self.splitter.splittable(lower, upper).any()
         # The relaxation's own error falls with the square of the box.
         tolerance = max(
@@ -97,7 +121,9 @@ class CoverRelaxator(ABC):
         if not self.splitter.splittable(lower, upper).any():
             return [node]
         halves = self.splitter.halves(lower, upper, findings.shares, findings.guess)
-        node = node._replace(depth=node.depth + 1, hint=findings.failures or None)
+        solved = findings.solved
+        hint = Hint(findings.failures) if findings.failures else Hint(0, solved.key, solved.solution.point)
+        node = node._replace(depth=node.depth + 1, hint=hint)
         return [
             self._with_box(node, *half)._replace(bound=max(node.bound, findings.minorant.lowest(*half)))
             for half in halves

@@ -87,10 +87,10 @@ class SurrogateRelaxator(CoverRelaxator):
     def __init__(
         self, problem: Problem, planner: SurrogatePlanner, bounder: Bounder, options: Options
     ) -> None:
-        self._surrogates, self._bounder = planner.surrogates, bounder
+        self._surrogates = planner.surrogates
         box = problem.lower[:-1], problem.upper[:-1]
         splitter = Splitter(*box, problem.integer[:-1], self._surrogates.sizes, self._surrogates.cuts)
-        super().__init__(np.arange(problem.size - 1), splitter, options.uses("range-reduction"))
+        super().__init__(np.arange(problem.size - 1), splitter, bounder, options.uses("range-reduction"))
         self._looks = self._passed = 0
 
     def solve(
@@ -121,9 +121,9 @@ class SurrogateRelaxator(CoverRelaxator):
     def _best(
         self, lower: Floats, upper: Floats, aim: Aim, clock: Clock, insist: bool
     ) -> tuple[Solved, Floats]:
-        sizes, tried = self.splitter.size_class(lower, upper), []
+        tried = []
         for key, loss in self._surrogates.choose(lower, upper):
-            tried.append((self._bounder.solve(key, lower, upper, sizes, aim, clock, insist), loss))
+            tried.append((self.solve_program(key, lower, upper, aim, clock, insist), loss))
             if tried[-1][0].solution.bound >= aim.cutoff:
                 break
         return max(tried, key=lambda pair: pair[0].solution.bound)

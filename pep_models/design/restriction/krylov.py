@@ -91,7 +91,7 @@ def _image(model: Restricted, x: Terms, pairs: list[Pair]) -> tuple[Restricted, 
     while x:
         if position == len(pairs):
             first = min(monomial for _, monomial in x)
-            part = {(atom, ()): number for (atom, monomial), number in x.items() if monomial == first}
+            part: Terms = {(atom, ()): number for (atom, monomial), number in x.items() if monomial == first}
             pairs.append((part, len(model.vectors)))
             model = replace(model, vectors=(*model.vectors, {(len(model.vectors), ()): 1}))
         vector, index = pairs[position]

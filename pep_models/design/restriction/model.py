@@ -239,6 +239,6 @@ class Reader:
         return Sampled(
             samples,
             self._number(mu if isinstance(mu, Real) else 0),
-            self._number(L) if isinstance(L, Real) and 0 < abs(L) < np.inf else np.inf,
+            self._number(L) if isinstance(L, Real) and 0 < abs(float(L)) < np.inf else np.inf,
             function.single_valued,
         )
