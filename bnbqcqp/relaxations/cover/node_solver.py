@@ -87,7 +87,9 @@ class NodeSolver:
             return self.solve_generally(program, aim, clock)
         (x, w, z), tries = self._start, []
         if near is not None:
-            shortfall = 1 - float(program.data.cost @ near.x) / max(abs(aim.cutoff - program.offset) / program.unit, 1e-300)
+            shortfall = 1 - float(program.data.cost @ near.x) / max(
+                abs(aim.cutoff - program.offset) / program.unit, 1e-300
+            )
             size = WARM_SIZE * min(1.0, max(WARM_LEAST, abs(shortfall)))
             warm = Iterate(near.x + size * x, near.w + w, near.z + WARM_WEIGHT * z)
             tries.append(self._solve_from(warm, program, aim, clock, WARM_ITERATIONS))

@@ -25,7 +25,7 @@ from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 
 # What a surrogate's loss adds to the sides' shares of the error.
-LOSS_SHARE = 0.5
+LOSS_SHARE = 1.5
 # The relaxation's guess of h is worth a look once its value has come within this share of the cutoff.
 PROMISING = 0.3
 LONGEST_WAIT = 30

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.toolkit.sdp import Monomials
 from pep_models.design.restriction.algebra import Terms, by_atom, divide, plain_atoms
 from pep_models.design.restriction.model import Factor, Restricted
@@ -17,13 +17,14 @@ from pep_models.design.restriction.steps import (
     Step,
     ZeroVector,
     coincidences,
+    forcing_side,
     is_implicit,
     on_face,
 )
 
 # A quantity is near 0 on a box if it comes within this share of its range there. No unit enters, and a box
 # that does not reach 0 stops being near as it shrinks.
-NEAR = 0.1
+NEAR = 0.01
 # The end of a box that was cut at a root differs from it by the rounding of a change of units.
 ROUNDING = 1e-15
 
@@ -43,9 +44,9 @@ class Variant:
 
         `face` lists the roots that the box is near. With `divides`, merges are avoided where they can be.
         """
-        variant, loss, centre, radius = self, np.zeros(len(lower)), (lower + upper) / 2, (upper - lower) / 2
+        variant, loss = self, np.zeros(len(lower))
         while True:
-            for step, vector, shares in variant._near(centre, radius):
+            for step, vector, shares in variant._near(lower, upper):
                 if divides and (child := variant._divided(step, vector, face)):
                     break
                 if child := variant._child(step):
@@ -86,17 +87,31 @@ class Variant:
         factors = tuple(own for own in face if not divide(vector, own.parameter, own.root)[1])
         return self._child(DivideStep(*step, factors)) if factors else None
 
-    def _near(self, centre: Floats, radius: Floats) -> Iterator[tuple[Step, Terms, Floats]]:
+    def _near(self, lower: Floats, upper: Floats) -> Iterator[tuple[Step, Terms, Floats]]:
         """The coincidences whose vector is near 0 on the box, to first order, with each side's part in it."""
         if not self._coincidences:
             return
-        monomials, matrix, starts = self._coefficients
-        ranges = np.abs(matrix @ monomials.jacobian(centre)) * radius
-        is_near = np.abs(matrix @ monomials.at(centre)) <= (1 + 2 * NEAR) * ranges.sum(axis=1)
+        starts, (is_near, ranges) = self._coefficients[2], self._vanishing(lower, upper)
         for k in np.flatnonzero(np.logical_and.reduceat(is_near, starts[:-1])):
-            own = ranges[starts[k] : starts[k + 1]]
-            shares = (own / np.maximum(own.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
+            rows = slice(starts[k], starts[k + 1])
+            if (side := self._forcing_sides[k]) is not None:
+                ends = np.array([lower, upper])
+                kept = ends[:, side.parameter]
+                kept[:] = (np.maximum if side.side > 0 else np.minimum)(kept, float(side.root))
+                if not self._vanishing(*ends)[0][rows].all():
+                    continue
+            shares = (ranges[rows] / np.maximum(ranges[rows].sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
             yield *self._coincidences[k], shares / max(shares.sum(), 1e-300)
+
+    def _vanishing(self, lower: Floats, upper: Floats) -> tuple[Flags, Floats]:
+        """For each coefficient, whether it comes near 0 on the box, and how far each side moves it."""
+        (monomials, matrix, _), centre = self._coefficients, (lower + upper) / 2
+        ranges = np.abs(matrix @ monomials.jacobian(centre)) * (upper - centre)
+        return np.abs(matrix @ monomials.at(centre)) <= (1 + 2 * NEAR) * ranges.sum(axis=1), ranges
+
+    @cached_property
+    def _forcing_sides(self) -> list[Factor | None]:
+        return [forcing_side(self.model, step, vector) for step, vector in self._coincidences]
 
     def _on_face(self, face: tuple[Factor, ...]) -> "Variant | None":
         if face not in self._on_faces:

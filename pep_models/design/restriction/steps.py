@@ -152,6 +152,21 @@ def is_implicit(model: Restricted, step: Step) -> bool:
     return isinstance(step, MergeGradients) and _resolvent_input(*_differences(model, step)) is not None
 
 
+def forcing_side(model: Restricted, step: Step, vector: Terms) -> Factor | None:
+    """For a pair with x_j - x_i = -gamma (g_j - g_i), the side of a parameter on which the two must coincide.
+
+    Where gamma <= -1 / L, the curvature -1 / gamma is in the class, and they need not.
+    """
+    if not isinstance(step, MergeGradients) or vector == _differences(model, step)[0]:
+        return None
+    gamma, L = _resolvent_step(*_differences(model, step)), model.functions[step.function].L
+    varying = [monomial for monomial in gamma if monomial]
+    if math.inf == L or len(varying) != 1 or len(varying[0]) != 1:
+        return None
+    slope = gamma[varying[0]]
+    return Factor(varying[0][0], (-1 / L - gamma.get((), 0)) / slope, 1 if slope > 0 else -1)
+
+
 def coincidences(model: Restricted) -> Iterator[tuple[MergeGradients | MergePoints, Terms]]:
     """Each merge that some parameters call for, and the vector that is then near 0."""
     places: dict[frozenset[Any], list[tuple[int, int]]] = {}
@@ -177,10 +192,14 @@ def coincidences(model: Restricted) -> Iterator[tuple[MergeGradients | MergePoin
                         yield MergePoints(number, i, j, True), both
 
 
+def _resolvent_step(step: Terms, change: Terms) -> dict[tuple[int, ...], Any]:
+    atom = max(plain_atoms(change), default=None)
+    return {monomial: -number / change[atom, ()] for monomial, number in by_atom(step).get(atom, {}).items()}
+
+
 def _resolvent_input(step: Terms, change: Terms) -> Terms | None:
     """After a proximal step, the difference of the x + gamma g. Where it is 0, the x coincide."""
-    atom = max(plain_atoms(change), default=None)
-    gamma = {monomial: -number / change[atom, ()] for monomial, number in by_atom(step).get(atom, {}).items()}
+    gamma = _resolvent_step(step, change)
     if not gamma or (gamma.keys() == {()} and gamma[()] < 0):
         return None
     return combine((1, step), (1, times(gamma, change)))
