@@ -19,6 +19,8 @@ NARROWEST_SIDE = 1e-9
 CUT_GRID = 32
 # Boxes whose values differ by less than this factor share one scaling.
 SIZE_CLASS = 8.0
+# The smallest class, as a share of the sizes up to which sides are split evenly.
+TYPICAL_SHARE = 0.25
 
 
 class Splitter:
@@ -30,8 +32,9 @@ class Splitter:
 
     def size_class(self, lower: Floats, upper: Floats) -> Floats:
         """The sizes for which a box's program is scaled."""
-        ratios = np.maximum(np.maximum(-lower, upper) / self._sizes, 1.0)
-        return self._sizes * SIZE_CLASS ** np.floor(np.log(ratios) / math.log(SIZE_CLASS))
+        typical = TYPICAL_SHARE * self._sizes
+        ratios = np.maximum(np.maximum(-lower, upper) / typical, 1.0)
+        return typical * SIZE_CLASS ** np.floor(np.log(ratios) / math.log(SIZE_CLASS))
 
     def splittable(self, lower: Floats, upper: Floats) -> Flags:
         room = np.where(self.integer, 0.0, NARROWEST_SIDE * self._root_width)

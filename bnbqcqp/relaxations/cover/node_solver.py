@@ -26,8 +26,9 @@ from bnbqcqp.support.clock import Clock
 MOST_ITERATIONS, WARM_ITERATIONS = 80, 25
 # The start's size and its complementarity, for data of size 1.
 START_SIZE, START_GAP = 100.0, 10.0
-# A solution lies too near the boundary to start from, so these shares of that start are added to it.
-WARM_SIZE, WARM_WEIGHT, WARM_LEAST = 0.05, 0.03, 0.1
+# A solution lies too near the boundary to start from, so some of that start is added to it: to x, enough to
+# miss the rows by this many times more, or the second share; and to z the third share.
+WARM_REACH, LEAST_WARM_SIZE, WARM_WEIGHT = 15.0, 1e-3, 0.03
 # From a start that is smaller than the solution, the steps are short. The last try begins this much larger.
 LARGE_START = 1e4
 # The clock is read after about this many multiplications.
@@ -87,18 +88,23 @@ class NodeSolver:
             return self.solve_generally(program, aim, clock)
         (x, w, z), tries = self._start, []
         if near is not None:
-            shortfall = 1 - float(program.data.cost @ near.x) / max(
-                abs(aim.cutoff - program.offset) / program.unit, 1e-300
-            )
-            size = WARM_SIZE * min(1.0, max(WARM_LEAST, abs(shortfall)))
-            warm = Iterate(near.x + size * x, near.w + w, near.z + WARM_WEIGHT * z)
-            tries.append(self._solve_from(warm, program, aim, clock, WARM_ITERATIONS))
+            tries.append(self._solve_from(self._warm(near, program), program, aim, clock, WARM_ITERATIONS))
         if not (tries and tries[0].decided):
             tries.insert(0, self._solve_from(Iterate(x.copy(), w.copy(), z.copy()), program, aim, clock))
         if not tries[0].decided:
             tries.append(self._solve_from(Iterate(LARGE_START * x, w.copy(), z.copy()), program, aim, clock))
         best = max(tries, key=lambda own: (own.decided, own.bound))
         return best._replace(iterations=sum(own.iterations for own in tries))
+
+    def _warm(self, near: Iterate, program: NodeProgram) -> Iterate:
+        """The further a point is from meeting this box's rows, the further inside its cones it is moved."""
+        (x, _, z), misses = self._start, np.zeros((2, len(near.w)))
+        misses[:, 0] = -1.0
+        for moments, miss in zip((near.x, x), misses, strict=True):
+            add_lines(program.data.coupling, moments, 1.0, miss)
+        own, cold = np.linalg.norm(misses, axis=1).tolist()
+        size = max(LEAST_WARM_SIZE, WARM_REACH * own / (WARM_REACH * own + cold + 1.0))
+        return Iterate(near.x + size * x, near.w.copy(), near.z + WARM_WEIGHT * z)
 
     def _solve_from(
         self, point: Iterate, program: NodeProgram, aim: Aim, clock: Clock, most: int = MOST_ITERATIONS

@@ -24,8 +24,8 @@ from bnbqcqp.search.relaxator import Goal, Plan, Relaxed
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 
-# What a surrogate's loss adds to the sides' shares of the error.
-LOSS_SHARE = 1.5
+# What a surrogate's loss adds to the sides' shares of the error, for a value at the cutoff and one far below.
+LOSS_SHARES = (0.5, 8.0)
 # The relaxation's guess of h is worth a look once its value has come within this share of the cutoff.
 PROMISING = 0.3
 LONGEST_WAIT = 30
@@ -99,7 +99,9 @@ class SurrogateRelaxator(CoverRelaxator):
         solved, loss = self._best(lower, upper, aim, goal.clock, insist)
         if solved.solution.bound < aim.cutoff:
             self._surrogates.open_boxes.append((lower, upper))
-        return solved, LOSS_SHARE * loss
+        distance = abs(aim.cutoff - solved.solution.estimate)
+        shortfall = distance / abs(aim.cutoff) if distance < abs(aim.cutoff) else 1.0
+        return solved, np.interp(shortfall, (0, 1), LOSS_SHARES) * loss
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats]:
         """Each look in vain makes the next one wait a node longer."""
