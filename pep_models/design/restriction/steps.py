@@ -178,7 +178,7 @@ def coincidences(model: Restricted) -> Iterator[tuple[MergeGradients | MergePoin
             merge = MergeGradients(number, i, j)
             step, change = _differences(model, merge)
             inputs = _resolvent_input(step, change)
-            if near := [own for own in (step, inputs) if own is not None and not plain_atoms(own)]:
+            if near := [own for own in (inputs, step) if own is not None and not plain_atoms(own)]:
                 yield from ((merge, own) for own in near)
             elif change and not plain_atoms(change):
                 yield MergePoints(number, i, j, False), change
