@@ -14,6 +14,7 @@ from pep_models.analysis.gram_program import GramProgram
 from pep_models.analysis.guarantee import evaluate, never
 from pep_models.analysis.units import Units
 from pep_models.design.restriction.choice import Variant, nearby_face
+from pep_models.design.restriction.krylov import vector_units
 from pep_models.design.restriction.model import Restricted
 from pep_models.design.task import Task
 
@@ -32,6 +33,7 @@ class DesignSurrogates:
 
     def __init__(self, task: Task, model: Restricted, best: Floats) -> None:
         self.task, self.root = task, Variant(model.with_explicit_points(), (), len(task.names))
+        self._vector_units = vector_units(model, task.units.vectors)
         sizes = REACH * (np.abs(best) + np.abs(best).mean())
         self.sizes = np.where(sizes > 0, sizes, 1.0)
         self.open_boxes: deque[tuple[Floats, Floats]] = deque(maxlen=RECENT)
@@ -57,10 +59,7 @@ class DesignSurrogates:
     def dual(self, program: GramProgram) -> tuple[DualProgram, Units]:
         """The dual of a restricted model, with the constraints on the parameters, and its units."""
         known, units = self.task.units, Units.ones(program, len(self.task.names))
-        units.vectors[: len(known.vectors)], units.scalars[: len(known.scalars)] = (
-            known.vectors,
-            known.scalars,
-        )
+        units.vectors[:], units.scalars[: len(known.scalars)] = self._vector_units, known.scalars
         units.parameters[:], units.forms[0] = known.parameters, known.objective
         dual = dualise(units.applied_to(program), len(self.task.names))
         return replace(self.task, dual=dual).constrained_dual, units

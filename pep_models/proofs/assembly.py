@@ -31,10 +31,17 @@ def halves(ends: Ends, side: int, at: float) -> tuple[Ends, Ends]:
     return (lower, (*upper[:side], at, *upper[side + 1 :])), ((*lower[:side], at, *lower[side + 1 :]), upper)
 
 
-def tree_of(journal: Journal, root: Ends, target: float, fill: Callable[[Ends, int], None]) -> list[Node]:
+def tree_of(
+    journal: Journal,
+    root: Ends,
+    target: float,
+    close: Callable[[Ends], object],
+    fill: Callable[[Ends, int], None],
+) -> list[Node]:
     """The nodes in preorder, down to leaves that prove `target` or the most that can be had.
 
-    `fill` is to add a leaf or a split for a box that has neither. It is told how many above had neither.
+    `close` tries to add a leaf for a box that reached the target before it was split. `fill` is to add a leaf
+    or a split for a box that has neither, and is told how many above had neither.
     """
     nodes: list[Node] = []
     waiting = [(root, 0)]
@@ -47,6 +54,8 @@ def tree_of(journal: Journal, root: Ends, target: float, fill: Callable[[Ends, i
         if not is_proved(ends) and ends not in journal.splits:
             fill(ends, gaps)
             gaps += 1
+        elif not is_proved(ends) and journal.splits[ends].bound >= target:
+            close(ends)
         if journal.failure:
             raise NoProofError(journal.failure)
         if is_proved(ends) or ends not in journal.splits:

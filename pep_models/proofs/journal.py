@@ -7,6 +7,7 @@ crash cut short is passed over, as its box can be solved again.
 
 import hashlib
 import json
+import math
 import os
 import tempfile
 import threading
@@ -23,6 +24,7 @@ Ends = tuple[tuple[float, ...], tuple[float, ...]]  # of a box, as the search ho
 class Split(NamedTuple):
     side: int
     at: float
+    bound: float = -math.inf  # what the search had shown for the whole box
 
 
 class StoredLeaf(NamedTuple):

@@ -18,7 +18,9 @@ from pep_models.functions import (
     ConvexFunction,
     SmoothConvexFunction,
     SmoothStronglyConvexFunction,
+    SmoothStronglyConvexQuadraticFunction,
 )
+from pep_models.operators import LinearOperator
 from pep_models.primitive_steps import proximal_step
 from pep_models.proofs import NoProofError, ProofRejected, load
 from pep_models.setups import SETUPS
@@ -76,6 +78,24 @@ def one_block():
     return pep
 
 
+def chebyshev(L):
+    pep, f, best, x = start(SmoothStronglyConvexQuadraticFunction, mu=L / 3, L=L)
+    for h in pep.declare_parameters(2, bounds=(0, 4 / L), start=1 / L):
+        x = x - h * f.gradient(x)
+    pep.set_performance_metric((x - best) ** 2)
+    return pep
+
+
+def landweber():
+    """The residual is the largest s^2 (1 - h s^2)^2 for s^2 in [0, 1], which is least at h = 4/3."""
+    pep = PEP()
+    matrix, x = pep.declare_function(LinearOperator, L=1), pep.set_initial_point()
+    pep.set_initial_condition(x**2 <= 1)
+    (h,) = pep.declare_parameters(1, bounds=(0, 3))
+    pep.set_performance_metric(matrix.gradient(x - h * matrix.T.gradient(matrix.gradient(x))) ** 2)
+    return pep
+
+
 def assert_proves(path, design, value, share=0.989):
     proof = load(path)
     assert share * value <= proof.lower_bound <= value * (1 + 1e-6) and proof.bound <= value * (1 + 1e-4)
@@ -91,6 +111,8 @@ MODELS = {
     "an inequality among the parameters": (lambda: budget(False), 1 / 4),
     "an equation among them": (lambda: budget(True), 1 / 4),
     "a quotient": (quotient, 1 / 8),
+    "a quadratic": (lambda: chebyshev(L=900), 1 / 49),
+    "an operator and its adjoint": (landweber, 1 / 9),
     "several metrics": (lambda: SETUPS["nonconvex"](1, (0, 3)).model(), 0.7875254),
 }
 

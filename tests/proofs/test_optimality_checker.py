@@ -197,6 +197,41 @@ def test_equations_and_symmetry_must_hold_exactly(condition, value, checked):
         checked(changed(document, {"tree|0|values|3": value}))
 
 
+def linear(**changes):
+    """The identity at x and at h x, with the basis (x, x)."""
+    samples = [
+        {"label": str(k), "x": x, "g": g, "f": "0"} for k, (x, g) in enumerate([("x", "g"), ("h*x", "h*g")])
+    ]
+    basis = {"pairs": [{"x": "x", "g": "g"}], "weights": [["1"], ["h"]]} | changes
+    substitution = {"vectors": ["x"], "definitions": [{"name": "g", "formula": "x"}]}
+    document = unconstrained("-|x|^2", [[1], []], **substitution, bases={"A": {"samples": basis}})
+    operator = {"class": "SymmetricLinearOperator", "constants": {"mu": "0", "L": "2"}, "samples": samples}
+    return changed(document, {"statement|functions": {"A": operator}})
+
+
+def test_a_basis_stands_in_for_the_samples_of_a_linear_class(checked):
+    assert checked(linear()).lower_bound == -9
+    for changes in ({"substitutions|0|bases": {}}, {"statement|functions|A|constants|L": "1/2"}):
+        with pytest.raises(ProofRejected, match="spectrum"):
+            checked(changed(linear(), changes))
+
+
+@pytest.mark.parametrize(
+    ("document", "cause"),
+    [
+        (linear(weights=[["1"], ["1/2"]]), "does not give the sample '1'"),
+        (linear(pairs=[{"x": "x", "g": "x/2"}]), "does not give the sample '0'"),
+        (linear(weights=[["1"]]), "a weight for each"),
+        (linear(weights=["1", "h"]), "a list for each"),
+        (changed(linear(), {"statement|functions|A|class": "SmoothStronglyConvexFunction"}), "not linear"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_false_basis_is_refused(document, cause, checked):
+    with pytest.raises(InputError, match=cause):
+        checked(document)
+
+
 def test_a_box_may_be_empty_by_its_constraints(checked):
     constraint = {"formula": "h - 1/4", "relation": "<= 0"}
     document = changed(step(), {"constraints": [constraint], "tree|2": {"empty": [2, [[2], [1]]]}})
@@ -235,6 +270,7 @@ def test_leaves_are_shared_among_processes(checked):
         ({"substitutions|0|definitions|0|formula": "1"}, "expected a vector"),
         ({"substitutions|0|definitions": []}, "not defined"),
         ({"box|h": ["1", "0"]}, "in order"),
+        ({"lower_bound": "0+" * 2**21 + "0"}, "characters"),
         ({"leaves": 10**9}, "leaves"),
         ({"version": 2}, "version"),
     ],
@@ -258,6 +294,12 @@ def value_at(terms, point):
     return sum(
         w * np.prod([d**e for d, e in zip(point, exponents(m), strict=False)]) for m, w in terms.items()
     )
+
+
+@pytest.mark.parametrize("off_diagonal", range(8, 16))
+def test_dominance_does_not_depend_on_the_denominator(off_diagonal):
+    answers = {is_dominant([[{0: 7 * k}], [{1: off_diagonal * k}, {0: 29 * k}]]) for k in range(1, 40)}
+    assert answers == {off_diagonal**2 <= 7 * 29}
 
 
 SMALL = st.lists(st.integers(-3, 3), max_size=6)

@@ -133,26 +133,32 @@ class RecordingRelaxator(SurrogateRelaxator):
     def branch(self, relaxed: Relaxed, goal: Goal) -> list[Node]:
         children = super().branch(relaxed, goal)
         if len(children) == 2:
-            self._record_split(*self.box(relaxed.node), self.box(children[0]), goal)
+            ends, bound = ends_of(*self.box(relaxed.node)), relaxed.node.bound * self._unit
+            goal.record(split_entry(ends, _split_of(ends, self.box(children[0]), bound)))
         return children
+
+    def close(self, ends: Ends, goal: Goal, insist: bool = False) -> Solved | None:
+        """Record a leaf at the goal's cutoff, or else return the last solve."""
+        if self._record_leaf(ends, None, goal.cutoff, goal):
+            return None
+        for share in (0, *MORE_SLACK):
+            aim = Aim(goal.cutoff + share * abs(goal.cutoff), -math.inf, 0.0)
+            solved = super().solve(np.array(ends[0]), np.array(ends[1]), aim, goal, insist)[0]
+            if solved.solution.bound >= goal.cutoff and self._record_leaf(ends, solved, goal.cutoff, goal):
+                return None
+            if solved.solution.bound < aim.cutoff:
+                break
+        return solved
 
     def complete(self, ends: Ends, goal: Goal, may_split: bool) -> bool:
         """Record a leaf at the goal's cutoff, or a split, or else a weaker leaf. False if there is none."""
         lower, upper = map(np.array, ends)
-        if self._record_leaf(ends, None, goal.cutoff, goal):
+        if (solved := self.close(ends, goal, insist=not may_split)) is None:
             return True
-        solved = None
-        for share in (0, *MORE_SLACK):
-            aim = Aim(goal.cutoff + share * abs(goal.cutoff), -math.inf, 0.0)
-            solved = super().solve(lower, upper, aim, goal, insist=not may_split)[0]
-            if solved.solution.bound >= goal.cutoff and self._record_leaf(ends, solved, goal.cutoff, goal):
-                return True
-            if solved.solution.bound < aim.cutoff:
-                break
-        assert solved is not None
         if may_split and self.splitter.splittable(lower, upper).any():
             shares = error_shares(solved.solver.relaxation, solved.solution)
-            self._record_split(lower, upper, self.splitter.halves(lower, upper, shares, lower)[0], goal)
+            half = self.splitter.halves(lower, upper, shares, lower)[0]
+            goal.record(split_entry(ends, _split_of(ends, half, -math.inf)))
             return True
         reached = min(
             goal.cutoff,
@@ -184,7 +190,7 @@ class RecordingRelaxator(SurrogateRelaxator):
         goal.record(leaf_entry(ends, claimed, name, leaf))
         return True
 
-    def _record_split(self, lower: Floats, upper: Floats, half: tuple[Floats, Floats], goal: Goal) -> None:
-        side = int(np.flatnonzero((half[0] != lower) | (half[1] != upper))[0])
-        at = half[0][side] if half[0][side] != lower[side] else half[1][side]
-        goal.record(split_entry(ends_of(lower, upper), Split(side, float(at))))
+
+def _split_of(ends: Ends, half: tuple[Floats, Floats], bound: float) -> Split:
+    side = int(np.flatnonzero((half[0] != ends[0]) | (half[1] != ends[1]))[0])
+    return Split(side, float(half[0][side] if half[0][side] != ends[0][side] else half[1][side]), bound)

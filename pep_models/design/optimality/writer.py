@@ -118,4 +118,9 @@ class ProofWriter:
                 box = ", ".join(f"{name} in [{low:.6g}, {high:.6g}]" for name, low, high in sides)
                 raise NoProofError(f"no exact worst case was found for {box}")
 
-        return tree_of(self._journal, ends_of(task.lower, task.upper), shaved(bound * run.unit), fill)
+        def close(ends: Ends) -> None:
+            if not run.signalled:
+                relaxator.close(ends, goal)
+
+        root, target = ends_of(task.lower, task.upper), shaved(bound * run.unit)
+        return tree_of(self._journal, root, target, close, fill)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from bnbqcqp.support.arrays import Floats
 from pep_models.analysis.compiler import Compiled
 from pep_models.design.restriction.algebra import Terms, by_atom, combine, plain_atoms, solved_for, times
 from pep_models.design.restriction.model import Reader, Restricted, Sample
@@ -82,6 +83,16 @@ def with_krylov_basis(model: Restricted, compiled: Compiled) -> Restricted:
             weights=tuple(tuple(image.get(index, {}) for _, index in own) for image in images),
         )
     return replace(result, functions=tuple(sampled))
+
+
+def vector_units(model: Restricted, known: Floats) -> Floats:
+    """The `known` units of the model's own vectors, and then those of the images in its Krylov bases."""
+    units = np.append(known, np.ones(len(model.vectors) - len(known)))
+    images = {max(g)[0]: (x, own) for own in model.functions for x, g, _ in own.basis}
+    for index, (x, function) in sorted(images.items()):
+        norm = max(abs(function.mu), abs(function.L) if np.inf > function.L else 0) or 1
+        units[index] = float(norm) * max(abs(float(number)) * units[atom] for (atom, _), number in x.items())
+    return units
 
 
 def _image(model: Restricted, x: Terms, pairs: list[Pair]) -> tuple[Restricted, Terms]:

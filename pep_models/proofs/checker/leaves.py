@@ -134,7 +134,8 @@ def _matrices(facts: dict[str, Any]) -> Iterator[Labelled]:
     for label, fact in facts.items():
         forms = fact.forms()
         if fact.relation == "is PSD":
-            yield label, [row[: i + 1] for i, row in enumerate(forms)]
+            live = [i for i, row in enumerate(forms) if any(row) or any(other[i] for other in forms)]
+            yield label, [[forms[i][j] for j in live if j <= i] for i in live]
             for i, j in ((i, j) for i in range(len(forms)) for j in range(len(forms)) if i != j):
                 yield f"{label} symmetry({i},{j})", [[add(dict(forms[i][j]), forms[j][i], -1)]]
             continue

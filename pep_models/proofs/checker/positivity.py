@@ -46,8 +46,9 @@ def _is_square(monomial: int) -> bool:
 def is_dominant(matrix: Triangle) -> bool:
     """Gershgorin's test. It is valid with any positive scales of the columns; these even out the diagonal."""
     diagonal = [least(row[-1]) for row in matrix]
-    halves = [entry.bit_length() // 2 for entry in diagonal]
-    scales = [1 << max(halves) - half for half in halves]
+    # Only ratios enter, so the answer does not depend on the denominator over which the matrix is written.
+    largest = max(diagonal)
+    scales = [math.isqrt(16 * largest // entry) if entry > 0 else 1 for entry in diagonal]
     room = list(map(mul, diagonal, scales))
     for i, row in enumerate(matrix):
         for j, entry in enumerate(row[:-1]):
