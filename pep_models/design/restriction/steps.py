@@ -7,7 +7,7 @@ the inequalities that do not vanish are kept.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations
+from itertools import accumulate, combinations
 from typing import Any, NamedTuple
 
 from pep_models.design.restriction.algebra import (
@@ -173,23 +173,28 @@ def coincidences(model: Restricted) -> Iterator[tuple[MergeGradients | MergePoin
     for number, function in enumerate(model.functions):
         for i, sample in enumerate(function.samples):
             places.setdefault(frozenset(sample.x.items()), []).append((number, i))
+    for merge in _pairs_as_sampled(model):
+        step, change = _differences(model, merge)
+        inputs = _resolvent_input(step, change)
+        if near := [own for own in (inputs, step) if own is not None and not plain_atoms(own)]:
+            yield from ((merge, own) for own in near)
+        elif change and not plain_atoms(change):
+            yield MergePoints(*merge, False), change
+        else:
+            firsts, seconds = (dict(places[frozenset(sample.x.items())]) for sample in _pair(model, merge))
+            for other in (other for other in firsts.keys() & seconds.keys() if other > merge.function):
+                own = _differences(model, MergeGradients(other, firsts[other], seconds[other]))[1]
+                if both := _vanishing_sum(change, own):
+                    yield MergePoints(*merge, True), both
+
+
+def _pairs_as_sampled(model: Restricted) -> list[MergeGradients]:
+    """Pairs of earlier samples come first, whatever their function, as their merges simplify later ones."""
+    pairs = []
     for number, function in enumerate(model.functions):
-        for j, i in sorted((j, i) for i, j in combinations(range(len(function.samples)), 2)):
-            merge = MergeGradients(number, i, j)
-            step, change = _differences(model, merge)
-            inputs = _resolvent_input(step, change)
-            if near := [own for own in (inputs, step) if own is not None and not plain_atoms(own)]:
-                yield from ((merge, own) for own in near)
-            elif change and not plain_atoms(change):
-                yield MergePoints(number, i, j, False), change
-            else:
-                firsts, seconds = (
-                    dict(places[frozenset(sample.x.items())]) for sample in _pair(model, merge)
-                )
-                for other in (other for other in firsts.keys() & seconds.keys() if other > number):
-                    own = _differences(model, MergeGradients(other, firsts[other], seconds[other]))[1]
-                    if both := _vanishing_sum(change, own):
-                        yield MergePoints(number, i, j, True), both
+        ages = accumulate((max(by_atom(sample.g), default=-1) for sample in function.samples), max)
+        pairs += [(age, number, j, i) for j, age in enumerate(ages) for i in range(j)]
+    return [MergeGradients(number, i, j) for _, number, j, i in sorted(pairs)]
 
 
 def _resolvent_step(step: Terms, change: Terms) -> dict[tuple[int, ...], Any]:
