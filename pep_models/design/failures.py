@@ -15,21 +15,21 @@ def why_no_guarantee(pep: PepModel, task: Task, statuses: set[str], starts: int)
         return _no_parameters(pep, task)
     if "unbounded" in statuses:
         return InfeasibleError("the PEP is infeasible: no function and no points meet its conditions")
-    tried = f"each of the {starts} methods that were tried, in the box and on its edges and corners"
+    tried = f"the {starts} methods that were tried, in the box and on its edges and corners"
     program = task.program
     if not (program.column == program.shape[1] - 1).any():
         return UnboundedError(
-            f"the PEP is unbounded at {tried}: no condition sets a scale, so give one such as "
+            f"the PEP is unbounded at all {tried}: no condition sets a scale, so give one such as "
             "set_initial_condition((x0 - x_star) ** 2 <= 1)"
         )
     try:
         solve_model(compile_pep(pep), read_unknowns(pep.parameters, task.stated(task.start)))
     except (InputError, SolverError) as error:
         return UnboundedError(
-            f"the PEP is unbounded at {tried}. At the start, {error}. "
-            "Add a condition, or give a start with a finite worst case"
+            f"no finite worst case was found for any of {tried}. At the start, {error}. "
+            "Add a condition, widen the box, or give a start with a finite worst case"
         )
-    return SolverError(f"the SDP solver did not converge at {tried}, though solve() does at the start")
+    return SolverError(f"the SDP solver did not converge at any of {tried}, though solve() does at the start")
 
 
 def _no_parameters(pep: PepModel, task: Task) -> InfeasibleError:

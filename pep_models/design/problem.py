@@ -13,7 +13,6 @@ from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.toolkit.sdp import Monomial, Monomials
 from pep_models.design.task import Task
-from pep_models.language.model import PepModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +24,6 @@ class DesignProblem:
 
     def point(self, parameters: Floats, multipliers: Floats) -> Floats:
         return np.append(self.lifted.at(parameters), multipliers)
-
-
-def design_problem(pep: PepModel) -> DesignProblem:
-    """Minimise the guarantee of a model over its parameters, which need finite bounds."""
-    return formulate(Task.of(pep))
 
 
 def formulate(task: Task, ceilings: Floats | None = None) -> DesignProblem:
@@ -55,7 +49,7 @@ def formulate(task: Task, ceilings: Floats | None = None) -> DesignProblem:
         dual.coefficient,
     )
     terms = constraints.matrix.tocoo()
-    tied = Quadratics.from_terms(
+    among_parameters = Quadratics.from_terms(
         terms.shape[0],
         terms.row,
         np.full(terms.nnz, ONE),
@@ -63,7 +57,7 @@ def formulate(task: Task, ceilings: Floats | None = None) -> DesignProblem:
         terms.data,
     )
     rows = Quadratics.stack(
-        [functions.take(1 + np.arange(dual.zeros)), _definitions(products, variable), tied]
+        [functions.take(1 + np.arange(dual.zeros)), _definitions(products, variable), among_parameters]
     )
     monomials = Monomials(lifted, count)
     lowest, highest = monomials.ranges(task.lower, task.upper)
@@ -74,7 +68,9 @@ def formulate(task: Task, ceilings: Floats | None = None) -> DesignProblem:
         integer=np.zeros(len(lifted) + len(dual.names), dtype=bool),
         objective=functions.take([0]),
         rows=rows,
-        row_lower=np.append(np.zeros(rows.count - tied.count), np.where(constraints.is_equation, 0, -np.inf)),
+        row_lower=np.append(
+            np.zeros(rows.count - among_parameters.count), np.where(constraints.is_equation, 0, -np.inf)
+        ),
         row_upper=np.zeros(rows.count),
         psd=tuple(PsdConstraint(n, functions.take(np.arange(at.start, at.stop))) for n, at in dual.blocks()),
         names=distinct_names([*names, *(f"y_{name}" for name in dual.names)]),

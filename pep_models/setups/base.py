@@ -101,8 +101,11 @@ class Setup(ABC):
 
     def compare(self) -> dict[str, float]:
         """The worst case of each known method, inside the box or not."""
-        dual = Task.of(self.model()).dual
-        return {name: evaluate(dual, method, never).value for name, method in self.known_methods().items()}
+        task = Task.of(self.model(), normalised=True)
+        return {
+            name: task.units.objective * evaluate(task.dual, task.measured(method), never).value
+            for name, method in self.known_methods().items()
+        }
 
     def export(self, bound: float = math.inf, assume_structure: bool = False) -> tuple[Problem, list[str]]:
         """The QCQP in Cholesky form, and what it assumes. `bound` limits the multipliers and the slack."""

@@ -11,7 +11,7 @@ from bnbqcqp.presolve.cholesky_form import cholesky_form
 from pep_models import PEP
 from pep_models.analysis.guarantee import evaluate, never
 from pep_models.analysis.reduction import dependent_columns
-from pep_models.design.problem import design_problem
+from pep_models.design.problem import formulate
 from pep_models.design.task import Task
 from pep_models.functions import ConvexFunction, SmoothFunction, SmoothStronglyConvexQuadraticFunction
 from pep_models.setups import GradientDescent, Nonconvex, StronglyConvex, WeaklyConvex
@@ -44,7 +44,7 @@ MODELS = {
 @given(seed=st.integers(0, 1000))
 def test_the_dual_has_the_value_of_the_model(name, seed):
     pep = MODELS[name]()
-    task, joint = Task.of(pep), design_problem(pep)
+    task, joint = Task.of(pep), formulate(Task.of(pep))
     parameters = task.project(task.start + np.random.default_rng(seed).uniform(0, 0.4, len(task.start)))
     point = evaluate(task.dual, parameters, never)
     assert point.value == pytest.approx(pep.solve(parameters=parameters), rel=1e-5)
@@ -124,7 +124,7 @@ def test_nearly_dependent_columns_are_kept():
 
 def test_the_cholesky_form_holds_the_same_points():
     pep = Nonconvex(2).model()
-    task, joint = Task.of(pep), design_problem(pep)
+    task, joint = Task.of(pep), formulate(Task.of(pep))
     point = evaluate(task.dual, task.start, never)
     x = joint.point(point.parameters, point.multipliers)
     slack, form = joint.problem.psd[0](x), cholesky_form(joint.problem)

@@ -75,16 +75,16 @@ def test_units_do_not_matter(L, R):
 
 
 @pytest.mark.parametrize(
-    ("tie", "value"),
+    ("constraint", "value"),
     [
         (lambda a, b: a == b, 0.0673553223),
         (lambda a, b: a + b <= 2.5, 1 / 12),
         (lambda a, b: a * b == 2, 0.0732366484),
     ],
 )
-def test_ties_hold(tie, value):
+def test_constraints_among_parameters_hold(constraint, value):
     pep = descent(2)
-    pep.add_constraint(tie(*pep.parameters))
+    pep.add_constraint(constraint(*pep.parameters))
     assert pep.design(**QUICK).value == pytest.approx(value, rel=1e-6)
 
 
@@ -176,16 +176,16 @@ def test_a_search_that_ends_while_the_value_falls_warns(monkeypatch):
 
 
 def test_models_without_an_answer_say_why():
-    unbounded, empty, untied = descent(1), descent(1), descent(1)
+    unbounded, empty, impossible = descent(1), descent(1), descent(1)
     unbounded.list_of_constraints.clear()
     empty.add_constraint(empty.list_of_points[0] ** 2 <= -1)
-    untied.add_constraint(untied.parameters[0] >= 9)
+    impossible.add_constraint(impossible.parameters[0] >= 9)
     with pytest.raises(UnboundedError, match="no condition sets a scale"):
         unbounded.design()
     with pytest.raises(InfeasibleError, match="no function"):
         empty.design()
     with pytest.raises(InfeasibleError, match=r"no parameters .* constraint -h\[0\] \+ 9 <= 0"):
-        untied.design()
+        impossible.design()
     with pytest.raises(InputError, match="nothing to design"):
         PEP().design()
     with pytest.raises(InputError, match=r"h\[0\] needs finite bounds"):

@@ -125,3 +125,8 @@ def test_another_potential():
     assert potential_coefficients(design.multipliers, 3, 2)[0] @ [1, 0.5] == pytest.approx(design.value)
     with pytest.raises(InputError, match="link 0 has 2 terms"):
         chain(pep, links, initial=[1])
+
+
+def test_known_methods_are_compared_in_any_units_and_outside_the_box():
+    values = GradientDescent(3, box=(0, 0.5), L=1e8, R=1e-9).compare()
+    assert values["gd"] == pytest.approx(1e-10 / 14, rel=1e-7, abs=0)

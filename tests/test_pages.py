@@ -7,7 +7,7 @@ import pytest
 
 from pep_models import functions, operators, primitive_steps
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[1] / "docs"
 
 
 @pytest.mark.parametrize("page", ["tutorial", "from-pepit", "classes", "proofs"])
