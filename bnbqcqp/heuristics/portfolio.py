@@ -8,11 +8,13 @@ from dataclasses import dataclass
 
 from bnbqcqp.heuristics import continuous, integers, linearised
 from bnbqcqp.heuristics.context import Context
+from bnbqcqp.quadratics import ONE
 
 # Where one iteration of the local solver costs this much, an LP is the quicker way to a first point.
 HEAVY_ITERATION = 3e6
-# A method that is slow to start, or to end, begins with a debt, so that the cheap ones come first.
-IPOPT_DEBT, LINEAR_DEBT = 1.5e8, 3e7
+# A method that is slow to start, or to end, begins with a debt, so that the cheap ones come first. Loading
+# Ipopt takes most of a second.
+IPOPT_DEBT, LINEAR_DEBT = 6e8, 3e7
 ITERATIONS_PER_DIVE = 100
 MOST_COUNTED_SUCCESSES = 4
 
@@ -44,7 +46,11 @@ def choose_methods(context: Context, uses_ipopt: bool) -> list[Method]:
     problem, solver = context.problem, context.solver
     if problem.integer.all() and not problem.rows.count:
         return [Method(integers.tabu_search, 1.0)]
-    is_heavy = problem.rows.count > 0 and (solver is None or solver.iteration_work > HEAVY_ITERATION)
+    # Linear rows are no obstacle to the local solver, however dear it is.
+    is_heavy = solver is None or (
+        solver.iteration_work > HEAVY_ITERATION and (problem.rows.first != ONE).any()
+    )
+    is_heavy &= problem.rows.count > 0
     methods = [Method(linearised.solve_under_cover, 2.0)] if is_heavy and not problem.integer.any() else []
     if solver is None:
         methods += [Method(integers.tabu_search, 4.0), Method(integers.round_relaxation, 0.3)]

@@ -9,6 +9,7 @@ from bnbqcqp.heuristics.context import Context
 from bnbqcqp.heuristics.continuous import polish
 from bnbqcqp.heuristics.portfolio import choose_methods, next_method
 from bnbqcqp.options import Options
+from bnbqcqp.presolve.convexity import curvature
 from bnbqcqp.presolve.factored import with_factors
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
@@ -28,7 +29,10 @@ ROOT_NODES = 10
 EARLY_NODES = 20
 # Below this work for a node, none of that is earned. It grows in proportion up to twice as much.
 LARGE_NODE = 6e6
+# From this work for a node on, a point is sought before the root.
 SLOW_ROOT = 1.2e8
+# A function is dense from this many products for each variable on.
+DENSE = 4
 MOST_PER_CALL = 1.5e9
 # A gain below this share of the objective is polish, and no success.
 NOTABLE_GAIN = 1e-5
@@ -53,7 +57,7 @@ class Heuristics:
 
 def before_root(problem: Problem, options: Options, goal: Goal) -> Floats | None:
     """A first point of a problem so large that its first relaxation may take all the time."""
-    if goal.point is not None or _node_work(problem) < SLOW_ROOT:
+    if goal.point is not None or _node_work(problem) < SLOW_ROOT or _is_convex(problem):
         return None
     # Its random choices differ from those of every worker.
     heuristics = Heuristics(problem, options, options.workers)
@@ -134,8 +138,20 @@ def _is_notable(value: float, before: float) -> bool:
     return value < before - NOTABLE_GAIN * abs(value)
 
 
+def _is_convex(problem: Problem) -> bool:
+    """The first relaxation of such a problem solves it."""
+    if problem.integer.any() or not curvature(problem.objective).convex[0]:
+        return False
+    rows = curvature(problem.rows)
+    above, below = rows.convex | (problem.row_upper == np.inf), rows.concave | (problem.row_lower == -np.inf)
+    return bool((above & below).all())
+
+
 def _node_work(problem: Problem) -> float:
     """A guess at what a relaxator spends on a node, from the size of the linear relaxation."""
     keys = [(part.first * problem.size + part.second)[part.first != ONE] for part in problem.parts]
+    # A dense convex objective enters the LP as a sum of squares.
+    if len(keys[0]) > DENSE * problem.size and curvature(problem.objective).convex[0]:
+        keys[0] = np.arange(problem.size) * (problem.size + 1)
     columns = problem.size + len(np.unique(np.concatenate(keys)))
     return SMALLEST_NODE + 1.5e4 * columns + min(20 * columns**2, 2e7) + 300 * len(problem.rows.row)

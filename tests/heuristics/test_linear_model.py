@@ -61,8 +61,10 @@ def test_an_infeasible_model_gives_no_point():
     assert context.best is None
 
 
-@pytest.mark.parametrize("disable", ["", "heuristics"])
-def test_a_large_problem_has_a_point_before_its_root(monkeypatch, disable):
+@pytest.mark.parametrize(
+    ("disable", "side", "has_point"), [("", 1, True), ("heuristics", 1, False), ("", -1, False)]
+)
+def test_a_large_problem_has_a_point_before_its_root_unless_convex(monkeypatch, disable, side, has_point):
     def endless_plan(problem, options, clock):
         clock.stop()
         return Plan("none", lambda _: None)
@@ -71,7 +73,7 @@ def test_a_large_problem_has_a_point_before_its_root(monkeypatch, disable):
     monkeypatch.setattr(engine, "choose_plan", endless_plan)
     model = Model()
     x = model.add_variables(20, -2, 3)
-    model.add_constraint(x[1:] ** 2 + x[:-1] ** 2 >= 1)
-    model.minimize(x @ x)
+    model.add_constraint(side * (x[1:] ** 2 + x[:-1] ** 2 - 1) >= 0)
+    model.minimize(x @ x - x.sum())
     result = model.solve(disable=disable)
-    assert (result.nodes, result.x is None) == (0, bool(disable))
+    assert (result.nodes, result.x is not None) == (0, has_point)
