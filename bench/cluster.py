@@ -58,7 +58,7 @@ def main() -> int:
         "the same certificate after a kill": in_time
         and design.same_certificate(answers[0], survivor, arguments.rel_gap),
     }
-    return design.verdict(checks)
+    return design.report_checks(checks)
 
 
 if __name__ == "__main__":

@@ -41,7 +41,7 @@ def same_certificate(first: Answer, second: Answer, gap: float) -> bool:
     )
 
 
-def verdict(checks: dict[str, bool]) -> int:
+def report_checks(checks: dict[str, bool]) -> int:
     for claim, holds in checks.items():
         print(f"{'ok' if holds else 'FAILED':<8}{claim}")
     return 0 if all(checks.values()) else 1

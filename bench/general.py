@@ -33,7 +33,7 @@ Instance = dict[str, str]
 
 
 class Outcome(NamedTuple):
-    verdict: str  # solved, open, refused or WRONG
+    status: str  # solved, open, refused or WRONG
     seconds: float  # the limit, unless solved
     has_point: bool
     near: bool  # has a point within 1% of the known value
@@ -97,7 +97,7 @@ def print_table(instances: list[Instance], outcomes: dict[str, list[Outcome]]) -
         for solver, every in outcomes.items():
             rows = [row for row, instance in zip(every, instances, strict=True) if instance["set"] == name]
             solved, wrong, refused = (
-                sum(r.verdict == v for r in rows) for v in ("solved", "WRONG", "refused")
+                sum(r.status == v for r in rows) for v in ("solved", "WRONG", "refused")
             )
             near, mean = sum(row.near for row in rows), shifted_mean([row.seconds for row in rows])
             counts = f"{wrong} | {refused} | {sum(row.has_point for row in rows)} | {near}"
@@ -108,7 +108,7 @@ def print_wins(instances: list[Instance], outcomes: dict[str, list[Outcome]]) ->
     """The instances that one of bnbqcqp and a peer closes, and the other does not."""
     closed = {
         solver: {
-            Path(k["path"]).stem for k, row in zip(instances, rows, strict=True) if row.verdict == "solved"
+            Path(k["path"]).stem for k, row in zip(instances, rows, strict=True) if row.status == "solved"
         }
         for solver, rows in outcomes.items()
     }
@@ -123,7 +123,7 @@ def draw_profile(outcomes: dict[str, list[Outcome]], path: Path) -> None:
     from matplotlib.figure import Figure
 
     times = {
-        solver: [max(row.seconds, LEAST_SECONDS) if row.verdict == "solved" else math.inf for row in rows]
+        solver: [max(row.seconds, LEAST_SECONDS) if row.status == "solved" else math.inf for row in rows]
         for solver, rows in outcomes.items()
     }
     fastest = [min(column) for column in zip(*times.values(), strict=True)]
@@ -184,7 +184,7 @@ def main() -> int:
             )
             rows.append(judge(instance, answer, limit))
             print(
-                f"{rows[-1].verdict:7} {solver:24} {instance['path']:44} {answer.seconds:6.2f} s",
+                f"{rows[-1].status:7} {solver:24} {instance['path']:44} {answer.seconds:6.2f} s",
                 file=sys.stderr,
             )
     print_table(instances, outcomes)
@@ -192,7 +192,7 @@ def main() -> int:
     if arguments.profile:
         draw_profile({solver: outcomes[solver] for solver in arguments.solvers}, arguments.profile)
     ours = [row for solver, rows in outcomes.items() if solver not in PEERS for row in rows]
-    return int(any(row.verdict == "WRONG" for row in ours))
+    return int(any(row.status == "WRONG" for row in ours))
 
 
 if __name__ == "__main__":

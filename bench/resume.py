@@ -78,7 +78,7 @@ def main() -> int:
         "the same certificate": design.same_certificate(unbroken, resumed, arguments.rel_gap),
         "at most one interval lost per kill": max(losses) <= interval + WRITING_SECONDS,
     }
-    return design.verdict(checks)
+    return design.report_checks(checks)
 
 
 if __name__ == "__main__":

@@ -214,8 +214,8 @@ class _Run:
         plan = self.strategy.plan(presolved.problem, options, self.clock)
         self.log.say(f"Searching on {plural(options.workers, 'thread')}")
         self._announce(plan.description, plan.assumptions)
-        tallies = monitor.tallies if options.verbose else None
-        ParallelSearch(self.search, plan, monitor.threads, options.workers, tallies).work()
+        worker_statistics = monitor.worker_statistics if options.verbose else None
+        ParallelSearch(self.search, plan, monitor.threads, options.workers, worker_statistics).work()
 
     def _search_on_cluster(self, presolved: Presolved) -> None:
         from bnbqcqp.runtime.cluster import Dispatcher, connected
@@ -223,7 +223,7 @@ class _Run:
         job = Job(self.problem, presolved, self.strategy.plan, self.options, self.search.watch)
         with connected(self.options.scheduler) as client:
             dispatcher = Dispatcher(client, self.search, job, self.log, self._announce)
-            self.monitor.tallies.append(dispatcher.tally)
+            self.monitor.worker_statistics.append(dispatcher.statistics)
             dispatcher.run()
 
     def _announce(self, relaxator: str, assumptions: list[str]) -> None:

@@ -71,7 +71,7 @@ class Dispatcher:
         self, client: Any, search: Search, job: Job, log: Log, announce: Callable[[str, list[str]], None]
     ) -> None:
         """`announce` gets the relaxator's description and assumptions before any bound that rests on them."""
-        self.tally = Statistics()
+        self.statistics = Statistics()
         self._client, self._search, self._log, self._announce = client, search, log, announce
         self._job = cloudpickle.dumps(
             replace(job, options=replace(job.options, scheduler=None, verbose=False))
@@ -169,9 +169,11 @@ class Dispatcher:
         for entry in report.records:
             self._search.record(entry)
         self._search.tree.merge(loan.tickets, replace(report.rest, nodes=report.boxes.unpack()))
-        self.tally.add(report.tally)
+        self.statistics.add(report.statistics)
         if report.rest.processed:
-            self._nodes_per_second = report.rest.processed / max(sum(report.tally.seconds.values()), 1e-6)
+            self._nodes_per_second = report.rest.processed / max(
+                sum(report.statistics.seconds.values()), 1e-6
+            )
 
 
 def _preferring(address: str) -> dict[str, Any]:

@@ -54,7 +54,7 @@ class Report:
     x: Floats | None
     unbounded: bool
     disputed: bool
-    tally: Statistics
+    statistics: Statistics
     description: str
     assumptions: list[str]
     records: list[bytes]
@@ -79,7 +79,7 @@ class ClusterWorker:
         return ClusterWorker, self._arguments
 
     def search_subtrees(self, order: Order) -> Report:
-        incumbent, tally = self._incumbent, Statistics()
+        incumbent, statistics = self._incumbent, Statistics()
         records: list[bytes] = []
         self._clock.time_limit = self._clock.elapsed() + order.time_left
         if order.x is not None:
@@ -90,14 +90,16 @@ class ClusterWorker:
             end = time.perf_counter() + order.seconds
             search = Search(tree, incumbent, self._clock, self._job.watch, records.append)
             search.work(
-                0, CountedRelaxator(relaxator, incumbent, tally), lambda: _is_done(tree, order.enough, end)
+                0,
+                CountedRelaxator(relaxator, incumbent, statistics),
+                lambda: _is_done(tree, order.enough, end),
             )
         self._free_relaxators.append(relaxator)
         left = tree.frontier(incumbent.best.cutoff)
         best = incumbent.best
         # With this floor the bound holds even if the client's own check refuses the point.
         rest = replace(left, nodes=[], floor=min(left.floor, best.value))
-        facts = (incumbent.unbounded, incumbent.disputed, tally, plan.description, plan.assumptions)
+        facts = (incumbent.unbounded, incumbent.disputed, statistics, plan.description, plan.assumptions)
         return Report(Boxes.pack(left.nodes), rest, best.x, *facts, records)
 
     def _borrow_relaxator(self) -> tuple[Plan, Relaxator]:

@@ -80,16 +80,16 @@ class Log:
             self._write("", live[: shutil.get_terminal_size().columns - 1])
 
     def finish(
-        self, progress: Progress, depth: int, result: Result, tally: Statistics, compiling: float
+        self, progress: Progress, depth: int, result: Result, statistics: Statistics, compiling: float
     ) -> None:
         """The last row and the summary."""
         self._row(progress, depth)
         self.say("")
-        if tally.calls.total():
+        if statistics.calls.total():
             self.say(f"{'Phase':<12}{'Seconds':>9}{'Calls':>10}  Outcome")
             for phase, success in PHASES.items():
-                seconds, calls = tally.seconds[phase], tally.calls[phase]
-                self.say(f"{phase:<12}{seconds:>9.2f}{calls:>10}  {success}: {tally.successes[phase]}")
+                seconds, calls = statistics.seconds[phase], statistics.calls[phase]
+                self.say(f"{phase:<12}{seconds:>9.2f}{calls:>10}  {success}: {statistics.successes[phase]}")
             self.say("")
         besides = f", besides {compiling:.1f} seconds of compiling" if compiling else ""
         self.say(f"Explored {plural(result.nodes, 'node')} in {result.seconds:.2f} seconds{besides}")

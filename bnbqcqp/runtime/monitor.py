@@ -25,13 +25,13 @@ GRACE_SECONDS = 0.5
 
 
 class Monitor:
-    """Workers add to `assumptions` and `tallies`, and set `searching` when the log's table may begin."""
+    """Workers add to `assumptions` and `worker_statistics`, and set `searching` to begin the table."""
 
     def __init__(self, search: Search, log: Log, callbacks: Callbacks) -> None:
         self.threads = ThreadGroup(self._halt)
         self.checkpoint: Checkpoint | None = None
         self.assumptions: list[str] = []
-        self.tallies: list[Statistics] = []
+        self.worker_statistics: list[Statistics] = []
         self.searching = False
         self._search, self._clock, self._log, self._callbacks = search, search.clock, log, callbacks
         self._signalled = False
@@ -96,8 +96,8 @@ class Monitor:
         self._callbacks.progress()
         if self._log.verbose:
             total = Statistics()
-            for tally in self.tallies:
-                total.add(tally)
+            for statistics in self.worker_statistics:
+                total.add(statistics)
             depth, compiling = self._search.tree.depth, self._clock.compile_seconds
             self._log.finish(progress_of(self._search), depth, result, total, compiling)
         return result

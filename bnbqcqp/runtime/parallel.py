@@ -14,14 +14,19 @@ class ParallelSearch:
     """A further worker starts when there is a node for it, so a solve that ends at the root needs none."""
 
     def __init__(
-        self, search: Search, plan: Plan, threads: ThreadGroup, size: int, tallies: list[Statistics] | None
+        self,
+        search: Search,
+        plan: Plan,
+        threads: ThreadGroup,
+        size: int,
+        worker_statistics: list[Statistics] | None,
     ) -> None:
-        self._search, self._plan, self._threads, self._size, self._tallies = (
+        self._search, self._plan, self._threads, self._size, self._worker_statistics = (
             search,
             plan,
             threads,
             size,
-            tallies,
+            worker_statistics,
         )
         self._started = 1
         self._lock = threading.Lock()
@@ -29,9 +34,9 @@ class ParallelSearch:
     def work(self, worker: int = 0) -> None:
         relaxator = self._plan.make(worker)
         single_threaded_blas.refresh()
-        if self._tallies is not None:
-            self._tallies.append(tally := Statistics())
-            relaxator = CountedRelaxator(relaxator, self._search.incumbent, tally)
+        if self._worker_statistics is not None:
+            self._worker_statistics.append(statistics := Statistics())
+            relaxator = CountedRelaxator(relaxator, self._search.incumbent, statistics)
         self._search.work(worker, relaxator, self._recruit)
 
     def _recruit(self) -> bool:

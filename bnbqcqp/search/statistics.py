@@ -36,21 +36,21 @@ class Statistics:
 
 
 class CountedRelaxator:
-    """A relaxator that keeps a tally."""
+    """A relaxator that keeps statistics."""
 
-    def __init__(self, relaxator: Relaxator, incumbent: Incumbent, tally: Statistics) -> None:
-        self._relaxator, self._incumbent, self._tally = relaxator, incumbent, tally
+    def __init__(self, relaxator: Relaxator, incumbent: Incumbent, statistics: Statistics) -> None:
+        self._relaxator, self._incumbent, self._statistics = relaxator, incumbent, statistics
 
     def tighten(self, node: Node, goal: Goal) -> Node | None:
         since = goal.clock.elapsed()
         tightened = self._relaxator.tighten(node, goal)
-        self._tally.count("tighten", goal.clock.elapsed() - since, tightened is None)
+        self._statistics.count("tighten", goal.clock.elapsed() - since, tightened is None)
         return tightened
 
     def relax(self, node: Node, goal: Goal) -> Relaxed:
         since = goal.clock.elapsed()
         relaxed = self._relaxator.relax(node, goal)
-        self._tally.count("relax", goal.clock.elapsed() - since, bool(relaxed.node.bound >= goal.cutoff))
+        self._statistics.count("relax", goal.clock.elapsed() - since, bool(relaxed.node.bound >= goal.cutoff))
         return relaxed
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats | Ray]:
@@ -59,12 +59,12 @@ class CountedRelaxator:
             before = self._incumbent.best.value
             yield candidate
             successes += self._incumbent.best.value < before
-        self._tally.count("heuristics", goal.clock.elapsed() - since, successes)
+        self._statistics.count("heuristics", goal.clock.elapsed() - since, successes)
 
     def branch(self, relaxed: Relaxed, goal: Goal) -> list[Node]:
         since = goal.clock.elapsed()
         children = self._relaxator.branch(relaxed, goal)
-        self._tally.count("branch", goal.clock.elapsed() - since, len(children))
+        self._statistics.count("branch", goal.clock.elapsed() - since, len(children))
         return children
 
     def dives(self, child: Node, goal: Goal) -> bool:

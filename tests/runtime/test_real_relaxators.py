@@ -12,7 +12,7 @@ from bnbqcqp import solve
 SIZE = 9
 # Without these the problem needs a tree.
 WEAK = ("rlt", "triangle-cuts", "eigenvector-cuts", "lp-tightening", "reduced-costs")
-ROUTES = [(*WEAK, "shor"), WEAK]
+DISABLED = [(*WEAK, "shor"), WEAK]
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +37,7 @@ def assert_proved(result, optimum):
 
 def test_a_run_resumed_after_every_node_by_one_relaxator_and_the_other(knapsack, tmp_path):
     problem, optimum = knapsack
-    for disable in itertools.islice(itertools.cycle(ROUTES), 300):
+    for disable in itertools.islice(itertools.cycle(DISABLED), 300):
         result = solve(problem, checkpoint=tmp_path / "run", node_limit=1, threads=1, disable=disable)
         if result.status != "node_limit":
             break
@@ -45,7 +45,7 @@ def test_a_run_resumed_after_every_node_by_one_relaxator_and_the_other(knapsack,
     assert_proved(result, optimum)
 
 
-@pytest.mark.parametrize("disable", ROUTES)
+@pytest.mark.parametrize("disable", DISABLED)
 def test_a_target_is_decided_on_the_right_side(knapsack, disable):
     problem, optimum = knapsack
     assert solve(problem, target=0.9 * optimum, threads=1, disable=disable).objective >= 0.9 * optimum
@@ -66,5 +66,5 @@ def test_a_presolved_problem_travels_to_a_worker_with_two_threads(knapsack):
     with Client(
         processes=False, protocol="tcp://", host="127.0.0.1", n_workers=1, threads_per_worker=2, **quiet
     ) as client:
-        for disable in ROUTES:
+        for disable in DISABLED:
             assert_proved(solve(problem, scheduler=client, disable=disable), optimum)
