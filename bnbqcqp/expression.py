@@ -126,6 +126,12 @@ class Expression:
     def __abs__(self) -> Any:
         return combined(Graph.absolute, self)
 
+    def __float__(self) -> float:
+        raise InputError(
+            "an expression is not a number: the functions of `math` do not take it, and its value after a "
+            "solve is result.value(expression)"
+        )
+
     def _compare(self, other: Any, below: bool, above: bool) -> Any:
         if not isinstance(other, Expression | Real):
             if isinstance(other, np.ndarray | list | tuple):
@@ -278,6 +284,8 @@ def _apply_to_objects(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], key
         return _times_matrix(np.asarray(inputs[1], dtype=object).T, inputs[0].T).T
     if ufunc in (np.maximum, np.minimum):
         return _numpy_extreme(maximum if ufunc is np.maximum else minimum, method, inputs, keywords)
+    if ufunc.__name__ == "clip" and method == "__call__" and keywords.get("out") is None:
+        return minimum(maximum(*inputs[:2]), inputs[2])
     if ufunc is np.sqrt:
         ufunc, inputs = np.power, (*inputs, 0.5)
     elif ufunc in COMPARISONS:

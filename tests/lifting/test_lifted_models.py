@@ -156,3 +156,18 @@ def test_partial_start_of_a_lifted_model_is_completed(model, x, tmp_path):
 def test_what_cannot_be_lifted_is_refused_by_name(x, mistake, cause):
     with pytest.raises(InputError, match=cause):
         mistake(x)
+
+
+def test_clip_is_a_minimum_of_a_maximum(model):
+    y = model.add_variables(3, -2, 2)
+    clipped = np.clip(y, -1, [0.5, np.inf, 1])
+    assert y[0].evaluate(clipped, np.array([1.5, 1.5, -1.5])).tolist() == [
+        0.5,
+        1.5,
+        -1,
+    ]
+
+
+def test_an_expression_is_refused_where_a_number_is_needed(model):
+    with pytest.raises(InputError, match="not a number"):
+        float(model.add_variable())
