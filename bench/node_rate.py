@@ -1,9 +1,10 @@
 """Nodes a second of this build and of another, on the instances that need a large tree.
 
-    python bench/node_rate.py DATA/index.csv minlplib OTHER [--match kall] [--seconds 5]
+    python bench/node_rate.py DATA/index.csv minlplib OTHER [--match kall] [--seconds 3] [--every 1]
 
 OTHER is the Python of an environment with the other build, or a folder that holds its packages. An instance
-counts if the other build takes more than --nodes nodes. Each build runs in its own process, one at a time.
+counts if either build takes more than --nodes nodes. To save time, one is skipped if this build ends within
+a tenth of those. Each build runs in its own process, one at a time.
 """
 
 import argparse
@@ -16,15 +17,13 @@ import subprocess
 import sys
 from pathlib import Path
 
-# Runs in either build, so it uses only what every release has. A short solve first loads the kernels.
+# Runs in either build, so it uses only what every release has.
 SOLVER = """
 import json, sys
 import bnbqcqp
 for line in sys.stdin:
-    path, threads, seconds = json.loads(line)
-    problem = bnbqcqp.read(path)
-    bnbqcqp.solve(problem, threads=1, node_limit=150, time_limit=seconds / 5)
-    result = bnbqcqp.solve(problem, threads=threads, time_limit=seconds)
+    path, options = json.loads(line)
+    result = bnbqcqp.solve(bnbqcqp.read(path), **options)
     print(json.dumps([result.nodes, result.seconds, result.status]), flush=True)
 """
 
@@ -38,10 +37,10 @@ class Build:
         pipe = subprocess.PIPE
         self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=environment)
 
-    def solve(self, path: Path, threads: int, seconds: float) -> tuple[int, float, str]:
+    def solve(self, path: Path, **options: float) -> tuple[int, float, str]:
         """The nodes, the nodes a second, and the status."""
         assert self._process.stdin and self._process.stdout
-        print(json.dumps([str(path.resolve()), threads, seconds]), file=self._process.stdin, flush=True)
+        print(json.dumps([str(path.resolve()), options]), file=self._process.stdin, flush=True)
         if not (line := self._process.stdout.readline()):
             raise SystemExit(f"a build failed on {path}")
         nodes, elapsed, status = json.loads(line)
@@ -57,8 +56,9 @@ def main() -> None:
     parser.add_argument("set")
     parser.add_argument("other", type=Path)
     parser.add_argument("--match", default="", help="a regular expression for the paths")
-    parser.add_argument("--seconds", type=float, default=5.0, help="the time limit of each solve")
+    parser.add_argument("--seconds", type=float, default=3.0, help="the time limit of each solve")
     parser.add_argument("--nodes", type=int, default=1000)
+    parser.add_argument("--every", type=int, default=1, help="take every n-th instance")
     arguments = parser.parse_args()
     with arguments.index.open(newline="") as file:
         rows = [row for row in csv.DictReader(file) if row["set"] == arguments.set]
@@ -66,10 +66,16 @@ def main() -> None:
     other, ours = Build(arguments.other), Build(Path(__file__).resolve().parents[1])
     gains, scalings, solved = [], [], [0, 0]
     print("| instance | other, nodes/s | this build | ratio | two threads | ratio |\n" + "|---" * 6 + "|")
-    for path in paths:
-        nodes, theirs, their_status = other.solve(path, 1, arguments.seconds)
-        if nodes > arguments.nodes:
-            (_, one, status), (_, two, _) = (ours.solve(path, count, arguments.seconds) for count in (1, 2))
+    limit = {"time_limit": arguments.seconds}
+    for path in paths[:: arguments.every]:
+        # The short solves also load the kernels.
+        if ours.solve(path, threads=1, node_limit=arguments.nodes // 10, **limit)[2] != "node_limit":
+            continue
+        our_nodes, one, status = ours.solve(path, threads=1, **limit)
+        other.solve(path, threads=1, node_limit=3, **limit)
+        nodes, theirs, their_status = other.solve(path, threads=1, **limit)
+        if max(nodes, our_nodes) > arguments.nodes:
+            two = ours.solve(path, threads=2, **limit)[1]
             gains.append(one / theirs)
             scalings.append(two / one)
             solved = [solved[0] + (their_status == "optimal"), solved[1] + (status == "optimal")]
