@@ -139,3 +139,19 @@ def tighten_to_target(
     if -math.inf < bound < target < math.inf:
         room = (target - bound + ROUNDING * abs(target)) * factor
         tighten_by_reduced_costs(program, reduced, room, scale, lower, upper)
+
+
+@kernel
+def tighten_by_extreme(
+    program: LinearProgram, proof: DualBound, column: int, scale: Floats, lower: Floats, upper: Floats
+) -> None:
+    """Use a bound on the cost, which is the one column or its negative."""
+    bound, is_least = proof.value, program.cost[column] > 0
+    reach = upper[column] / scale[column] if is_least else -lower[column] / scale[column]
+    if -math.inf < bound < reach < math.inf:
+        room = reach - bound + ROUNDING * abs(reach)
+        tighten_by_reduced_costs(program, proof.reduced, room, scale, lower, upper)
+    if is_least:
+        lower[column] = max(lower[column], min(bound * scale[column], upper[column]))
+    else:
+        upper[column] = min(upper[column], max(-bound * scale[column], lower[column]))

@@ -2,17 +2,30 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.backends.highs import LinearProgram, Simplex
-from bnbqcqp.certify.linear import tighten_by_reduced_costs
-from bnbqcqp.certify.tolerances import NEAR_MISS, ROUNDING
-from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.backends.dense_simplex import MOST_UPDATES, DenseSimplex, steps
+from bnbqcqp.backends.dense_simplex.basis import Sides
+from bnbqcqp.backends.highs import LinearProgram, Simplex, solve_work
+from bnbqcqp.certify.linear import dual_bound, tighten_by_extreme
+from bnbqcqp.certify.tolerances import NEAR_MISS
+from bnbqcqp.support.arrays import Flags, Floats, Ints
+from bnbqcqp.support.jit import kernel
 from bnbqcqp.tighten.duals import is_infeasible, repaired_bound
 
 # A side is skipped once some point of the LP has come within this share of the interval.
 NEAR_SIDE = 0.01
+
+
+class Ends(NamedTuple):
+    """The lower sides of the chosen columns, then their upper sides."""
+
+    column: Ints
+    value: Floats
+    margin: Floats
+    waiting: Flags
 
 
 def tighten_by_extremes(
@@ -34,17 +47,21 @@ def tighten_by_extremes(
     simplex.load(program, basis)
     low, high = program.lower[columns], program.upper[columns]
     widths = high - low
-    sides, margins = np.append(low, high), np.tile(np.where(widths < math.inf, NEAR_SIDE * widths, 0.0), 2)
-    owners, waiting = np.tile(columns, 2), np.tile(widths > 0, 2)
-    point = None if point is None else point / scale
-    while goes_on():
-        if point is not None:
-            waiting &= np.abs(point[owners] - sides) > margins
-        if not waiting.any():
-            break
-        side = int(np.argmax(waiting))
-        waiting[side] = False
-        column, sign = int(owners[side]), 1.0 if side < len(columns) else -1.0
+    margins = np.where(widths < math.inf, NEAR_SIDE * widths, 0.0)
+    ends = Ends(np.tile(columns, 2), np.append(low, high), np.tile(margins, 2), np.tile(widths > 0, 2))
+    if point is not None:
+        _skip_reached(ends, point / scale)
+    while goes_on() and ends.waiting.any():
+        if isinstance(simplex, DenseSimplex):
+            basis = simplex.basis()
+            ordinary, solves, taken = _sweep(program, basis, *simplex.workspace(), ends, scale, lower, upper)
+            simplex.load(program, basis)
+            simplex.work += solves * solve_work(len(basis), len(program.value), taken / solves)
+            if ordinary:
+                continue
+        side = int(np.argmax(ends.waiting))
+        ends.waiting[side] = False
+        column, sign = int(ends.column[side]), 1.0 if side < len(columns) else -1.0
         program.cost[column] = sign
         simplex.change_cost(column, sign)
         outcome, point, duals = simplex.solve(primal=True)
@@ -53,20 +70,53 @@ def tighten_by_extremes(
             return not (
                 outcome == "infeasible" and is_infeasible(program, duals, np.full(len(duals), NEAR_MISS))
             )
-        bound, reduced, _ = repaired_bound(program, duals, point)
-        if bound > -math.inf:
-            reach = upper[column] / scale[column] if sign > 0 else -lower[column] / scale[column]
-            if bound < reach < math.inf:
-                room = reach - bound + ROUNDING * abs(reach)
-                tighten_by_reduced_costs(program, reduced, room, scale, lower, upper)
-            if sign > 0:
-                lower[column] = max(lower[column], min(bound * scale[column], upper[column]))
-            else:
-                upper[column] = min(upper[column], max(-bound * scale[column], lower[column]))
+        tighten_by_extreme(program, repaired_bound(program, duals, point), column, scale, lower, upper)
         program.cost[column] = 0.0
         simplex.change_cost(column, 0.0)
-        point = point if outcome == "solved" else None
+        if outcome == "solved":
+            _skip_reached(ends, point)
     return True
+
+
+@kernel
+def _skip_reached(ends: Ends, point: Floats) -> None:
+    for side in range(len(ends.column)):
+        if abs(point[ends.column[side]] - ends.value[side]) <= ends.margin[side]:
+            ends.waiting[side] = False
+
+
+@kernel
+def _sweep(
+    program: LinearProgram,
+    basis: Sides,
+    active: Ints,
+    inverse: Floats,
+    ends: Ends,
+    scale: Floats,
+    lower: Floats,
+    upper: Floats,
+) -> tuple[bool, int, int]:
+    """The same loop with the dense simplex method, until its inverse is stale. Also counts solves and steps.
+
+    False if it stops at a side whose LP is not solved, or whose multipliers need a repair.
+    """
+    solves = taken = 0
+    for side in range(len(ends.column)):
+        if ends.waiting[side] and taken <= MOST_UPDATES:
+            column, limit = ends.column[side], 100 + len(basis)
+            point, duals = np.zeros(len(active)), np.zeros(len(program.row_lower))
+            program.cost[column] = 1.0 if 2 * side < len(ends.column) else -1.0
+            outcome, more = steps.run(
+                program, basis, active, inverse, solves == 0, math.inf, limit, point, duals
+            )
+            solves, taken, proof = solves + 1, taken + more, dual_bound(program, 1.0, duals, point)
+            tighten_by_extreme(program, proof, column, scale, lower, upper)
+            program.cost[column] = 0.0
+            if outcome != steps.SOLVED or proof.culprit >= 0:
+                return False, solves, taken
+            ends.waiting[side] = False
+            _skip_reached(ends, point)
+    return True, solves, taken
 
 
 def _with_cost_as_row(program: LinearProgram, limit: float) -> LinearProgram:

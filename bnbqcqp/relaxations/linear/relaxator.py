@@ -11,7 +11,7 @@ from bnbqcqp.relaxations.linear.bounding import Bounder, Hint
 from bnbqcqp.relaxations.linear.branching import Brancher, Side, Split
 from bnbqcqp.relaxations.linear.effort import Account
 from bnbqcqp.relaxations.linear.formulation import Formulation
-from bnbqcqp.relaxations.linear.node_lp import Bounded
+from bnbqcqp.relaxations.linear.node_lp import Bounded, NodeLp
 from bnbqcqp.relaxations.linear.rays import guess_rays
 from bnbqcqp.relaxations.linear.violations import FRACTION, Blame
 from bnbqcqp.search.relaxator import Goal, Node, Relaxed
@@ -28,6 +28,8 @@ TRIAL_ALLOWANCE, TRIAL_SHARE = 2e5, 0.5
 DIVE_SHARE = 0.3
 # The nodes of diving that each best node pays for, without a point and with one, and the most that are saved.
 DIVE_BLIND, DIVE_INFORMED, DIVE_SAVINGS = 40, 10, 200
+# Each call earns the heuristics a share of a node's work. A node in the kernel counts as this much of one.
+QUICK_SHARE = 0.125
 
 
 @dataclass
@@ -44,7 +46,7 @@ class LinearRelaxator:
         self._bounder = Bounder(formulation, options, clock, self._brancher)
         self._heuristics = Heuristics(formulation.problem, options, worker)
         self._trials = Account(TRIAL_ALLOWANCE, TRIAL_SHARE)
-        self._dive_credit = 0
+        self._dive_credit, self._heuristic_credit = 0, 0.0
 
     def tighten(self, node: Node, goal: Goal) -> Node | None:
         """Propagation waits for `relax`, where it may use the cutoff and its result stays in lifted form."""
@@ -76,7 +78,10 @@ class LinearRelaxator:
         if solved.lp.outcome == "unbounded":
             ray = self._bounder.cut_loop.lp_ray
             yield from guess_rays(problem, None if ray is None else ray[: self._size], x, goal.point)
-        yield from self._heuristics.suggest(x, relaxed.node, goal)
+        self._heuristic_credit += 1.0 if isinstance(solved.lp, NodeLp) or goal.point is None else QUICK_SHARE
+        if self._heuristic_credit >= 1:
+            self._heuristic_credit -= 1
+            yield from self._heuristics.suggest(x, relaxed.node, goal)
 
     def branch(self, relaxed: Relaxed, goal: Goal) -> list[Node]:
         solved: Solved = relaxed.solution

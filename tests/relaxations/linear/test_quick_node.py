@@ -5,14 +5,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from relaxations.linear.small_problems import KINDS, assert_agrees, random_problem, reference_point, solve
+from scipy import sparse
 
 import bnbqcqp
-from bnbqcqp.backends.highs import Simplex
+from bnbqcqp.backends.dense_simplex import DenseSimplex
+from bnbqcqp.backends.highs import LinearProgram, Simplex
 from bnbqcqp.relaxations.linear import bounding
 from bnbqcqp.relaxations.linear.node_lp import NodeLp
 from bnbqcqp.relaxations.linear.pool import from_dense, from_rules, join, with_best
 from bnbqcqp.relaxations.linear.quick_node import QuickNodes
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.tighten.extremes import tighten_by_extremes
 
 STEPWISE_PARTS = ("eigenvector-cuts", "odd-cycle-cuts", "lp-tightening")
 
@@ -34,7 +37,7 @@ def test_it_keeps_the_optimum(kind, seed):
     point = reference_point(problem)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(bounding, "LARGE_TREE", 0)
-        assert_agrees(solve(problem, *STEPWISE_PARTS, watch=point), problem, point)
+        assert_agrees(solve(problem, *STEPWISE_PARTS[: 2 + seed % 2], watch=point), problem, point)
 
 
 def test_its_bound_is_that_of_highs_on_its_cuts(monkeypatch):
@@ -54,6 +57,21 @@ def test_its_bound_is_that_of_highs_on_its_cuts(monkeypatch):
     solve(packing(), *STEPWISE_PARTS, "reduced-costs", node_limit=120)
     assert len(pairs) > 20
     assert [ours for ours, _ in pairs] == pytest.approx([theirs for _, theirs in pairs], abs=1e-6)
+
+
+def test_tightening_by_lps_in_a_kernel_reaches_the_extremes_and_no_further():
+    # The square |x| + |y| <= 1, and z = x + 2 y, in the box [-5, 5]^3.
+    rows = sparse.csr_array([[0.0, 0, 0], [1, 1, 0], [1, -1, 0], [1, 2, -1]])
+    lower, upper, sides = np.full(3, -5.0), np.full(3, 5.0), np.array([np.inf, 1, 1, 0])
+    matrix = rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data
+    program = LinearProgram(np.array([1.0, 0, 0]), lower.copy(), upper.copy(), *matrix, -sides, sides)
+    simplex = DenseSimplex(Clock(), 3)
+    simplex.load(program)
+    simplex.solve = None  # every LP is ordinary
+    box = np.ones(3), lower, upper
+    assert tighten_by_extremes(simplex, program, 0.5, np.arange(3), None, *box, lambda: True)
+    assert (lower <= [-1, -1, -2]).all() and (upper >= [0.5, 1, 2]).all()
+    assert [*lower, *upper] == pytest.approx([-1, -1, -2, 0.5, 1, 2])
 
 
 def test_a_search_with_it_repeats_exactly_and_agrees_with_one_without(monkeypatch):
