@@ -8,6 +8,7 @@ import numpy as np
 
 from bnbqcqp.certify.feasibility import Ray
 from bnbqcqp.certify.minimisers import LooseVariables, whole_bounds
+from bnbqcqp.certify.objective_grid import ObjectiveGrid
 from bnbqcqp.certify.shor_frame import make_frame
 from bnbqcqp.options import Options
 from bnbqcqp.relaxations.shor import rounds
@@ -44,6 +45,7 @@ class ShorRelaxator:
         self._rounds = Rounds(structure, options)
         self._prober = Prober(structure, self._rounds)
         self._loose = LooseVariables(structure.problem)
+        self._grid = ObjectiveGrid.of(structure.problem)
         self._hints: WeakSet[State] = WeakSet()
         self._points = Points(structure, self._loose, options, worker)
 
@@ -64,6 +66,7 @@ class ShorRelaxator:
         functions = None if frame is None else Functions(self._structure, frame)
         if frame is None or functions is None or functions.contradictory:
             return Relaxed(node._replace(bound=math.inf))
+        goal = goal._replace(cutoff=self._grid.target(goal.cutoff))
         state = State.cold(self._structure, frame) if node.hint is None else node.hint.moved(frame)
         watched = goal.watch is not None and goal.watch.matters(node.lower, node.upper, goal.incumbent)
         outcome, method = Outcome(functions, state, watched), self._method(functions, goal)
@@ -71,8 +74,8 @@ class ShorRelaxator:
         self._rounds.run(outcome, goal, method, most)
         if not method.exact and self._needs_accuracy(outcome, node, goal):
             self._rounds.run(outcome, goal, rounds.INTERIOR, most)
-        bounded = node._replace(bound=max(node.bound, outcome.bound), hint=self._hint(outcome.state))
-        return Relaxed(bounded, solution=outcome)
+        bound = max(node.bound, self._grid.rounded(outcome.bound))
+        return Relaxed(node._replace(bound=bound, hint=self._hint(outcome.state)), solution=outcome)
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats | Ray]:
         return self._points.suggest(relaxed.solution, relaxed.node, goal)

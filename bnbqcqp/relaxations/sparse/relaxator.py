@@ -8,6 +8,7 @@ import numpy as np
 
 from bnbqcqp.certify.feasibility import Ray, is_feasible, snap
 from bnbqcqp.certify.minimisers import whole_bounds
+from bnbqcqp.certify.objective_grid import ObjectiveGrid
 from bnbqcqp.heuristics import Heuristics
 from bnbqcqp.heuristics.local import LocalSolver
 from bnbqcqp.options import Options
@@ -48,6 +49,7 @@ class SparseRelaxator:
         )
         self.has_blocks = len(structure.variables) > 0
         self._bounder = Bounder(structure, propagator)
+        self._grid = ObjectiveGrid.of(structure.problem)
         self._heuristics = Heuristics(structure.problem, options, worker)
         self._random = np.random.default_rng([options.seed, worker])
 
@@ -64,7 +66,8 @@ class SparseRelaxator:
 
     def relax(self, node: Node, goal: Goal) -> Relaxed:
         outcome = self._bounder.bound(node.lower, node.upper, goal.clock)
-        return Relaxed(node._replace(bound=max(node.bound, outcome.bound)), solution=outcome)
+        bound = max(node.bound, self._grid.rounded(outcome.bound))
+        return Relaxed(node._replace(bound=bound), solution=outcome)
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats | Ray]:
         """No more points are sought once one has closed the node."""
