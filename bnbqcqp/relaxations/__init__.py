@@ -19,8 +19,8 @@ def choose_plan(problem: Problem, options: Options, clock: Clock) -> Plan:
     from bnbqcqp.relaxations import shor, sparse
 
     split = sparse.Split.of(problem, clock.time_limit)
-    is_one_solve = split.is_convex and options.uses("convex")
-    if options.uses("shor") and not is_one_solve and (plan := shor.plan(problem, options, clock)):
+    is_convex = sparse.needs_no_blocks(split) and options.uses("convex")
+    if options.uses("shor") and not is_convex and (plan := shor.plan(problem, options, clock)):
         return plan
     return sparse.plan(split, options, clock, _linear) or _linear(problem, options, clock)
 

@@ -17,7 +17,7 @@ from bnbqcqp.relaxations.sparse.structure import Split, Structure, product_spars
 from bnbqcqp.search.relaxator import Plan, Planner, Relaxator
 from bnbqcqp.support.clock import Clock
 
-__all__ = ["Split", "plan"]
+__all__ = ["Split", "needs_no_blocks", "plan"]
 
 # PSD blocks bind through the squares. They are tried if this share of the multiplied variables has one ...
 LEAST_SQUARED = 0.5
@@ -29,6 +29,17 @@ STEP_WORK, STEP_WORK_PER_VARIABLE = 3e7, 3e5
 SECONDS_PER_ENTRY, TIME_SHARE = 1.5e-4, 0.8
 # With fewer coupled variables in convex blocks, the LP's tangents bound them as well and cost less.
 LEAST_COUPLED = 100
+
+
+def needs_no_blocks(split: Split) -> bool:
+    """Whether the problem is convex, but for a few integers that are in no product.
+
+    PSD blocks could tighten only the link between a variable and its switch, and few variables have one.
+    """
+    integer = split.problem.integer
+    if split.lifted.any() or integer[split.graph.variable].any():
+        return False
+    return not integer.any() or split.coupled_convex_variables() >= max(LEAST_COUPLED, 2 * integer.sum())
 
 
 def plan(split: Split, options: Options, clock: Clock, fallback: Planner) -> Plan | None:

@@ -16,30 +16,33 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.certify.feasibility import Ray
-from bnbqcqp.relaxations.sparse.relaxator import SparseRelaxator
+from bnbqcqp.relaxations.sparse.relaxator import SparseRelaxator, Step
 from bnbqcqp.search.relaxator import Goal, Node, Relaxator, Relaxed, Stalled
 from bnbqcqp.support.arrays import Floats
 
-# The tree is conic if its gap is below this share of the LP's. PSD blocks make a node far dearer than an LP,
-# while a convex solve costs no more than the rounds of tangents that it replaces.
-WINNING_GAP_LIFTED, WINNING_GAP_CONVEX = 0.5, 1.1
+# The tree is conic if its gap is below this share of the LP's. PSD blocks or dense forms make a node far
+# dearer than an LP, while a sparse convex solve costs no more than the tangents that it replaces.
+WINNING_GAP_DEAR, WINNING_GAP_CHEAP = 0.5, 1.1
 # While the gap is below this share of the incumbent, the contest waits for this many nodes.
 NARROW_GAP, PATIENCE = 0.01, 20
 
 
 class Turn(enum.Enum):
-    """A node's hint, unless that is the LP's own or a `Relaxed` that waits for the contest."""
+    """Who has won. `LINEAR` is also the hint of a node on its way to the LP.
+
+    Any other hint is the LP's own, a conic `Step`, or a `Relaxed` that waits for the contest.
+    """
 
     CONIC = enum.auto()
     LINEAR = enum.auto()
 
 
 class Solved(NamedTuple):
-    """Who bounded the node and how. `winner` is the conic bound of a node whose contest the LP lost."""
+    """Who bounded the node and how. In a contest that is the LP, and `rival` is the conic bound."""
 
     relaxator: Relaxator
     relaxed: Relaxed
-    winner: Relaxed | None = None
+    rival: Relaxed | None = None
 
 
 class ContestRelaxator:
@@ -65,14 +68,12 @@ class ContestRelaxator:
         cold = node._replace(hint=None)
         if isinstance(node.hint, Relaxed):
             relaxed = self._linear.relax(cold._replace(bound=-math.inf), goal)
-            wins = _wins(node.bound, relaxed.node.bound, goal, self._conic.has_blocks)
-            self._winner = Turn.CONIC if wins else Turn.LINEAR
-            solved = Solved(self._linear, relaxed, node.hint if wins else None)
+            solved = Solved(self._linear, relaxed, node.hint)
         elif self._is_conic(node):
-            solved = Solved(self._conic, self._conic.relax(cold, goal))
+            solved = Solved(self._conic, self._conic.relax(node, goal))
         else:
             solved = Solved(
-                self._linear, self._linear.relax(cold if isinstance(node.hint, Turn) else node, goal)
+                self._linear, self._linear.relax(cold if isinstance(node.hint, Turn | Step) else node, goal)
             )
         return replace(solved.relaxed, solution=solved)
 
@@ -83,8 +84,13 @@ class ContestRelaxator:
     def branch(self, relaxed: Relaxed, goal: Goal) -> list[Node]:
         solved: Solved = relaxed.solution
         node = relaxed.node
-        own = replace(solved.winner or solved.relaxed, node=node)
-        if solved.relaxator is not self._conic and solved.winner is None:
+        if solved.rival is not None:
+            # Judged only now, since the LP's suggestions may have brought the first point.
+            wins = _wins(solved.rival.node.bound, solved.relaxed.node.bound, goal, self._conic.is_dear)
+            self._winner = Turn.CONIC if wins else Turn.LINEAR
+            solved = Solved(self._conic, solved.rival) if wins else solved
+        own = replace(solved.relaxed, node=node)
+        if solved.relaxator is not self._conic:
             return solved.relaxator.branch(own, goal)
         self._conic_nodes += 1
         is_narrow = goal.point is not None and goal.incumbent - node.bound < NARROW_GAP * abs(goal.incumbent)
@@ -92,7 +98,7 @@ class ContestRelaxator:
             shrunk = self._conic.shrunk(own, goal)
             return [] if shrunk is None else self._again(shrunk, own)
         try:
-            return [child._replace(hint=Turn.CONIC) for child in self._conic.branch(own, goal)]
+            return self._conic.branch(own, goal)
         except Stalled:
             return self._again(node, Turn.LINEAR)
 
@@ -106,10 +112,10 @@ class ContestRelaxator:
         return [self._returned]
 
     def _is_conic(self, node: Node) -> bool:
-        return (node.hint is None or node.hint is Turn.CONIC) and self._winner is not Turn.LINEAR
+        return (node.hint is None or isinstance(node.hint, Step)) and self._winner is not Turn.LINEAR
 
 
-def _wins(conic: float, linear: float, goal: Goal, has_blocks: bool) -> bool:
+def _wins(conic: float, linear: float, goal: Goal, is_dear: bool) -> bool:
     """Without an incumbent, the conic gap is taken to be a tenth of the bound's size."""
     gap = goal.incumbent - conic if goal.point is not None else abs(conic) / 10
-    return gap < (WINNING_GAP_LIFTED if has_blocks else WINNING_GAP_CONVEX) * (gap + conic - linear)
+    return gap < (WINNING_GAP_DEAR if is_dear else WINNING_GAP_CHEAP) * (gap + conic - linear)

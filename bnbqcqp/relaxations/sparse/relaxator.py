@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from bnbqcqp.certify.objective_grid import ObjectiveGrid
 from bnbqcqp.heuristics import Heuristics
 from bnbqcqp.heuristics.local import LocalSolver
 from bnbqcqp.options import Options
+from bnbqcqp.relaxations.linear.pseudocosts import Pseudocosts, gain_of
+from bnbqcqp.relaxations.linear.violations import FRACTION, MISSED
 from bnbqcqp.relaxations.sparse.bounding import Bounder, Outcome, best_minorant
 from bnbqcqp.relaxations.sparse.program import NARROWEST, Estimate
 from bnbqcqp.relaxations.sparse.rounding import sample
@@ -23,6 +26,10 @@ from bnbqcqp.tighten.propagation import Propagator
 # A barrier parameter that keeps a local solve in the basin where it starts.
 NEARBY = 1e-5
 ROOT_SAMPLES = 3
+# With more products for each variable, the factorisations of a node cost far more than a warm LP.
+DENSE_PRODUCTS = 20
+# With nothing lifted, a dive ends at a feasible point. The general heuristics cost more than one this long.
+SHORT_DIVE = 30
 # Tightening gives up about this share of the node's gap for better conditioned factors.
 CONDITIONING = 0.1
 # It spends at most this many multiplications on the ellipsoid's axes.
@@ -37,6 +44,15 @@ OTHER_FUNCTIONS = 1e-3
 CENTRING = 0.5
 
 
+class Step(NamedTuple):
+    """The hint of a child: how far the split moved an integer from the parent's point, down (0) or up (1)."""
+
+    variable: int
+    direction: int
+    distance: float
+    parent: float  # its bound
+
+
 class SparseRelaxator:
     def __init__(
         self, structure: Structure, propagator: Propagator | None, options: Options, worker: int
@@ -47,10 +63,14 @@ class SparseRelaxator:
             propagator,
             options,
         )
-        self.has_blocks = len(structure.variables) > 0
+        self._has_blocks = len(structure.variables) > 0
+        is_dense = len(structure.split.graph.terms) > DENSE_PRODUCTS * structure.problem.size
+        self.is_dear = self._has_blocks or is_dense
         self._bounder = Bounder(structure, propagator)
         self._grid = ObjectiveGrid.of(structure.problem)
         self._heuristics = Heuristics(structure.problem, options, worker)
+        self._pseudocosts = Pseudocosts(structure.problem.size)
+        self._blind_nodes = 0
         self._random = np.random.default_rng([options.seed, worker])
 
     @cached_property
@@ -66,8 +86,11 @@ class SparseRelaxator:
 
     def relax(self, node: Node, goal: Goal) -> Relaxed:
         outcome = self._bounder.bound(node.lower, node.upper, goal.clock)
+        if isinstance(step := node.hint, Step):
+            gain = gain_of(step.parent, outcome.bound, goal.cutoff)
+            self._pseudocosts.record(step.variable, step.direction, step.distance, gain)
         bound = max(node.bound, self._grid.rounded(outcome.bound))
-        return Relaxed(node._replace(bound=bound), solution=outcome)
+        return Relaxed(node._replace(bound=bound, hint=None), solution=outcome)
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats | Ray]:
         """No more points are sought once one has closed the node."""
@@ -100,7 +123,9 @@ class SparseRelaxator:
             return [shrunk._replace(depth=node.depth + 1)]
         fractions = integer * np.abs(x - np.round(x))
         if fractions.max() > LEAST_FRACTION:
-            k = int(np.argmax(fractions * (1.0 + gains / (gains.mean() or 1.0))))
+            blame = np.zeros((4, len(x)))
+            blame[FRACTION], blame[MISSED] = fractions * (fractions > LEAST_FRACTION), fractions * gains
+            k = int(self._pseudocosts.rank(blame, x)[0][0])
         elif (gains * kept * is_splittable).max() > 0:
             k = int(np.argmax(gains * kept * is_splittable))
         elif (kept < RESOLVE).any():
@@ -115,8 +140,10 @@ class SparseRelaxator:
         left, right = upper.copy(), lower.copy()
         left[k], right[k] = below, above
         children = [
-            Node(lower, left, node.bound, node.depth + 1),
-            Node(right, upper, node.bound, node.depth + 1),
+            Node(*box, node.bound, node.depth + 1, Step(k, side, distance, outcome.bound))
+            for side, (box, distance) in enumerate(
+                [((lower, left), integer[k] * (x[k] - below)), ((right, upper), integer[k] * (above - x[k]))]
+            )
         ]
         return children if x[k] <= (below + above) / 2 else children[::-1]
 
@@ -127,7 +154,7 @@ class SparseRelaxator:
         """The node's box, less what its multipliers show to be worse than the incumbent."""
         outcome: Outcome = relaxed.solution
         node, structure, room = relaxed.node, self._structure, goal.incumbent - outcome.bound
-        part = "sdp-tightening" if self.has_blocks else "reduced-costs"
+        part = "sdp-tightening" if self._has_blocks else "reduced-costs"
         is_usable = 0 < room < math.inf and goal.incumbent <= outcome.ceiling and self._options.uses(part)
         if not is_usable or outcome.minorant is None or outcome.estimate is None:
             return node
@@ -149,14 +176,17 @@ class SparseRelaxator:
         yield mean
         if not self._options.uses("heuristics"):
             return
-        for _ in range(ROOT_SAMPLES if node.depth == 0 and self.has_blocks else 1):
+        for _ in range(ROOT_SAMPLES if node.depth == 0 and self._has_blocks else 1):
             if goal.clock.expired() or self._local is None:
                 break
             x = sample(self._structure, estimate, self._random, goal.clock)
             x = snap(problem, np.clip(x, node.lower, node.upper))
             lower, upper = (np.where(problem.integer, x, side) for side in (problem.lower, problem.upper))
             yield self._local.solve(x, lower, upper, goal.clock, mu=NEARBY).x
-        yield from self._heuristics.suggest(mean, node, goal)
+        self._blind_nodes += goal.point is None
+        can_dive = not self._has_blocks and 0 < problem.integer.sum() <= SHORT_DIVE
+        if not can_dive or self._blind_nodes > SHORT_DIVE:
+            yield from self._heuristics.suggest(mean, node, goal)
 
     def _scores(self, estimate: Estimate) -> Floats:
         """For each variable, how much its covariances weigh in the functions that gain from them."""
