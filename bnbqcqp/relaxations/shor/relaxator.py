@@ -107,7 +107,8 @@ class ShorRelaxator:
             return False
         options, scale = self._options, outcome.functions.scale
         is_fine = max(options.abs_gap, options.rel_gap * abs(goal.incumbent)) < FINEST_SPLITTING * scale
-        is_stuck = outcome.bound <= node.bound and outcome.state.frame.size <= LARGEST_RESCUE
+        gains_nothing = outcome.bound <= node.bound - self._grid.step
+        is_stuck = gains_nothing and outcome.state.frame.size <= LARGEST_RESCUE
         return is_stuck or (is_fine and goal.cutoff - outcome.bound < INTERIOR_WITHIN * scale)
 
     def _hint(self, state: State) -> State | None:

@@ -16,6 +16,7 @@ from bnbqcqp.relaxations.sparse.chordal import ChordalGraph
 from bnbqcqp.relaxations.sparse.structure import Split, Structure, product_sparsity
 from bnbqcqp.search.relaxator import Plan, Planner, Relaxator
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.support.memory import usable_bytes
 
 __all__ = ["Split", "needs_no_blocks", "plan"]
 
@@ -27,6 +28,8 @@ LEAST_MULTIPLIED = 10
 STEP_WORK, STEP_WORK_PER_VARIABLE = 3e7, 3e5
 # A whole solve takes about this many seconds for each entry of a block, and may take this share of the limit.
 SECONDS_PER_ENTRY, TIME_SHARE = 1.5e-4, 0.8
+# It holds this many bytes for each pair of entries of a block, and all workers may take this share of memory.
+BYTES_PER_PAIR, MEMORY_SHARE = 100, 0.5
 # With fewer coupled variables in convex blocks, the LP's tangents bound them as well and cost less.
 LEAST_COUPLED = 100
 
@@ -45,7 +48,7 @@ def needs_no_blocks(split: Split) -> bool:
 def plan(split: Split, options: Options, clock: Clock, fallback: Planner) -> Plan | None:
     """None unless the structure promises more than the relaxation of `fallback`, which stands by."""
     problem = split.problem
-    chosen = _with_cliques(split, clock) if options.uses("shor") else None
+    chosen = _with_cliques(split, options.workers, clock) if options.uses("shor") else None
     is_mostly_convex = split.is_convex or split.coupled_convex_variables() >= LEAST_COUPLED
     if chosen is None and is_mostly_convex and options.uses("convex"):
         split = split.with_shared_blocks(coupled=False)
@@ -74,7 +77,7 @@ def plan(split: Split, options: Options, clock: Clock, fallback: Planner) -> Pla
     return Plan(_describe(structure), make)
 
 
-def _with_cliques(split: Split, clock: Clock) -> tuple[Split, ChordalGraph] | None:
+def _with_cliques(split: Split, workers: int, clock: Clock) -> tuple[Split, ChordalGraph] | None:
     """The most lifting whose PSD blocks are affordable, if they are likely to help."""
     for coupled in (True, False) if split.lifted.any() else ():
         candidate = split.with_shared_blocks(coupled)
@@ -89,7 +92,8 @@ def _with_cliques(split: Split, clock: Clock) -> tuple[Split, ChordalGraph] | No
         sizes = np.concatenate([np.full(len(group), group.shape[1] + 1.0) for group in chordal.cliques])
         entries = sizes * (sizes + 1) / 2
         is_sparse = (entries**3).sum() / 3 <= STEP_WORK + STEP_WORK_PER_VARIABLE * len(candidate.variables)
-        if is_sparse and SECONDS_PER_ENTRY * entries.sum() <= TIME_SHARE * clock.remaining():
+        fits = workers * BYTES_PER_PAIR * (entries**2).sum() <= MEMORY_SHARE * usable_bytes()
+        if is_sparse and fits and SECONDS_PER_ENTRY * entries.sum() <= TIME_SHARE * clock.remaining():
             return candidate, chordal
     return None
 

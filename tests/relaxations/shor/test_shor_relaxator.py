@@ -223,3 +223,11 @@ def test_the_plan_goes_by_structure():
     assert not takes(replace(dense, upper=ones * np.inf))
     assert not takes(box_problem(0, 3))
     assert not takes(box_problem(0, shor.MOST_DIMENSIONS + 1))
+
+
+def test_the_bound_of_an_objective_of_integers_is_rounded_up():
+    """On a cycle of five signs the semidefinite bound is -4.05, and every value is odd."""
+    model = bnbqcqp.Model()
+    x = model.add_variables(5, lower=0, upper=1, integer=True)
+    model.minimize((2 * x - 1) @ (2 * x[[1, 2, 3, 4, 0]] - 1))
+    assert root_bound(model.to_problem(), -3.0, "triangle-cuts") == -3

@@ -172,3 +172,33 @@ def test_the_lp_gets_sparse_squares_for_a_large_form_even_if_it_is_singular(anch
     extended, factors = with_squares(problem, Clock())
     assert (extended.objective.first == extended.objective.second).all() and len(factors.row) <= 1400
     assert extended.value(np.append(point, factors(point))) == pytest.approx(problem.value(point), rel=1e-12)
+
+
+def test_blocks_that_would_not_fit_in_memory_are_left_to_the_lp(monkeypatch):
+    model = Model()
+    x = model.add_variables(400, lower=-1, upper=1)
+    model.minimize(x[1:] @ x[:-1] - x @ x)
+    monkeypatch.setattr(sparse, "usable_bytes", lambda: 4e6)
+    one, four = (choose_plan(model.to_problem(), Options(threads=k), Clock()).description for k in (1, 4))
+    assert one.startswith("sparse Shor") and four.startswith("LP")
+
+
+@pytest.mark.parametrize(("switches", "relaxation"), [(5, "convex solves"), (100, "Shor")])
+def test_a_dense_convex_form_gets_psd_blocks_only_if_its_variables_have_switches(switches, relaxation):
+    model, matrix = Model(), np.random.default_rng(0).normal(size=(100, 100))
+    x, on = (
+        model.add_variables(100, lower=0, upper=1),
+        model.add_variables(switches, lower=0, upper=1, integer=True),
+    )
+    model.add_constraint(x <= on[np.arange(100) % switches])
+    model.minimize(x @ (matrix.T @ matrix) @ x - 100 * x.sum() + on.sum())
+    assert choose_plan(model.to_problem(), Options(), Clock()).description.startswith(relaxation)
+
+
+def test_the_bound_of_an_objective_of_integers_is_rounded_up():
+    """On a cycle of five signs the semidefinite bound is -4.05, and every value is odd."""
+    model = Model()
+    x = model.add_variables(5, lower=0, upper=1, integer=True)
+    model.minimize((2 * x - 1) @ (2 * x[[1, 2, 3, 4, 0]] - 1))
+    result = solve_on_cliques(model.to_problem(), True, node_limit=1)
+    assert result.bound == -3
