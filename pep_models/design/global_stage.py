@@ -70,10 +70,15 @@ def _surrogates(
     model = Restricted.of(compiled).without_scalar_equations()
     if not assume_structure:
         return DesignSurrogates(run.task, on_krylov_basis(model, compiled), best.parameters), best
-    task, proof, largest_multiplier, assumptions = restrict(run.task, best, run.clock.expired)
-    run.assumptions += assumptions
-    if largest_multiplier < math.inf:
-        return ConditionalSurrogates(task, model, best.parameters, largest_multiplier), proof
+    restriction = restrict(run.task, best, run.clock.expired)
+    task, proof = restriction.task, restriction.proof
+    run.assumptions += restriction.assumptions
+    if restriction.largest_multiplier < math.inf:
+        if not restriction.has_slack:
+            run.assumptions.append(
+                "the best method's proof leaves no square over, as the local solution's does"
+            )
+        return ConditionalSurrogates(restriction, model), proof
     model = replace(model, pieces=tuple(piece for piece in model.pieces if piece.form in task.dual.forms))
     return DesignSurrogates(task, model, best.parameters), proof
 

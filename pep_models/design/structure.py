@@ -34,6 +34,7 @@ class Restriction(NamedTuple):
     proof: Guarantee
     largest_multiplier: float
     assumptions: list[str]
+    has_slack: bool  # False if every block of the proof's slack has rank 0
 
 
 def extreme_multipliers(dual: DualProgram, point: Guarantee, sign: float, stop: Stop) -> Floats | None:
@@ -101,4 +102,4 @@ def restrict(task: Task, point: Guarantee, stop: Stop) -> Restriction:
         assumptions.append(
             f"no parameter is above {reach:.6g} in size, a bound guessed from the local solution"
         )
-    return Restriction(fewer, proof, largest, assumptions)
+    return Restriction(fewer, proof, largest, assumptions, any(map(len, slack_pivots(fewer.dual, proof))))

@@ -16,6 +16,7 @@ from pep_models.analysis.units import Units
 from pep_models.design.restriction.choice import Variant, nearby_face
 from pep_models.design.restriction.krylov import vector_units
 from pep_models.design.restriction.model import Restricted
+from pep_models.design.structure import Restriction
 from pep_models.design.task import Task
 
 # Steps of this many times the best method's are still split evenly, and longer ones geometrically.
@@ -116,15 +117,19 @@ class DesignSurrogates:
 class ConditionalSurrogates(DesignSurrogates):
     """For a task with bounded multipliers. The check charges a lack of slack against those bounds."""
 
-    def __init__(self, task: Task, model: Restricted, best: Floats, largest_multiplier: float) -> None:
-        super().__init__(task, model, best)
-        self._ceilings = largest_multiplier / task.multiplier_units[: task.dual.nonnegatives]
+    def __init__(self, restriction: Restriction, model: Restricted) -> None:
+        task, self._has_slack = restriction.task, restriction.has_slack
+        super().__init__(task, model, restriction.proof.parameters)
+        self._ceilings = restriction.largest_multiplier / task.multiplier_units[: task.dual.nonnegatives]
 
     def choose(self, lower: Floats, upper: Floats) -> Sequence[Choice]:
         return (Choice(None, 0 * lower),)
 
     def program(self, key: Hashable) -> ParametricProgram:
-        return self.parametric(self.task.constrained_dual, self._ceilings)
+        dual = self.task.dual
+        if not self._has_slack:
+            dual = replace(dual, zeros=dual.zeros + sum(n * (n + 1) // 2 for n in dual.psd), psd=())
+        return self.parametric(replace(self.task, dual=dual).constrained_dual, self._ceilings)
 
     def value(self, h: Floats, to_beat: float) -> tuple[Floats, float] | None:
         found = super().value(h, to_beat)
