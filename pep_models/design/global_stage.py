@@ -75,9 +75,7 @@ def _surrogates(
     run.assumptions += restriction.assumptions
     if restriction.largest_multiplier < math.inf:
         if not restriction.has_slack:
-            run.assumptions.append(
-                "the best method's proof leaves no square over, as the local solution's does"
-            )
+            run.assumptions.append("the best method's proof has a slack of rank 0, like the local one")
         return ConditionalSurrogates(restriction, model), proof
     model = replace(model, pieces=tuple(piece for piece in model.pieces if piece.form in task.dual.forms))
     return DesignSurrogates(task, model, best.parameters), proof

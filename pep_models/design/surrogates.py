@@ -27,6 +27,8 @@ NARROW = 0.02
 ROUGH = 1e-4
 # Advice is about this many of the latest open boxes, and names the sides that they confine to this share.
 RECENT, CONFINED = 32, 0.25
+# A bound on a multiplier becomes a row of the relaxation if the local proof uses this share of it.
+NEARLY_BINDING = 0.7
 
 
 class DesignSurrogates:
@@ -121,6 +123,8 @@ class ConditionalSurrogates(DesignSurrogates):
         task, self._has_slack = restriction.task, restriction.has_slack
         super().__init__(task, model, restriction.proof.parameters)
         self._ceilings = restriction.largest_multiplier / task.multiplier_units[: task.dual.nonnegatives]
+        weights = restriction.proof.multipliers[: len(self._ceilings)]
+        self._nearly_binding = np.flatnonzero(weights > NEARLY_BINDING * self._ceilings)
 
     def choose(self, lower: Floats, upper: Floats) -> Sequence[Choice]:
         return (Choice(None, 0 * lower),)
@@ -129,7 +133,8 @@ class ConditionalSurrogates(DesignSurrogates):
         dual = self.task.dual
         if not self._has_slack:
             dual = replace(dual, zeros=dual.zeros + sum(n * (n + 1) // 2 for n in dual.psd), psd=())
-        return self.parametric(replace(self.task, dual=dual).constrained_dual, self._ceilings)
+        program = self.parametric(replace(self.task, dual=dual).constrained_dual, self._ceilings)
+        return program.with_ceilings_as_rows(1 + self._nearly_binding)
 
     def value(self, h: Floats, to_beat: float) -> tuple[Floats, float] | None:
         found = super().value(h, to_beat)

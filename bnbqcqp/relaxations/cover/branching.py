@@ -13,6 +13,8 @@ from bnbqcqp.support.arrays import Flags, Floats
 
 # The child nearer to zero gets this share of a side's width, as a problem's data vary fastest there.
 SPLIT_SHARE = 0.42
+# A cut keeps this share of the width clear of the incumbent. Near it, both halves would be hard to close.
+CLEARANCE = 0.17
 # A side this narrow, beside the root's and beside its own values, is not split.
 NARROWEST_SIDE = 1e-9
 # A cut is moved to a binary fraction by up to a width over this number, which keeps exact proofs short.
@@ -45,23 +47,28 @@ class Splitter:
         return self._width(lower, upper) / np.where(self.splittable(lower, upper), self._root_width, np.inf)
 
     def halves(
-        self, lower: Floats, upper: Floats, shares: Floats, guess: Floats
+        self, lower: Floats, upper: Floats, shares: Floats, guess: Floats, best: Floats | None = None
     ) -> list[tuple[Floats, Floats]]:
-        """The two parts of a box, first the one that holds the guess."""
-        side, cut = self._choose(lower, upper, shares)
+        """The two parts of a box, first the one that holds the guess. `best` is the incumbent."""
+        side, cut = self._choose(lower, upper, shares, best)
         below, above = upper.copy(), lower.copy()
         below[side] = math.floor(cut) if self.integer[side] else cut
         above[side] = below[side] + self.integer[side]
         return [(lower, below), (above, upper)][:: 1 if guess[side] <= cut else -1]
 
-    def _choose(self, lower: Floats, upper: Floats, shares: Floats) -> tuple[int, float]:
+    def _choose(self, lower: Floats, upper: Floats, shares: Floats, best: Floats | None) -> tuple[int, float]:
         """The side whose width times its share of the error is largest, and the cut."""
         side = int(np.argmax(shares * self.widths(lower, upper)))
         low, high, size = float(lower[side]), float(upper[side]), float(self._sizes[side])
         if inside := [cut for cut in self._cuts[side] if low < cut < high]:
             return side, min(inside, key=lambda cut: abs(2 * cut - low - high))
         near, far = (math.asinh(end / size) for end in sorted((low, high), key=abs))
-        cut = size * math.sinh(near + SPLIT_SHARE * (far - near))
+        share = SPLIT_SHARE
+        if best is not None and ((lower <= best) & (best <= upper)).all():
+            place = (math.asinh(best[side] / size) - near) / (far - near)
+            if abs(place - share) < CLEARANCE:
+                share = place + math.copysign(CLEARANCE, (SPLIT_SHARE + 0.5) / 2 - place)
+        cut = size * math.sinh(near + share * (far - near))
         grid = 2.0 ** math.floor(math.log2(min(cut - low, high - cut) / (CUT_GRID / 4)))
         return side, round(cut / grid) * grid
 

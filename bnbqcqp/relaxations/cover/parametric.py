@@ -94,6 +94,20 @@ class ParametricProgram:
             scalars &= ~escaping[: self.scalar_rows]
             indices[left[escaping[self.scalar_rows :]]] = False
 
+    def with_ceilings_as_rows(self, variables: Ints) -> "ParametricProgram":
+        """With the further inequalities y_i <= ceiling_i, which the relaxation multiplies by the box."""
+        count, monomials = len(variables), tuple(dict.fromkeys((*self.monomials, ())))
+        rows = self.scalar_rows + np.arange(count)
+        return replace(
+            self,
+            inequalities=self.inequalities + count,
+            monomials=monomials,
+            row=np.concatenate([self.row + count * (self.row >= self.scalar_rows), rows, rows]),
+            variable=np.concatenate([self.variable, 0 * variables, variables]),
+            monomial=np.append(self.monomial, np.full(2 * count, monomials.index(()))),
+            coefficient=np.concatenate([self.coefficient, self.ceiling[variables], -np.ones(count)]),
+        )
+
     def keeping(self, scalars: Flags, indices: Flags | None = None) -> "ParametricProgram":
         """A relaxation: only these scalar rows, and the principal submatrices on these indices."""
         indices = np.ones(sum(self.psd), dtype=bool) if indices is None else indices

@@ -120,7 +120,8 @@ class CoverRelaxator(ABC):
             raise Stalled(reason)
         if not self.splitter.splittable(lower, upper).any():
             return [node]
-        halves = self.splitter.halves(lower, upper, findings.shares, findings.guess)
+        best = None if goal.point is None else goal.point[self.cover]
+        halves = self.splitter.halves(lower, upper, findings.shares, findings.guess, best)
         solved = findings.solved
         hint = Hint(findings.failures) if findings.failures else Hint(0, solved.key, solved.solution.point)
         node = node._replace(depth=node.depth + 1, hint=hint)
