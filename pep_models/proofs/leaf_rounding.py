@@ -17,7 +17,7 @@ from pep_models.proofs.checker.formulas import Form, add
 from pep_models.proofs.checker.hypotheses import METRIC
 from pep_models.proofs.checker.leaves import GRAM, Claim, Cube, matrix_of
 from pep_models.proofs.checker.limits import LEAF_BITS
-from pep_models.proofs.checker.polynomials import Terms, first_monomials
+from pep_models.proofs.checker.polynomials import Terms, degree, first_monomials
 from pep_models.proofs.checker.positivity import Triangle, is_dominant, least
 from pep_models.proofs.claim_program import ClaimProgram, Escape
 from pep_models.proofs.rounding import solve_exactly
@@ -96,8 +96,17 @@ class _Leaf:
         self._values[atom][monomial] = self._values[atom].get(monomial, 0) + amount
 
     def meet_equations(self) -> None:
-        """Each coefficient of each equation is linear in the values' coefficients."""
+        """Each coefficient of each equation is linear in the values' coefficients.
+
+        Parameters raise an equation's degree. An atom that none multiplies may get terms of that degree.
+        """
         equations: list[Form] = []
+        polynomials = self._claims.substitution.coefficients
+        pairs = [pair for claim in self._claims.equations for pair in claim.entries[0][0]]
+        varying = {atom for atom, place in pairs if polynomials[place].degree}
+        highest = degree(self._monomials[-1]) + max((polynomials[k].degree for _, k in pairs), default=0)
+        variables, solved = self._region.variables, self._monomials
+        self._monomials = first_monomials(variables, math.comb(variables + highest, highest))
         room = dict(zip(self._atoms, self._guess.sizes.tolist(), strict=True))
         for claim in self._claims.equations:
             own: dict[int, Form] = {
@@ -105,7 +114,7 @@ class _Leaf:
             }
             for atom, place in claim.entries[0][0]:
                 for first, weight in self._coefficients[place].items() if self._values[atom] and atom else ():
-                    for second in self._monomials:
+                    for second in solved if atom in varying else self._monomials:
                         own.setdefault(first + second, {})[atom, second] = Fraction(weight, self._common)
             for equation in own.values():
                 if () in equation:

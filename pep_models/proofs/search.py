@@ -49,7 +49,7 @@ def find_proof(pep: PepModel, parameter_values: Any) -> Proof:
     for statement, kinds in ((each.record, each.kinds) for each in statements):
         facts = facts_of(statement)
         system = System(unknowns_of(facts), len(statement["vectors"]), kinds, compiled.program.initial)
-        unknowns = along_free_directions(system)
+        unknowns = along_free_directions(system, facts)
         for each in [system.restricted(unknowns), system] if unknowns else [system]:
             if proof := _Search(statement, facts, worst).run(each):
                 return proof

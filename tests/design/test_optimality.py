@@ -1,5 +1,6 @@
 import copy
 import json
+import math
 from fractions import Fraction
 from pathlib import Path
 
@@ -16,12 +17,13 @@ from pep_models.design.optimality import recording
 from pep_models.functions import (
     BlockSmoothConvexFunctionCheap,
     ConvexFunction,
+    ConvexIndicatorFunction,
     SmoothConvexFunction,
     SmoothStronglyConvexFunction,
     SmoothStronglyConvexQuadraticFunction,
 )
 from pep_models.operators import LinearOperator
-from pep_models.primitive_steps import proximal_step
+from pep_models.primitive_steps import exact_linesearch_step, proximal_step
 from pep_models.proofs import NoProofError, ProofRejected, load
 from pep_models.setups import SETUPS
 
@@ -96,6 +98,25 @@ def landweber():
     return pep
 
 
+def projected():
+    """A shift of both gradients, which the normal vectors undo, costs nothing and depends on the step."""
+    pep = PEP()
+    f = pep.declare_function(SmoothStronglyConvexFunction, mu=1, L=math.pi)
+    region = pep.declare_function(ConvexIndicatorFunction)
+    best, x = (f + region).stationary_point(), pep.set_initial_point()
+    pep.set_initial_condition((x - best) ** 2 <= 1)
+    (h,) = pep.declare_parameters(1, bounds=(0, 1), start=0.5)
+    pep.set_performance_metric((proximal_step(x - h * f.gradient(x), region, 1)[0] - best) ** 2)
+    return pep
+
+
+def line_search():
+    pep, f, best, x = start(SmoothStronglyConvexFunction, mu=0.1, L=1)
+    x = x - pep.declare_parameters(1, bounds=(0, 3))[0] * f.gradient(x)
+    pep.set_performance_metric(exact_linesearch_step(x, f, [f.gradient(x)])[2] - f(best))
+    return pep
+
+
 def assert_proves(path, design, value, share=0.989):
     proof = load(path)
     assert share * value <= proof.lower_bound <= value * (1 + 1e-6) and proof.bound <= value * (1 + 1e-4)
@@ -113,6 +134,8 @@ MODELS = {
     "a quotient": (quotient, 1 / 8),
     "a quadratic": (lambda: chebyshev(L=900), 1 / 49),
     "an operator and its adjoint": (landweber, 1 / 9),
+    "a projection": (projected, ((math.pi - 1) / (math.pi + 1)) ** 2),
+    "an equation with a parameter": (line_search, 0.04558551),
     "several metrics": (lambda: SETUPS["nonconvex"](1, (0, 3)).model(), 0.7875254),
 }
 

@@ -121,6 +121,7 @@ def test_any_layout_of_the_file(checked, tmp_path):
 
 TREE = step()["tree"]
 FREE = {"vectors": ["x", "g"], "scalars": ["v"]}
+SMALLER_CLASS = {"statement|functions|f|constants|L": "2", "multipliers|start": "1", "statement|bound": "1"}
 FORGERIES = {
     "a missing leaf": ({"tree": TREE[:2], "leaves": 1}, "do not cover"),
     "no leaf": ({"tree": [], "leaves": 0}, "do not cover"),
@@ -137,7 +138,8 @@ FORGERIES = {
     "a raised bound": ({"lower_bound": "0.2500000000000000000001"}, "metric"),
     "a broken condition": ({"tree|1|values": [[2]]}, "start"),
     "a merge that breaks an inequality": ({"substitutions|1|definitions|0|formula": "4*x"}, "interpolation"),
-    "a smaller class": ({"statement|functions|f|constants|L": "2.9", "statement|bound": "1"}, ""),
+    "a larger class": ({"statement|functions|f|constants|L": "3.1"}, "no sum of squares"),
+    "a smaller class, whose guarantee holds": (SMALLER_CLASS, "node 2: 'f.interpolation"),
     "pieces that miss a part": (
         {"substitutions|0|pieces": {"start": [{"factors": [], "square": "x"}]}},
         "add up",
@@ -148,7 +150,7 @@ FORGERIES = {
 
 @pytest.mark.parametrize(("changes", "cause"), FORGERIES.values(), ids=FORGERIES)
 def test_a_forgery_is_rejected(changes, cause, checked):
-    with pytest.raises(ProofRejected, match=cause or None):
+    with pytest.raises(ProofRejected, match=cause):
         checked(changed(step(), changes))
 
 

@@ -4,6 +4,7 @@ The nodes come in preorder. A node's box is not read from the file but follows f
 the leaves cover the whole box if the tree is complete.
 """
 
+import signal
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
@@ -136,6 +137,7 @@ class _Worker:
 
     @classmethod
     def start(cls, header: Any) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the process that waits.
         cls.claim = LowerBound(header)
 
     @classmethod
