@@ -32,7 +32,7 @@ def rows_of(entries: Any) -> list[Any]:
 
 def best_constant_step(horizon: int) -> float:
     """The root in (1, 2) of (2Nh + 1)(1 - h)^2N = 1, conjectured best by Taylor, Hendrickx and Glineur."""
-    from scipy.optimize import brentq
+    from scipy.optimize import brentq  # slow to import, and needed only here
 
     return float(brentq(lambda h: (2 * horizon * h + 1) * (1 - h) ** (2 * horizon) - 1, 1, 2))
 
