@@ -31,7 +31,9 @@ class Region(ABC):
 
     def pull_inside(self, points: Floats) -> Floats:
         """Points of the set stay, and the others move towards the origin."""
-        points = np.clip(points, self.lower, 1.0)
+        points = np.minimum(np.maximum(points, self.lower), 1.0)
+        if not len(self.rows):
+            return points
         return points / (points @ self.rows.T / self.limits).max(axis=1, initial=1.0, keepdims=True)
 
     def tighten(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

@@ -87,6 +87,7 @@ class Examined:
     box: Bounded
     pieces: range
     point: Floats
+    value: float
     again: bool = False  # an exact search is to go on
     stalled: bool = False
 
@@ -106,27 +107,21 @@ class InputRelaxator:
         return node._replace(lower=lower, upper=upper)
 
     def relax(self, node: Node, goal: Goal) -> Relaxed:
-        box, pieces = (
-            self._bounder.bound(node.lower[:-2], node.upper[:-2], -goal.cutoff),
-            range(int(node.lower[-2]), int(node.upper[-2]) + 1),
-        )
-        examined, bound = (
-            Examined(box, pieces, box.corner),
-            float(box.bounds[pieces.start : pieces.stop].max()),
-        )
-        if min(bound, self._known_bound) > -goal.cutoff and self._goes_exact(box, bound, -goal.incumbent):
+        box = self._bounder.bound(node.lower[:-2], node.upper[:-2], -goal.cutoff)
+        pieces = range(int(node.lower[-2]), int(node.upper[-2]) + 1)
+        examined = Examined(box, pieces, *self._evaluated(box.corner))
+        bound = float(box.bounds[pieces.start : pieces.stop].max())
+        is_open = min(bound, self._known_bound) > -goal.cutoff
+        if is_open and self._goes_exact(examined, bound, -goal.incumbent):
             bound = self._search_exactly(examined, bound, node.hint or 0, goal)
         return Relaxed(node._replace(bound=-min(bound, self._known_bound)), solution=examined)
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats]:
-        trace = self._trace
-        point = trace.inputs.pull_inside(relaxed.solution.point[None])
-        value = trace.values(point)[0]
+        point, value = relaxed.solution.point, relaxed.solution.value
         if value > -goal.cutoff:
-            point = ascent.climb(trace, point, goal.clock)[None]
-            value = trace.values(point)[0]
+            point, value = self._evaluated(ascent.climb(self._trace, point[None], goal.clock))
         if value > -goal.incumbent:
-            yield np.r_[point[0], trace.piece_at(point[0]), value]
+            yield np.r_[point, self._trace.piece_at(point), value]
 
     def branch(self, relaxed: Relaxed, goal: Goal) -> list[Node]:
         examined: Examined = relaxed.solution
@@ -148,19 +143,21 @@ class InputRelaxator:
     def dives(self, child: Node, goal: Goal) -> bool:
         return False
 
-    def _goes_exact(self, box: Bounded, bound: float, best: float) -> bool:
-        inputs = inputs_that_matter(box)
+    def _goes_exact(self, examined: Examined, bound: float, best: float) -> bool:
+        box, inputs = examined.box, inputs_that_matter(examined.box)
         if not prefers_steps(box.enclosure.undecided, inputs):
             return False
         if inputs > FEW_INPUTS:
             return True
-        if best - self._value_near(box.corner) > CREST * (bound - best):
+        if best - examined.value > CREST * (bound - best):
             return False
         self._credit += 1
         return self._credit >= _price(box)
 
-    def _value_near(self, point: Floats) -> float:
-        return float(self._trace.values(self._trace.inputs.pull_inside(point[None]))[0])
+    def _evaluated(self, point: Floats) -> tuple[Floats, float]:
+        """An input near this point, and its value."""
+        inside = self._trace.inputs.pull_inside(point[None])
+        return inside[0], float(self._trace.values(inside)[0])
 
     def _search_exactly(self, examined: Examined, bound: float, earlier: int, goal: Goal) -> float:
         """The box's new bound."""
@@ -185,8 +182,9 @@ class InputRelaxator:
             **{name: getattr(self._options, name) for name in ("seed", "disable", "conic_solver")},
         )
         if result.x is not None:
-            examined.point = box.domain.center + box.domain.scale * model.inputs_at(result)
-        is_better = self._value_near(examined.point) > value
+            found = box.domain.center + box.domain.scale * model.inputs_at(result)
+            examined.point, examined.value = self._evaluated(found)
+        is_better = examined.value > value
         is_finished = result.status != "node_limit"
         examined.again = is_better or not (is_finished or is_split_cheap)
         examined.stalled = is_finished and (abs(value) <= model.error or not len(network.steps))
