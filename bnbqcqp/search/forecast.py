@@ -33,8 +33,8 @@ class Forecast:
         readings.append((seconds, processed))
         while len(readings) > 2 and readings[1][0] <= (1 - RECENT) * seconds:
             readings.popleft()
-        growth, open_depths = tree.shape(best.cutoff)
-        left = growth.nodes_left(open_depths, tree.bound, best.cutoff, best.value)
+        growth, open_nodes = tree.shape(best.cutoff)
+        left = growth.nodes_left(open_nodes, tree.bound, best.cutoff, best.value)
         if left is None or left == math.inf:
             self.latest = Estimate()
             return

@@ -3,7 +3,8 @@
 There are two estimates. Each is far too high where it does not apply, so the lesser is taken.
 
 By depth: the open nodes are carried down the tree, each with as many children as recent nodes of its
-depth had. This suits a search that clears wide regions while its bound hardly moves.
+depth had. Those had the worst bounds, so the count is reduced by the ratio of the open nodes' mean gap to
+the tree's. This suits a search that clears wide regions while its bound hardly moves.
 
 By gap: the count n of nodes grows like gap^-a, with an exponent a that is measured on the recent nodes. It
 falls to 0 as the open nodes run out. If it does so linearly in log(gap), the search ends at
@@ -15,6 +16,8 @@ from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+
+from bnbqcqp.search.relaxator import Node
 
 # The bound is noted each time that the count of nodes has grown by this factor.
 NOTING_FACTOR = 1.05
@@ -65,11 +68,15 @@ class Growth:
     def copy(self) -> "Growth":
         return Growth(self.nodes, self.bounds.copy(), self.parents.copy(), self.children.copy())
 
-    def nodes_left(self, open_depths: list[int], bound: float, cutoff: float, value: float) -> float | None:
-        """`value` is the incumbent's. None while there is too little to go by."""
-        if self.nodes < LEAST_NODES or not self.bounds or cutoff == math.inf:
+    def nodes_left(self, nodes: list[Node], bound: float, cutoff: float, value: float) -> float | None:
+        """`nodes` are the open ones, and `value` is the incumbent's. None with too little to go by."""
+        if self.nodes < LEAST_NODES or not self.bounds or not nodes or cutoff == math.inf:
             return None
-        return max(len(open_depths), min(self._by_depth(open_depths), self._by_gap(bound, cutoff, value)))
+        gap, share = value - bound, 1.0
+        if 0 < gap < math.inf:
+            share = sum(min(value - node.bound, gap) for node in nodes) / (gap * len(nodes))
+        descendants = share * (self._by_depth([node.depth for node in nodes]) - len(nodes))
+        return max(len(nodes), min(len(nodes) + descendants, self._by_gap(bound, cutoff, value)))
 
     def _by_depth(self, open_depths: list[int]) -> float:
         below: defaultdict[int, list[tuple[int, float]]] = defaultdict(list)

@@ -135,13 +135,13 @@ class Tree:
                 frontier.floor = min(frontier.floor, node.bound)
         return frontier
 
-    def shape(self, cutoff: float) -> tuple[Growth, list[int]]:
-        """A copy of the growth so far, and the depths of the nodes that are left."""
+    def shape(self, cutoff: float) -> tuple[Growth, list[Node]]:
+        """A copy of the growth so far, and the nodes that are left."""
         with self._lock:
             growth, nodes = self._growth.copy(), list(self._active.values())
             stack, heap = self._stack.copy(), self._open.copy()
         nodes += [entry[1] for entry in stack] + [entry[2] for entry in heap]
-        return growth, [node.depth for node in nodes if node.bound < cutoff]
+        return growth, [node for node in nodes if node.bound < cutoff]
 
     def wake(self) -> None:
         with self._lock:

@@ -19,6 +19,10 @@ from bnbqcqp.search.tree import Frontier, Tree
 from bnbqcqp.support.clock import Clock
 
 
+def open_node(depth, bound=-math.inf):
+    return Node(bottom(), bottom(), bound, depth)
+
+
 def estimates(problem, start, seconds_per_node=0.5):
     """The forecast after each node of a search, on a clock that the nodes drive."""
     incumbent, options = Incumbent(problem, Options()), Options()
@@ -50,7 +54,10 @@ def test_open_nodes_get_the_descendants_of_their_depth(step):
         growth.count(step, [2 * step] * 2)
         growth.count(2 * step, [])
     growth.note(-math.inf, 1.0)
-    assert growth.nodes_left([0, step], -math.inf, 1.0, 1.0) == pytest.approx(10 + 3, rel=0.01)
+    nodes = [open_node(0), open_node(step)]
+    assert growth.nodes_left(nodes, -math.inf, 1.0, 1.0) == pytest.approx(10 + 3, rel=0.01)
+    half_closed = [open_node(0, 0.5)]
+    assert growth.nodes_left(half_closed, 0.0, 1.0, 1.0) == pytest.approx(1 + 9 / 2, rel=0.01)
 
 
 @pytest.mark.parametrize(("origin", "unit"), [(0, 1), (1e6, 1), (0, 1e-16), (-5e9, 1e9)])
@@ -59,7 +66,7 @@ def test_the_gap_is_extrapolated_alike_in_any_units(origin, unit):
     for nodes in range(1, 1001):
         growth.count(nodes % 10, [nodes % 10 + 1] * 4)
         growth.note(origin - unit / nodes, origin - 1e-5 * unit)
-    left = growth.nodes_left([0], origin - 1e-3 * unit, origin - 1e-5 * unit, origin)
+    left = growth.nodes_left([open_node(0)], origin - 1e-3 * unit, origin - 1e-5 * unit, origin)
     assert left == pytest.approx(9000, rel=1e-3)
 
 
