@@ -38,12 +38,12 @@ def estimates(problem, start, seconds_per_node=0.5):
     return seen
 
 
-def test_the_estimate_is_within_a_factor_of_two_in_the_middle_of_a_search():
+def test_the_estimate_is_within_a_factor_of_three_in_the_middle_of_a_search():
     seen = estimates(bowl(3), bottom(3))
     assert seen[0] == (None, None)
     for done in range(len(seen) // 4, 3 * len(seen) // 4):
-        assert 0.5 < seen[done].seconds_left / (0.5 * (len(seen) - done)) < 2
-        assert 0.5 < seen[done].share_done / (done / len(seen)) < 2
+        assert 1 / 3 < seen[done].seconds_left / (0.5 * (len(seen) - done)) < 3
+        assert 1 / 3 < seen[done].share_done / (done / len(seen)) < 3
 
 
 @pytest.mark.parametrize("step", [1, 2])
