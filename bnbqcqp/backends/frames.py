@@ -56,9 +56,11 @@ class Frame:
         for index, (size, rows) in enumerate(sdp.blocks()):
             gram = symmetric_matrix(size, -weights[rows] / (1 + off_diagonal(size))) / unit
             lengths = np.sqrt(np.maximum(gram.diagonal(), ROUNDING**2 * gram.diagonal().max()))
-            left, right = np.tril_indices(size)
+            cosines, (left, right) = gram / np.outer(lengths, lengths), np.tril_indices(size)
+            if not np.isfinite(cosines).all():  # a solve that broke down says nothing about this block
+                continue
             scales[rows] = lengths[left] * lengths[right]
-            eigenvalues, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
+            eigenvalues, vectors = np.linalg.eigh(cosines)
             if eigenvalues[0] < NEARLY_DEPENDENT and not diagonal:
                 changes[index] = congruence(vectors * np.sqrt(np.maximum(eigenvalues, ROUNDING)))
         matrix = sparse.diags_array(scales, format="csr")

@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
 import pytest
-from design.design_models import descent, heavy_ball, proximal_gradient, two_free_steps
+from design import varied_models
+from design.design_models import descent, douglas_rachford, heavy_ball, proximal_gradient, two_free_steps
 
 from pep_models.setups import GradientDescent, Nonconvex, StronglyConvex, WeaklyConvex
 
@@ -63,7 +65,7 @@ def test_a_poor_local_solution_is_beaten():
     assert_proved(pep.design(**ONE_PERCENT | {"effort": 0}), 0.0428932188)
 
 
-def test_units_and_ties_reach_the_engine():
+def test_units_and_constraints_reach_the_engine():
     pep = descent(2, (0, 8e-4), 1e-4, L=1e4, R=1e-5)
     pep.add_constraint(pep.parameters[0] == pep.parameters[1])
     assert_proved(pep.design(**ONE_PERCENT), 0.0673553223e-6)
@@ -83,3 +85,41 @@ def test_every_restriction_is_reported():
     assert "9 of 13 inequalities" in support
     assert "no inequality has a weight above" in weights
     assert "no parameter is above 7.58" in sizes
+
+
+def test_a_proof_without_slack_is_assumed_to_have_none():
+    design = Nonconvex(3, (0, 3)).design(**ONE_PERCENT, assume_structure=True)
+    assert_proved(design, 0.355853)
+    assert "slack of rank 0" in design.assumptions[-1]
+
+
+@pytest.mark.parametrize("build", varied_models.MODELS)
+def test_other_classes_and_steps_close_below_every_sampled_method(build):
+    pep, rng = build(), np.random.default_rng(0)
+    design = pep.design(**ONE_PERCENT)
+    assert_proved(design, pep.solve(parameters=design.parameters))
+    assert len(design.assumptions) == 1
+    ends = np.array([parameter.upper for parameter in pep.parameters])
+    for factors in rng.lognormal(0, 0.2, (3, len(ends))):
+        assert pep.solve(parameters=np.minimum(factors * design.parameters, ends)) > design.lower_bound
+
+
+def test_two_steps_on_quadratics_are_chebyshev_s():
+    """The least maximum of t p(t)^2 / 2 on [0, L] is L / (2 (2N + 1)^2)."""
+    assert_proved(varied_models.quadratic_values().design(**ONE_PERCENT), 1e3 * 0.3**2 / 50)
+
+
+def test_a_step_of_a_thousandth_of_its_box():
+    rate = (1 - math.sqrt(0.9)) / (1 + math.sqrt(0.9))
+    assert_proved(douglas_rachford(900, 1000).design(**ONE_PERCENT), rate**2)
+
+
+@pytest.mark.parametrize("box", [(0, 1e3), (0, 1e6), (-100, 100)])
+def test_a_generous_box_costs_few_nodes(box):
+    assert_proved(GradientDescent(2, box).design(**ONE_PERCENT | {"node_limit": 300}), 0.0659459764)
+
+
+def test_a_stuck_bound_names_the_user_s_parameters():
+    design = douglas_rachford(900, 1000).design(**ONE_PERCENT | {"node_limit": 12})
+    (advice,) = [warning for warning in design.warnings if "held back" in warning]
+    assert design.status == "node_limit" and "h[0] in [0, " in advice

@@ -138,3 +138,23 @@ def test_an_optimum_at_an_isolated_value_of_the_cover_is_found():
     model.minimize(y + h * h)
     result = solve_on_the_cover(model)
     assert result.status == "optimal" and result.objective == pytest.approx(-3, abs=1e-3)
+
+
+@settings(max_examples=10)
+@given(seed=st.integers(0, 10**6), power=st.integers(-6, 6), origin=st.sampled_from([0.0, 1e3]))
+def test_a_lyapunov_inequality_with_free_variables_in_any_units(seed, power, origin):
+    """The least rate r with A'P + PA <= 2 r P and P >= I is the largest real part of an eigenvalue."""
+    rng, unit = np.random.default_rng(seed), 10.0**power
+    basis, eigenvalues = np.eye(2) + 0.3 * rng.uniform(-1, 1, (2, 2)), -unit * rng.uniform(0.5, 2, 2)
+    system = basis @ np.diag(eigenvalues) @ np.linalg.inv(basis)
+    model = bnbqcqp.Model()
+    shifted = model.add_variable((origin - 3) * unit, origin * unit, name="rate")
+    a, b, c = (model.add_variable(name=name) for name in "abc")
+    lyapunov, rate = np.array([[a, b], [b, c]]), shifted - origin * unit
+    model.add_psd_constraint(lyapunov - np.eye(2))
+    model.add_psd_constraint((2 * rate * lyapunov - system.T @ lyapunov - lyapunov @ system) / unit)
+    model.minimize(rate)
+    result = model.solve(rel_gap=0.01, abs_gap=0, threads=1, node_limit=200)
+    assert result.status not in ("infeasible", "unbounded")
+    assert result.bound <= eigenvalues.max() * (1 - 1e-9)
+    assert result.objective == pytest.approx(eigenvalues.max(), rel=0.02)

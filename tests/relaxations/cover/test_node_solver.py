@@ -119,3 +119,24 @@ def test_no_damaged_dual_point_gives_a_false_bound(seed, noise):
     slacks = Slacks(*np.zeros((2, len(relaxation.free))), np.zeros(len(exact.minorant)))
     bound = checked_bound(relaxation.pattern.shape, program.data, w, z, 0.0, slacks)
     assert program.offset + program.unit * bound <= exact.bound * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("name", SETUPS)
+def test_a_nearby_solution_saves_steps_and_changes_no_answer(name):
+    solver = node_solver(PROBLEMS[name])
+    program, wider = small_box(solver, 0.15), small_box(solver, 0.2)
+    exact = solver.solve(program, EXACT, Clock()).bound
+    near = solver.solve(wider, Aim(exact, -np.inf, 1.0), Clock()).point
+    for cutoff in (0.98 * exact, 1.02 * exact):
+        cold, warm = (solver.solve(program, Aim(cutoff, -np.inf, 1.0), Clock(), own) for own in (None, near))
+        assert warm.decided and (warm.bound >= cutoff) == (cutoff < exact)
+        assert warm.bound <= exact * (1 + 1e-6) and warm.iterations < cold.iterations
+
+
+def test_a_ruined_start_costs_only_time():
+    solver = node_solver(PROBLEMS["gradient-descent"])
+    program = small_box(solver)
+    exact = solver.solve(program, EXACT, Clock())
+    ruined = exact.point._replace(z=-exact.point.z, w=np.full(len(exact.point.w), np.nan))
+    solution = solver.solve(program, Aim(0.9 * exact.bound, -np.inf, 1.0), Clock(), ruined)
+    assert 0.9 * exact.bound <= solution.bound <= exact.bound * (1 + 1e-6)

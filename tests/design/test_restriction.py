@@ -1,0 +1,62 @@
+"""A restriction may lower a worst case, and never raises it."""
+
+import numpy as np
+import pytest
+from design import design_models, varied_models
+
+from pep_models.analysis.compiler import compile_pep
+from pep_models.analysis.guarantee import evaluate, never
+from pep_models.design.restriction.choice import nearby_face
+from pep_models.design.restriction.krylov import on_krylov_basis
+from pep_models.design.restriction.model import Restricted
+from pep_models.design.surrogates import DesignSurrogates
+from pep_models.design.task import Task
+from pep_models.setups import StronglyConvex
+
+
+def surrogates_of(pep):
+    task, compiled = Task.of(pep), compile_pep(pep)
+    model = on_krylov_basis(Restricted.of(compiled).without_scalar_equations(), compiled)
+    return DesignSurrogates(task, model, task.upper / 4)
+
+
+def worst_case(surrogates, variant, h):
+    return evaluate(surrogates.dual(variant.model.program())[0], h, never).value
+
+
+@pytest.mark.parametrize(
+    "pep",
+    [
+        design_models.descent(3),
+        design_models.heavy_ball(3),
+        StronglyConvex(2, (0, 4)).model(),
+        varied_models.forward_backward(),
+        varied_models.projected_subgradient(),
+    ],
+)
+def test_the_restriction_of_a_box_at_zero_is_below_the_model(pep):
+    surrogates, rng = surrogates_of(pep), np.random.default_rng(1)
+    lower, upper = surrogates.task.lower, surrogates.task.upper / 4
+    box = [end * surrogates.task.units.parameters for end in (lower, upper)]
+    for divides in (False, True):
+        variant, _ = surrogates.root.for_box(*box, nearby_face(surrogates.root.roots, *box), divides)
+        assert variant.steps
+        for h in rng.uniform(0.2, 1, (2, len(upper))) * upper:
+            whole = evaluate(surrogates.task.dual, h, never).value
+            assert 0 < worst_case(surrogates, variant, h) <= whole * (1 + 1e-5)
+
+
+@pytest.mark.parametrize("build", [varied_models.least_squares, varied_models.quadratic_values])
+def test_a_krylov_basis_loses_nothing(build):
+    surrogates = surrogates_of(build())
+    h = surrogates.task.upper * [0.15, 0.3]
+    whole = evaluate(surrogates.task.dual, h, never).value
+    assert worst_case(surrogates, surrogates.root, h) == pytest.approx(whole, rel=1e-4)
+
+
+def test_a_pair_is_not_merged_where_its_curvature_is_in_the_class():
+    """With x_2 near x_0, the pair (x_1, x_2) only lines up for a second step above 1 / L."""
+    root = surrogates_of(StronglyConvex(2, (0, 4)).model()).root
+    lower, upper = np.array([2.5, 0, 0]), np.array([4, 0.7, 2])
+    variant, _ = root.for_box(lower, upper, nearby_face(root.roots, lower, upper), False)
+    assert [step[1:3] for step in variant.steps] == [(1, 3)]
