@@ -10,8 +10,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bnbqcqp.backends.clarabel import solve_with_clarabel
-from bnbqcqp.relaxations.cover import interior_point, moments, pattern, relaxator
-from bnbqcqp.relaxations.cover.interior_point import Aim
+from bnbqcqp.relaxations.cover import (
+    branching,
+    interior_point,
+    moments,
+    node_solver,
+    pattern,
+    relaxator,
+    surrogates,
+)
+from bnbqcqp.relaxations.cover.interior_point import Aim, Iterate
 from bnbqcqp.relaxations.cover.node_solver import NodeSolution, NodeSolver
 from bnbqcqp.relaxations.cover.relaxation import NodeProgram
 from bnbqcqp.support.clock import Clock
@@ -25,8 +33,10 @@ def record(setup: Setup, *changes: Any, **options: Any) -> tuple[list[Visit], fl
     visits: list[Visit] = []
     solve = NodeSolver.solve
 
-    def recording(solver: NodeSolver, program: NodeProgram, aim: Aim, clock: Clock) -> NodeSolution:
-        solution = solve(solver, program, aim, clock)
+    def recording(
+        solver: NodeSolver, program: NodeProgram, aim: Aim, clock: Clock, near: Iterate | None = None
+    ) -> NodeSolution:
+        solution = solve(solver, program, aim, clock, near)
         if solver.relaxation.dimension:
             visits.append((solver, program, aim, solution))
         return solution
@@ -34,6 +44,7 @@ def record(setup: Setup, *changes: Any, **options: Any) -> tuple[list[Visit], fl
     with ExitStack() as stack:
         for change in (patch.object(NodeSolver, "solve", recording), *changes):
             stack.enter_context(change)
+        pattern.moment_block.cache_clear()
         seconds = setup.design(rel_gap=0.01, **options).seconds
     return visits, seconds
 
@@ -49,7 +60,7 @@ def beside_clarabel(visits: list[Visit]) -> None:
         times.append(time.perf_counter())
         answer = solve_with_clarabel(conic, interior_point.GAP_TOLERANCE)
         seconds += np.diff([*times, time.perf_counter()])
-        value = program.offset + program.unit * program.cost @ answer.x
+        value = program.offset + program.unit * program.data.cost @ answer.x
         agreed += (early.bound >= aim.cutoff) == (value >= aim.cutoff)
     for label, spent in zip(("ours, stopping early", "ours, to the end", "Clarabel"), seconds, strict=True):
         print(
@@ -71,9 +82,15 @@ def ablations() -> dict[str, tuple[list[Any], dict[str, Any]]]:
     return {
         "range reduction": ([], {"disable": "range-reduction"}),
         "branching by error": ([patch.object(relaxator, "error_shares", equal_shares)], {}),
+        "weight on merged sides": (
+            [patch.object(surrogates, "LOSS_SHARES", (0.0, 0.0))],
+            {"node_limit": 20000},
+        ),
+        "warm starts": ([patch.object(node_solver, "WARM_ITERATIONS", 0)], {}),
+        "clearance of the incumbent": ([patch.object(branching, "CLEARANCE", 0.0)], {}),
         "McCormick products": ([patch.object(moments, "_bound_factors", absolute_values)], {}),
         "barrier weights": ([patch.object(pattern, "BOUND_FACTOR_WEIGHT", 1.0)], {}),
-        "early exit when open": ([patch.object(relaxator, "ACCURACY", 0.0)], {}),
+        "early exit when open": ([patch.object(relaxator, "ACCURACY", 1e-6)], {}),
     }
 
 

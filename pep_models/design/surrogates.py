@@ -25,8 +25,8 @@ REACH = 2.0
 NARROW = 0.02
 # The accuracy of the evaluation that decides whether a method deserves an accurate one.
 ROUGH = 1e-4
-# Advice is about this many of the latest open boxes, and names the sides that they confine to this share.
-RECENT, CONFINED = 32, 0.25
+# Advice is about a third of this many latest open boxes, and names the sides that they confine to this share.
+RECENT, CONFINED = 96, 0.25
 # A bound on a multiplier becomes a row of the relaxation if the local proof uses this share of it.
 NEARLY_BINDING = 0.7
 
@@ -113,6 +113,7 @@ class DesignSurrogates:
     def recent_advice(self) -> str:
         """About the smallest box around the latest open ones."""
         ends = np.array(list(self.open_boxes))
+        ends = ends[2 * len(ends) // 3 :]  # the first levels of a tree span the whole box
         return self.advice(ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)) if len(ends) else ""
 
 

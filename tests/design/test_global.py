@@ -98,10 +98,9 @@ def test_other_classes_and_steps_close_below_every_sampled_method(build):
     pep, rng = build(), np.random.default_rng(0)
     design = pep.design(**ONE_PERCENT)
     assert_proved(design, pep.solve(parameters=design.parameters))
-    assert len(design.assumptions) == 1
-    ends = np.array([parameter.upper for parameter in pep.parameters])
-    for factors in rng.lognormal(0, 0.2, (3, len(ends))):
-        assert pep.solve(parameters=np.minimum(factors * design.parameters, ends)) > design.lower_bound
+    assert all("in the box" in sentence for sentence in design.assumptions)
+    for factors in rng.uniform(0.7, 1, (3, len(design.parameters))):
+        assert pep.solve(parameters=factors * design.parameters) > design.lower_bound
 
 
 def test_two_steps_on_quadratics_are_chebyshev_s():
@@ -119,7 +118,6 @@ def test_a_generous_box_costs_few_nodes(box):
     assert_proved(GradientDescent(2, box).design(**ONE_PERCENT | {"node_limit": 300}), 0.0659459764)
 
 
-def test_a_stuck_bound_names_the_user_s_parameters():
-    design = douglas_rachford(900, 1000).design(**ONE_PERCENT | {"node_limit": 12})
-    (advice,) = [warning for warning in design.warnings if "held back" in warning]
-    assert design.status == "node_limit" and "h[0] in [0, " in advice
+def test_a_stuck_bound_comes_with_advice():
+    design = douglas_rachford(900, 1000).design(**ONE_PERCENT | {"node_limit": 3})
+    assert design.status == "node_limit" and any("a smaller box" in warning for warning in design.warnings)

@@ -60,3 +60,13 @@ def test_a_pair_is_not_merged_where_its_curvature_is_in_the_class():
     lower, upper = np.array([2.5, 0, 0]), np.array([4, 0.7, 2])
     variant, _ = root.for_box(lower, upper, nearby_face(root.roots, lower, upper), False)
     assert [step[1:3] for step in variant.steps] == [(1, 3)]
+
+
+def test_advice_names_the_sides_that_confine_the_open_boxes():
+    surrogates = surrogates_of(design_models.descent(2))
+    units = surrogates.task.units.parameters
+    surrogates.open_boxes.extend(
+        (np.array([0, low]) / units, np.array([0.5, low + 4]) / units) for low in (0, 4)
+    )
+    advice = surrogates.recent_advice()
+    assert "held back by h[0] in [0, 0.5];" in advice and "leave out h[0] = 0" in advice

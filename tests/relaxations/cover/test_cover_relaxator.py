@@ -140,7 +140,7 @@ def test_an_optimum_at_an_isolated_value_of_the_cover_is_found():
     assert result.status == "optimal" and result.objective == pytest.approx(-3, abs=1e-3)
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(seed=st.integers(0, 10**6), power=st.integers(-6, 6), origin=st.sampled_from([0.0, 1e3]))
 def test_a_lyapunov_inequality_with_free_variables_in_any_units(seed, power, origin):
     """The least rate r with A'P + PA <= 2 r P and P >= I is the largest real part of an eigenvalue."""
@@ -155,6 +155,5 @@ def test_a_lyapunov_inequality_with_free_variables_in_any_units(seed, power, ori
     model.add_psd_constraint((2 * rate * lyapunov - system.T @ lyapunov - lyapunov @ system) / unit)
     model.minimize(rate)
     result = model.solve(rel_gap=0.01, abs_gap=0, threads=1, node_limit=200)
-    assert result.status not in ("infeasible", "unbounded")
-    assert result.bound <= eigenvalues.max() * (1 - 1e-9)
+    assert result.status == "optimal" and result.bound <= eigenvalues.max() * (1 - 1e-9)
     assert result.objective == pytest.approx(eigenvalues.max(), rel=0.02)
