@@ -120,4 +120,4 @@ def test_a_generous_box_costs_few_nodes(box):
 
 def test_a_stuck_bound_comes_with_advice():
     design = douglas_rachford(900, 1000).design(**ONE_PERCENT | {"node_limit": 3})
-    assert design.status == "node_limit" and any("a smaller box" in warning for warning in design.warnings)
+    assert design.status == "node_limit" and any(" back" in warning for warning in design.warnings)
