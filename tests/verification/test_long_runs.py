@@ -25,10 +25,10 @@ from pep_models.verification import (
     maximum,
     norm,
     read_case,
-    splitting,
     sweep,
     verify,
 )
+from pep_models.verification.boxes import BoxBounder
 from pep_models.verification.case_file import ALGORITHMS
 from pep_models.verification.contraction import Contraction
 from pep_models.verification.trace import Recording, trace_of
@@ -114,13 +114,13 @@ def test_with_two_inputs_the_value_agrees_with_a_fine_grid(algorithm, seed, unit
     assert worst.value == pytest.approx(highest, rel=0.1, abs=noise)
 
 
-def test_a_point_is_filed_under_the_piece_that_gives_its_value(monkeypatch):
+def test_a_point_is_filed_under_the_piece_that_gives_its_value():
     # Under another piece it would seem to refute that piece's lower, and true, bound.
-    monkeypatch.setattr(splitting, "FEW_INPUTS", 0)
-    for seed in range(3):
-        drawn = random_long_case(seed, "ista", "box", 1.0, 3)
-        worst = verify(replace(drawn, metric=lambda _, z: norm(z[-1], "inf")), threads=1)
-        assert worst.status == "optimal"
+    run = Algorithm(lambda q, _: [q], 1)
+    trace = trace_of(Case(run, Box([-1, -1], [1, 1]), Point([0, 0]), lambda _, z: norm(z[-1], "inf")))
+    for point in 0.5 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]]):
+        bounds = BoxBounder(trace, 1e-9).bound(point, point).bounds
+        assert bounds[trace.piece_at(point)] == pytest.approx(0.5)
 
 
 def factors_of(case):
