@@ -59,9 +59,8 @@ def dependent_columns(rows: Ints, columns: Ints, values: Floats) -> Ints:
         return columns
     used, columns = np.unique(columns, return_inverse=True)
     matrix = sparse.csr_array((values, (np.unique(rows, return_inverse=True)[1], columns)))
-    for _ in range(2):
-        matrix = sparse.diags_array(1 / np.sqrt(matrix.power(2).sum(axis=1))) @ matrix
-        matrix = matrix.T.tocsr()
+    for line in (np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices):
+        matrix.data /= np.sqrt(np.bincount(line, matrix.data**2)).clip(np.finfo(float).tiny)[line]
     eigenvalues, vectors = np.linalg.eigh((matrix.T @ matrix).toarray())
     null = vectors[:, eigenvalues < NOMINATION].T
     pivots: dict[int, int] = {}
@@ -74,6 +73,8 @@ def dependent_columns(rows: Ints, columns: Ints, values: Floats) -> Ints:
             null = null - np.outer(null[:, column], direction)
             null[row], pivots[row] = direction, column
     null[np.abs(null) < NOMINATION] = 0
+    if not pivots:
+        return used[:0]
     exact = (np.abs(matrix @ null.T) <= DEPENDENCE * (abs(matrix) @ np.abs(null.T))).all(axis=0)
     return used[[column for row, column in pivots.items() if exact[row]]]
 

@@ -28,7 +28,8 @@ from bnbqcqp.support.clock import Clock
 LOSS_SHARES = (0.5, 8.0)
 # The relaxation's guess of h is worth a look once its value has come within this share of the cutoff.
 PROMISING = 0.3
-LONGEST_WAIT = 30
+# A look costs about as much as this many nodes, and waits for at most the second number of them.
+LOOK_COST, LONGEST_WAIT = 6, 100
 
 
 class Choice(NamedTuple):
@@ -104,14 +105,14 @@ class SurrogateRelaxator(CoverRelaxator):
         return solved, np.interp(shortfall, (0, 1), LOSS_SHARES) * loss
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats]:
-        """Each look in vain makes the next one wait a node longer."""
+        """Each look in vain makes the next one wait longer."""
         findings = relaxed.solution
         if findings is None or relaxed.node.bound >= goal.cutoff:
             return
         if findings.solved.solution.estimate < goal.cutoff - PROMISING * abs(goal.cutoff):
             return
         self._passed += 1
-        if self._passed > min(self._looks, LONGEST_WAIT) or findings.is_final:
+        if self._passed > min(LOOK_COST * self._looks, LONGEST_WAIT) or findings.is_final:
             found = self._surrogates.value(findings.guess, goal.incumbent)
             self._looks, self._passed = 0 if found else self._looks + 1, 0
             if found:
