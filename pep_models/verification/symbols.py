@@ -127,7 +127,7 @@ class Affine(Symbol):
         return self.settled().gates.ravel()
 
     def sum(self) -> "Affine":
-        return np.ones(len(self)) @ self if self.shape else self
+        return self @ np.ones(len(self)) if self.shape else self
 
     def __add__(self, other: Any) -> Any:
         if isinstance(other, Quadratic):

@@ -149,7 +149,7 @@ class Recording:
         """Of an earlier residual, in the algorithm's weights."""
         gates = self.residuals[iteration - 1]
         assert gates is not None
-        scaled = self.weights * Affine(self.recorder, gates)
+        scaled = Affine(self.recorder, gates) * self.weights
         return scaled @ scaled
 
     def is_squared_residual(self, metric: Quadratic | Norm, iteration: int) -> bool:
@@ -175,7 +175,7 @@ class Recording:
 
     def _vector(self, center: Floats, basis: Floats, first: int) -> Affine:
         gates = Affine(self.recorder, np.r_[ONE, first + np.arange(basis.shape[1])])
-        return np.column_stack([center, basis]) @ gates
+        return gates @ np.vstack([center, basis.T])
 
     @np.errstate(over="ignore", invalid="ignore")
     def _iterate(self) -> None:
