@@ -35,7 +35,10 @@ class DesignSurrogates:
     """Boxes and values are in the units of the `task`, and the `model` in its own. A key is a `Variant`."""
 
     def __init__(self, task: Task, model: Restricted, best: Floats) -> None:
-        self.task, self.root = task, Variant(model.with_explicit_points(), (), len(task.names))
+        self.task, self.root = (
+            task,
+            Variant(model.with_least_errors().with_explicit_points(), (), len(task.names)),
+        )
         self._vector_units = vector_units(model, task.units.vectors)
         sizes = REACH * (np.abs(best) + np.abs(best).mean())
         self.sizes = np.where(sizes > 0, sizes, 1.0)

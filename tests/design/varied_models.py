@@ -163,6 +163,19 @@ def two_douglas_rachford_sweeps():
     return pep
 
 
+def inexact_proximal_point():
+    """A step of 0 allows no error, which no one inequality says."""
+    pep = PEP()
+    f = pep.declare_function(functions.ConvexFunction)
+    best = f.stationary_point()
+    x = start_near(pep, best, 2)
+    for h, notion in zip(pep.declare_parameters(2, bounds=(0, 5)), ("PD_gapI", "PD_gapII"), strict=True):
+        last, (x, _, value, *_, error) = x, steps.inexact_proximal_step(x, f, h, opt=notion)
+        pep.add_constraint(error <= 0.1 * (x - last) ** 2)
+    pep.set_performance_metric(value - f(best))
+    return pep
+
+
 MODELS = [
     forward_backward,
     projected_subgradient,
@@ -174,6 +187,7 @@ MODELS = [
     least_squares,
     smooth_lipschitz_gradient_norm,
     davis_yin,
+    inexact_proximal_point,
     quadratic_values,
     two_douglas_rachford_sweeps,
 ]

@@ -20,6 +20,7 @@ from pep_models.design.restriction.steps import (
     forcing_side,
     is_implicit,
     on_face,
+    opposite_pieces,
 )
 
 # A quantity is near 0 on a box if it comes within this share of its range there. No unit enters, and a box
@@ -131,6 +132,7 @@ class Variant:
                 if not on_face(terms, fewer := tuple(other for other in own if other != factor)):
                     own = fewer
             yield SplitPiece(k, own)
+        yield from opposite_pieces(self.model, face)
 
     @cached_property
     def _bare_pieces(self) -> list[int]:

@@ -13,6 +13,7 @@ from pep_models.analysis.gram_program import GramProgram
 from pep_models.design.restriction.algebra import (
     Polynomial,
     Terms,
+    by_atom,
     combine,
     inner,
     plain_atoms,
@@ -128,6 +129,26 @@ class Restricted:
         model = self
         for k in range(len(self.equations)):
             model = model.with_zero_scalar(model.equations[k]) or model
+        return model
+
+    def with_least_errors(self) -> "Restricted":
+        """The same model, in which a scalar that one inequality alone holds up takes its least value.
+
+        The error term of an inexact step is one. What its inequalities say together then stands in one.
+        """
+        model, values = self, [sample.f for function in self.functions for sample in function.samples]
+        others = (
+            self.objective,
+            *self.equations,
+            *(entry for own in self.matrices for entry in own),
+            *values,
+        )
+        for atom in sorted({(k,) for k in range(len(self.scalars))}.difference(*map(by_atom, others))):
+            uses = [piece.terms for piece in model.pieces if atom in by_atom(piece.terms)]
+            if all(atom in plain_atoms(terms) for terms in uses):
+                floors = [terms for terms in uses if terms[atom, ()] < 0]
+                if len(floors) == 1:
+                    model = model.with_scalar(atom, solved_for(atom, floors[0]))
         return model
 
     def with_explicit_point(self, x: Terms, taken: Collection[int]) -> "tuple[Restricted, int] | None":

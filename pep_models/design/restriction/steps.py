@@ -138,7 +138,26 @@ class ZeroVector(NamedTuple):
         return model.with_zero_vector(vector, vector) if ratio(terms, inner(vector, vector)) else None
 
 
-Step = MergeGradients | MergePoints | DivideStep | SplitPiece | ZeroVector
+class TightPiece(NamedTuple):
+    """Where two inequalities are opposite on a face, as in an inexact step of 0, let one be an equation."""
+
+    piece: int
+    face: tuple[Factor, ...]
+
+    def apply(self, model: Restricted) -> Restricted | None:
+        return model.with_zero_scalar(model.pieces[self.piece].terms)
+
+
+Step = MergeGradients | MergePoints | DivideStep | SplitPiece | ZeroVector | TightPiece
+
+
+def opposite_pieces(model: Restricted, face: tuple[Factor, ...]) -> Iterator[TightPiece]:
+    """Only a piece that has been split can have become the opposite of another."""
+    for split in (piece for piece in model.open_pieces if piece.factors):
+        terms = on_face(split.terms, face)
+        for k, piece in enumerate(model.pieces if terms else ()):
+            if piece.terms and (ratio(on_face(piece.terms, face), terms) or 0) < 0:
+                yield TightPiece(k, split.factors)
 
 
 def on_face(terms: Terms, face: tuple[Factor, ...]) -> Terms:
