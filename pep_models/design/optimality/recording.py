@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable
+from dataclasses import dataclass
 from decimal import ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -99,7 +100,8 @@ class ExactSurrogates(DesignSurrogates):
         )
 
 
-class RecordingPlanner(NamedTuple):
+@dataclass(frozen=True)
+class RecordingPlanner:
     surrogates: ExactSurrogates
 
     def __call__(self, problem: Problem, options: Options, clock: Clock) -> Plan:
