@@ -41,7 +41,8 @@ class Points(NamedTuple):
 
 
 def find_points(program: LinearProgram, integer: Flags, effort: Effort, clock: Clock) -> Points:
-    highs, points, left = _Highs(), [], effort.polls
+    highs, left = _Highs(), effort.polls
+    points: list[Floats] = []
 
     def listen(kind: int, _: str, report: Any, answer: Any, __: Any) -> None:
         nonlocal left

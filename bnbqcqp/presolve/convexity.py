@@ -52,7 +52,9 @@ class ProductGraph:
         ends = ends.reshape(2, -1)
         diagonal = np.bincount(ends[0], functions.coefficient[terms] * (ends[0] == ends[1]), len(vertices))
         block = components(len(vertices), *ends)
-        return ProductGraph(functions, terms, ends, *np.divmod(vertices, stride), block, diagonal)
+        return ProductGraph(
+            functions, terms, ends, *np.divmod(vertices, stride), block, diagonal.astype(float)
+        )
 
     def signs(self) -> Floats:
         """For each vertex, the sign that all squares of its block share; 0 if one differs or is missing."""
