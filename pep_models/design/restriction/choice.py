@@ -99,7 +99,8 @@ class Variant:
                 ends = np.array([lower, upper])
                 kept = ends[:, side.parameter]
                 kept[:] = (np.maximum if side.side > 0 else np.minimum)(kept, float(side.root))
-                if not self._vanishing(*ends)[0][rows].all():
+                is_outside = kept[0] == kept[1] and lower[side.parameter] < upper[side.parameter]
+                if is_outside or not self._vanishing(*ends)[0][rows].all():
                     continue
             shares = (ranges[rows] / np.maximum(ranges[rows].sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
             yield *self._coincidences[k], shares / max(shares.sum(), 1e-300)

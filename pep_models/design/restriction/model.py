@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import chain, pairwise
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -137,12 +137,7 @@ class Restricted:
         The error term of an inexact step is one. What its inequalities say together then stands in one.
         """
         model, values = self, [sample.f for function in self.functions for sample in function.samples]
-        others = (
-            self.objective,
-            *self.equations,
-            *(entry for own in self.matrices for entry in own),
-            *values,
-        )
+        others = [self.objective, *self.equations, *values, *chain(*self.matrices)]
         for atom in sorted({(k,) for k in range(len(self.scalars))}.difference(*map(by_atom, others))):
             uses = [piece.terms for piece in model.pieces if atom in by_atom(piece.terms)]
             if all(atom in plain_atoms(terms) for terms in uses):
