@@ -44,10 +44,12 @@ class Split(NamedTuple):
 
 
 class Brancher:
-    def __init__(self, formulation: Formulation, learns: bool) -> None:
+    """The workers share their pseudocosts, with no lock: a lost gain only changes a ranking."""
+
+    def __init__(self, formulation: Formulation, pseudocosts: Pseudocosts, learns: bool) -> None:
         self._formulation, self._learns = formulation, learns
         self._integer = formulation.problem.integer
-        self._pseudocosts = Pseudocosts(formulation.problem.size)
+        self._pseudocosts = pseudocosts
 
     def record(self, side: Side, parent: float, child: float, target: float) -> None:
         if self._learns:

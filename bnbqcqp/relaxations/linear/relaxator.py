@@ -12,6 +12,7 @@ from bnbqcqp.relaxations.linear.branching import Brancher, Side, Split
 from bnbqcqp.relaxations.linear.effort import Account
 from bnbqcqp.relaxations.linear.formulation import Formulation
 from bnbqcqp.relaxations.linear.node_lp import Bounded, NodeLp
+from bnbqcqp.relaxations.linear.pseudocosts import Pseudocosts
 from bnbqcqp.relaxations.linear.rays import guess_rays
 from bnbqcqp.relaxations.linear.violations import FRACTION, Blame
 from bnbqcqp.search.relaxator import Goal, Node, Relaxed
@@ -40,9 +41,11 @@ class Solved:
 
 
 class LinearRelaxator:
-    def __init__(self, formulation: Formulation, options: Options, clock: Clock, worker: int) -> None:
+    def __init__(
+        self, formulation: Formulation, pseudocosts: Pseudocosts, options: Options, clock: Clock, worker: int
+    ) -> None:
         self._formulation, self._size = formulation, formulation.problem.size
-        self._brancher = Brancher(formulation, options.uses("pseudocosts"))
+        self._brancher = Brancher(formulation, pseudocosts, options.uses("pseudocosts"))
         self._bounder = Bounder(formulation, options, clock, self._brancher)
         self._heuristics = Heuristics(formulation.problem, options, worker)
         self._trials = Account(TRIAL_ALLOWANCE, TRIAL_SHARE)
