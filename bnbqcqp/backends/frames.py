@@ -141,7 +141,8 @@ def solve_in_frames(
     sdp: Sdp, goal: Goal, stop: Stop = never, dense: bool = True, first: Frame | None = None
 ) -> list[FramedSolution]:
     """The solution in each frame that was tried. `dense` chooses the solver, as in `solve_sdp`."""
-    frame, solutions = first or Frame.of_unit(sdp), []
+    frame = first or Frame.of_unit(sdp)
+    solutions: list[FramedSolution] = []
     for attempt in range(1 + MOST_FRAMES):
         framed, lengths = frame.applied_to(sdp)
         answer = solve_sdp(framed, goal.tolerance, stop, dense)

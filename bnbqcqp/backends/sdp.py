@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -80,8 +80,8 @@ class Sdp:
         """Each block must be at least `margin` times the identity."""
         diagonal = 1 + self.zeros + np.flatnonzero(_halves(self.psd) == 1)
         added = diagonal, np.full(len(diagonal), self.variables), np.full(len(diagonal), -margin)
-        row, column, value = map(np.append, self.terms, added)
-        return replace(self, terms=(row, column, value))
+        terms: Any = tuple(map(np.append, self.terms, added))
+        return replace(self, terms=terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +148,7 @@ def _error(sdp: Sdp, x: Floats, weights: Floats, floor: float) -> float:
     No weight counts as less than `floor`.
     """
     row, column, value = sdp.terms
-    rows = np.bincount(row, value * np.append(x, 1.0)[column], sdp.rows)
+    rows = np.bincount(row, value * np.append(x, 1.0)[column], sdp.rows).astype(float)
     costs = np.bincount(column, value * weights[row], sdp.variables + 1)[:-1]
     equations = slice(1, 1 + sdp.zeros)
     error = np.abs(costs) @ np.abs(x) + (np.abs(weights[equations]) + floor) @ np.abs(rows[equations])

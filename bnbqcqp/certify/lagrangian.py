@@ -85,7 +85,7 @@ class Lagrangian:
         monomial, terms, count = monomial[terms != 0], terms[terms != 0], functions.shape[1]
         self._coefficients = np.zeros(count, dtype=np.longdouble)
         np.add.at(self._coefficients, monomial, terms)
-        self._sizes = np.bincount(monomial, np.abs(terms).astype(float), count)
+        self._sizes = np.bincount(monomial, np.abs(terms).astype(float), count).astype(float)
         self._errors = (
             LONG_ROUNDING * (np.bincount(monomial, minlength=count) + OTHER_ROUNDINGS) * self._sizes
         )
@@ -223,7 +223,7 @@ class Minorant:
         """At most 1 / (G'G)^-1_jj. A computed column w of the inverse errs there by 3 errors @ w^2."""
         factors, stiffness = self.floor.factors, np.zeros(len(chosen))
         for j in np.flatnonzero(chosen & factors.passed):
-            column = factors.solve(np.eye(1, len(chosen), j)[0])
+            column = factors.solve(np.eye(1, len(chosen), int(j))[0])
             error = 4 * factors.errors @ column**2
             if error < column[j] / 10:
                 stiffness[j] = 1 / (column[j] + 2 * error)

@@ -81,7 +81,7 @@ class SlopeMap(NamedTuple):
         return SlopeMap(len(sources), *entries, number[changes], number[arguments], number[outputs])
 
     def equals(self, other: "SlopeMap | None") -> bool:
-        return other is not None and all(map(np.array_equal, self, other))
+        return other is not None and all(map(np.array_equal, self, other))  # type: ignore[arg-type]
 
     def constant(self, source_weights: Floats, output_weights: Floats) -> float:
         """A c with |output_weights * outputs| <= c |source_weights * sources| for all slopes, or inf."""

@@ -102,7 +102,7 @@ class _Fit:
             # The size of a group is the weighted mean of its terms, and is eliminated.
             totals = np.bincount(self.groups, weights)
             misses = sizes - (np.bincount(self.groups, weights * sizes) / totals)[self.groups]
-            sums = np.bincount(self.places, weights[self.term], len(totals) * self.count)
+            sums = np.bincount(self.places, weights[self.term], len(totals) * self.count).astype(float)
             sums = sums.reshape(-1, self.count) / np.sqrt(totals)[:, None]
             weighted = transposed.copy()
             weighted.data *= weights[weighted.indices]

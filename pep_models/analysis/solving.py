@@ -114,7 +114,7 @@ def _at_another_scale(plain: GramProgram, normal: GramProgram, side: int) -> Sol
     is_constant = normal.column == normal.shape[1] - 1
     sizes = np.zeros((2, normal.shape[0]))
     np.maximum.at(sizes, (is_constant.astype(int), normal.form), np.abs(normal.coefficient))
-    forms = 1 + np.flatnonzero(sizes.all(axis=0)[1 : 1 + len(normal.labels)])
+    forms = 1 + np.flatnonzero(sizes[:, 1 : 1 + len(normal.labels)].all(axis=0))
     distances = side * np.log(sizes[1, forms] / sizes[0, forms])
     if distances.max(initial=0.0) < np.log(OTHER_SCALE):
         return None

@@ -100,7 +100,7 @@ def _range(polynomial: Polynomial, box: list[Any]) -> Interval:
         for leaf in set(monomial):
             low, high = box[leaf.index]
             powers = [end ** monomial.count(leaf) for end in (low, high, min(max(low, 0), high))]
-            ends = [end * power if end and power else 0 for end in ends for power in powers]
+            ends = [end * power if end and power else Fraction(0) for end in ends for power in powers]
             ends = [min(ends), max(ends)]
         lowest, highest = lowest + min(ends), highest + max(ends)
     return lowest, highest

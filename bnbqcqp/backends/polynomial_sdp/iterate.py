@@ -101,7 +101,10 @@ class Iterate:
         grams = self.packing.matrices(self.packing.unpack(self.v))
         if self.basis is None and min(map(_independence, grams), default=1.0) > NEARLY_DEPENDENT:
             return
-        zeros, blocks = self.program.zeros, [congruence(np.linalg.cholesky(gram)) for gram in grams]
+        zeros, blocks = (
+            self.program.zeros,
+            [congruence(np.linalg.cholesky(gram).astype(float)) for gram in grams],
+        )
         change = self.roots[:, None] * linalg.block_diag(np.eye(zeros), *blocks) / self.roots
         self.v[zeros:] = self.packing.pack(self.packing.identity())[zeros:]
         self.z, self._inward = change @ self.z, (self._inward[0], change @ self._inward[1])

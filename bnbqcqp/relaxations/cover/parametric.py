@@ -80,7 +80,7 @@ class ParametricProgram:
             self.sides,
         )
         may_grow = np.append(np.arange(self.scalar_rows) > self.equations, left == right)[self.row]
-        may_grow &= ~self.powers.any(axis=1)[self.monomial]
+        may_grow &= ~self.powers[self.monomial].any(axis=1)
         while True:
             alive, escaping = (
                 np.append(scalars, indices[left] & indices[right])[self.row],

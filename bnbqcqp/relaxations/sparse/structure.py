@@ -176,7 +176,7 @@ def _cones(problem: Problem, wanted: Flags) -> tuple[ConeForms, Ints]:
     if not wanted[1:].any():
         return ConeForms(sparse.csr_array((0, width)), nothing), nothing
     cones, functions = find_cone_rows(lift(problem), most=problem.rows.count)
-    signs = 1.0 * (problem.lower[cones.heads] >= 0).all(axis=1)
+    signs = np.where((problem.lower[cones.heads] >= 0).all(axis=1), 1.0, 0.0)
     signs[(problem.upper[cones.heads] <= 0).all(axis=1)] = -1.0
     kept = np.flatnonzero(wanted[functions] & (signs != 0))
     owner = np.repeat(np.arange(len(signs)), np.diff(cones.start))
