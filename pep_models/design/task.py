@@ -160,7 +160,7 @@ class Task(Domain):
 
 def _constraints_of(pep: PepModel) -> ParameterConstraints:
     constraints = [constraint for constraint in pep.parameter_constraints if constraint.activated]
-    polynomials = [constraint.expression.coefficients() for constraint in constraints]  # type: ignore[attr-defined]
+    polynomials = [constraint.expression.coefficients() for constraint in constraints]
     equations = [constraint.is_equation for constraint in constraints]
     for reciprocal in reciprocals_of(pep.parameters):
         product = {(*m, reciprocal.index): weight for m, weight in reciprocal.divisor.coefficients().items()}

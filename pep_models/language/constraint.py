@@ -1,12 +1,9 @@
 """An inequality or an equation between expressions."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bnbqcqp.support.errors import InputError
 from pep_models.language.combination import Named
-
-if TYPE_CHECKING:
-    from pep_models.language.expression import Expression
 
 
 class Condition(Named):
@@ -35,9 +32,9 @@ class Condition(Named):
 
 
 class Constraint(Condition):
-    """`expression <= 0` or `expression == 0`."""
+    """`expression <= 0` or `expression == 0`, for an `Expression`, whose comparisons make these."""
 
-    def __init__(self, expression: "Expression", equality_or_inequality: str) -> None:
+    def __init__(self, expression: Any, equality_or_inequality: str) -> None:
         if equality_or_inequality not in ("equality", "inequality"):
             raise InputError(
                 f"a constraint is an 'equality' or an 'inequality', not {equality_or_inequality!r}"
