@@ -46,7 +46,8 @@ def _reduce(result: Presolved, options: Options, clock: Clock) -> Presolved:
     for index in range(given, len(result.problem.psd)):
         result = _apply(result, (partial(remove_matrix_variables, index=index),), clock)
     if result.problem.psd:
-        return result
+        # The other reductions would hide the structure that the cover relaxation looks for.
+        return _apply(result, (partial(_shift, derivations=(), options=options, clock=clock),), clock)
     derivations = (bounds.bound_by_ellipsoids, *([bounds.propagate] * options.uses("propagation")))
     shift = partial(_shift, derivations=derivations, options=options, clock=clock)
     # Derived bounds come late, since they would hide that a variable is free.

@@ -12,7 +12,7 @@ from bnbqcqp.cli import main
 
 PROBLEM = LP.replace("x2 free", "-9 <= x2 <= 9")
 OPTIMUM = 51 + 13 * (1 + 6**0.5)
-KEYS = {"status", "objective", "bound", "gap", "x", "nodes", "seconds", "assumptions", "message"}
+KEYS = {"status", "objective", "bound", "gap", "x", "violation", "nodes", "seconds", "assumptions", "message"}
 UNFINISHED = bnbqcqp.Result(
     status="interrupted",
     objective=None,

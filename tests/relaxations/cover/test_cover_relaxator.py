@@ -141,7 +141,7 @@ def test_an_optimum_at_an_isolated_value_of_the_cover_is_found():
 
 
 @settings(max_examples=6)
-@given(seed=st.integers(0, 10**6), power=st.integers(-6, 6), origin=st.sampled_from([0.0, 1e3]))
+@given(seed=st.integers(0, 10**6), power=st.integers(-6, 6), origin=st.sampled_from([0.0, 1e3, 1e6]))
 def test_a_lyapunov_inequality_with_free_variables_in_any_units(seed, power, origin):
     """The least rate r with A'P + PA <= 2 r P and P >= I is the largest real part of an eigenvalue."""
     rng, unit = np.random.default_rng(seed), 10.0**power
