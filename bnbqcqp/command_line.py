@@ -19,6 +19,9 @@ from bnbqcqp.runtime.threads import stragglers
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import check_writable
 
+# Imports make half a million objects that all stay alive. Python's default would search them again and again.
+OBJECTS_PER_COLLECTION = 200_000
+
 
 class Parser(argparse.ArgumentParser):
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
@@ -122,6 +125,8 @@ def _strict(value: Any) -> Any:
 
 def run_command(program: str, command: Callable[[], int]) -> int:
     """The exit status of a command, in which SIGTERM acts as Ctrl-C does."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
     try:
         with handling_stop_signals(signal.default_int_handler):
             status = command()
@@ -136,6 +141,8 @@ def run_command(program: str, command: Callable[[], int]) -> int:
         _discard(sys.stdout)
         _discard(sys.stderr)
         status = 141
+    finally:
+        gc.set_threshold(*thresholds)
     atexit.register(gc.freeze)  # The last collection of numba's objects takes half a second.
     if stragglers():
         atexit.register(_leave_stragglers, status)
