@@ -16,7 +16,7 @@ from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
 
 # An open node is solved until its gap is this many times its distance to the cutoff.
-ACCURACY = 1.0
+ACCURACY = 2.0
 # And until its rows are met this closely, on a box of width 1.
 TOLERANCE = 0.1
 # After this many undecided solves for each side in a line of descent, splitting is taken not to help. The
