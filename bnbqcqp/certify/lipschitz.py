@@ -13,7 +13,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 
 from bnbqcqp.certify.affine_forms import EPSILON
@@ -134,7 +134,9 @@ def _gain(F: Floats, G: Floats, H: Floats, side: int) -> float:
         t2 = t_squared(exponent)
         return _top_eigenvalue(direct + t2 * through + (across.T * (lengths**2 / (t2 - lengths**2))) @ across)
 
-    best = optimize.minimize_scalar(r_squared, bounds=(-20, 20), method="bounded", options={"xatol": 1e-7})
+    from scipy.optimize import minimize_scalar  # slow to import, and short runs never get here
+
+    best = minimize_scalar(r_squared, bounds=(-20, 20), method="bounded", options={"xatol": 1e-7})
     r, t = math.sqrt(best.fun), math.sqrt(t_squared(best.x))
     s = operator_norm(np.block([[F / r, G / t], [t * H / r, np.zeros((len(H), len(H)))]]))
     return r * s * max(s, 1.0)
