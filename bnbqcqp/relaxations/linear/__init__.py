@@ -2,6 +2,9 @@
 
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
+from bnbqcqp.relaxations.linear.formulation import Formulation
+from bnbqcqp.relaxations.linear.pseudocosts import Pseudocosts
+from bnbqcqp.relaxations.linear.relaxator import LinearRelaxator
 from bnbqcqp.search.relaxator import Plan
 from bnbqcqp.support.clock import Clock
 
@@ -9,11 +12,6 @@ __all__ = ["plan"]
 
 
 def plan(problem: Problem, options: Options, clock: Clock) -> Plan:
-    # These load HiGHS, which takes a tenth of a second, and the sparse relaxation needs only `cones`.
-    from bnbqcqp.relaxations.linear.formulation import Formulation
-    from bnbqcqp.relaxations.linear.pseudocosts import Pseudocosts
-    from bnbqcqp.relaxations.linear.relaxator import LinearRelaxator
-
     formulation = Formulation(problem, options, clock)
     products = len(formulation.lifting.first)
     pseudocosts = Pseudocosts(problem.size)
