@@ -1,6 +1,7 @@
 """The caller's thread during a solve: it reports, saves and keeps the time, while workers search."""
 
 import signal
+import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -22,6 +23,8 @@ from bnbqcqp.search.status import progress_of, result_of
 TICK_SHARE, TICK_SECONDS = 0.1, (0.01, 0.1)
 # How long a stopped solve waits for its threads. A node that is not back by then keeps its parent's bound.
 GRACE_SECONDS = 0.5
+# The estimate of the time left holds up the workers, so it gets only this share of the time.
+FORECAST_SHARE = 0.015
 
 
 class Monitor:
@@ -34,7 +37,7 @@ class Monitor:
         self.worker_statistics: list[Statistics] = []
         self.searching = False
         self._search, self._clock, self._log, self._callbacks = search, search.clock, log, callbacks
-        self._signalled = False
+        self._signalled, self._next_forecast = False, 0.0
 
     def run(self, work: Callable[[], None]) -> Result:
         with (
@@ -73,10 +76,10 @@ class Monitor:
 
     def _tick(self) -> None:
         single_threaded_blas.refresh()
-        if self.searching:
-            self._search.forecast.update(
-                self._search.tree, self._search.incumbent.best, self._clock.elapsed()
-            )
+        if self.searching and (now := self._clock.elapsed()) >= self._next_forecast:
+            began = time.thread_time()
+            self._search.forecast.update(self._search.tree, self._search.incumbent.best, now)
+            self._next_forecast = now + (time.thread_time() - began) / FORECAST_SHARE
         self._callbacks.progress()
         if self._log.verbose and self.searching:
             self._log.tick(progress_of(self._search), self._search.tree.depth)
