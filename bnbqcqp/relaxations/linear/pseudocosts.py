@@ -64,7 +64,9 @@ def _rank(
                 steps[side, j] = (
                     abs(np.floor(z[j]) + side - z[j]) if kind == FRACTION else min(blame[SHARE, j], 1.0)
                 )
-                rate = gains[side, j] / counts[side, j] if counts[side, j] > 0 else total / max(known, 1.0)
+                # The mean counts as one more gain. Else a variable that was tried while the bound was flat
+                # would keep a rate of 0, and never be split again.
+                rate = (gains[side, j] + total / max(known, 1.0)) / (counts[side, j] + 1)
                 expected[side] = rate * steps[side, j]
             # The geometric mean, in which a zero does not hide the other side.
             scores[j] = math.sqrt(expected[0] * expected[1]) + 0.05 * (expected[0] + expected[1])
