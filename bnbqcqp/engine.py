@@ -1,7 +1,8 @@
 """A solve from end to end: presolve, choose a relaxator, search, report."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,8 +63,13 @@ def solve(
 
     Ctrl-C and SIGTERM raise `Interrupted`, which carries the result so far.
     """
-    strategy = Strategy(presolve, choose_plan, first_point=_first_point)
-    return solve_with(strategy, problem, start, on_incumbent, on_progress, watch, **keywords)
+    return solve_with(general_strategy(), problem, start, on_incumbent, on_progress, watch, **keywords)
+
+
+def general_strategy(products: Sequence[tuple[str, str]] = ()) -> Strategy:
+    """`products` name pairs of variables whose lower bounds, multiplied, give the Shor root's first cuts."""
+    plan = partial(choose_plan, products=products) if products else choose_plan
+    return Strategy(presolve, plan, first_point=_first_point)
 
 
 def _first_point(problem: Problem, options: Options, goal: Goal) -> Floats | None:

@@ -1,7 +1,18 @@
 """The tree search with a relaxation of the caller's own, which a `Strategy` hands to `solve_with`."""
 
-from bnbqcqp.engine import Strategy, solve, solve_with
+from bnbqcqp.engine import Strategy, general_strategy, solve, solve_with
 from bnbqcqp.presolve import Presolved
 from bnbqcqp.search.relaxator import Goal, Node, Plan, Relaxed, Stalled
 
-__all__ = ["Goal", "Node", "Plan", "Presolved", "Relaxed", "Stalled", "Strategy", "solve", "solve_with"]
+__all__ = [
+    "Goal",
+    "Node",
+    "Plan",
+    "Presolved",
+    "Relaxed",
+    "Stalled",
+    "Strategy",
+    "general_strategy",
+    "solve",
+    "solve_with",
+]

@@ -28,6 +28,11 @@ SMALLEST_SCALE = 1e-10
 RESOLUTION = 1e-7
 # The target lies this share below the tolerance, so that adding the error cannot round a bound across it.
 TARGET_MARGIN = 1e-14
+# Two steps are related if their arguments correlate this well over so many inputs. Each step names its
+# closest few, and all together at most the last number of pairs.
+RELATED, SAMPLES, RELATIVES, MOST_RELATED = 0.9, 256, 6, 320
+# However large the network's error, the engine keeps this share of the relative gap.
+LEAST_GAP_SHARE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +59,34 @@ class Formulation:
         self, rel_gap: float, abs_gap: float, value: float, target: float | None
     ) -> dict[str, Any]:
         """The engine's options for these terms of the metric, whose best known value is `value`."""
+        spent = self.error / abs(value) if value else 0.0
         return {
-            "rel_gap": rel_gap,
+            "rel_gap": max(rel_gap - spent, LEAST_GAP_SHARE * rel_gap),
             "abs_gap": max(abs_gap / self.scale, RESOLUTION * (self.scale > abs(value))),
             "target": None
             if target is None
             else (target - TARGET_MARGIN * abs(target) - self.error) / self.scale,
         }
+
+    def monotonicities(self) -> list[tuple[str, str]]:
+        """Products whose signs say that max(x, 0) is monotone between two steps with nearly the same x.
+
+        For one coordinate in two iterations, p_i n_j + p_j n_i >= 0 is why a projection does not expand. The
+        engine would need many rounds of cuts to find these among all products.
+        """
+        network, count = self.network, len(self.network.steps)
+        x = network.run(network.inputs.sample(SAMPLES, np.random.default_rng(0))) @ network.steps.T
+        x -= x.mean(axis=0)
+        x /= np.maximum(np.linalg.norm(x, axis=0), np.finfo(float).tiny)
+        correlation = x.T @ x * (1 - np.eye(count))
+        ranks = np.argsort(np.argsort(-np.abs(correlation), axis=1), axis=1)
+        ranks = np.minimum(ranks, ranks.T)
+        pairs = np.argwhere(np.triu((ranks < RELATIVES) & (np.abs(correlation) > RELATED)))
+        products = []
+        for i, j in pairs[np.argsort(ranks[tuple(pairs.T)], kind="stable")[:MOST_RELATED]].tolist():
+            kinds = ("pn", "np") if correlation[i, j] > 0 else ("pp", "nn")
+            products += [(f"{first}{i + 1}", f"{second}{j + 1}") for first, second in kinds]
+        return products
 
     def variables_at(self, u: Floats) -> Floats:
         network = self.network

@@ -14,7 +14,7 @@ from bnbqcqp.result import Interrupted, Result
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.toolkit.runs import Log
-from bnbqcqp.toolkit.search import solve, solve_with
+from bnbqcqp.toolkit.search import general_strategy, solve_with
 from pep_models.verification import ascent, splitting
 from pep_models.verification.boxes import BoxBounder
 from pep_models.verification.formulation import Formulation, formulate, objective_scale
@@ -138,7 +138,8 @@ class Maximiser:
         rule = model.stopping_rule(share * options.rel_gap, share * options.abs_gap, self.value, target)
         self._log.say(f"The objective below is the metric divided by {model.scale:.7g}")
         start = model.variables_at((self.point - center) / scale)
-        self._run(solve, model.problem, start, rule, partial(self._take_steps, network, model))
+        run = partial(solve_with, general_strategy(model.monotonicities()))
+        self._run(run, model.problem, start, rule, partial(self._take_steps, network, model))
 
     def _take_steps(self, network: Network, model: Formulation, result: Result) -> float:
         if result.x is not None:

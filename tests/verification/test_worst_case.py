@@ -179,9 +179,8 @@ def test_a_sweep_solves_each_length():
 
 
 def after_each_search(monkeypatch, change, **options):
-    for name in ("solve", "solve_with"):
-        real = getattr(maximiser, name)
-        monkeypatch.setattr(maximiser, name, lambda *a, real=real, **k: change(real(*a, **k | options)))
+    real = maximiser.solve_with
+    monkeypatch.setattr(maximiser, "solve_with", lambda *a, **k: change(real(*a, **k | options)))
 
 
 def test_ctrl_c_carries_the_worst_case_so_far(monkeypatch):

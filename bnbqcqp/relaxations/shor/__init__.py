@@ -1,5 +1,7 @@
 """The Shor relaxation with cuts, for dense quadratic forms. See docs/shor-relaxation.md."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bnbqcqp.options import Options
@@ -27,8 +29,10 @@ MOST_TERMS = 400_000
 WIDEST = 1e7
 
 
-def plan(problem: Problem, options: Options, clock: Clock) -> Plan | None:
-    """None unless the problem is small enough, dense enough and bounded."""
+def plan(
+    problem: Problem, options: Options, clock: Clock, products: Sequence[tuple[str, str]] = ()
+) -> Plan | None:
+    """None unless the problem is small enough, dense enough and bounded. `products` are the first cuts."""
     if not (_fits(problem) and _pays(problem)):
         return None
     from bnbqcqp.relaxations.shor.relaxator import ShorRelaxator
@@ -39,7 +43,7 @@ def plan(problem: Problem, options: Options, clock: Clock) -> Plan | None:
     box = propagator.tighten(problem.lower, problem.upper) if propagator else (problem.lower, problem.upper)
     if box is None or not (box[1] - box[0] <= WIDEST).all():
         return None
-    structure = Structure(problem)
+    structure = Structure(problem, products if options.uses("rlt") else ())
     return Plan("Shor relaxation", lambda worker: ShorRelaxator(structure, box, propagator, options, worker))
 
 

@@ -60,10 +60,16 @@ class Cuts:
             np.concatenate([ours[0], other.multipliers[:theirs], merged]),
         )
 
+    def with_products(self, pairs: Ints, frame: Frame) -> "Cuts":
+        """With (x_i - lower_i)(x_j - lower_j) >= 0 for each pair of variables that are not fixed."""
+        literals = 2 * _positions(frame)[pairs]
+        literals = literals[literals.all(axis=1) & (literals[:, 0] != literals[:, 1])]
+        triples = np.column_stack([0 * literals[:, 0], literals])
+        return self.joined(Cuts(triples, self.literals[:0], self.planes[:0], np.zeros(len(triples))))
+
     def moved(self, old: Frame, new: Frame) -> "Cuts":
         """The same cuts on another box. A quantity that is now fixed turns into 1 or -1, the nearer one."""
-        position = np.zeros(len(new.centre), dtype=np.int64)
-        position[new.free] = np.arange(1, new.size)
+        position = _positions(new)
         fell = (position == 0) & (new.centre < old.centre)
         image = np.append(0, (2 * position + fell)[old.free])
         triples, literals = (image[part >> 1] ^ (part & 1) for part in (self.triples, self.literals))
@@ -71,6 +77,13 @@ class Cuts:
         kept = np.concatenate([literals > 1, (index[:, 0] < index[:, 1]) & (index[:, 1] < index[:, 2])])
         moved = replace(self, triples=triples, literals=literals).take(kept)
         return moved.joined(Cuts.none(self.planes.shape[1] - 1))
+
+
+def _positions(frame: Frame) -> Ints:
+    """Each quantity's coordinate, or 0 if it has none."""
+    position = np.zeros(len(frame.centre), dtype=np.int64)
+    position[frame.free] = np.arange(1, frame.size)
+    return position
 
 
 @kernel

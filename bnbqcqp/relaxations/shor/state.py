@@ -24,7 +24,8 @@ class State:
         moments = frame.basis @ frame.basis.T
         moments[1:, 1:] *= max(frame.reach, 0.0) / frame.basis.shape[1]
         permanent = np.zeros(structure.functions.count - 1 + len(frame.centre))
-        return State(frame, Cuts.none(structure.problem.size), permanent, moments)
+        cuts = Cuts.none(structure.problem.size).with_products(structure.first_products, frame)
+        return State(frame, cuts, permanent, moments)
 
     @property
     def bytes(self) -> int:

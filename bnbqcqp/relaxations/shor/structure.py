@@ -1,6 +1,7 @@
 """What the relaxator reads off a problem once: its linear rows, quadratic functions and special forms."""
 
 import copy
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,7 +20,7 @@ Box = tuple[Floats, Floats]
 class Structure:
     """`functions` lists the objective and then the quadratic rows, each as f(x) >= 0 or f(x) = 0."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, products: Sequence[tuple[str, str]] = ()) -> None:
         self.problem, rows = problem, problem.rows
         curved = _curved_rows(problem)
         limited = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
@@ -42,6 +43,11 @@ class Structure:
         self.equations = np.arange(self.functions.count - 1) < parts[0].count
         self.pairs = self._complementary_pairs()
         self.convex = self._convex_rows()
+        place = {name: k for k, name in enumerate(problem.names)}
+        kept = [
+            (place[first], place[second]) for first, second in products if {first, second} <= place.keys()
+        ]
+        self.first_products = np.array(kept, dtype=np.int64).reshape(-1, 2)
 
     def probing(self, variable: int, sign: float, incumbent: float) -> "Structure":
         """The same rows and objective <= incumbent, with sign * x[variable] to be minimised."""
