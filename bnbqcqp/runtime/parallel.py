@@ -1,11 +1,10 @@
 """The search on the threads of this process."""
 
 import threading
-from contextlib import nullcontext
 from functools import partial
 
 from bnbqcqp.runtime.blas import single_threaded_blas
-from bnbqcqp.runtime.threads import ThreadGroup, switching_quickly
+from bnbqcqp.runtime.threads import ThreadGroup
 from bnbqcqp.search.loop import Search
 from bnbqcqp.search.relaxator import Plan
 from bnbqcqp.search.statistics import CountedRelaxator, Statistics
@@ -38,8 +37,7 @@ class ParallelSearch:
         if self._worker_statistics is not None:
             self._worker_statistics.append(statistics := Statistics())
             relaxator = CountedRelaxator(relaxator, self._search.incumbent, statistics)
-        with switching_quickly() if worker == 1 else nullcontext():
-            self._search.work(worker, relaxator, self._recruit)
+        self._search.work(worker, relaxator, self._recruit)
 
     def _recruit(self) -> bool:
         if self._started < self._size:

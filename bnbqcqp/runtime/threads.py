@@ -1,14 +1,10 @@
 """The threads of a solve. The caller's own thread only watches them, so it can always answer in time."""
 
 import atexit
-import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 from bnbqcqp.support.clock import WORKER_THREAD
-
-SWITCH_SECONDS = 1e-4
 
 
 class ThreadGroup:
@@ -39,18 +35,6 @@ class ThreadGroup:
         with self._changed:
             self._running -= 1
             self._changed.notify_all()
-
-
-@contextmanager
-def switching_quickly() -> Iterator[None]:
-    """A worker back from a kernel waits up to Python's 5 ms for one that runs Python: longer than a node."""
-    before = sys.getswitchinterval()
-    sys.setswitchinterval(min(before, SWITCH_SECONDS))
-    try:
-        yield
-    finally:
-        if before > 2 * SWITCH_SECONDS:  # otherwise another solve has set it, and will restore it
-            sys.setswitchinterval(before)
 
 
 def stragglers() -> list[threading.Thread]:

@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 from bnbqcqp import InputError
 from pep_models.cli import main
 from pep_models.proofs import ProofRejected, load
-from pep_models.proofs.checker.polynomials import exponents, first_monomials
-from pep_models.proofs.checker.positivity import Region, is_dominant
+from pep_models.proofs.checker.limits import PARAMETERS
+from pep_models.proofs.checker.polynomials import exponents, first_monomials, variable
+from pep_models.proofs.checker.positivity import Region, is_dominant, least
 from pep_models.proofs.files import node_line, write_optimality_proof
 
 
@@ -325,3 +326,9 @@ def test_what_is_certified_is_psd(entries, vector, factors, shift):
         assert left[1][0] / denominator == pytest.approx(whole[1][0] / 3 - factor * v[0] * v[1] / 4)
         if is_dominant(rest):
             assert np.linalg.eigvalsh([[whole[0][0], 0], whole[1]])[0] > -1e-12
+
+
+@pytest.mark.parametrize("k", [0, 7, PARAMETERS.most - 1])
+def test_only_an_even_power_counts_as_nonnegative(k):
+    assert least({variable(k): 1}) == least({3 * variable(k): 1}) == -1
+    assert least({2 * variable(k): 1}) == 0

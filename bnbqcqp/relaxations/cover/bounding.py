@@ -15,6 +15,7 @@ from bnbqcqp.relaxations.cover.relaxation import Relaxation
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.memory import require_memory
+from bnbqcqp.support.turns import Turns
 
 
 class DualPoint(NamedTuple):
@@ -23,8 +24,8 @@ class DualPoint(NamedTuple):
     Row r of the program has the weight `weights[r] @ [1, d]`, and the slack polynomial of y_i is its
     coefficient in the objective less the weighted rows. An off-diagonal entry's weight counts its mirror
     image too. PSD constraint m has the weight sum_k (1 + d_k) `squares[m][2k]` + (1 - d_k) `squares[m][2k +
-    1]`. The slack of y_i is, up to less than its margin, the sum of `bound_factors[i]`, a list of weighted
-    polynomials, and of [1, d]' `moment_squares[i]` [1, d] where that is not None.
+    1]`. With f = (1 + d_0, 1 - d_0, 1 + d_1, ...), the slack of y_i is f' `products[i]` f, plus [1, d]'
+    `moment_squares[i]` [1, d], plus a polynomial whose constant outweighs its negative terms.
     """
 
     key: Hashable
@@ -33,8 +34,8 @@ class DualPoint(NamedTuple):
     radius: Floats
     weights: Floats
     squares: list[Floats]
-    bound_factors: list[list[tuple[float, dict[tuple[int, ...], float]]]]
-    moment_squares: list[Floats | None]
+    products: Floats
+    moment_squares: Floats
 
 
 class Solved(NamedTuple):
@@ -63,15 +64,22 @@ class Solved(NamedTuple):
             affine = np.concatenate([parts.sum(axis=0)[None], parts[::2] - parts[1::2]][: 1 + (count > 1)])
             weights[own] = (affine[:, left, right] * (1 + (left != right))).T
             squares.insert(0, parts)
-        factors, moment_squares, row, first = [], [], 0, int(pattern.cones.start[0])
-        for block, unit in zip(pattern.moments, program.unit / units, strict=True):
-            own_rows = z[row : row + len(block.polynomials)] * unit
-            factors.append(list(zip(own_rows.tolist(), block.polynomials, strict=True)))
-            size = sum(block.square_sizes)
-            moment_squares.append(unit * z[first : first + size**2].reshape(size, size) if size else None)
-            row, first = row + len(block.polynomials), first + size**2
+        side, first, scales = 1 + len(self.centre), int(pattern.cones.start[0]), program.unit / units
+        products, moment_squares = (np.zeros((len(units), size, size)) for size in (2 * side - 2, side))
+        row, *place = pattern.factor_products
+        products[tuple(place)] = z[row] * scales[place[0]]
+        squared = np.flatnonzero([block.square_sizes != [] for block in pattern.moments])
+        own_squares = z[first : first + len(squared) * side**2].reshape(-1, side, side)
+        moment_squares[squared] = own_squares * scales[squared, None, None]
         return DualPoint(
-            self.key, self.solution.bound, self.centre, self.radius, weights, squares, factors, moment_squares
+            self.key,
+            self.solution.bound,
+            self.centre,
+            self.radius,
+            weights,
+            squares,
+            products,
+            moment_squares,
         )
 
 
@@ -81,6 +89,7 @@ class Bounder:
     def __init__(self, programs: Callable[[Hashable], ParametricProgram], options: Options) -> None:
         self._programs, self._options = programs, options
         self._solvers: dict[Hashable, NodeSolver] = {}
+        self.turns = Turns()
 
     def solve(
         self,
@@ -96,7 +105,7 @@ class Bounder:
         """With `insist`, the general solver tries where ours leaves the box undecided."""
         if key not in self._solvers:
             relaxation = Relaxation(self._programs(key), len(lower))
-            self._solvers[key] = NodeSolver(relaxation, general_conic_solver(self._options))
+            self._solvers[key] = NodeSolver(relaxation, general_conic_solver(self._options), self.turns)
         solver, centre = self._solvers[key], (lower + upper) / 2
         radius = np.maximum(upper - centre, centre - lower)
         radius = np.where(

@@ -22,6 +22,7 @@ from bnbqcqp.relaxations.cover.relaxation import NodeProgram, Relaxation
 from bnbqcqp.relaxations.cover.repair import repaired_points
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.support.turns import Turns
 
 MOST_ITERATIONS, WARM_ITERATIONS = 80, 25
 # The start's size and its complementarity, for data of size 1.
@@ -66,8 +67,10 @@ class NodeSolution(NamedTuple):
 class NodeSolver:
     """It holds no state of a solve, so workers share it."""
 
-    def __init__(self, relaxation: Relaxation, general_solver: GeneralSolver) -> None:
-        self.relaxation, self._general_solver = relaxation, general_solver
+    def __init__(
+        self, relaxation: Relaxation, general_solver: GeneralSolver, turns: Turns | None = None
+    ) -> None:
+        self.relaxation, self._general_solver, self._turns = relaxation, general_solver, turns or Turns()
         pattern, table, order = relaxation.pattern, relaxation.blocks.table, relaxation.order
         self.is_sparse = order > LARGEST_DENSE_ORDER and len(relaxation.program.psd) > 3
         met, head = int(np.diff(table[:, COUPLINGS]).max()), int(table[:, HEAD].max())
@@ -113,10 +116,11 @@ class NodeSolver:
         scaled = Aim(cutoff, known_bound, aim.accuracy if cutoff < math.inf else 0.0, aim.tolerance)
         data = self.relaxation.blocks, self.relaxation.pattern.shape, program.data, point, self.workspace()
         status, done, bound, minorant = interior_point.PAUSED, 0, -math.inf, np.zeros(self._terms)
-        while status == interior_point.PAUSED and done < most and not clock.expired():
-            budget = min(self._steps_per_call, most - done)
-            status, steps, bound = interior_point.iterate(*data, scaled, budget, bound, minorant)
-            done += steps
+        with self._turns.passed_on():
+            while status == interior_point.PAUSED and done < most and not clock.expired():
+                budget = min(self._steps_per_call, most - done)
+                status, steps, bound = interior_point.iterate(*data, scaled, budget, bound, minorant)
+                done += steps
         decided = status in (interior_point.FALLS_SHORT, interior_point.CONVERGED) or bound >= cutoff
         decided |= status == interior_point.DIVERGED and point.w[0] <= 0
         return _unscaled(NodeSolution(bound, minorant, point, program, decided, done))
@@ -127,7 +131,8 @@ class NodeSolver:
         add_lines(pattern.rows, inward, 1.0, pull)
         for shift in INWARD_SHIFTS:
             shifted = replace(conic, cost=conic.cost - shift * pull[self._live])
-            answer = self._general_solver(shifted, GENERAL_TOLERANCE, clock.expired)
+            with self._turns.passed_on():
+                answer = self._general_solver(shifted, GENERAL_TOLERANCE, clock.expired)
             z = [answer.dual[order : order + conic.nonnegatives]]
             z += [
                 (answer.dual[rows] / (1 + off_diagonal(n)))[triangle_places(n)] for n, rows in conic.blocks()

@@ -1,6 +1,6 @@
 """The part of a node program that no box changes: the order of x, the matrix P and the cone K."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -137,6 +137,17 @@ class Pattern:
             int(table[len(moments), CONES]),
             2 * self.powers.shape[1] or 1,
         )
+
+    @cached_property
+    def factor_products(self) -> Ints:
+        """Each row (1 +- d_k)(1 +- d_l), its block, and its factors: 2k for plus, 2k + 1 for minus."""
+        rows = ((block, row) for block, own in enumerate(self.moments) for row in own.polynomials)
+        found = [
+            (place, block, *(2 * k + (row[k,] < 0) for k in max(row, key=len)))
+            for place, (block, row) in enumerate(rows)
+            if len(row) == 4
+        ]
+        return np.array(found, dtype=np.int64).reshape(-1, 4).T
 
     def blocks(self, start: Indices, index: Indices) -> Blocks:
         """The blocks, given the pattern of B by columns."""

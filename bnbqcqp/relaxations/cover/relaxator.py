@@ -76,6 +76,10 @@ class CoverRelaxator(ABC):
         return node if (lower <= upper).all() else None
 
     def relax(self, node: Node, goal: Goal) -> Relaxed:
+        with self._bounder.turns.taken():
+            return self._relax(node, goal)
+
+    def _relax(self, node: Node, goal: Goal) -> Relaxed:
         (lower, upper), (failures, key, point) = self.box(node), node.hint or Hint()
         if point is not None:
             self._starts[key] = point

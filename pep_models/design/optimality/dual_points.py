@@ -5,7 +5,6 @@ Gram matrix. The slack of a multiplier is the slack of its inequality.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -69,21 +68,22 @@ class Reading:
         matrices = self._matrix_terms(point)
 
         def terms(label: str) -> list[Term]:
-            return matrices.get(label) or [
-                Term(factors, weight * scale)
-                for form, scale in self._shares.get(label, ())
-                for factors, weight in self._slack(point, form)
-            ]
+            return matrices.get(label) or list(self._slack(point, self._shares.get(label, [])))
 
         return Approximation((values * units[:, None])[self._atoms], (sizes * units)[self._atoms], terms)
 
-    def _slack(self, point: DualPoint, form: int) -> Iterator[Term]:
-        y = self._multiplier[form]
-        if (square := point.moment_squares[y]) is not None:
+    def _slack(self, point: DualPoint, shares: list[tuple[int, float]]) -> Iterator[Term]:
+        """That of a sum of forms, each times its share."""
+        own, scales = [self._multiplier[form] for form, _ in shares], np.array([scale for _, scale in shares])
+        square, products = (
+            np.einsum("i,ijk->jk", scales, part[own]) for part in (point.moment_squares, point.products)
+        )
+        if square.any():
             yield Term((), square)
-        yield from _products(point.bound_factors[y])
-        if form == 0:
-            yield from self._constraint_terms(point)
+        yield from _products(products)
+        for form, scale in shares:
+            if form == 0:
+                yield from (Term(term.factors, term.weight * scale) for term in self._constraint_terms(point))
 
     def _constraint_terms(self, point: DualPoint) -> Iterator[Term]:
         """A weight w_0 + sum w_k d_k is what is left of w_0, plus the sum of |w_k| (1 +- d_k)."""
@@ -115,22 +115,18 @@ class Reading:
         }
 
 
-def _products(weighted: list[tuple[float, dict[Any, float]]]) -> Iterator[Term]:
+def _products(weights: Floats) -> Iterator[Term]:
     """The products (1 +- d_k)(1 +- d_l) that the checker needs to be told of.
 
     Two with opposite terms in d_k d_l add up to a multiple of one factor, which is plainly nonnegative. So of
-    the four for a pair, only the excess of one kind over the other is kept, as are no other polynomials.
+    the four for a pair, only the excess of one kind over the other is kept.
     """
-    pairs: dict[Any, list[tuple[float, float, tuple[int, int]]]] = {}
-    for weight, polynomial in weighted:
-        if len(polynomial) == 4:
-            first, second = pair = max(polynomial, key=len)
-            factors = 2 * first + (polynomial[first,] < 0), 2 * second + (polynomial[second,] < 0)
-            pairs.setdefault(pair, []).append((weight, polynomial[pair], factors))
-    for four in pairs.values():
-        excess = sum(weight * sign for weight, sign, _ in four)
-        left = abs(excess)
-        for weight, sign, factors in sorted(four, reverse=True):
-            if sign * excess > 0 and left > 0:
+    excess = weights[::2, ::2] + weights[1::2, 1::2] - weights[::2, 1::2] - weights[1::2, ::2]
+    table = weights.tolist()
+    for first, second in np.argwhere(excess).tolist():
+        left, is_opposite = abs(float(excess[first, second])), int(excess[first, second] < 0)
+        two = [(2 * first + sign, 2 * second + (sign ^ is_opposite)) for sign in (0, 1)]
+        for weight, factors in sorted(((table[a][b], (a, b)) for a, b in two), reverse=True):
+            if left > 0:
                 yield Term(factors, min(weight, left))
                 left -= weight

@@ -45,7 +45,10 @@ def add_product(total: Terms, left: Terms, right: Terms) -> Terms:
     PRODUCT_TERMS.require(len(left) * len(right))
     for first, weight in left.items():
         for second, other in right.items():
-            total[first + second] = total.get(first + second, 0) + weight * other
+            if (monomial := first + second) in total:
+                total[monomial] += weight * other
+            else:
+                total[monomial] = weight * other
     return total
 
 

@@ -13,34 +13,33 @@ from functools import lru_cache
 from operator import mul
 from typing import Any
 
-from pep_models.proofs.checker.limits import EXPONENT, FACTORS, LEAF_BITS, SQUARE_PRODUCTS
+from pep_models.proofs.checker.limits import EXPONENT, FACTORS, LEAF_BITS, PARAMETERS, SQUARE_PRODUCTS
 from pep_models.proofs.checker.polynomials import (
     Polynomial,
     Terms,
     add_product,
-    exponents,
     first_monomials,
     variable,
 )
 
+ODD_EXPONENTS = sum(map(variable, range(PARAMETERS.most)))  # the lowest bit of each
 Triangle = list[list[Terms]]  # row i holds the entries of columns 0 to i
 
 
 def integers(values: Any) -> list[int]:
-    if not isinstance(values, list) or set(map(type, values)) - {int}:
+    if not isinstance(values, list):
         raise ValueError("expected a list of whole numbers")
-    LEAF_BITS.require(max(map(int.bit_length, values), default=0))
+    for value in values:
+        if type(value) is not int:
+            raise ValueError("expected a list of whole numbers")
+        if value.bit_length() > LEAF_BITS.most:
+            LEAF_BITS.require(value.bit_length())
     return values
 
 
 def least(terms: Terms) -> int:
     """A lower bound on the cube: a monomial lies in [-1, 1], and in [0, 1] if its exponents are even."""
-    return terms.get(0, 0) - sum(abs(w) for m, w in terms.items() if m and (w < 0 or not _is_square(m)))
-
-
-@lru_cache(maxsize=4096)
-def _is_square(monomial: int) -> bool:
-    return not any(exponent % 2 for exponent in exponents(monomial))
+    return terms.get(0, 0) - sum([abs(w) for m, w in terms.items() if m and (w < 0 or m & ODD_EXPONENTS)])
 
 
 def is_dominant(matrix: Triangle) -> bool:
@@ -58,13 +57,20 @@ def is_dominant(matrix: Triangle) -> bool:
     return all(left >= 0 for left in room)
 
 
+@lru_cache(maxsize=8)
+def _of_cube(variables: int) -> dict[tuple[int, ...], Polynomial]:
+    """The products of up to two sides of the cube, which all leaves share."""
+    sides = [Polynomial({0: 1, variable(k): sign}) for k in range(variables) for sign in (1, -1)]
+    pairs = {(j, k): sides[j] * side for k, side in enumerate(sides) for j in range(k)}
+    return {(): Polynomial({0: 1})} | {(k,): side for k, side in enumerate(sides)} | pairs
+
+
 class Region:
     """Factor 2k is 1 + d_k, and factor 2k + 1 is 1 - d_k. The `constraints`, each at least 0, follow."""
 
     def __init__(self, variables: int, constraints: list[Polynomial]) -> None:
-        sides = [Polynomial({0: 1, variable(k): sign}) for k in range(variables) for sign in (1, -1)]
-        self.variables, self.factors = variables, sides + constraints
-        self._products: dict[tuple[int, ...], Polynomial] = {(): Polynomial({0: 1})}
+        self.variables, self._products = variables, dict(_of_cube(variables))
+        self.factors = [self._products[k,] for k in range(2 * variables)] + constraints
 
     def remainder(self, matrix: Triangle, denominator: int, certificate: Any) -> tuple[Triangle, int]:
         """`matrix / denominator` less a certificate [e, term, term, ...], whose terms count 2^e times.
