@@ -84,8 +84,8 @@ class Formulation:
         pairs = np.argwhere(np.triu((ranks < RELATIVES) & (np.abs(correlation) > RELATED)))
         products = []
         for i, j in pairs[np.argsort(ranks[tuple(pairs.T)], kind="stable")[:MOST_RELATED]].tolist():
-            kinds = ("pn", "np") if correlation[i, j] > 0 else ("pp", "nn")
-            products += [(f"{first}{i + 1}", f"{second}{j + 1}") for first, second in kinds]
+            with_p, with_n = ("n", "p") if correlation[i, j] > 0 else ("p", "n")
+            products += [(f"p{i + 1}", f"{with_p}{j + 1}"), (f"n{i + 1}", f"{with_n}{j + 1}")]
         return products
 
     def variables_at(self, u: Floats) -> Floats:

@@ -61,8 +61,11 @@ def is_dominant(matrix: Triangle) -> bool:
 def _of_cube(variables: int) -> dict[tuple[int, ...], Polynomial]:
     """The products of up to two sides of the cube, which all leaves share."""
     sides = [Polynomial({0: 1, variable(k): sign}) for k in range(variables) for sign in (1, -1)]
-    pairs = {(j, k): sides[j] * side for k, side in enumerate(sides) for j in range(k)}
-    return {(): Polynomial({0: 1})} | {(k,): side for k, side in enumerate(sides)} | pairs
+    products: dict[tuple[int, ...], Polynomial] = {(): Polynomial({0: 1})}
+    for k, side in enumerate(sides):
+        products[k,] = side
+        products.update({(j, k): sides[j] * side for j in range(k)})
+    return products
 
 
 class Region:
