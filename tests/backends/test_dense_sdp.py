@@ -136,3 +136,15 @@ def test_an_unreachable_tolerance_is_reported():
 def test_data_that_is_not_finite_fails():
     conic = program([1], [1], [0], nonnegatives=1)
     assert solve_dense_sdp(replace(conic, offset=np.array([np.nan]))).status == "failed"
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_start_changes_the_steps_and_not_the_value(seed):
+    conic = random_program(seed, 12, 2, 10, [6, 3], 0.5)
+    cold = solve_dense_sdp(conic)
+    near = solve_dense_sdp(conic, start=(cold.x, cold.dual))
+    assert near.iterations < cold.iterations
+    for x, dual in [(cold.x, cold.dual), (-cold.x, -cold.dual), (cold.x * np.nan, cold.dual)]:
+        warm = solve_dense_sdp(conic, start=(x, dual))
+        assert warm.status == "solved"
+        assert conic.cost @ warm.x == pytest.approx(conic.cost @ cold.x, rel=1e-6, abs=1e-6)

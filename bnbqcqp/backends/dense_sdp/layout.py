@@ -101,6 +101,10 @@ class Layout:
         """A primal and a dual point in the program's own units and layout."""
         return x * self._x_units, z[self.rows.place] * self._dual_units
 
+    def reduce(self, x: Floats, dual: Floats) -> tuple[Floats, Floats]:
+        """The inverse of `restore`."""
+        return x / self._x_units, self.packing.spread(dual / self._dual_units)
+
 
 def _equilibrate(group: Ints, variable: Ints, value: Floats, groups: int, size: int) -> tuple[Floats, Floats]:
     """Ruiz's scaling, with one factor for all the rows of a PSD block."""

@@ -27,6 +27,8 @@ REDUCED_TOLERANCE = 5e-5
 RAY_TOLERANCE, REDUCED_RAY_TOLERANCE = 1e-9, 1e-6
 # The cutoff test charges the dual residual against this many times the size of the current x.
 CUTOFF_SAFETY = 10.0
+# A given start is moved into the cones, and then this far inside: its slacks, and its dual point.
+WARM_MARGINS = 1e-2, 2e-2
 
 
 def solve_dense_sdp(
@@ -36,18 +38,20 @@ def solve_dense_sdp(
     cutoff: float = math.inf,
     suffices: Callable[[Floats, Floats], bool] | None = None,
     products: Products | None = None,
+    start: tuple[Floats, Floats] | None = None,
 ) -> ConicSolution:
     """Solve with one dense factorisation, of the size of `program.cost`, per iteration.
 
     The status is `stopped` once `should_stop()` or `suffices(x, dual)` holds, each asked once per iteration,
-    or once a nearly feasible dual point has a value above `cutoff`.
+    or once a nearly feasible dual point has a value above `cutoff`. `start` is the (x, dual) of a similar
+    program.
     """
     if not all(np.isfinite(part).all() for part in (program.cost, program.offset, program.matrix.data)):
         return ConicSolution(
             "failed", np.full(len(program.cost), np.nan), np.full(len(program.offset), np.nan)
         )
     with np.errstate(all="ignore"):
-        return _run(_Embedding(Layout(program, products)), tolerance, should_stop, cutoff, suffices)
+        return _run(_Embedding(Layout(program, products), start), tolerance, should_stop, cutoff, suffices)
 
 
 def _run(
@@ -89,14 +93,32 @@ def _largest(vector: Floats) -> Any:
 class _Embedding:
     """The current point and its residuals. Scalars are NumPy's, so that a breakdown gives NaN."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, start: tuple[Floats, Floats] | None) -> None:
         self.layout, self.system = layout, NewtonSystem(layout)
         self.x, self.s = np.zeros(len(layout.cost)), layout.packing.identity()
         self.z = self.s.copy()
         self.tau = self.kappa = np.float64(1.0)
         self.degree = self.s.sum() + 1
+        if start is not None:
+            self._begin_near(*layout.reduce(*start))
         self._offset_sizes, self._cost_sizes = 1 + np.abs(layout.offset), 1 + np.abs(layout.cost)
         self._measure()
+
+    def _begin_near(self, x: Floats, z: Floats) -> None:
+        s = multiply(self.layout.rows, x, len(z)) + self.layout.offset
+        s[: self.layout.cones.zeros] = 0.0
+        if np.isfinite(x @ x + s @ s + z @ z):
+            self.s, self.z = (self._inside(*own) for own in zip((s, z), WARM_MARGINS, strict=True))
+            self.x, self.kappa = x, self.s @ self.z / self.degree
+
+    def _inside(self, vector: Floats, margin: float) -> Floats:
+        packing, cones = self.layout.packing, self.layout.cones
+        signed = vector[cones.zeros : cones.start[0]]
+        np.abs(signed, out=signed)
+        for matrix in packing.matrices(vector):
+            values, axes = np.linalg.eigh(matrix)
+            matrix[...] = (axes * np.abs(values)) @ axes.T
+        return vector + margin * packing.identity()
 
     def _measure(self) -> None:
         layout = self.layout

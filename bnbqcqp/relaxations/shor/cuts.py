@@ -65,7 +65,9 @@ class Cuts:
         literals = 2 * _positions(frame)[pairs]
         literals = literals[literals.all(axis=1) & (literals[:, 0] != literals[:, 1])]
         triples = np.column_stack([0 * literals[:, 0], literals])
-        return self.joined(Cuts(triples, self.literals[:0], self.planes[:0], np.zeros(len(triples))))
+        # Where a round takes only some of them, the first count as the strongest.
+        order = np.finfo(float).tiny * np.arange(len(triples), 0, -1)
+        return self.joined(Cuts(triples, self.literals[:0], self.planes[:0], order))
 
     def moved(self, old: Frame, new: Frame) -> "Cuts":
         """The same cuts on another box. A quantity that is now fixed turns into 1 or -1, the nearer one."""

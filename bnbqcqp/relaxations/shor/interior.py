@@ -5,6 +5,7 @@ maximise y_0   subject to   basis' (C - sum y_i A_i) basis - y_0 e e'  is PSD,  
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,9 @@ LARGEST_FALLBACK = 25
 # The objective may be far smaller than its coefficients, so only `suffices` normally ends a solve.
 TOLERANCE = 1e-10
 # A round that cannot reach its target needs its value to this share of the distance, and its rows to this.
-ROUGH, ROUGH_SLACK = 1e-2, 1e-4
+ROUGH, ROUGH_SLACK = 0.1, 1e-3
+# Far from the target it needs this share of the value itself, as good points come from its moments.
+FAR_ACCURACY = 2e-3
 
 
 class Estimate(NamedTuple):
@@ -45,7 +48,8 @@ def solve_by_interior_point(relaxation: Relaxation, state: State, target: float,
         below, above = (
             functions.constant + functions.scale * side for side in (x[-1], program.offset @ dual)
         )
-        room = ROUGH * (target - above if target < math.inf else ROUGH * abs(above))
+        size = max(abs(above), abs(target) if target < math.inf else 0.0)
+        room = min(ROUGH * (target - above), FAR_ACCURACY * size)
         if not (below >= target or abs(above - below) < room):
             return False
         certificate, moments = certify(relaxation.program, x[:-1]), _moments(relaxation, dual)
@@ -54,11 +58,26 @@ def solve_by_interior_point(relaxation: Relaxation, state: State, target: float,
         is_settled = moments is not None and relaxation.slacks(moments).min(initial=0.0) > -ROUGH_SLACK
         return bool(is_settled and abs(above - certificate.bound) < room)
 
-    solution = solve_dense_sdp(program, TOLERANCE, clock.expired, suffices=suffices, products=products)
+    solve = partial(solve_dense_sdp, program, TOLERANCE, clock.expired, suffices=suffices, products=products)
+    solution = solve(start=(start := _start(relaxation, state)))
+    if solution.status == "failed" and start is not None:
+        solution = solve()
     if solution.status in ("failed", "infeasible") and program.psd[0] <= LARGEST_FALLBACK:
         solution = _fall_back(program, products, clock)
     moments = None if solution.status == "unbounded" else _moments(relaxation, solution.dual)
     return Estimate(solution.x[:-1], moments)
+
+
+def _start(relaxation: Relaxation, state: State) -> tuple[Floats, Floats] | None:
+    """The last round's multipliers and moments, if there was one."""
+    if not state.permanent.any():
+        return None
+    basis, multipliers = relaxation.frame.basis, state.multipliers() / relaxation.functions.scale
+    reduced = basis.T @ state.moments @ basis
+    level = np.sum(relaxation.program.lagrangian(multipliers) * state.moments)
+    slacks = relaxation.slacks(state.moments)[~relaxation.equations]
+    triangle = reduced[np.tril_indices(len(reduced))] * (1 + off_diagonal(len(reduced)))
+    return np.append(multipliers, level), np.append(slacks, triangle)
 
 
 def _moments(relaxation: Relaxation, dual: Floats) -> Floats | None:

@@ -50,7 +50,7 @@ INTERIOR = Method(
     solve_by_interior_point,
     exact=True,
     new_cuts=2,
-    most_cuts=700,
+    most_cuts=550,
     window=1,
     progress=0.25,
     idle=3e-4,
