@@ -11,11 +11,10 @@ import gurobipy as gp
 import numpy as np
 
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.toolkit.circuits import BoxBounder
 from pep_models.verification import ascent, make_case
 from pep_models.verification.algorithms import nesterov_momenta
-from pep_models.verification.boxes import BoxBounder
 from pep_models.verification.formulation import formulate, objective_scale
-from pep_models.verification.propagation import network_of
 from pep_models.verification.trace import trace_of
 
 
@@ -84,7 +83,7 @@ def _reduced(model: gp.Model, description: dict[str, Any]) -> float:
     trace = trace_of(make_case(description))
     bounder = BoxBounder(trace, 1e-8)
     box = bounder.bound(trace.inputs.lower, trace.inputs.upper)
-    network, crude_bound = network_of(bounder, box, 0, Clock()), box.bounds[0]
+    network, crude_bound = bounder.network(box, 0, Clock()), box.bounds[0]
     start = ascent.search(network, np.random.default_rng(0), Clock())
     formulation = formulate(network, objective_scale(network.values(start[None])[0], crude_bound))
     problem = formulation.problem

@@ -8,6 +8,7 @@ Gate 0 is the number 0, gate 1 is the number 1, and the inputs follow. Each late
              y and y'. It is s (x - x') for some s in [0, 1], which keeps a small difference small.
 """
 
+from bisect import bisect_right
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,85 @@ class Circuit(NamedTuple):
         """The derivatives by the inputs, from those by the gates. `slopes` is overwritten."""
         _differentiate(*self[1:], values, slopes)
         return slopes[FIRST_INPUT : self.first_gate].T
+
+
+class CircuitBuilder:
+    """Adds gates in batches, and returns their numbers. It does no arithmetic, so it rounds nothing."""
+
+    def __init__(self, inputs: int) -> None:
+        self.inputs = FIRST_INPUT + np.arange(inputs)
+        self.size = self.terms = 0
+        self._batches: list[Circuit] = []
+        self._firsts: list[int] = []
+        self._equal: dict[tuple[int, int], bool] = {}
+        self._append(SUM, np.zeros(FIRST_INPUT + inputs, np.int64), np.zeros(0, np.int64), np.zeros(0))
+
+    def circuit(self) -> Circuit:
+        _, kind, starts, *rest = zip(*self._batches, strict=True)
+        start = np.r_[0, np.cumsum(np.concatenate([part[1:] - part[:-1] for part in starts]))]
+        return Circuit(len(self.inputs), np.concatenate(kind), start, *map(np.concatenate, rest))
+
+    def sums(self, count: int, row: Ints, operand: Ints, weight: Floats) -> Ints:
+        """The sum of weight * operand for each row. An empty sum and a plain copy need no gate."""
+        terms = np.flatnonzero((weight != 0) & (operand != ZERO))
+        counts = np.bincount(row[terms], minlength=count)
+        result = np.full(count, ZERO)
+        if (counts == 1).any():
+            is_copy = (counts[row[terms]] == 1) & (weight[terms] == 1)
+            copies, terms = terms[is_copy], terms[~is_copy]
+            result[row[copies]], counts[row[copies]] = operand[copies], 0
+        terms = terms[np.argsort(row[terms], kind="stable")]
+        result[counts > 0] = self._append(SUM, counts[counts > 0], operand[terms], weight[terms])
+        return result
+
+    def clips(self, operand: Ints, low: Floats, high: Floats) -> Ints:
+        """min(max(x, low), high), where low < high."""
+        result, acts = operand.copy(), np.isfinite(low) | np.isfinite(high)
+        ones = np.ones(acts.sum(), np.int64)
+        result[acts] = self._append(CLIP, ones, operand[acts], ones * 1.0, low[acts], high[acts])
+        return result
+
+    def changes(self, difference: Ints, new: Ints, old: Ints, low: Floats, high: Floats) -> Ints:
+        """new - old, for two results of `clips` with these limits whose operands differ by `difference`."""
+        result, acts = difference.copy(), (np.isfinite(low) | np.isfinite(high)) & (difference != ZERO)
+        operands = np.column_stack([difference, new, old])[acts].ravel()
+        counts, weights = np.full(acts.sum(), 3), np.ones(len(operands))
+        result[acts] = self._append(CHANGE, counts, operands, weights, low[acts], high[acts])
+        return result
+
+    def are_equal(self, first: Ints, second: Ints) -> Flags:
+        """Which entries are computed in the very same way from the same gates."""
+        equal = first == second
+        for k in np.flatnonzero(~equal & (first != ZERO) & (second != ZERO)):
+            equal[k] = self._is_equal(int(first[k]), int(second[k]), depth=8)
+        return equal
+
+    def _is_equal(self, first: int, second: int, depth: int) -> bool:
+        if first == second or not depth or min(first, second) < FIRST_INPUT + len(self.inputs):
+            return first == second
+        if (first, second) not in self._equal:
+            (one, these), (other, those) = self._definition(first), self._definition(second)
+            self._equal[first, second] = one == other and all(
+                self._is_equal(a, b, depth - 1) for a, b in zip(these, those, strict=True)
+            )
+        return self._equal[first, second]
+
+    def _definition(self, gate: int) -> tuple[tuple[object, ...], list[int]]:
+        """All that defines a gate but for its operands, and the operands."""
+        index = bisect_right(self._firsts, gate) - 1
+        batch, k = self._batches[index], gate - self._firsts[index]
+        terms = slice(batch.start[k], batch.start[k + 1])
+        numbers = batch.kind[k], batch.low[k], batch.high[k], batch.weight[terms].tolist()
+        return numbers, batch.operand[terms].tolist()
+
+    def _append(self, kind: int, counts: Ints, operand: Ints, weight: Floats, *limits: Floats) -> Ints:
+        first, self.size, self.terms = self.size, self.size + len(counts), self.terms + len(operand)
+        if len(counts):
+            low, high = limits or (np.zeros(len(counts)),) * 2
+            start = np.concatenate([[0], np.cumsum(counts)])
+            self._batches.append(Circuit(0, np.full(len(counts), kind), start, operand, weight, low, high))
+            self._firsts.append(first)
+        return np.arange(first, self.size)
 
 
 @kernel

@@ -1,44 +1,24 @@
-"""Checked enclosures of piecewise affine maps, and the SDP solver that takes terms of low rank."""
+"""Proved bounds on piecewise affine maps and their products, over convex sets of inputs."""
 
-from bnbqcqp.backends.dense_sdp import Products, solve_dense_sdp
-from bnbqcqp.certify.affine_forms import (
-    COLUMN,
-    EPSILON,
-    ERROR,
-    GAP,
-    GATE,
-    SHIFT,
-    SLOPE,
-    Domain,
-    Encloser,
-    Enclosure,
-)
-from bnbqcqp.certify.circuit import CHANGE, CLIP, FIRST_INPUT, ONE, SUM, ZERO, Circuit
-from bnbqcqp.certify.lipschitz import SlopeMap
-from bnbqcqp.certify.longest import longest
-from bnbqcqp.certify.tolerances import ROUNDING
+from bnbqcqp.certify.circuit import ONE, ZERO, CircuitBuilder
+from bnbqcqp.certify.circuit_bounds import Bounded, BoxBounder, GateProducts
+from bnbqcqp.certify.contraction import Carry, Contraction
+from bnbqcqp.certify.network import Network
+from bnbqcqp.certify.polytope import normal_form
+from bnbqcqp.certify.regions import Product, Region, unit_ball
 
 __all__ = [
-    "CHANGE",
-    "CLIP",
-    "COLUMN",
-    "EPSILON",
-    "ERROR",
-    "FIRST_INPUT",
-    "GAP",
-    "GATE",
     "ONE",
-    "ROUNDING",
-    "SHIFT",
-    "SLOPE",
-    "SUM",
     "ZERO",
-    "Circuit",
-    "Domain",
-    "Encloser",
-    "Enclosure",
-    "Products",
-    "SlopeMap",
-    "longest",
-    "solve_dense_sdp",
+    "Bounded",
+    "BoxBounder",
+    "Carry",
+    "CircuitBuilder",
+    "Contraction",
+    "GateProducts",
+    "Network",
+    "Product",
+    "Region",
+    "normal_form",
+    "unit_ball",
 ]

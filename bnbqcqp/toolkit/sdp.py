@@ -3,12 +3,12 @@
 Importing this does not load numba.
 """
 
-from bnbqcqp.backends.clarabel import solve_with_clarabel
-from bnbqcqp.backends.conic import ConicProgram, off_diagonal, triangle_blocks
+from bnbqcqp.backends.conic import off_diagonal, triangle_blocks
 from bnbqcqp.backends.frames import USABLE, Frame, FramedSolution, Goal, solve_in_frames
 from bnbqcqp.backends.polynomial_sdp.domain import Domain, ParameterConstraints
 from bnbqcqp.backends.polynomial_sdp.monomials import Monomial, Monomials
 from bnbqcqp.backends.polynomial_sdp.program import CANCELLATION, PolynomialSdp
+from bnbqcqp.backends.quadratic import solve_products, solve_qp
 from bnbqcqp.backends.sdp import (
     CENTRAL_GAP,
     Pair,
@@ -25,7 +25,6 @@ __all__ = [
     "CANCELLATION",
     "CENTRAL_GAP",
     "USABLE",
-    "ConicProgram",
     "Domain",
     "Frame",
     "FramedSolution",
@@ -43,7 +42,8 @@ __all__ = [
     "off_diagonal",
     "solve_by_either",
     "solve_in_frames",
+    "solve_products",
+    "solve_qp",
     "solve_sdp",
-    "solve_with_clarabel",
     "triangle_blocks",
 ]

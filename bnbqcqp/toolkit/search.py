@@ -1,6 +1,6 @@
 """The tree search with a relaxation of the caller's own, which a `Strategy` hands to `solve_with`."""
 
-from bnbqcqp.engine import Strategy, general_strategy, solve, solve_with
+from bnbqcqp.engine import Strategy, general_strategy, solve_with
 from bnbqcqp.presolve import Presolved
 from bnbqcqp.search.relaxator import Goal, Node, Plan, Relaxed, Stalled
 
@@ -13,6 +13,5 @@ __all__ = [
     "Stalled",
     "Strategy",
     "general_strategy",
-    "solve",
     "solve_with",
 ]

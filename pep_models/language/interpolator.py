@@ -14,11 +14,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.toolkit.sdp import ConicProgram, solve_with_clarabel
+from bnbqcqp.toolkit.sdp import solve_qp
 from pep_models.language.errors import SolverError
 
 # A point this near to the hull of the samples, as a share of their distances, lies in it.
@@ -85,10 +84,9 @@ def _least_on_simplex(costs: Floats, squared: Floats, vanishing: Floats) -> floa
     unit = max(float(np.ptp(costs)), float(_squares(squared).max())) or 1.0
     # A solved worst case has noise in the coordinates that it does not use, so the equations have a margin.
     rows = vanishing.T / (np.abs(vanishing).max(initial=0.0) or 1.0)
-    matrix = sparse.csr_array(np.vstack([np.ones(count), np.eye(count), rows, -rows]))
-    offset = np.concatenate([[-1.0], np.zeros(count), np.full(2 * len(rows), HULL_MARGIN)])
-    program = ConicProgram((costs - shift) / unit, matrix, offset, zeros=1, nonnegatives=len(offset) - 1)
-    answer = solve_with_clarabel(program, hessian=sparse.csr_array(squared @ squared.T / unit))
+    matrix = -np.vstack([np.ones(count), np.eye(count), rows, -rows])
+    limits = np.concatenate([[-1.0], np.zeros(count), np.full(2 * len(rows), HULL_MARGIN)])
+    answer = solve_qp(squared @ squared.T / unit, (costs - shift) / unit, matrix, limits, equations=1)
     if answer.status == "infeasible":
         return math.inf
     if answer.status not in ("solved", "inaccurate"):

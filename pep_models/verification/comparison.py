@@ -7,14 +7,12 @@ import numpy as np
 from bnbqcqp.options import Options
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.toolkit.circuits import BoxBounder, Product
 from bnbqcqp.toolkit.runs import single_threaded_blas
 from pep_models.verification import arguments, ascent
-from pep_models.verification.boxes import BoxBounder
 from pep_models.verification.case import Case, squared_residual
 from pep_models.verification.families import NoSolution
-from pep_models.verification.formulation import objective_scale, reduce_inputs
-from pep_models.verification.propagation import network_of
-from pep_models.verification.regions import Product
+from pep_models.verification.formulation import objective_scale
 from pep_models.verification.sdp_relaxation import relaxation_bound
 from pep_models.verification.trace import trace_of
 
@@ -43,12 +41,9 @@ def sdp_bound(case: Case, time_limit: float = math.inf) -> float:
         for piece in np.argsort(-box.bounds).tolist():
             crude = float(box.bounds[piece])
             if crude > bound:
-                network = network_of(bounder, box, piece, clock)
+                network = bounder.network(box, piece, clock)
                 if network is not None and len(network.left):
-                    relaxed = relaxation_bound(
-                        reduce_inputs(network)[0], objective_scale(attained, crude), clock
-                    )
-                    crude = relaxed + network.error
+                    crude = relaxation_bound(network.reduced()[0], objective_scale(attained, crude), clock)
                 bound = max(bound, crude)
         return bound
 

@@ -7,11 +7,10 @@ extreme eigenvalues or the norm are known, and the proximal step as that of some
 from dataclasses import dataclass
 from typing import Any
 
-import clarabel
 import numpy as np
-from scipy import sparse
 
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.toolkit.sdp import solve_qp
 from pep_models import PEP, Expression, Point
 from pep_models.functions import ConvexFunction
 from pep_models.operators import LinearOperator, SkewSymmetricLinearOperator, SymmetricLinearOperator
@@ -140,12 +139,7 @@ def _pep_with_prox() -> tuple[Any, Any]:
 
 def _solve_qp(P: Matrix, q: Floats, A: Matrix, b: Floats) -> tuple[Floats, Floats]:
     """A minimiser of x'Px / 2 + q'x subject to A x <= b, and its multipliers."""
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
-    cones = [clarabel.NonnegativeConeT(len(b))]
-    answer = clarabel.DefaultSolver(
-        sparse.csc_matrix(np.triu(dense(P))), q, sparse.csc_matrix(A), b, cones, settings
-    ).solve()
-    if str(answer.status) not in ("Solved", "AlmostSolved"):
+    answer = solve_qp(P, q, A, b)
+    if answer.status not in ("solved", "inaccurate"):
         raise NoSolution
-    return np.array(answer.x), np.array(answer.z)
+    return answer.x, answer.dual

@@ -6,22 +6,17 @@ The variables are the inputs u and, for each undecided step with l <= x <= h, tw
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.result import Result
 from bnbqcqp.support.arrays import Floats
-from bnbqcqp.toolkit.circuits import ROUNDING
-from pep_models.verification.network import Network
-from pep_models.verification.regions import Cube, Product, Region, Section, UnitBall
+from bnbqcqp.toolkit.circuits import Network
 
-# A part of a row that is this small beside the row is the rounding error of a rotation.
-ROTATION_NOISE = 1e-14
 # The objective is divided by the best value so far. Below this share of the bound, that value counts as 0.
 SMALLEST_SCALE = 1e-10
 # The search of such a metric ends at this share of the bound. That claims nothing: its gap stays open.
@@ -44,28 +39,22 @@ class Formulation:
     basis: Floats
     scale: float
 
-    @property
-    def error(self) -> float:
-        """What the network and multiplying out the factors may have cost the metric."""
-        left, right = (np.abs(factor).sum(axis=1) for factor in (self.network.left, self.network.right))
-        return float(self.network.error + ROUNDING * (1 + len(left)) * (left @ right))
-
     def metric_bound(self, result: Result) -> float:
         if result.status == "infeasible":
             return -math.inf
-        return math.inf if result.bound is None else self.scale * result.bound + self.error
+        return math.inf if result.bound is None else self.scale * result.bound + self.network.error
 
     def stopping_rule(
         self, rel_gap: float, abs_gap: float, value: float, target: float | None
     ) -> dict[str, Any]:
         """The engine's options for these terms of the metric, whose best known value is `value`."""
-        spent = self.error / abs(value) if value else 0.0
+        spent = self.network.error / abs(value) if value else 0.0
         return {
             "rel_gap": max(rel_gap - spent, LEAST_GAP_SHARE * rel_gap),
             "abs_gap": max(abs_gap / self.scale, RESOLUTION * (self.scale > abs(value))),
             "target": None
             if target is None
-            else (target - TARGET_MARGIN * abs(target) - self.error) / self.scale,
+            else (target - TARGET_MARGIN * abs(target) - self.network.error) / self.scale,
         }
 
     def monotonicities(self) -> list[tuple[str, str]]:
@@ -108,12 +97,12 @@ def objective_scale(attained: float, crude_bound: float) -> float:
 
 
 def formulate(original: Network, scale: float) -> Formulation:
-    network, basis = reduce_inputs(original)
+    network, basis = original.reduced()
     size, count = network.inputs.size, len(network.steps)
     # w = lift @ (1, variables)
     lift = np.eye(1 + size + count, 1 + size + 2 * count) * np.r_[np.ones(1 + size), network.upper][:, None]
-    blocks = [block for part in network.inputs.parts for block in _region_rows(*part)]
-    blocks += _step_rows(network, lift)
+    sets = (region.constraints(at.start) for region, at in network.inputs.parts)
+    blocks = [*((rows, -np.inf, limits) for rows, limits in sets), *_step_rows(network, lift)]
     sizes = [rows.count for rows, _, _ in blocks]
     form = (network.left @ lift).T @ (network.right @ lift) / scale
     first, second = np.nonzero(form)
@@ -136,23 +125,11 @@ def formulate(original: Network, scale: float) -> Formulation:
 Block = tuple[Quadratics, float, Floats | float]
 
 
-def _linear(rows: Floats, first_variable: int = 0) -> Quadratics:
+def _linear(rows: Floats, first_variable: int) -> Quadratics:
     row, column = np.nonzero(rows)
     return Quadratics.from_terms(
         len(rows), row, np.full(len(row), -1), first_variable + column, rows[row, column]
     )
-
-
-def _region_rows(region: Region, at: slice) -> list[Block]:
-    u = np.arange(at.start, at.stop)
-    if isinstance(region, UnitBall):
-        return [(Quadratics.from_terms(1, 0 * u, u, u, np.ones(len(u))), -np.inf, 1.0)]
-    if isinstance(region, Section) and isinstance(region.whole, UnitBall):
-        center, scale, _ = region.coordinates
-        terms = np.r_[u, np.full(len(u), -1)], np.r_[u, u], np.r_[scale**2, 2 * center * scale]
-        room = 1 + ROUNDING * len(u) - center @ center
-        return [(Quadratics.from_terms(1, np.zeros(2 * len(u), int), *terms), -np.inf, room)]
-    return [(_linear(region.rows, at.start), -np.inf, region.limits)]
 
 
 def _step_rows(network: Network, lift: Floats) -> list[Block]:
@@ -165,31 +142,3 @@ def _step_rows(network: Network, lift: Floats) -> list[Block]:
         (Quadratics.from_terms(count, step, size + step, size + count + step, np.ones(count)), 0.0, 0.0),
         (_linear(np.hstack([np.eye(count), np.eye(count)]), size), -np.inf, 1.0),
     ]
-
-
-def reduce_inputs(network: Network) -> tuple[Network, Floats]:
-    """Drop the inputs that nothing sees. The orthonormal basis maps the new inputs to the old."""
-    seen = np.vstack([network.steps, network.left, network.right])[:, 1 : network.first_output]
-    regions, bases = zip(
-        *(_seen_part(region, seen[:, at]) for region, at in network.inputs.parts), strict=True
-    )
-    basis = linalg.block_diag(*bases)
-    change = linalg.block_diag(1.0, basis, np.eye(len(network.steps)))
-    steps, left, right = (rows @ change for rows in (network.steps, network.left, network.right))
-    return replace(network, inputs=Product(regions), steps=steps, left=left, right=right), basis
-
-
-def _seen_part(region: Region, rows: Floats) -> tuple[Region, Floats]:
-    """A ball's shadow on a subspace is a ball, and a cube's shadow on some of its axes is a cube."""
-    lengths = np.linalg.norm(rows, axis=1)
-    if not lengths.any():
-        return Cube(0), np.zeros((region.size, 0))
-    if isinstance(region, UnitBall):
-        directions = rows[lengths > 0] / lengths[lengths > 0, None]
-        _, weights, axes = np.linalg.svd(directions, full_matrices=False)
-        basis = axes[weights > ROTATION_NOISE * weights[0]].T
-        return UnitBall(basis.shape[1]), basis
-    if isinstance(region, Cube):
-        basis = np.eye(region.size)[:, rows.any(axis=0)]
-        return Cube(basis.shape[1]), basis
-    return region, np.eye(region.size)

@@ -13,14 +13,12 @@ from bnbqcqp.problem import Problem
 from bnbqcqp.result import Interrupted, Result
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.toolkit.circuits import BoxBounder, Network
 from bnbqcqp.toolkit.runs import Log
 from bnbqcqp.toolkit.search import general_strategy, solve_with
 from pep_models.verification import ascent, splitting
-from pep_models.verification.boxes import BoxBounder
 from pep_models.verification.formulation import Formulation, formulate, objective_scale
 from pep_models.verification.journal import Entry, Journal
-from pep_models.verification.network import Network
-from pep_models.verification.propagation import network_of
 from pep_models.verification.trace import Trace
 
 # The engine's point may miss its rows slightly, and so be worth a little less than the engine saw. It gets
@@ -59,7 +57,7 @@ class Maximiser:
         inputs = splitting.inputs_that_matter(self.root)
         if self.trace.pieces > 1 or not splitting.prefers_steps(int(REFINED_SHARE * self.undecided), inputs):
             return None
-        network = network_of(self._bounder, self.root, 0, self.clock)
+        network = self._bounder.network(self.root, 0, self.clock)
         if network is None or not splitting.prefers_steps(len(network.steps), inputs):
             return None
         self.undecided = len(network.steps)

@@ -1,26 +1,18 @@
 """The SDP relaxation of Ranjan and Stellato (section 4), on the steps that affine forms leave undecided.
 
 Each constraint is a sum of products of two affine functions of w = (1, u, y), and so is linear in a matrix
-W that stands for w w'. The dual is solved:
-
-    minimise t   subject to   t e e' - metric - sum_i multiplier_i constraint_i   positive semidefinite.
-
-The RLT and triangle products are many, so they join in rounds while W violates them.
+W that stands for w w'. The RLT and triangle products are many, so they join in rounds while W violates them.
 """
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
-from bnbqcqp.toolkit.circuits import Products, solve_dense_sdp
-from bnbqcqp.toolkit.sdp import ConicProgram, off_diagonal
-from pep_models.verification.network import Network
-from pep_models.verification.regions import UnitBall
+from bnbqcqp.toolkit.circuits import Network
+from bnbqcqp.toolkit.sdp import solve_products
 
 CUTS_PER_ROUND = 300
 # Beyond this many, a round's dense factorisation takes too long and too much memory.
@@ -41,13 +33,12 @@ class _Constraints(NamedTuple):
 
 def relaxation_bound(network: Network, scale: float, clock: Clock) -> float:
     """An upper bound from a checked dual point. It is weaker, or inf, if time runs out."""
-    metric = (network.left.T @ network.right + network.right.T @ network.left) / (2 * scale)
     equations, inequalities, families = _constraints(network)
     waiting = [np.ones((len(first), len(second)), dtype=bool) for first, second in families]
     waiting = [np.triu(flags) if a is b else flags for flags, (a, b) in zip(waiting, families, strict=True)]
     best, limit = np.inf, len(inequalities) + MOST_CUTS
     while not clock.expired() and len(inequalities) <= limit:
-        bound, moments = _solve(metric, equations, inequalities, clock)
+        bound, moments = _solve(network, scale, equations, inequalities, clock)
         best = min(best, bound)
         cuts = sorted(_violated(families, waiting, moments))[:CUTS_PER_ROUND]
         if not cuts:
@@ -55,7 +46,7 @@ def relaxation_bound(network: Network, scale: float, clock: Clock) -> float:
         for _, family, i, j in cuts:
             waiting[family][i, j] = False
             inequalities.append((families[family][0][[i]], families[family][1][[j]]))
-    return scale * best
+    return best
 
 
 def _constraints(network: Network) -> _Constraints:
@@ -63,7 +54,7 @@ def _constraints(network: Network) -> _Constraints:
     one, found = w[:1], _Constraints([], [], [])
     for region, at in network.inputs.parts:
         u = w[1:][at]
-        if isinstance(region, UnitBall):
+        if region.is_round:
             found.inequalities.append((np.vstack([one, u]), np.vstack([one, -u])))
             continue
         low, high = u - region.lower * one, one - u
@@ -96,35 +87,11 @@ def _violated(
 
 
 def _solve(
-    metric: Floats, equations: list[Factors], inequalities: list[Factors], clock: Clock
+    network: Network, scale: float, equations: list[Factors], inequalities: list[Factors], clock: Clock
 ) -> tuple[float, Floats]:
     """A bound and the matrix W."""
-    size, signed = len(metric), len(inequalities)
-    one = np.eye(1, size)
-    factors = [*inequalities, *equations, (one, -one)]
-    first, second = (np.vstack(side) for side in zip(*factors, strict=True))
+    factors, metric = [*inequalities, *equations], network.left.T @ network.right / scale
+    first, second = (np.vstack([metric[:0], *(pair[side] for pair in factors)]) for side in (0, 1))
     owner = np.repeat(np.arange(len(factors)), [len(a) for a, _ in factors])
-    terms = np.arange(len(owner))
-    triangle = metric[np.tril_indices(size)]
-    program = ConicProgram(
-        cost=np.eye(1, len(factors), len(factors) - 1)[0],
-        matrix=sparse.vstack(
-            [sparse.eye_array(signed, len(factors)), sparse.csr_array((len(triangle), len(factors)))],
-            format="csr",
-        ),
-        offset=np.r_[np.zeros(signed), -triangle],
-        nonnegatives=signed,
-        psd=(size,),
-    )
-    products = Products(
-        np.vstack([first, second]), owner, terms, len(terms) + terms, np.full(len(terms), -0.5)
-    )
-    solution = solve_dense_sdp(program, should_stop=clock.expired, products=products)
-    moments = symmetric_matrix(size, solution.dual[signed:] / (1 + off_diagonal(size)))
-    if not np.isfinite(solution.x).all():
-        return np.inf, moments
-    multipliers = np.r_[np.maximum(solution.x[:signed], 0.0), solution.x[signed:]]
-    lagrangian = metric + (first.T * multipliers[owner]) @ second
-    # Every entry of w lies in [-1, 1], so |w|^2 <= size pays for a positive eigenvalue.
-    excess = max(np.linalg.eigvalsh((lagrangian + lagrangian.T) / 2)[-1], 0.0)
-    return float(multipliers[-1] + size * excess), moments
+    weights, level, moments = solve_products(metric, first, second, owner, len(inequalities), clock.expired)
+    return network.bound_from(first, second, scale * weights[owner], scale * level), moments

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.toolkit.circuits import Region, normal_form, unit_ball
 from pep_models.verification import arguments
-from pep_models.verification.polytope import normal_form
-from pep_models.verification.regions import Cube, Region, SplitDiamond, UnitBall
 
 
 class ConvexSet:
@@ -33,7 +32,7 @@ class Point(ConvexSet):
 
     def __init__(self, point: ArrayLike) -> None:
         center = arguments.vector(point, "point")
-        super().__init__(center, np.zeros((len(center), 0)), Cube(0))
+        super().__init__(*_ball(center, np.zeros(len(center)), math.inf))
 
 
 class Box(ConvexSet):
@@ -45,7 +44,7 @@ class Box(ConvexSet):
         radii = self._upper / 2 - self._lower / 2
         if (radii < 0).any():
             raise InputError(f"lower exceeds upper in entry {np.argmax(radii < 0) + 1}, so the box is empty")
-        super().__init__(self._lower + radii, np.diag(radii)[:, radii > 0], Cube(int((radii > 0).sum())))
+        super().__init__(*_ball(self._lower + radii, radii, math.inf))
 
     def at(self, u: Floats) -> Floats:
         return np.clip(super().at(u), self._lower, self._upper)
@@ -56,15 +55,10 @@ class Ball(ConvexSet):
 
     def __init__(self, center: ArrayLike, radius: float, norm: float | Literal["inf"] = 2) -> None:
         middle = arguments.vector(center, "center")
-        basis = arguments.nonnegative(radius, "radius") * np.eye(len(middle))
+        radii = np.full(len(middle), arguments.nonnegative(radius, "radius"))
         if isinstance(norm, bool) or norm not in (1, 2, "inf", math.inf):
             raise InputError(f'norm must be 1, 2 or "inf", not {norm!r:.40}')
-        if radius == 0:
-            super().__init__(middle, basis[:, :0], Cube(0))
-        elif norm == 1:
-            super().__init__(middle, np.hstack([basis, -basis]), SplitDiamond(2 * len(middle)))
-        else:
-            super().__init__(middle, basis, UnitBall(len(middle)) if norm == 2 else Cube(len(middle)))
+        super().__init__(*_ball(middle, radii, float(norm) if radius else math.inf))
 
 
 class Polyhedron(ConvexSet):
@@ -73,3 +67,9 @@ class Polyhedron(ConvexSet):
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
         rows = arguments.array(A, "A", 2)
         super().__init__(*normal_form(rows, arguments.vector(b, "b", len(rows))))
+
+
+def _ball(center: Floats, radii: Floats, norm: float) -> tuple[Floats, Floats, Region]:
+    """An entry whose radius is 0 is no input."""
+    basis, region = unit_ball(int((radii > 0).sum()), norm)
+    return center, np.diag(radii)[:, radii > 0] @ basis, region

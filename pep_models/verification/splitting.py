@@ -14,16 +14,16 @@ from functools import partial
 
 import numpy as np
 
+from bnbqcqp import solve
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
-from bnbqcqp.toolkit.search import Goal, Node, Plan, Presolved, Relaxed, Stalled, Strategy, solve
+from bnbqcqp.toolkit.circuits import Bounded, BoxBounder
+from bnbqcqp.toolkit.search import Goal, Node, Plan, Presolved, Relaxed, Stalled, Strategy
 from pep_models.verification import ascent
-from pep_models.verification.boxes import Bounded, BoxBounder
 from pep_models.verification.formulation import formulate, objective_scale
-from pep_models.verification.propagation import network_of
 from pep_models.verification.trace import Trace
 
 # With more inputs that matter, halving each of them once already takes too many boxes.
@@ -75,11 +75,7 @@ def _minimised(problem: Problem, options: Options, clock: Clock) -> Presolved:
 
 
 def _plan(trace: Trace, precision: float, bound: float, _: Problem, options: Options, clock: Clock) -> Plan:
-    def make(worker: int) -> InputRelaxator:
-        own = replace(trace, inputs=copy.deepcopy(trace.inputs))
-        return InputRelaxator(BoxBounder(own, precision), bound, options)
-
-    return Plan("affine forms on boxes of inputs", make)
+    return Plan("affine forms on boxes of inputs", lambda _: InputRelaxator(trace, precision, bound, options))
 
 
 @dataclass
@@ -95,8 +91,9 @@ class Examined:
 class InputRelaxator:
     """The engine minimises, so its values and bounds are the negatives of the metric's."""
 
-    def __init__(self, bounder: BoxBounder, bound: float, options: Options) -> None:
-        self._bounder, self._trace, self._known_bound, self._options = bounder, bounder.trace, bound, options
+    def __init__(self, trace: Trace, precision: float, bound: float, options: Options) -> None:
+        self._trace = replace(trace, inputs=copy.deepcopy(trace.inputs))
+        self._bounder, self._known_bound, self._options = BoxBounder(self._trace, precision), bound, options
         self._credit = 0.0
 
     def tighten(self, node: Node, goal: Goal) -> Node | None:
@@ -168,7 +165,7 @@ class InputRelaxator:
             examined.again = not is_split_cheap or not box.enclosure.undecided
             return bound
         self._credit -= _price(box)
-        network = network_of(self._bounder, box, pieces[0], goal.clock)
+        network = self._bounder.network(box, pieces[0], goal.clock)
         if network is None:
             return bound
         model = formulate(network, objective_scale(enough, bound))
@@ -187,7 +184,7 @@ class InputRelaxator:
         is_better = examined.value > value
         is_finished = result.status != "node_limit"
         examined.again = is_better or not (is_finished or is_split_cheap)
-        examined.stalled = is_finished and (abs(value) <= model.error or not len(network.steps))
+        examined.stalled = is_finished and (abs(value) <= network.error or not len(network.steps))
         others = max((box.bounds[k] for k in examined.pieces if k != pieces[0]), default=-math.inf)
         return max(min(bound, model.metric_bound(result)), others)
 

@@ -70,7 +70,7 @@ def project_box(x: Vector, lower: Vector, upper: Vector) -> Vector:
         raise InputError(OVERFLOW)
     floor, ceiling, x = lower.gates.ravel(), upper.gates.ravel(), Affine(x.recorder, x.as_gates())
     # Bounds that move together need one clip, and an equation needs none.
-    together = np.isinf(low) | np.isinf(high) | x.recorder.are_equal(floor, ceiling)
+    together = np.isinf(low) | np.isinf(high) | x.recorder.builder.are_equal(floor, ceiling)
     y = _clip_around(x, np.where(np.isinf(low), ceiling, floor), low, np.where(together, high, np.inf))
     if not together.all():
         y = _clip_around(y, ceiling * ~together, np.full(len(low), -np.inf), np.where(together, np.inf, high))

@@ -1,19 +1,16 @@
 """A metric as a circuit of the inputs, and the recording from which it is cut."""
 
 import hashlib
-import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.toolkit.circuits import EPSILON, FIRST_INPUT, ONE, Circuit
+from bnbqcqp.toolkit.circuits import ONE, Carry, Contraction, GateProducts, Product
 from pep_models.verification import arguments
 from pep_models.verification.case import Case, one_by_one
 from pep_models.verification.recording import Recorder
-from pep_models.verification.regions import Product
 from pep_models.verification.symbols import Affine, Norm, Quadratic
 
 # Points are evaluated in batches of about this many numbers.
@@ -22,42 +19,8 @@ BATCH_NUMBERS = 2**21
 ITERATE_ERROR, METRIC_ERROR = 1e-9, 1e-6
 
 
-class Carry(NamedTuple):
-    """For each row k, the metric is at most (factors[k] |weights * the gates residuals[k]|) ** power."""
-
-    residuals: Ints
-    weights: Floats
-    factors: Floats
-    power: int
-
-    def lengths(self, lower: Floats, upper: Floats) -> Floats:
-        """Bounds on the weighted lengths, from the ranges of all gates."""
-        return np.linalg.norm(
-            np.maximum(-lower[self.residuals], upper[self.residuals]) * self.weights, axis=1
-        )
-
-    def from_length(self, iteration: int, length: float) -> float:
-        """From a bound on the weighted length of that iteration's residual."""
-        factor = float(self.factors[iteration - 1])
-        if factor == math.inf:
-            return math.inf
-        return math.prod([factor * float(length)] * self.power) * (1 + (len(self.weights) + 8) * EPSILON)
-
-
-@dataclass(frozen=True, eq=False)
-class Trace:
-    """The metric is the sum of the products of the `left` and `right` gates, or else the largest of them."""
-
-    circuit: Circuit
-    inputs: Product
-    left: Ints
-    right: Ints
-    is_largest: bool = False
-    carry: Carry | None = None
-
-    @property
-    def pieces(self) -> int:
-        return len(self.left) if self.is_largest else 1
+class Trace(GateProducts):
+    """A metric, with its values and gradients in floating point."""
 
     @property
     def cost(self) -> int:
@@ -66,9 +29,9 @@ class Trace:
     def pruned(self) -> "Trace":
         carry = self.carry
         circuit, number = self.circuit.pruned(
-            np.r_[self.left, self.right, carry.residuals.ravel() if carry else ONE]
+            np.r_[self.left, self.right, carry.chain.ravel() if carry else ONE]
         )
-        carry = carry and carry._replace(residuals=number[carry.residuals])
+        carry = carry and carry._replace(chain=number[carry.chain])
         return replace(self, circuit=circuit, left=number[self.left], right=number[self.right], carry=carry)
 
     def digest(self) -> str:
@@ -125,7 +88,7 @@ class Recording:
         self.recorder = Recorder(self.inputs.size)
         self.residuals: list[Ints | None] = []
         self._parameters, start = (
-            self._vector(given.center, given.basis, FIRST_INPUT + at.start)
+            self._vector(given.center, given.basis, self.recorder.builder.inputs[at])
             for given, (_, at) in zip((case.parameters, case.start), self.inputs.parts, strict=True)
         )
         self._iterates, self._previous_run = [start], self.recorder.operations[:0]
@@ -134,6 +97,7 @@ class Recording:
         self.weights = (
             np.ones(len(start)) if weights is None else arguments.positives(weights, "weights", len(start))
         )
+        self._contraction = Contraction(self.weights)
 
     @np.errstate(over="ignore", invalid="ignore")
     def metric(self, iterations: int) -> Quadratic | Norm:
@@ -158,12 +122,25 @@ class Recording:
             return False
         return np.array_equal(metric.left, gates) and np.array_equal(metric.right, gates)
 
+    def carry(self, metric: Quadratic | Norm, iterations: int) -> Carry | None:
+        """Bounds on the metric from earlier residuals. Row k - 1 is for that of iteration k."""
+        residuals = [gates for gates in self.residuals[:iterations] if gates is not None]
+        if isinstance(metric, Norm):
+            vector, factor, power = metric.vector, metric.factor, 1
+        elif np.array_equal(metric.left, metric.right):
+            vector, factor, power = metric.left, 1.0, 2
+        else:
+            return None
+        if len(residuals) < iterations:
+            return None
+        return self._contraction.carry(self.recorder.builder.circuit(), residuals, vector, factor, power)
+
     def identity(self) -> str:
         """A digest of the sets and the first iteration, which is the same however many follow."""
         if len(self._iterates) == 1:
             self._iterate()
         gates = np.r_[self._parameters.gates, self._iterates[0].gates, self._iterates[1].gates.ravel()]
-        return Trace(self.recorder.circuit(), self.inputs, gates, gates).pruned().digest()
+        return Trace(self.recorder.builder.circuit(), self.inputs, gates, gates).pruned().digest()
 
     def trace(self, metric: Quadratic | Norm, carry: Carry | None = None) -> Trace:
         if isinstance(metric, Norm) and metric.pieces is not None:
@@ -171,11 +148,10 @@ class Recording:
         else:
             quadratic = Quadratic.of(metric, self.recorder)
             left, right, is_largest = quadratic.left, quadratic.right, False
-        return Trace(self.recorder.circuit(), self.inputs, left, right, is_largest, carry).pruned()
+        return Trace(self.recorder.builder.circuit(), self.inputs, left, right, is_largest, carry).pruned()
 
-    def _vector(self, center: Floats, basis: Floats, first: int) -> Affine:
-        gates = Affine(self.recorder, np.r_[ONE, first + np.arange(basis.shape[1])])
-        return gates @ np.vstack([center, basis.T])
+    def _vector(self, center: Floats, basis: Floats, inputs: Ints) -> Affine:
+        return Affine(self.recorder, np.r_[ONE, inputs]) @ np.vstack([center, basis.T])
 
     @np.errstate(over="ignore", invalid="ignore")
     def _iterate(self) -> None:

@@ -12,14 +12,14 @@ from bnbqcqp.result import Interrupted, Status, relative_gap
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.toolkit.circuits import Carry
 from bnbqcqp.toolkit.runs import Log, plural, single_threaded_blas
 from pep_models.verification.case import Case
-from pep_models.verification.contraction import Contraction
 from pep_models.verification.journal import Journal
 from pep_models.verification.maximiser import Maximiser
 from pep_models.verification.recording import OVERFLOW
 from pep_models.verification.splitting import AT_ROUNDING, inputs_that_matter
-from pep_models.verification.trace import Carry, Recording, Trace
+from pep_models.verification.trace import Recording, Trace
 
 # A search with more undecided steps and more inputs than these will hardly close, so earlier iterations go
 # first.
@@ -55,7 +55,6 @@ class Verifier:
     def __init__(self, case: Case, options: Options) -> None:
         self._case, self._options, self._log = case, options, Log(options.verbose)
         self._recording = Recording(case)
-        self._contraction = Contraction(self._recording)
         identity = "" if options.checkpoint is None else self._recording.identity()
         self._journal = Journal(options.checkpoint, identity, self._log)
         self._worst: Floats | None = None
@@ -70,7 +69,7 @@ class Verifier:
         with single_threaded_blas, clock.pausing_for_compilation():
             metric = recording.metric(iterations)
             best = Maximiser(recording.trace(metric), self._options, clock, self._journal)
-            with_carry = cache(lambda: recording.trace(metric, self._contraction.carry(metric, iterations)))
+            with_carry = cache(lambda: recording.trace(metric, recording.carry(metric, iterations)))
             try:
                 self._prepare(case, best, with_carry)
                 best.search(with_carry)
@@ -144,7 +143,7 @@ class Verifier:
     def _carry_to(self, best: Maximiser, carry: Carry | None) -> None:
         for iteration, (length, assumptions) in self._lengths.items() if carry else ():
             assert carry is not None
-            best.limit(carry.from_length(iteration, length), assumptions)
+            best.limit(carry.from_length(iteration - 1, length), assumptions)
 
 
 def _replay(case: Case, best: Maximiser) -> float:

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bnbqcqp.support.clock import Clock
-from pep_models.verification.boxes import BoxBounder
-from pep_models.verification.propagation import network_of
+from bnbqcqp.toolkit.circuits import BoxBounder
 from pep_models.verification.trace import trace_of
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "verification"
@@ -162,7 +161,7 @@ def whole_network(case):
     bounder = BoxBounder(trace, 1e-10)
     box = bounder.bound(trace.inputs.lower, trace.inputs.upper)
     return (
-        network_of(bounder, box, 0, Clock()),
+        bounder.network(box, 0, Clock()),
         lambda u: (u - box.domain.center) / box.domain.scale,
         box.bounds[0],
     )

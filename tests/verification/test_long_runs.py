@@ -12,6 +12,7 @@ from scipy import optimize
 from verification.small_cases import EXAMPLES, KINDS, random_set
 
 from bnbqcqp import InputError
+from bnbqcqp.toolkit.circuits import BoxBounder
 from pep_models.cli import main
 from pep_models.verification import (
     Algorithm,
@@ -28,9 +29,7 @@ from pep_models.verification import (
     sweep,
     verify,
 )
-from pep_models.verification.boxes import BoxBounder
 from pep_models.verification.case_file import ALGORITHMS
-from pep_models.verification.contraction import Contraction
 from pep_models.verification.trace import Recording, trace_of
 
 seeds = st.integers(0, 10**6)
@@ -125,7 +124,7 @@ def test_a_point_is_filed_under_the_piece_that_gives_its_value():
 
 def factors_of(case):
     recording, count = Recording(case), case.algorithm.iterations
-    carry = Contraction(recording).carry(recording.metric(count), count)
+    carry = recording.carry(recording.metric(count), count)
     return None if carry is None else carry.factors
 
 

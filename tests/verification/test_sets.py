@@ -1,9 +1,11 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
-from verification.small_cases import KINDS, contains, random_case, rejection_samples
+from verification.small_cases import KINDS, contains, random_case, rejection_samples, whole_network
 
-from pep_models.verification import Polyhedron, make_case
+from pep_models.verification import Algorithm, Box, Case, Point, Polyhedron, make_case, maximum
 
 
 def described_set(kind):
@@ -62,3 +64,13 @@ def test_an_equation_that_several_rows_imply():
     given = Polyhedron([[1, 1, -1], [-1, 0, 0], [0, -1, 1], [0, 1, 0], [0, -1, 0]], [0, 0, 0, 1, 1])
     assert given.region.size == 1
     assert given.at(given.region.support(given.basis[[1]])[1][0]) == pytest.approx([0, 1, 1], abs=1e-12)
+
+
+@pytest.mark.parametrize("origin", [0.0, 1e6, -1e9])
+def test_the_bound_reaches_the_very_ends_of_a_box_whose_center_is_rounded(origin):
+    for lower, upper in origin + np.sort(np.random.default_rng(0).uniform(-1e-3, 1e-3, (6, 2))):
+        kink = (2 * lower + upper) / 3
+        run = Algorithm(lambda q, _, kink=kink: [maximum(q - kink, 0.0)], 1)
+        network, _, bound = whole_network(Case(run, Box([lower], [upper]), Point([0])))
+        reached = (Fraction(upper) - Fraction(kink)) ** 2
+        assert reached <= bound and reached <= network.values(np.ones((1, 1)))[0] + network.error

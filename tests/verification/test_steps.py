@@ -22,7 +22,6 @@ from pep_models.verification import (
     solve,
     verify,
 )
-from pep_models.verification.formulation import reduce_inputs
 from pep_models.verification.trace import trace_of
 
 P = np.array([[2.0, 1.0], [1.0, 3.0]])
@@ -81,7 +80,7 @@ def test_what_the_metric_does_not_see_is_dropped():
     case = one_step(
         lambda x, q: concatenate(maximum(q.sum(), 0), maximum(x[1], 0)), metric=lambda q, z: z[1][0]
     )
-    network, _ = reduce_inputs(whole_network(case)[0])
+    network, _ = whole_network(case)[0].reduced()
     assert (len(network.steps), network.inputs.size) == (1, 1)
     assert verify(case, threads=1).value == pytest.approx(8**0.5)
 

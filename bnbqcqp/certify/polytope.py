@@ -1,52 +1,31 @@
-"""A polyhedron {v : A v <= b} in normal form, within its own affine hull."""
+"""A polyhedron {v : A v <= b} in normal form, within its own affine hull.
 
-import highspy
+LPs propose the frame. For any multipliers y >= 0, the points of the cube with rows @ u <= limits have
+
+    d . u <= y . limits + |d - y rows|_1.
+
+That is the support function. Where it stays below 1 along every axis, the polyhedron cannot leave the cube.
+"""
+
+from copy import copy
+
 import numpy as np
 from scipy import linalg
 
+from bnbqcqp.backends.directions import LinearPrograms
+from bnbqcqp.certify.affine_forms import EPSILON
+from bnbqcqp.certify.regions import Cube, Region
+from bnbqcqp.certify.tolerances import ROUNDING, sum_error
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.toolkit.circuits import EPSILON
-from pep_models.verification.regions import Cube, Region
 
 # A row whose slack never passes this share of its terms is an equation written as two inequalities.
 FLAT = 1e-13
-LP_TOLERANCE = 1e-10
-# The bounding box comes from inexact LPs, so it is widened by this share.
-BOX_MARGIN = 1e-6
+# The bounding box comes from inexact LPs, so it is widened by the first of these shares that proves enough.
+BOX_MARGINS = (1e-6, 1e-3, 1.0)
 # Each look at the bounding box may shrink the frame by this factor.
 ZOOM, MOST_ZOOMS = 1e-4, 12
 WALK_STEPS_PER_DIMENSION = 20
-
-
-class LinearPrograms:
-    """Maximises one direction after another over {v : rows @ v <= limits}, from the last basis."""
-
-    def __init__(self, rows: Floats, limits: Floats) -> None:
-        count, size = rows.shape
-        self._columns = np.arange(size, dtype=np.int32)
-        self._highs = highspy.Highs()
-        for option, value in (
-            ("output_flag", False),
-            ("presolve", "off"),
-            ("primal_feasibility_tolerance", LP_TOLERANCE),
-            ("dual_feasibility_tolerance", LP_TOLERANCE),
-            ("small_matrix_value", 1e-12),
-        ):
-            self._highs.setOptionValue(option, value)
-        self._highs.addVars(size, np.full(size, -np.inf), np.full(size, np.inf))
-        starts, indices = size * np.arange(count, dtype=np.int32), np.tile(self._columns, count)
-        self._highs.addRows(count, np.full(count, -np.inf), limits, rows.size, starts, indices, rows.ravel())
-
-    def maximise(self, direction: Floats) -> tuple[Floats, Floats] | None:
-        """A maximiser and the rows' multipliers, or None if there is none."""
-        length = np.abs(direction).max() or 1.0
-        self._highs.changeColsCost(len(direction), self._columns, -direction / length)
-        self._highs.run()
-        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return None
-        solution = self._highs.getSolution()
-        return np.array(solution.col_value), np.maximum(-length * np.array(solution.row_dual), 0.0)
 
 
 class Polytope(Region):
@@ -63,9 +42,10 @@ class Polytope(Region):
         points, multipliers = np.zeros_like(directions), np.zeros((len(directions), len(self.limits)))
         for k, direction in enumerate(directions):
             points[k], multipliers[k] = self._programs.maximise(direction) or (points[k], multipliers[k])
-        # True for any nonnegative multipliers: what they leave of the direction is charged to the cube.
         values = multipliers @ self.limits + np.abs(directions - multipliers @ self.rows).sum(axis=1)
-        return values, self.pull_inside(points)
+        sizes = np.abs(self.limits) + np.abs(self.rows).sum(axis=1)
+        terms = (multipliers != 0).sum(axis=1) + self.size
+        return values + sum_error(terms) * (multipliers @ sizes), self.pull_inside(points)
 
     def sample(self, count: int, random: np.random.Generator) -> Floats:
         """Hit-and-run walks from the origin, which end nearly uniform."""
@@ -92,9 +72,16 @@ def normal_form(rows: Floats, limits: Floats) -> tuple[Floats, Floats, Region]:
         return center, hull, Cube(0)
     slacks = np.maximum(_slacks(rows, limits, center)[0], room / len(steps))[~is_flat]
     rows = rows[~is_flat] @ hull
-    reach = (1 + BOX_MARGIN) * np.abs(_maximisers(rows, slacks, _axes(hull.shape[1]))).max(axis=0)
-    matters = np.abs(rows) @ reach >= slacks
-    return center, hull * reach, Polytope(*_unit_rows(rows[matters] * reach, slacks[matters]))
+    axes = _axes(hull.shape[1])
+    extent = np.abs(_maximisers(rows, slacks, axes)).max(axis=0)
+    for margin in BOX_MARGINS:
+        reach = (1 + margin) * extent
+        matters = np.abs(rows) @ reach >= slacks
+        region = Polytope(*_unit_rows(rows[matters] * reach, slacks[matters]))
+        # A copy does the test, so that the region's own LPs start from no basis wherever it is used.
+        if copy(region).support(axes)[0].max() < 1 - ROUNDING:
+            return center, hull * reach, region
+    raise InputError("A and b describe a set that is too thin or too long to be enclosed")
 
 
 def _frame(rows: Floats, limits: Floats) -> tuple[Floats, Floats]:
