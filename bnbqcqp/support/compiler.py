@@ -6,17 +6,19 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import partial
+from types import FunctionType
 from typing import Any
 
 import numba
 from numba.core import caching, event
 
 from bnbqcqp.support.clock import WORKER_THREAD, paused_by_compilation
+from bnbqcqp.support.ingredients import digest
 
 POLL_SECONDS = 0.1
 
 
-def compiled(function: Callable[..., Any], **options: Any) -> Any:
+def compiled(function: FunctionType, **options: Any) -> Any:
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     if dispatcher is not function:  # numba can be switched off
         with suppress(RuntimeError, OSError):  # no folder can be written to
@@ -33,6 +35,10 @@ def is_cached(dispatcher: Any) -> bool:
 
 
 class _ForgivingCache(caching.FunctionCache):
+    def __init__(self, function: FunctionType) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = (self._cache_file._source_stamp, digest(function))
+
     def load_overload(self, *arguments: Any) -> Any:
         try:
             return super().load_overload(*arguments)

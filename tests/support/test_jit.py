@@ -1,4 +1,5 @@
 import importlib.util
+import linecache
 import math
 import pickle
 import subprocess
@@ -134,6 +135,53 @@ def test_full_disk_leaves_no_index_that_points_at_old_code(source, monkeypatch):
     source.write_text(SOURCE.replace("+= 1.0", "+= 10.0"))
     monkeypatch.setattr(caching.IndexDataCacheFile, "_save_data", fail)
     assert [load(source).divide(np.zeros(1), 2.0)[1] for _ in range(2)] == [10, 10]
+
+
+PARTS = """
+from typing import NamedTuple
+from bnbqcqp.support.jit import kernel
+
+class Pair(NamedTuple):
+    left: float
+    right: float
+
+NEAR, FAR = 1.0, 10.0
+
+@kernel
+def inner(x):
+    return x + 100.0
+"""
+WHOLE = """
+import sample_parts
+from sample_parts import NEAR, Pair, inner
+from bnbqcqp.support.jit import kernel
+
+@kernel
+def outer(pair: Pair):
+    return inner(pair.left) + NEAR + sample_parts.FAR
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "value"),
+    [
+        ("x + 100.0", "x + 2000.0", 2011),
+        ("1.0, 10.0", "2.00, 10.0", 112),
+        ("1.0, 10.0", "1.0, 20.00", 121),
+        ("left: float\n    right:", "right: float\n    left: ", 111.5),
+    ],
+)
+def test_cached_code_is_renewed_when_another_file_changes(source, monkeypatch, old, new, value):
+    def run(text):
+        (source.parent / "sample_parts.py").write_text(text)
+        linecache.checkcache()
+        pair = load(source.parent / "sample_parts.py").Pair(0.0, 0.5)
+        return load(source).outer.dispatcher()(pair)
+
+    monkeypatch.setitem(sys.modules, "sample_parts", None)
+    source.write_text(WHOLE)
+    assert run(PARTS) == 111
+    assert run(PARTS.replace(old, new)) == value
 
 
 def test_kernel_runs_without_any_folder_for_a_cache(source, monkeypatch):
