@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from bnbqcqp.backends.conic import congruence, off_diagonal
-from bnbqcqp.backends.sdp import Pair, Sdp, SdpSolution, Stop, never, solve_sdp
+from bnbqcqp.backends.sdp import Pair, Sdp, SdpSolution, Stop, solve_sdp
 from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats
 
@@ -138,7 +138,7 @@ class Goal:
 
 @np.errstate(all="ignore")  # a frame that overflows gives a solve that fails
 def solve_in_frames(
-    sdp: Sdp, goal: Goal, stop: Stop = never, dense: bool = True, first: Frame | None = None
+    sdp: Sdp, goal: Goal, stop: Stop | None = None, dense: bool = True, first: Frame | None = None
 ) -> list[FramedSolution]:
     """The solution in each frame that was tried. `dense` chooses the solver, as in `solve_sdp`."""
     frame = first or Frame.of_unit(sdp)
@@ -150,7 +150,7 @@ def solve_in_frames(
         if solutions and _has_strayed(solutions, latest):
             break
         solutions.append(latest)
-        if goal.is_met(latest) or answer.error == math.inf or stop():
+        if goal.is_met(latest) or answer.error == math.inf or (stop and stop()):
             break
         if any(goal.is_near(earlier) and earlier.error <= latest.error for earlier in solutions[:-1]):
             break

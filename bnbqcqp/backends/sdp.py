@@ -36,10 +36,6 @@ Stop = Callable[[], bool]
 Pair = tuple[Floats, Floats]
 
 
-def never() -> bool:
-    return False
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sdp:
     """`terms` holds the row, the column and the value of each nonzero of the matrix."""
@@ -103,7 +99,7 @@ class SdpSolution:
         return self.status in ("solved", "inaccurate")
 
 
-def solve_sdp(sdp: Sdp, tolerance: float, stop: Stop = never, dense: bool = True) -> SdpSolution:
+def solve_sdp(sdp: Sdp, tolerance: float, stop: Stop | None = None, dense: bool = True) -> SdpSolution:
     """By our `dense` solver, or else by Clarabel, which needs no compiling but leaves no centre."""
     if not dense:
         side: _Direct | _Transposed = _Transposed(sdp)
@@ -134,12 +130,6 @@ def solve_by_either(sdp: Sdp, tolerance: float) -> SdpSolution:
     """Clarabel goes first where it is quick. Each solver stands in where the other fails."""
     first = solve_sdp(sdp, tolerance, dense=not sdp.is_small)
     return solve_sdp(sdp, tolerance, dense=sdp.is_small) if first.status == "failed" else first
-
-
-def load_kernels() -> None:
-    """The first solve of a process loads machine code, so its time says nothing about the next one's."""
-    terms = np.array([0, 1, 1]), np.array([0, 0, 1]), np.array([1.0, 1.0, -1.0])
-    solve_sdp(Sdp(terms=terms, variables=1, signed=1, zeros=0, psd=(1,)), CENTRAL_GAP)
 
 
 def _error(sdp: Sdp, x: Floats, weights: Floats, floor: float) -> float:

@@ -3,7 +3,7 @@
 from bnbqcqp.runtime.blas import single_threaded_blas
 from bnbqcqp.runtime.checkpoint import Identity
 from bnbqcqp.runtime.checkpoint_file import fingerprint, refusal
-from bnbqcqp.runtime.log import Log, plural
+from bnbqcqp.runtime.log import Log
 from bnbqcqp.runtime.signals import handling_stop_signals
 
 __all__ = [
@@ -11,7 +11,6 @@ __all__ = [
     "Log",
     "fingerprint",
     "handling_stop_signals",
-    "plural",
     "refusal",
     "single_threaded_blas",
 ]

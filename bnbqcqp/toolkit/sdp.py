@@ -4,41 +4,26 @@ Importing this does not load numba.
 """
 
 from bnbqcqp.backends.conic import off_diagonal, triangle_blocks
-from bnbqcqp.backends.frames import USABLE, Frame, FramedSolution, Goal, solve_in_frames
+from bnbqcqp.backends.frames import Frame, Goal, solve_in_frames
 from bnbqcqp.backends.polynomial_sdp.domain import Domain, ParameterConstraints
 from bnbqcqp.backends.polynomial_sdp.monomials import Monomial, Monomials
 from bnbqcqp.backends.polynomial_sdp.program import CANCELLATION, PolynomialSdp
 from bnbqcqp.backends.quadratic import solve_products, solve_qp
-from bnbqcqp.backends.sdp import (
-    CENTRAL_GAP,
-    Pair,
-    Sdp,
-    SdpSolution,
-    Stop,
-    load_kernels,
-    never,
-    solve_by_either,
-    solve_sdp,
-)
+from bnbqcqp.backends.sdp import CENTRAL_GAP, Sdp, SdpSolution, Stop, solve_by_either, solve_sdp
 
 __all__ = [
     "CANCELLATION",
     "CENTRAL_GAP",
-    "USABLE",
     "Domain",
     "Frame",
-    "FramedSolution",
     "Goal",
     "Monomial",
     "Monomials",
-    "Pair",
     "ParameterConstraints",
     "PolynomialSdp",
     "Sdp",
     "SdpSolution",
     "Stop",
-    "load_kernels",
-    "never",
     "off_diagonal",
     "solve_by_either",
     "solve_in_frames",

@@ -14,7 +14,6 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 from bnbqcqp.toolkit.sdp import CANCELLATION, triangle_blocks
@@ -47,12 +46,6 @@ class GramProgram:
     def matrices(self) -> list[tuple[int, slice]]:
         """The size and the forms of each matrix."""
         return triangle_blocks(1 + self.inequalities + self.equations, self.matrix_sizes)
-
-    def forms_at(self, parameters: Floats) -> sparse.csr_array:
-        numbers = np.asarray(parameters, dtype=float).tolist()
-        values = np.array([math.prod(numbers[k] for k in monomial) for monomial in self.monomials])
-        entries = self.coefficient * values[self.monomial]
-        return sparse.csr_array((entries, (self.form, self.column)), shape=self.shape)
 
     def at(self, parameters: Floats, fixed: Flags | None = None) -> "GramProgram":
         """The same program with numbers in place of the parameters, or of those that are `fixed`."""

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats
-from bnbqcqp.toolkit.sdp import Frame, Goal, Pair, Sdp, Stop, never, solve_in_frames
+from bnbqcqp.toolkit.sdp import Frame, Goal, Sdp, Stop, solve_in_frames, solve_sdp
 from pep_models.analysis.dual import DualProgram
 
-__all__ = ["ACCURACY", "Guarantee", "Stop", "evaluate", "framed_sdp", "never"]
+__all__ = ["ACCURACY", "Guarantee", "Stop", "evaluate", "framed_sdp", "load_kernels", "never"]
 
 # The relative accuracy asked of a value that a design reports.
 ACCURACY = 1e-9
@@ -28,7 +28,7 @@ class Guarantee:
     status: str
     multipliers: Floats = field(repr=False)
     weights: Floats = field(repr=False)
-    centre: Pair | None = field(repr=False)
+    centre: tuple[Floats, Floats] | None = field(repr=False)
     frame: Frame = field(repr=False)
 
     def rounding_error(self, dual: DualProgram) -> float:
@@ -41,6 +41,16 @@ class Guarantee:
         sdp = dual.sdp_at(self.parameters)
         unit = abs(self.value) if 0 < abs(self.value) < math.inf else self.frame.unit
         return Frame.around(sdp, self.centre, unit, diagonal) if self.centre else Frame.of_unit(sdp, unit)
+
+
+def never() -> bool:
+    return False
+
+
+def load_kernels() -> None:
+    """The first solve of a process loads machine code, so its time says nothing about the next one's."""
+    terms = np.array([0, 1, 1]), np.array([0, 0, 1]), np.array([1.0, 1.0, -1.0])
+    solve_sdp(Sdp(terms=terms, variables=1, signed=1, zeros=0, psd=(1,)), tolerance=0.1)
 
 
 def framed_sdp(dual: DualProgram, parameters: Floats, frame: Frame) -> tuple[Sdp, Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.toolkit.sdp import USABLE, FramedSolution, Goal, Sdp, off_diagonal, solve_in_frames
+from bnbqcqp.toolkit.sdp import Goal, Sdp, SdpSolution, off_diagonal, solve_in_frames
 from pep_models.analysis.dual import dualise
 from pep_models.analysis.gram_program import GramProgram
 from pep_models.analysis.reduction import Reduction
@@ -20,6 +20,7 @@ from pep_models.language.errors import InfeasibleError, SolverError, UnboundedEr
 GOAL = Goal(tolerance=1e-8, accuracy=5e-5, negligible=1e-6)
 DOUBTFUL = 1e-3  # an estimated relative error above this gets a warning
 OTHER_SCALE = 1e2  # a constant that is this factor from the rest of its form suggests another scale
+GROWING = 1e-2  # a vector is blamed for an unbounded PEP if its square is this share of the largest entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class Solution:
     program: GramProgram
     units: Units
     sdp: Sdp
-    answer: FramedSolution
+    answer: SdpSolution
     columns: Floats
 
     @property
@@ -125,7 +126,7 @@ def _at_another_scale(plain: GramProgram, normal: GramProgram, side: int) -> Sol
     return None
 
 
-def _is_accurate(answer: FramedSolution) -> bool:
+def _is_accurate(answer: SdpSolution) -> bool:
     return answer.error < GOAL.accuracy * abs(answer.value)
 
 
@@ -140,9 +141,9 @@ def columns_of(program: GramProgram, weights: Floats) -> Floats:
     return np.concatenate([-weights[first : first + len(halves)] * halves, weights[1:first], [1.0]])
 
 
-def _solve(program: GramProgram, sdp: Sdp) -> FramedSolution:
+def _solve(program: GramProgram, sdp: Sdp) -> SdpSolution:
     """Clarabel, which needs no compiling, goes first where it is quick. Each stands in for the other."""
-    attempts: list[FramedSolution] = []
+    attempts: list[SdpSolution] = []
     for dense in (not sdp.is_small, sdp.is_small):
         attempts += (new := solve_in_frames(sdp, GOAL, dense=dense))
         if usable := [attempt for attempt in attempts if GOAL.is_near(attempt)]:
@@ -161,9 +162,9 @@ def _solve(program: GramProgram, sdp: Sdp) -> FramedSolution:
     raise SolverError("the SDP solver did not converge: the PEP may be unbounded, or all but infeasible")
 
 
-def _unbounded(message: str, program: GramProgram, answer: FramedSolution) -> UnboundedError:
+def _unbounded(message: str, program: GramProgram, answer: SdpSolution) -> UnboundedError:
     error, columns = UnboundedError(message), np.abs(columns_of(program, answer.weights))
     squares = columns[np.flatnonzero(off_diagonal(program.gram_size) == 0)]
-    if squares.max(initial=0.0) > USABLE * columns[:-1].max():
+    if squares.max(initial=0.0) > GROWING * columns[:-1].max():
         error.vector = int(squares.argmax())
     return error

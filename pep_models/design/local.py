@@ -16,8 +16,9 @@ import numpy as np
 from bnbqcqp.options import Options
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.support.words import plural
 from bnbqcqp.toolkit.local import Descent, solve_with_ipopt, with_factors
-from bnbqcqp.toolkit.runs import Log, plural
+from bnbqcqp.toolkit.runs import Log
 from bnbqcqp.toolkit.sdp import CENTRAL_GAP
 from pep_models.analysis.guarantee import Guarantee, Stop, evaluate
 from pep_models.design.problem import formulate

@@ -1,15 +1,12 @@
 """A design as a picture: its stepsizes, and its bounds over time."""
 
-import io
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bnbqcqp.support.files import write_atomically
 from pep_models.design.result import Design
-from pep_models.figures import new_figure
+from pep_models.figures import new_figure, save_figure
 
 
 def plot_design(design: Design, stepsizes: list[Any], path: str | os.PathLike[str]) -> None:
@@ -34,6 +31,4 @@ def plot_design(design: Design, stepsizes: list[Any], path: str | os.PathLike[st
     if design.value is not None and 0 < 100 * design.value < np.nanmax(values):
         bounds.set_yscale("log")
     bounds.legend()
-    content = io.BytesIO()
-    figure.savefig(content, format=Path(path).suffix.lower()[1:], dpi=150)
-    write_atomically(path, content.getvalue())
+    save_figure(figure, path)

@@ -11,9 +11,9 @@ from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import check_writable
-from bnbqcqp.toolkit.runs import Log, plural
-from bnbqcqp.toolkit.sdp import load_kernels
-from pep_models.analysis.guarantee import Guarantee, Stop, evaluate
+from bnbqcqp.support.words import plural
+from bnbqcqp.toolkit.runs import Log
+from pep_models.analysis.guarantee import Guarantee, Stop, evaluate, load_kernels
 from pep_models.analysis.solving import DOUBTFUL
 from pep_models.design.failures import why_no_guarantee
 from pep_models.design.local import NEARBY, Found, Growth, LocalSearch, Start

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from typing import IO, Any
 
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.support.files import write_atomically
+from bnbqcqp.support.files import without_repeats, write_atomically
 from pep_models.proofs.checker.limits import FILE_BYTES, LINE_BYTES, LITERAL_DIGITS, quoted
 
 FORMAT, OPTIMALITY_FORMAT = "bnbpep proof", "bnbpep optimality proof"
@@ -72,13 +72,15 @@ def opened(path: Path) -> Iterator[tuple[dict[str, Any], Iterable[Any]]]:
 
 
 def _document(path: Path, lines: Iterator[bytes]) -> tuple[dict[str, Any], Iterable[Any]]:
+    from bnbqcqp.formats.syntax import naming_file
     from bnbqcqp.formats.text import read_text
 
     first = next(lines, b"")
     is_streamed = first.endswith(OPENING) and OPTIMALITY_FORMAT.encode() in first
     text = (first + CLOSING).decode("utf-8-sig") if is_streamed else read_text(path)
     # Numbers stay as they were typed, so that 0.1 is one tenth.
-    document = json.loads(text, parse_float=str, parse_int=str, object_pairs_hook=_without_repeats)
+    with naming_file(path):
+        document = json.loads(text, parse_float=str, parse_int=str, object_pairs_hook=without_repeats)
     if not isinstance(document, dict) or document.get("format") not in list(VERSIONS):
         raise ValueError(f'this is no proof file: it lacks "format": "{FORMAT}"')
     version, known = str(document.get("version")).removesuffix(".0"), VERSIONS[document["format"]]
@@ -124,12 +126,3 @@ def _parsed(text: str) -> Any:
         raise
     except ValueError:  # Python's own limit on digits is the same as ours.
         raise ValueError(f"the limit is {LITERAL_DIGITS.most:,} {LITERAL_DIGITS.what}") from None
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    record: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in record:
-            raise ValueError(f"the key {quoted(key)} appears twice in one object")
-        record[key] = value
-    return record

@@ -26,7 +26,7 @@ from bnbqcqp.support.errors import InputError
 from pep_models.verification import arguments
 from pep_models.verification.arguments import Matrix
 from pep_models.verification.case import Algorithm, Metric, Residual
-from pep_models.verification.families import AffineMap, Osqp
+from pep_models.verification.families import AffineMap, Osqp, OsqpData
 from pep_models.verification.linear_systems import Solver, solver_of
 from pep_models.verification.steps import change_of, largest, norm, project_box
 from pep_models.verification.symbols import Vector, concatenate
@@ -70,11 +70,11 @@ def osqp(
     if crossed.any():
         raise InputError(f"l exceeds u in entry {crossed.argmax() + 1}")
     linear = AffineMap(np.zeros(n) if q is None else arguments.vector(q, "q", n), maps["Q"])
-    data = cost, matrix, linear, AffineMap(low, maps["L"]), AffineMap(high, maps["U"])
+    data = cost, matrix, linear, AffineMap(low, maps["L"]), AffineMap(high, maps["U"]), damping, project_start
     weighted = matrix.T @ sparse.diags_array(penalties)
     system = cost + damping * sparse.eye_array(n) + weighted @ matrix
     solver = solver_of(system, "P + sigma I + A' rho A")
-    admm = _Admm(*data, weighted, solver, damping, relaxation, project_start)
+    admm = _Admm(*data, weighted, solver, relaxation)
     # A PEP has no coordinates, so it cannot tell the entries of a diagonal rho apart.
     has_family = not np.ptp(penalties) and relaxation == 1
     return Algorithm(
@@ -82,7 +82,7 @@ def osqp(
         iterations,
         size,
         n + m,
-        Osqp(*data, penalties[0], damping, project_start) if has_family else None,
+        Osqp(*data, penalties[0]) if has_family else None,
         np.sqrt(np.r_[admm.weight_of_x() + LEAST_WEIGHT * system.diagonal(), penalties]),
         {"primal_residual": admm.primal_residual, "dual_residual": admm.dual_residual},
     )
@@ -112,17 +112,10 @@ def stopping_test(algorithm: Algorithm, eps_rel: float = 0.0, of: Sequence[str] 
 
 
 @dataclass(frozen=True, eq=False)
-class _Admm:
-    cost: Matrix
-    matrix: Matrix
-    linear: AffineMap
-    lower: AffineMap
-    upper: AffineMap
+class _Admm(OsqpData):
     weighted: Matrix  # A' rho
     solve: Solver
-    sigma: float
     alpha: float
-    project_start: bool
 
     def run(self, theta: Vector, z: Vector) -> Iterator[Vector]:
         x, v = self._split(z)

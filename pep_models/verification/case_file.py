@@ -4,13 +4,14 @@ import inspect
 import json
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from bnbqcqp.formats.syntax import naming_file as inside
 from bnbqcqp.formats.text import read_text
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.files import without_repeats
 from pep_models.verification import algorithms, arguments, steps
 from pep_models.verification.admm import osqp, stopping_test
 from pep_models.verification.case import Case, Metric, Residual
@@ -39,9 +40,9 @@ METRIC_PARTS: dict[str, Metric] = {
 
 def read_case(path: str | os.PathLike[str]) -> Case:
     text = read_text(path)
-    with _inside(f"{path}: "):
+    with inside(path):
         try:
-            description = json.loads(text, object_pairs_hook=_without_repeats)
+            description = json.loads(text, object_pairs_hook=without_repeats)
         except json.JSONDecodeError as error:
             raise InputError(
                 f"line {error.lineno}, column {error.colno}: malformed JSON: {error.msg}"
@@ -68,7 +69,7 @@ def make_case(description: Mapping[str, Any]) -> Case:
     case = Case(algorithm, _set(description, "parameters"), _set(description, "start"))
     if "metric" not in description:
         return case
-    with _inside("metric: "):
+    with inside("metric"):
         metric = _call(partial(_metric, case), description["metric"])
     return Case(algorithm, case.parameters, case.start, metric)
 
@@ -78,11 +79,11 @@ def _set(description: Mapping[str, Any], key: str) -> ConvexSet:
     if not isinstance(given, Mapping) or len(given) != 1:
         raise InputError(f"{key} must be an object with one of the keys {', '.join(SETS)}")
     ((kind, content),) = given.items()
-    with _inside(f"{key}: "):
+    with inside(key):
         build = _choice(SETS, kind, "set")
         if build is Point:
             return Point(content)
-    with _inside(f"{key}.{kind}: "):
+    with inside(f"{key}.{kind}"):
         return _call(build, content)
 
 
@@ -159,20 +160,3 @@ def _choice(choices: Mapping[str, Any], name: Any, what: str) -> Any:
     if not isinstance(name, str) or name.strip().lower() not in choices:
         raise InputError(f"unknown {what} {name!r:.40}; the choices are {', '.join(choices)}")
     return choices[name.strip().lower()]
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in found:
-            raise InputError(f"the key {key!r:.40} appears twice")
-        found[key] = value
-    return found
-
-
-@contextmanager
-def _inside(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}{error}") from None

@@ -91,7 +91,7 @@ class DouglasRachford:
 
 
 @dataclass(frozen=True, eq=False)
-class Osqp:
+class OsqpData:
     """Without `project_start`, the first w is a further part of the start."""
 
     cost: Matrix
@@ -99,9 +99,13 @@ class Osqp:
     linear: AffineMap
     lower: AffineMap
     upper: AffineMap
-    rho: float
     sigma: float
     project_start: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Osqp(OsqpData):
+    rho: float
 
     def squared_distance(self, parameters: Floats, start: Floats) -> float:
         limits = np.r_[self.upper(parameters), -self.lower(parameters)]

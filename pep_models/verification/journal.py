@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 from bnbqcqp.problem import Problem
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import write_atomically
-from bnbqcqp.toolkit.runs import Log, fingerprint, plural, refusal
+from bnbqcqp.support.words import plural
+from bnbqcqp.toolkit.runs import Log, fingerprint, refusal
 
 FORMAT, VERSION = "bnbpep verification checkpoint", 1
 # Release 0.1.0 kept a verification in a checkpoint of the engine's.

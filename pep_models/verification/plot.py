@@ -1,14 +1,11 @@
 """A sweep as a picture."""
 
-import io
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 
-from bnbqcqp.support.files import write_atomically
-from pep_models.figures import new_figure
+from pep_models.figures import new_figure, save_figure
 from pep_models.verification.verifier import WorstCase
 
 
@@ -34,6 +31,4 @@ def plot_sweep(
     axes.set(xlabel="iterations K", ylabel="metric", yscale="log" if min(values, default=0) > 0 else "linear")
     axes.locator_params(axis="x", integer=True)
     axes.legend()
-    content = io.BytesIO()
-    figure.savefig(content, format=Path(path).suffix.lower()[1:], dpi=150)
-    write_atomically(path, content.getvalue())
+    save_figure(figure, path)

@@ -71,5 +71,7 @@ class Polyhedron(ConvexSet):
 
 def _ball(center: Floats, radii: Floats, norm: float) -> tuple[Floats, Floats, Region]:
     """An entry whose radius is 0 is no input."""
-    basis, region = unit_ball(int((radii > 0).sum()), norm)
-    return center, np.diag(radii)[:, radii > 0] @ basis, region
+    unit, region = unit_ball(int((radii > 0).sum()), norm)
+    basis = np.zeros((len(center), region.size))
+    basis[radii > 0] = radii[radii > 0, None] * unit
+    return center, basis, region

@@ -17,10 +17,10 @@ import numpy as np
 from bnbqcqp import solve
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
-from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.toolkit.circuits import Bounded, BoxBounder
+from bnbqcqp.toolkit.cover import value_problem
 from bnbqcqp.toolkit.search import Goal, Node, Plan, Presolved, Relaxed, Stalled, Strategy
 from pep_models.verification import ascent
 from pep_models.verification.formulation import formulate, objective_scale
@@ -52,17 +52,8 @@ def prefers_steps(undecided: int, inputs: float) -> bool:
 
 
 def problem_of(trace: Trace) -> Problem:
-    size, nothing = trace.inputs.size, np.zeros(0, np.int64)
-    return Problem(
-        lower=np.r_[trace.inputs.lower, 0, -np.inf],
-        upper=np.r_[trace.inputs.upper, trace.pieces - 1, np.inf],
-        integer=np.zeros(size + 2, dtype=bool),
-        objective=Quadratics.from_terms(1, np.array([0]), np.array([ONE]), np.array([size + 1]), np.ones(1)),
-        rows=Quadratics.from_terms(0, nothing, nothing, nothing, np.zeros(0)),
-        row_lower=np.zeros(0),
-        row_upper=np.zeros(0),
-        maximize=True,
-    )
+    lower, upper = np.r_[trace.inputs.lower, 0], np.r_[trace.inputs.upper, trace.pieces - 1]
+    return replace(value_problem(lower, upper), maximize=True)
 
 
 def strategy_of(trace: Trace, precision: float, bound: float) -> Strategy:

@@ -12,8 +12,9 @@ from bnbqcqp.result import Interrupted, Status, relative_gap
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.words import plural
 from bnbqcqp.toolkit.circuits import Carry
-from bnbqcqp.toolkit.runs import Log, plural, single_threaded_blas
+from bnbqcqp.toolkit.runs import Log, single_threaded_blas
 from pep_models.verification.case import Case
 from pep_models.verification.journal import Journal
 from pep_models.verification.maximiser import Maximiser

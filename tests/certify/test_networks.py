@@ -163,7 +163,19 @@ def test_any_multipliers_give_a_true_bound(unit):
     network = assert_holds_at(function, function.inputs.lower, function.inputs.upper, lambda _: [])
     best = max(exact_function(function, u) for u in extreme_points(region)(network))
     w = np.eye(network.steps.shape[1])
-    for size in (0.0, 1.0, 1e18):
-        # The products (1 + w_k)(1 - w_k), with the level that cancels their constants.
-        weights = size * unit**2 * np.ones(len(w) - 1)
-        assert best <= Fraction(network.bound_from(w[0] + w[1:], w[0] - w[1:], weights, weights.sum()))
+    weights = unit**2 * np.ones(len(w) - 1)
+    assert best <= Fraction(network.bound_from(w[0] + w[1:], w[0] - w[1:], weights, weights.sum()))
+    # A product and its negative, so large that the function is lost in their rounding.
+    ones = np.ones((2, len(w)))
+    assert best <= Fraction(network.bound_from(ones, ones, unit**2 * np.array([1e30, -1e30]), 0.0))
+
+
+@pytest.mark.parametrize("kind", ["ball", "diamond", "polytope"])
+def test_tightening_keeps_a_box_that_is_one_point_at_the_edge(kind):
+    random = np.random.default_rng(0)
+    region = region_of(kind, 12, random)
+    for point in region.pull_inside(random.uniform(region.lower, 1, (100, region.size)) * 9):
+        while (on_the_edge(region, point) != exact(point)).any():
+            point = np.nextafter(point, 0)
+        lower, upper = region.tighten(point, point)
+        assert (lower <= point).all() and (point <= upper).all()

@@ -28,8 +28,9 @@ def test_compiled_forms_agree_with_numbers(seed):
     basis = vectors[[[point.leaf for point in points].index(leaf) for leaf in compiled.forms.vectors]]
     columns = [*(basis @ basis.T)[np.tril_indices(3)], 0.7, 1]
     expected = formula(values, *vectors, 0.7)
-    assert (compiled.program.forms_at(values) @ columns)[0] == pytest.approx(expected, rel=1e-9)
-    assert (pep.compile(values).forms_at(np.zeros(0)) @ columns)[0] == pytest.approx(expected, rel=1e-9)
+    for program in (compiled.program.at(values), pep.compile(values)):
+        terms = program.coefficient * np.array(columns)[program.column]
+        assert terms[program.form == 0].sum() == pytest.approx(expected, rel=1e-9)
 
 
 def descent(steps):

@@ -11,8 +11,8 @@ from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import check_writable
+from bnbqcqp.support.words import plural
 from bnbqcqp.toolkit.cover import value_problem
-from bnbqcqp.toolkit.runs import plural
 from bnbqcqp.toolkit.search import Goal, Strategy
 from pep_models.analysis.compiler import compile_pep
 from pep_models.design.optimality.exact_model import ExactModel
