@@ -30,13 +30,16 @@ class Compiled:
     labels: dict[Condition, str]  # of every condition, in the model's order
     forms: Forms
     holders: list[Any]  # functions and partitions
+    named: dict[str, Any]  # the same, by distinct names
 
 
 def compile_pep(pep: PepModel) -> Compiled:
     objective, labelled = _objective(pep.list_of_performance_metrics)
     labelled += _labelled("", "condition", [*pep.list_of_constraints, *pep.list_of_psd])
     holders = find_holders(pep)
-    for name, holder in zip(holder_names(holders), holders, strict=True):
+    wishes = (holder.name or f"{holder.letter}{place or ''}" for place, holder in enumerate(holders))
+    named = dict(zip(distinct(wishes), holders, strict=True))
+    for name, holder in named.items():
         labelled += _labelled(
             f"{name}.", "class", [*holder.list_of_class_constraints, *holder.list_of_class_psd]
         )
@@ -74,9 +77,8 @@ def compile_pep(pep: PepModel) -> Compiled:
         initial=tuple(name for name, c in zip(names, constraints, strict=True) if c.is_initial),
         kinds=kinds_of([*forms.vectors, *forms.scalars], holders),
     )
-    return Compiled(
-        program, constraints, matrices, [c for c in conditions if not c.activated], labels, forms, holders
-    )
+    inactive = [c for c in conditions if not c.activated]
+    return Compiled(program, constraints, matrices, inactive, labels, forms, holders, named)
 
 
 def find_holders(pep: PepModel) -> list[Any]:
@@ -104,10 +106,6 @@ def leaves_of(combinations: Iterable[Any]) -> Iterator[Leaf]:
                 yield from leaves_of((atom.left, atom.right))
             elif atom is not None:
                 yield atom
-
-
-def holder_names(holders: list[Any]) -> list[str]:
-    return distinct(holder.name or f"{holder.letter}{place or ''}" for place, holder in enumerate(holders))
 
 
 def distinct(names: Iterable[str]) -> list[str]:

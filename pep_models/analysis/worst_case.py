@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats
-from pep_models.analysis.compiler import Compiled, compile_pep, distinct, holder_names, leaves_of
+from pep_models.analysis.compiler import Compiled, compile_pep, distinct, leaves_of
 from pep_models.analysis.dimension import reduce_dimension
 from pep_models.analysis.solving import Solution, solve_program
 from pep_models.language.combination import Leaf
@@ -55,10 +55,10 @@ def find_worst_case(pep: PepModel, parameters: Any) -> WorstCase:
         ]
     solution = min(candidates, key=_rank)
     remember(pep, compiled, solution, values)
-    dimension, names = _rank(solution), holder_names(compiled.holders)
+    dimension = _rank(solution)
     functions = {
         name: _samples(holder, dimension)
-        for name, holder in zip(names, compiled.holders, strict=True)
+        for name, holder in compiled.named.items()
         if isinstance(holder, Function)
     }
     return WorstCase(solution.attained, dimension, functions)
@@ -75,7 +75,7 @@ def solve_model(compiled: Compiled, values: Floats) -> Solution:
 
 
 def _name_of(leaf: Leaf, compiled: Compiled) -> str | None:
-    for name, holder in zip(holder_names(compiled.holders), compiled.holders, strict=True):
+    for name, holder in compiled.named.items():
         for sample in holder.list_of_points:
             if sample.x.leaf is leaf or sample.g.leaf is leaf:
                 role = "point" if sample.x.leaf is leaf else "gradient"

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from pep_models import functions, operators
-from pep_models.analysis.compiler import Compiled, distinct, holder_names, kinds_of
+from pep_models.analysis.compiler import Compiled, distinct, kinds_of
 from pep_models.language.block_partition import BlockPartition
 from pep_models.language.combination import Leaf, Terms
 from pep_models.language.constraint import Constraint
@@ -55,7 +55,7 @@ class Statement:
             self.names[parameter.symbol] = name = self._fresh(parameter.name)
             parameters[name] = written(value)
         self.record: dict[str, Any] = {"parameters": parameters, "vectors": [], "scalars": [], "points": []}
-        named = dict(zip(holder_names(compiled.holders), compiled.holders, strict=True))
+        named = compiled.named
         self._name_leaves(named)
         adjoints = [holder.T for holder in compiled.holders if isinstance(holder, operators.LinearOperator)]
         self._partitions = {p: name for name, p in named.items() if isinstance(p, BlockPartition)}

@@ -36,7 +36,7 @@ class Reading:
         constraints: ParameterConstraints,
         constraint_units: Floats,
     ) -> None:
-        self.claims, self._dual, self._units = claims, dual, units
+        self.claims, self._units = claims, units
         self.escapes = claims.escapes(dual.forms.tolist())
         self._multiplier = {form: k for k, form in enumerate([0, *dual.forms[: dual.nonnegatives].tolist()])}
         self._shares = {

@@ -4,7 +4,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from pep_models.analysis.compiler import Compiled, holder_names
+from pep_models.analysis.compiler import Compiled
 from pep_models.design.restriction.algebra import Terms, combine, times
 from pep_models.design.restriction.krylov import with_krylov_basis
 from pep_models.design.restriction.model import Piece, Reader, Restricted, Sampled
@@ -25,10 +25,8 @@ class ExactModel:
         stem = "w"
         while any(name.startswith(stem) for name in statement.names.values()):
             stem += "w"
-        reader, named = Reader(vectors, scalars, rational), {}
-        for name, holder in zip(holder_names(compiled.holders), compiled.holders, strict=True):
-            if isinstance(holder, Function):
-                named[holder] = name
+        reader = Reader(vectors, scalars, rational)
+        named = {holder: name for name, holder in compiled.named.items() if isinstance(holder, Function)}
         # Where the statement lists each function's samples. Those of an adjoint are its operator's.
         self._listed = [
             (name, "samples") if name in record["functions"] else (named[function.companions[0]], "adjoint")
