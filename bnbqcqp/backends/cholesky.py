@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from bnbqcqp.backends.lapack import LOWER, NO, TRANSPOSE, UPPER, dgemm, dpotrf, dtrsv
+from bnbqcqp.backends.lapack import LOWER, NO, TRANSPOSE, UPPER, dpotrf, dtrsv
+from bnbqcqp.backends.tiles import add_squares
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.jit import vectorised_kernel
 
 # Diagonals grow by this share, so that rounding cannot make a factorisation fail.
 DIAGONAL_GROWTH = 1 + 4e-15
 SMALLEST_PIVOT = 1e-30
-PANEL_ROWS = 8
+# A band of rows takes the update of all rows above it in one pass over those, and is then factored in panels.
+BAND_ROWS, PANEL_ROWS = 32, 8
 
 
 @vectorised_kernel
@@ -43,17 +45,22 @@ def backward(factor: Floats, size: int, vector: Floats) -> None:
 
 
 @vectorised_kernel
-def cholesky_upper(matrix: Floats, size: int) -> bool:
-    """The same for an upper triangle. At orders of some hundreds it is twice as fast as LAPACK's."""
+def cholesky_upper(matrix: Floats, size: int, width: int) -> bool:
+    """Turn `[A B]`, of `size` rows and `width` columns, into `[U X]` with A = U'U and B = U'X.
+
+    It reads the upper triangle of A. At orders of some hundreds it is twice as fast as LAPACK's, or more.
+    """
     for k in range(size):
-        matrix[k * size + k] = matrix[k * size + k] * DIAGONAL_GROWTH + SMALLEST_PIVOT
+        matrix[k * width + k] = matrix[k * width + k] * DIAGONAL_GROWTH + SMALLEST_PIVOT
     for first in range(0, size, PANEL_ROWS):
-        count, above, panel = min(PANEL_ROWS, size - first), matrix[first:], matrix[first * size + first :]
-        dgemm((NO, TRANSPOSE, size - first, count, first, -1.0, above, size, above, size, 1.0, panel, size))
-        for i in range(first, first + count):
-            row = matrix[i * size + i : (i + 1) * size]
+        depth = first % BAND_ROWS or first
+        count = min(PANEL_ROWS if first % BAND_ROWS else BAND_ROWS, size - first)
+        panel, above = matrix[first * width + first :], matrix[(first - depth) * width + first :]
+        add_squares(panel, width, above, width, depth, -1.0, count if depth else 0, width - first)
+        for i in range(first, min(first + PANEL_ROWS, size)):
+            row = matrix[i * width + i : (i + 1) * width]
             for k in range(first, i):
-                earlier = matrix[k * size + i :]
+                earlier = matrix[k * width + i :]
                 weight = earlier[0]
                 for j in range(len(row)):
                     row[j] -= weight * earlier[j]

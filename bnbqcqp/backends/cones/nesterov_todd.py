@@ -136,7 +136,7 @@ def add_hessian(cones: Cones, scaling: Floats, roots: Floats, operator: Floats) 
         count = n * (n + 1) // 2
         weight, hessian = np.empty(n * n), np.empty(count * count)
         dgemm((NO, TRANSPOSE, n, n, n, 1.0, factor, n, factor, n, 0.0, weight, n))
-        cone_hessian(weight, weight, n, hessian)
+        cone_hessian(weight, weight, n, hessian, n * (n + 1) // 2)
         for i in range(first, first + count):
             for j in range(first, first + count):
                 operator[i, j] += hessian[(i - first) * count + j - first] / (roots[i] * roots[j])

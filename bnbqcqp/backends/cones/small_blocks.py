@@ -101,8 +101,8 @@ def longest_step(cones: Cones, point: Floats, direction: Floats, work: Floats) -
 
 
 @vectorised_kernel
-def cone_hessian(z: Floats, inverse: Floats, size: int, hessian: Floats) -> None:
-    """The matrix of `X -> z X inverse` on lower triangles."""
+def cone_hessian(z: Floats, inverse: Floats, size: int, hessian: Floats, width: int) -> None:
+    """The matrix of `X -> z X inverse` on lower triangles, as the corner of one with rows of this width."""
     n, position = np.uint32(size), 0
     for i in range(n):
         for j in range(np.uint32(i + 1)):
@@ -116,3 +116,4 @@ def cone_hessian(z: Floats, inverse: Floats, size: int, hessian: Floats) -> None
                     )
                 position += u + 1
                 hessian[position - 1] *= 0.5
+            position += width - size * (size + 1) // 2

@@ -64,13 +64,14 @@ class Solved(NamedTuple):
             affine = np.concatenate([parts.sum(axis=0)[None], parts[::2] - parts[1::2]][: 1 + (count > 1)])
             weights[own] = (affine[:, left, right] * (1 + (left != right))).T
             squares.insert(0, parts)
-        side, first, scales = 1 + len(self.centre), int(pattern.cones.start[0]), program.unit / units
+        side, scales = 1 + len(self.centre), program.unit / units
         products, moment_squares = (np.zeros((len(units), size, size)) for size in (2 * side - 2, side))
         row, *place = pattern.factor_products
         products[tuple(place)] = z[row] * scales[place[0]]
-        squared = np.flatnonzero([block.square_sizes != [] for block in pattern.moments])
-        own_squares = z[first : first + len(squared) * side**2].reshape(-1, side, side)
-        moment_squares[squared] = own_squares * scales[squared, None, None]
+        squared = (i for i, block in enumerate(pattern.moments) if block.curved)
+        for i, first, after in zip(squared, pattern.cones.start, pattern.cones.start[1:], strict=False):
+            basis = 1 + np.array([-1, *pattern.moments[i].curved])
+            moment_squares[i, basis[:, None], basis] = scales[i] * z[first:after].reshape(len(basis), -1)
         return DualPoint(
             self.key,
             self.solution.bound,

@@ -1,13 +1,15 @@
 """What a solved node says about its box: where it can shrink, and where to split it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.backends.vectors import add_dots
+from bnbqcqp.backends.vectors import Sparse, add_dots
 from bnbqcqp.relaxations.cover.node_solver import NodeSolution
 from bnbqcqp.relaxations.cover.relaxation import Relaxation
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.jit import kernel
 
 # Every side keeps this share of the total error, so that none is left wide for ever.
 LEAST_SHARE = 0.01
@@ -39,27 +41,63 @@ class Minorant(NamedTuple):
 def affine_minorant(
     relaxation: Relaxation, solution: NodeSolution, centre: Floats, radius: Floats
 ) -> Minorant:
-    if not np.isfinite(solution.bound):
+    if not math.isfinite(solution.bound):
         return Minorant(centre, -np.inf, 0 * centre)
-    linear = solution.minorant[relaxation.linear_moments]
-    higher = np.abs(solution.minorant[1:]).sum() - np.abs(linear).sum()
-    flat = radius == 0
-    value = solution.minorant[0] - higher - np.abs(linear[flat]).sum()
-    return Minorant(centre, float(value), np.where(flat, 0.0, linear) / np.where(flat, 1.0, radius))
+    return Minorant(centre, *_affine_part(solution.minorant, relaxation.linear_moments, radius))
 
 
 def mean_offset(relaxation: Relaxation, solution: NodeSolution) -> Floats:
     """The relaxation's own guess of d."""
-    return np.clip(np.nan_to_num(solution.point.x[relaxation.linear_moments]), -1.0, 1.0)
+    return _clipped(solution.point.x, relaxation.linear_moments)
 
 
 def error_shares(relaxation: Relaxation, solution: NodeSolution) -> Floats:
     """Each side's part in the Lagrangian: in its change with the radius, and in moments that no one d has."""
-    (x, w, _), program, pattern = solution.point, solution.program, relaxation.pattern
-    slack = program.data.cost.copy()
-    add_dots(program.data.coupling, w, -1.0, slack)
-    monomials = (mean_offset(relaxation, solution) ** pattern.powers).prod(axis=1)
-    with np.errstate(all="ignore"):
-        moments = np.stack([x, x - x[pattern.mass] * monomials])
-        parts = np.abs((slack * moments) @ pattern.powers)
-        return np.nan_to_num(parts / parts.sum(axis=1, keepdims=True)).sum(axis=0) + LEAST_SHARE
+    (x, w, _), data, pattern = solution.point, solution.program.data, relaxation.pattern
+    return _shares(data.cost, data.coupling, x, w, pattern.powers, pattern.mass, relaxation.linear_moments)
+
+
+@kernel
+def _affine_part(polynomial: Floats, linear: Ints, radius: Floats) -> tuple[float, Floats]:
+    """The constant, less all that the terms without a slope in h can take, and the slopes."""
+    rest, slope = polynomial.copy(), np.zeros(len(linear))
+    for k in range(len(linear)):
+        if radius[k] != 0:
+            slope[k], rest[linear[k]] = polynomial[linear[k]] / radius[k], 0.0
+    loss = 0.0
+    for term in rest[1:]:
+        loss += abs(term)
+    return polynomial[0] - loss, slope
+
+
+@kernel
+def _clipped(x: Floats, places: Ints) -> Floats:
+    offset = np.zeros(len(places))
+    for k, place in enumerate(places):
+        if not math.isnan(x[place]):
+            offset[k] = min(1.0, max(-1.0, x[place]))
+    return offset
+
+
+@kernel
+def _shares(
+    cost: Floats, coupling: Sparse, x: Floats, w: Floats, powers: Ints, mass: Ints, linear: Ints
+) -> Floats:
+    slack, offset, parts = cost.copy(), _clipped(x, linear), np.zeros((2, len(linear)))
+    add_dots(coupling, w, -1.0, slack)
+    for column in range(len(x)):
+        at_mean = x[mass[column]]
+        for k in range(len(offset)):
+            for _ in range(powers[column, k]):
+                at_mean *= offset[k]
+        for k in range(len(offset)):
+            parts[0, k] += powers[column, k] * slack[column] * x[column]
+            parts[1, k] += powers[column, k] * slack[column] * (x[column] - at_mean)
+    shares = np.full(len(offset), LEAST_SHARE)
+    for part in parts:
+        total = 0.0
+        for value in part:
+            total += abs(value)
+        for k in range(len(offset) if 0 < total < math.inf else 0):
+            shares[k] += abs(part[k]) / total
+    return shares

@@ -31,6 +31,7 @@ class Splitter:
     ) -> None:
         self.integer, self._sizes, self._cuts = integer, sizes, cuts
         self._root_width = np.minimum(self._width(lower, upper), 1.0)
+        self._least_width = np.where(integer, 0.0, NARROWEST_SIDE * self._root_width)
 
     def size_class(self, lower: Floats, upper: Floats) -> Floats:
         """The sizes for which a box's program is scaled."""
@@ -38,13 +39,11 @@ class Splitter:
         ratios = np.maximum(np.maximum(-lower, upper) / typical, 1.0)
         return typical * SIZE_CLASS ** np.floor(np.log(ratios) / math.log(SIZE_CLASS))
 
-    def splittable(self, lower: Floats, upper: Floats) -> Flags:
-        room = np.where(self.integer, 0.0, NARROWEST_SIDE * self._root_width)
-        return (self._width(lower, upper) > room) & (upper - lower > CUT_GRID * np.spacing(np.abs(upper)))
-
     def widths(self, lower: Floats, upper: Floats) -> Floats:
         """Of the sides that can be split, and 0 for the others."""
-        return self._width(lower, upper) / np.where(self.splittable(lower, upper), self._root_width, np.inf)
+        width = self._width(lower, upper)
+        splittable = (width > self._least_width) & (upper - lower > CUT_GRID * np.spacing(np.abs(upper)))
+        return width / np.where(splittable, self._root_width, np.inf)
 
     def halves(
         self, lower: Floats, upper: Floats, shares: Floats, guess: Floats, best: Floats | None = None

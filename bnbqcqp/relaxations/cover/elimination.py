@@ -12,25 +12,13 @@ The Schur matrix is held in its upper triangle.
 
 import numpy as np
 
-from bnbqcqp.backends.cholesky import backward, cholesky, forward
+from bnbqcqp.backends.cholesky import backward, cholesky, cholesky_upper, forward
 from bnbqcqp.backends.cones import Cones, cone_hessian
-from bnbqcqp.backends.lapack import (
-    LEFT,
-    LOWER,
-    NO,
-    RIGHT,
-    TRANSPOSE,
-    UPPER,
-    dsyrk,
-    dtrsm,
-    routine,
-)
-from bnbqcqp.backends.vectors import Sparse, assign, clear
+from bnbqcqp.backends.tiles import add_squares
+from bnbqcqp.backends.vectors import Sparse, add, assign, clear
 from bnbqcqp.relaxations.cover.layout import CONES, COUPLINGS, FACTOR, HEAD, INEQUALITIES, VARIABLES, Blocks
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.jit import vectorised_kernel
-
-dpotri = routine("lapack", "dpotri")
 
 # H of the moments of a free variable, which lie in no cone. Those of degree 2 and more get a `penalty`.
 FREE_CURVATURE = 1e-8
@@ -55,7 +43,8 @@ def factor_moments(
     clear(factor)
     cone = table[block, CONES]
     if cone < table[block + 1, CONES]:
-        cone_hessian(z[cones.start[cone] :], inverse[cones.start[cone] :], cones.size[cone], factor)
+        corner = cones.start[cone]
+        cone_hessian(z[corner:], inverse[corner:], cones.size[cone], factor, table[block, HEAD])
     if table[block, INEQUALITIES] == table[block + 1, INEQUALITIES]:
         for k in range(head):
             factor[k * head + k] = FREE_CURVATURE if k <= blocks.dimension else penalty
@@ -84,29 +73,38 @@ def factor_moments(
 def add_moments(
     blocks: Blocks, block: int, coupling: Sparse, storage: Floats, schur: Floats, work: Floats
 ) -> None:
-    table, place, (start, index, value) = blocks.table, blocks.place, coupling
+    table, place, (start, _, value) = blocks.table, blocks.place, coupling
     first, head = table[block, VARIABLES], np.uint32(table[block, HEAD])
     size = np.uint32(table[block + 1, VARIABLES] - first)
     rows = blocks.rows[table[block, COUPLINGS] : table[block + 1, COUPLINGS]]
     count, factor = len(rows), storage[table[block, FACTOR] :]
     if count == 0:
         return
-    reduced, square = work[: count * head], work[count * head :]
-    clear(reduced)
+    # This becomes L^-1 [I; -R]' B', on the rows of B that the block meets.
+    reduced, square = work[: head * count], work[head * count :][: count * count]
+    clear(work[: (head + count) * count])
     for i in range(size):
-        for entry in range(start[first + i], start[first + i + 1]):
-            if i < head:
-                reduced[place[entry] * head + i] += value[entry]
-                continue
-            line, amount = place[entry] * head, value[entry]
-            for j in range(head):
-                reduced[line + j] -= amount * factor[i * head + j]
-            amount /= factor[size * head + i - head]
-            for other in range(start[first + i], np.uint32(entry + 1)):
-                schur[index[other], index[entry]] += amount * value[other]
-    width = np.int64(head)
-    dtrsm((LEFT, UPPER, TRANSPOSE, NO, width, count, 1.0, factor, width, reduced, width))
-    dsyrk((LOWER, TRANSPOSE, count, width, 1.0, reduced, width, 0.0, square, count))
+        begin, end = start[first + i], start[first + i + 1]
+        if i < head:
+            for entry in range(begin, end):
+                reduced[i * count + place[entry]] += value[entry]
+            continue
+        for j in range(head):
+            if factor[i * head + j] != 0:
+                for entry in range(begin, end):
+                    reduced[j * count + place[entry]] -= value[entry] * factor[i * head + j]
+        for entry in range(begin, end):
+            amount = value[entry] / factor[size * head + i - head]
+            for other in range(entry, end):
+                square[place[entry] * count + place[other]] += amount * value[other]
+    for i in range(head):
+        line = reduced[i * count : (i + 1) * count]
+        for k in range(i):
+            earlier, weight = reduced[k * count :], factor[i * head + k]
+            for j in range(len(line) if weight != 0 else 0):
+                line[j] -= weight * earlier[j]
+        assign(line, 1 / factor[i * head + i], line)
+    add_squares(square, count, reduced, count, np.int64(head), 1.0, count, count)
     for i in range(count):
         row = rows[i]
         for j in range(np.uint32(i), np.uint32(count)):
@@ -129,41 +127,49 @@ def add_matrix(
     head, cone = table[block, HEAD], table[block, CONES]
     size, area = table[block + 1, VARIABLES] - table[block, VARIABLES], head * head
     first = order - table[-1, VARIABLES] + table[block, VARIABLES]
-    factor, tails = storage[table[block, FACTOR] :], size // head - 1
-    corner, square = factor[:area], work[:area]
-    clear(corner)
+    factor, tails, width = storage[table[block, FACTOR] :], size // head - 1, head + size
+    # `whole` is [C I -R'], and `own` is [D E I] for one tail, whose coupling to the head is E.
+    whole, rest, target = work[: head * width], work[head * width :], schur.reshape(-1)[first * (order + 1) :]
+    own, squares = rest[: 3 * area], rest[3 * area : 5 * area]
+    clear(whole)
     if tails == 0:
-        cone_hessian(z[cones.start[cone] :], inverse[cones.start[cone] :], cones.size[cone], corner)
+        cone_hessian(z[cones.start[cone] :], inverse[cones.start[cone] :], cones.size[cone], whole, width)
     for k in range(tails):
-        ratio, diagonal = factor[(k + 1) * area : (k + 2) * area], factor[(tails + k + 1) * area :][:area]
-        plus, minus = cones.start[cone + 2 * k], cones.start[cone + 2 * k + 1]
-        cone_hessian(z[plus:], inverse[plus:], cones.size[cone], diagonal)
-        cone_hessian(z[minus:], inverse[minus:], cones.size[cone], square)
-        for entry in range(area):
-            ratio[entry] = diagonal[entry] - square[entry]
-            diagonal[entry] += square[entry]
-            corner[entry] += diagonal[entry]
-        if not cholesky(diagonal, head):
-            return False
-        dtrsm((RIGHT, UPPER, NO, NO, head, head, 1.0, diagonal, head, ratio, head))
-        dsyrk((UPPER, NO, head, head, -1.0, ratio, head, 1.0, corner, head))
-        solved = work[(k + 1) * area : (k + 2) * area]
-        assign(solved, 1.0, ratio)
-        dtrsm((RIGHT, UPPER, TRANSPOSE, NO, head, head, -1.0, diagonal, head, solved, head))
-        assign(square, 1.0, diagonal)
-        dpotri((UPPER, head, square, head, 0))
-        offset = first + (k + 1) * head
+        for side in range(2):
+            at = cones.start[cone + 2 * k + side]
+            cone_hessian(z[at:], inverse[at:], cones.size[cone], own[side * head :], 3 * head)
         for i in range(head):
-            for j in range(i + 1):
-                schur[offset + j, offset + i] += square[i * head + j]
-    if not cholesky(corner, head):
-        return False
-    clear(square)
+            line, corner = own[3 * head * i :], whole[i * width :]
+            plus, minus, unit = line[:head], line[head:], line[2 * head :]
+            for j in range(len(plus)):
+                plus[j], minus[j], unit[j] = plus[j] + minus[j], plus[j] - minus[j], i == j
+                corner[j] += plus[j]
+        if not cholesky_upper(own, head, 3 * head):
+            return False
+        clear(squares)
+        add_squares(squares, 2 * head, own[head:], 3 * head, head, -1.0, head, 2 * head)
+        add_squares(
+            target[(k + 1) * head * (order + 1) :], order, own[2 * head :], 3 * head, head, 1.0, head, head
+        )
+        for i in range(head):
+            add(whole[i * width :][:head], 1.0, squares[2 * head * i :])
+            assign(whole[i * width + (k + 2) * head :][:head], 1.0, squares[(2 * i + 1) * head :])
+            assign(factor[(k + 1) * area + i * head :][:head], 1.0, own[(3 * i + 1) * head :])
+        _store_transposed(own, head, 3 * head, factor[(tails + k + 1) * area :])
     for i in range(head):
-        square[i * head + i] = 1.0
-    dtrsm((LEFT, UPPER, TRANSPOSE, NO, head, size, 1.0, corner, head, work, head))
-    dsyrk((LOWER, TRANSPOSE, size, head, 1.0, work, head, 1.0, schur[first][first:], order))
+        whole[i * width + head + i] = 1.0
+    if not cholesky_upper(whole, head, width):
+        return False
+    _store_transposed(whole, head, width, factor)
+    add_squares(target, order, whole[head:], width, head, 1.0, size, size)
     return True
+
+
+@vectorised_kernel
+def _store_transposed(upper: Floats, size: int, pitch: int, lower: Floats) -> None:
+    for i in range(size):
+        for j in range(i + 1):
+            lower[np.uint32(i * size + j)] = upper[np.uint32(j * pitch + i)]
 
 
 @vectorised_kernel

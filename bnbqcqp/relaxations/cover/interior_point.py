@@ -86,7 +86,7 @@ def factor_system(
             add_moments(blocks, block, coupling, factors, schur, scratch)
         else:
             return False
-    return cholesky_upper(schur.reshape(-1), len(schur))
+    return cholesky_upper(schur.reshape(-1), len(schur), len(schur))
 
 
 @kernel

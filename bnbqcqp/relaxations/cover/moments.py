@@ -22,31 +22,32 @@ SIGNS = (1.0, -1.0)
 class MomentCone(NamedTuple):
     """The polynomials of a group add up to their number, and hold at most one monomial outside the head.
 
-    With `has_matrix`, the head is the lower triangle of `[1 d'; d dd']`, which is PSD.
+    The head holds all monomials of degree 0 and 1. If any d_k are `curved`, it begins with the lower triangle
+    of `[1 d'; d dd']` in those, which is PSD.
     """
 
     head: list[Monomial]
     tail: list[Monomial]
     groups: list[list[Polynomial]]
-    has_matrix: bool
+    curved: tuple[int, ...]
 
 
 def affine_monomials(dimension: int) -> list[Monomial]:
     return [(), *((k,) for k in range(dimension))]
 
 
-def moment_cone(monomials: frozenset[Monomial], dimension: int, has_matrix: bool) -> MomentCone:
-    head = affine = affine_monomials(dimension)
-    if has_matrix:
-        head = [right + left for i, left in enumerate(affine) for right in affine[: i + 1]]
+def moment_cone(monomials: frozenset[Monomial], dimension: int, curved: tuple[int, ...]) -> MomentCone:
+    basis: list[Monomial] = [(), *((k,) for k in curved)]
+    head = [right + left for i, left in enumerate(basis) for right in basis[: i + 1]]
+    head += [(k,) for k in range(dimension) if k not in curved]
     tail = sorted(monomials.difference(head))
-    return MomentCone(head, tail, [_bound_factors(monomial) for monomial in head + tail], has_matrix)
+    return MomentCone(head, tail, [_bound_factors(monomial) for monomial in head + tail], curved)
 
 
 def free_cone(monomials: frozenset[Monomial], dimension: int) -> MomentCone:
     """The moments of a variable of either sign satisfy nothing."""
     affine = affine_monomials(dimension)
-    return MomentCone(affine + sorted(monomials.difference(affine)), [], [], False)
+    return MomentCone(affine + sorted(monomials.difference(affine)), [], [], ())
 
 
 def _bound_factors(monomial: Monomial) -> list[Polynomial]:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from bnbqcqp.backends.cones import invert
 from bnbqcqp.backends.conic import ConicProgram, ConicSolution, off_diagonal
-from bnbqcqp.backends.vectors import add_dots, add_lines
+from bnbqcqp.backends.vectors import Sparse, add, add_dots, add_lines, dot
 from bnbqcqp.certify.cover import Slacks, checked_bound
 from bnbqcqp.certify.tolerances import CANCELLATION
 from bnbqcqp.relaxations.cover import interior_point
@@ -22,6 +22,7 @@ from bnbqcqp.relaxations.cover.relaxation import NodeProgram, Relaxation
 from bnbqcqp.relaxations.cover.repair import repaired_points
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.support.jit import kernel
 from bnbqcqp.support.turns import Turns
 
 MOST_ITERATIONS, WARM_ITERATIONS = 80, 25
@@ -75,7 +76,7 @@ class NodeSolver:
         self.is_sparse = order > LARGEST_DENSE_ORDER and len(relaxation.program.psd) > 3
         met, head = int(np.diff(table[:, COUPLINGS]).max()), int(table[:, HEAD].max())
         longest, widest = int(np.diff(table[:, VARIABLES]).max()), int(pattern.cones.size.max(initial=0))
-        self._scratch = met * (met + head) + (longest + 1) * head + widest**2
+        self._scratch = met * (met + head) + (longest + 6 * head) * head + widest**2
         self._terms = int(table[1, VARIABLES])
         self._steps_per_call = max(1, int(WORK_PER_CALL / (order**3 / 3 + 100 * len(pattern.cones.weight))))
 
@@ -91,23 +92,14 @@ class NodeSolver:
             return self.solve_generally(program, aim, clock)
         (x, w, z), tries = self._start, []
         if near is not None:
-            tries.append(self._solve_from(self._warm(near, program), program, aim, clock, WARM_ITERATIONS))
+            warm = _warm(near, self._start, program.data.coupling)
+            tries.append(self._solve_from(warm, program, aim, clock, WARM_ITERATIONS))
         if not (tries and tries[0].decided):
             tries.insert(0, self._solve_from(Iterate(x.copy(), w.copy(), z.copy()), program, aim, clock))
         if not tries[0].decided:
             tries.append(self._solve_from(Iterate(LARGE_START * x, w.copy(), z.copy()), program, aim, clock))
         best = max(tries, key=lambda own: (own.decided, own.bound))
         return best._replace(iterations=sum(own.iterations for own in tries))
-
-    def _warm(self, near: Iterate, program: NodeProgram) -> Iterate:
-        """The further a point is from meeting this box's rows, the further inside its cones it is moved."""
-        (x, _, z), misses = self._start, np.zeros((2, len(near.w)))
-        misses[:, 0] = -1.0
-        for moments, miss in zip((near.x, x), misses, strict=True):
-            add_lines(program.data.coupling, moments, 1.0, miss)
-        own, cold = np.linalg.norm(misses, axis=1).tolist()
-        size = max(LEAST_WARM_SIZE, WARM_REACH * own / (WARM_REACH * own + cold + 1.0))
-        return Iterate(near.x + size * x, near.w.copy(), near.z + WARM_WEIGHT * z)
 
     def _solve_from(
         self, point: Iterate, program: NodeProgram, aim: Aim, clock: Clock, most: int = MOST_ITERATIONS
@@ -232,6 +224,24 @@ class NodeSolver:
         invert(pattern.cones, slack, inverse, np.empty(self._scratch))
         z = START_GAP * pattern.cones.weight * inverse
         return Iterate(START_SIZE * pattern.interior, np.zeros(self.relaxation.order), z)
+
+
+@kernel
+def _warm(near: Iterate, cold: Iterate, coupling: Sparse) -> Iterate:
+    """The further a point is from meeting this box's rows, the further inside its cones it is moved."""
+    own, other = _miss(coupling, near), _miss(coupling, cold)
+    x, z = near.x.copy(), near.z.copy()
+    add(x, max(LEAST_WARM_SIZE, WARM_REACH * own / (WARM_REACH * own + other + 1.0)), cold.x)
+    add(z, WARM_WEIGHT, cold.z)
+    return Iterate(x, near.w.copy(), z)
+
+
+@kernel
+def _miss(coupling: Sparse, point: Iterate) -> float:
+    miss = np.zeros(len(point.w))
+    miss[0] = -1.0
+    add_lines(coupling, point.x, 1.0, miss)
+    return math.sqrt(dot(miss, miss))
 
 
 def _unscaled(solution: NodeSolution) -> NodeSolution:

@@ -56,14 +56,16 @@ class Block(NamedTuple):
     linear: Rows
     squares: Rows
     square_sizes: list[int]
+    curved: tuple[int, ...] = ()  # the d_k in the square of a block of moments
 
 
 @lru_cache(maxsize=4096)
-def moment_block(used: frozenset[Monomial], dimension: int, has_matrix: bool, is_free: bool) -> Block:
+def moment_block(used: frozenset[Monomial], dimension: int, curved: tuple[int, ...], is_free: bool) -> Block:
     """The moments of one y_i."""
-    cone = free_cone(used, dimension) if is_free else moment_cone(used, dimension, has_matrix)
+    cone = free_cone(used, dimension) if is_free else moment_cone(used, dimension, curved)
     monomials, polynomials = cone.head + cone.tail, [row for group in cone.groups for row in group]
     place = {monomial: k for k, monomial in enumerate(monomials)}
+    sizes = [1 + len(cone.curved)] if cone.curved else []
     return Block(
         monomials,
         polynomials,
@@ -74,8 +76,9 @@ def moment_block(used: frozenset[Monomial], dimension: int, has_matrix: bool, is
         len(monomials) * len(cone.head) + len(cone.tail),
         np.array([len(group) for group in cone.groups], dtype=np.int64),
         _rows([{place[m]: c for m, c in row.items()} for row in polynomials]),
-        _rows([{entry: 1.0} for entry in triangle_places(dimension + 1)] * cone.has_matrix),
-        [dimension + 1] * cone.has_matrix,
+        _rows([{entry: 1.0} for size in sizes for entry in triangle_places(size)]),
+        sizes,
+        cone.curved,
     )
 
 
@@ -115,7 +118,7 @@ class Pattern:
         table[1:, [VARIABLES, INEQUALITIES, CONES, FACTOR]] = np.cumsum(counts, axis=0)
         starts = table[:-1, VARIABLES]
         self.size = int(table[-1, VARIABLES])
-        self.powers = np.concatenate([block.powers for block in blocks]).astype(float)
+        self.powers = np.concatenate([block.powers for block in blocks])
         self.mass = np.concatenate([block.mass + first for block, first in zip(blocks, starts, strict=True)])
         self.interior = np.concatenate([block.interior for block in blocks])
 

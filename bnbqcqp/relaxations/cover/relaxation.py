@@ -16,7 +16,8 @@ from bnbqcqp.relaxations.cover.moments import Monomial, affine_monomials, diviso
 from bnbqcqp.relaxations.cover.parametric import ParametricProgram
 from bnbqcqp.relaxations.cover.pattern import Pattern, matrix_block, moment_block
 from bnbqcqp.relaxations.cover.scaling import Scaling, equilibrate
-from bnbqcqp.support.arrays import Flags, Floats, Ints
+from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.jit import vectorised_kernel
 
 
 class NodeProgram(NamedTuple):
@@ -38,6 +39,16 @@ class _Terms(NamedTuple):
     coefficient: Floats
 
 
+class _Expansion(NamedTuple):
+    """The entries of B, and then those of the cost, as sums of shifts."""
+
+    centre_powers: Ints
+    radius_powers: Ints
+    sums: Sparse
+    cost_columns: Ints
+    size: int
+
+
 class Relaxation:
     """`dimension` is the size of the cover, or 0 for the convex program at a box's centre.
 
@@ -50,39 +61,39 @@ class Relaxation:
         self.b_rows = _rows_of_b(program, dimension)
         self.order = int(self.b_rows[0, 0])
         self._slack_rows = np.arange(1 + program.equations, program.scalar_rows)
-        terms, moments, is_curved = self._expand()
+        terms, moments = self._expand()
         self.free = np.append(program.free, np.zeros(program.inequalities, dtype=bool))
-        self.pattern, column = self._lay_out(terms, moments, is_curved)
+        self.pattern, column = self._lay_out(terms, moments)
         self._assemble(terms, column)
         first = self.pattern.moments[0].monomials
         self.linear_moments = np.array([first.index((k,)) for k in range(dimension)], dtype=np.int64)
-        self._scalings: dict[bytes, Scaling] = {}
+        self._scalings: dict[bytes, tuple[Scaling, Floats, Floats]] = {}
 
     def at(self, centre: Floats, radius: Floats, sizes: Floats) -> NodeProgram:
         """The program of a box, scaled for a cover of these `sizes`, of which there should be few."""
         if (key := sizes.tobytes()) not in self._scalings:
-            rows, y = equilibrate(self.program, sizes)
-            self._scalings[key] = Scaling(rows, np.append(y, 1 / rows[self._slack_rows]))
-        scaling = self._scalings[key]
-        shifts = (centre**self._centre_powers * radius**self._radius_powers).prod(axis=1)
-        factors = np.append(scaling.rows, 1.0)[self._entry_row] * np.append(scaling.y, 1.0)[self._entry_y]
-        values, terms = factors * (self._expansion @ shifts), factors * (self._magnitudes @ np.abs(shifts))
-        split, (cost, cost_sizes) = len(self._index), np.zeros((2, self.pattern.size))
-        cost[self._cost_columns], cost_sizes[self._cost_columns] = values[split:], terms[split:]
-        offset, cost[0] = cost[0], 0.0
-        largest = float(np.abs(cost).max()) or 1.0
-        ceiling = np.append(self.program.ceiling, np.full(len(self._slack_rows), np.inf)) / scaling.y
-        coupling = Sparse(self._start, self._index, values[:split])
-        reach, sigma = sensitivity(self.pattern.shape, coupling, terms[:split], self.b_rows[1:, 0])
-        data = BoxData(coupling, terms[:split], cost / largest, cost_sizes / largest, ceiling, reach, sigma)
-        return NodeProgram(data, float(offset / scaling.rows[0]), float(largest / scaling.rows[0]), scaling)
+            self._scalings[key] = self._scaled_for(sizes)
+        scaling, factors, ceiling = self._scalings[key]
+        values, terms, cost, cost_sizes, offset, largest = _entries(self._expansion, factors, centre, radius)
+        coupling, unit = Sparse(self._start, self._index, values), float(scaling.rows[0])
+        reach, sigma = sensitivity(self.pattern.shape, coupling, terms, self.b_rows[1:, 0])
+        data = BoxData(coupling, terms, cost, cost_sizes, ceiling, reach, sigma)
+        return NodeProgram(data, offset / unit, largest / unit, scaling)
 
     def mean_y(self, program: NodeProgram, x: Floats) -> Floats:
         """The moments without d, which stand for y itself."""
         return (program.scaling.y * x[self.pattern.shape.columns[:-1]])[: len(self.program.free)]
 
-    def _expand(self) -> tuple[_Terms, list[Monomial], Flags]:
-        """The terms; the monomials of d that `moment` numbers; and which shifts are not affine in d."""
+    def _scaled_for(self, sizes: Floats) -> tuple[Scaling, Floats, Floats]:
+        """A scaling, its factor on each entry, and the scaled bounds on y."""
+        rows, y = equilibrate(self.program, sizes)
+        y = np.append(y, 1 / rows[self._slack_rows])
+        factors = np.append(rows, 1.0)[self._entry_row] * np.append(y, 1.0)[self._entry_y]
+        ceiling = np.append(self.program.ceiling, np.full(len(self._slack_rows), np.inf)) / y
+        return Scaling(rows, y), factors, ceiling
+
+    def _expand(self) -> tuple[_Terms, list[Monomial]]:
+        """The terms, and the monomials of d that `moment` numbers."""
         program, factors = self.program, affine_monomials(self.dimension)
         # A shift (a, b) stands for the number centre^(a - b) * radius^b.
         parts = [list(divisors(m)) if self.dimension else [((), 1)] for m in ((), *program.monomials)]
@@ -112,17 +123,20 @@ class Relaxation:
             shift,
             np.append(program.coefficient, -np.ones(len(slacks)))[term] * np.array(binomials)[shift],
         )
-        return terms, list(moments), self._radius_powers.sum(axis=1) > 1
+        return terms, list(moments)
 
-    def _lay_out(self, terms: _Terms, moments: list[Monomial], is_curved: Flags) -> tuple[Pattern, Ints]:
+    def _lay_out(self, terms: _Terms, moments: list[Monomial]) -> tuple[Pattern, Ints]:
         """The pattern, and the column of each term."""
         used = np.zeros((len(self.free), len(moments)), dtype=bool)
         used[terms.variable, terms.moment] = True
-        curved = np.bincount(terms.variable[is_curved[terms.shift]], minlength=len(used)) > 0
+        meets = np.zeros((len(self.free), len(self._radius_powers)), dtype=bool)
+        meets[terms.variable, terms.shift] = True
+        curved = (meets & (self._radius_powers.sum(axis=1) > 1)) @ (self._radius_powers > 0)
         columns, blocks = np.zeros(used.shape, dtype=np.int64), []
         for i, is_free in enumerate(self.free.tolist()):
             own = np.flatnonzero(used[i]).tolist()
-            block = moment_block(frozenset(moments[k] for k in own), self.dimension, bool(curved[i]), is_free)
+            sides = tuple(np.flatnonzero(curved[i]).tolist())
+            block = moment_block(frozenset(moments[k] for k in own), self.dimension, sides, is_free)
             place = {monomial: k for k, monomial in enumerate(block.monomials)}
             columns[i, own] = [place[moments[k]] for k in own]
             blocks.append(block)
@@ -144,18 +158,50 @@ class Relaxation:
             (column + size * (row == self.order)) * (self.order + 1) + row, return_inverse=True
         )
         column, row = np.divmod(keys, self.order + 1)
-        self._expansion = sparse.csr_array(
-            (coefficient, (entry, shift)), (len(keys), len(self._radius_powers))
+        matrix = sparse.csr_array((coefficient, (entry, shift)), (len(keys), len(self._radius_powers)))
+        self._expansion = _Expansion(
+            self._centre_powers,
+            self._radius_powers,
+            Sparse(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data),
+            column[column >= size] - size,
+            size,
         )
-        self._magnitudes = abs(self._expansion)
         self._start = np.searchsorted(column, np.arange(size + 1)).astype(np.uint32)
         self._index = row[column < size].astype(np.uint32)
-        self._cost_columns = column[column >= size] - size
         self.blocks = self.pattern.blocks(self._start, self._index)
         program_row = np.full(self.order + 1, -1)
         program_row[self.b_rows] = np.arange(len(self.b_rows))[:, None]
         self._entry_y = np.searchsorted(starts, column % size, side="right") - 1
         self._entry_row = np.where(self._entry_y < len(self.free), program_row[row], -1)
+
+
+@vectorised_kernel
+def _entries(
+    expansion: _Expansion, factors: Floats, centre: Floats, radius: Floats
+) -> tuple[Floats, Floats, Floats, Floats, float, float]:
+    """B and the cost, each with the sizes of its terms; the cost's constant; and the cost's divisor."""
+    centre_powers, radius_powers, (start, index, value), cost_columns, size = expansion
+    shifts, values, terms = np.ones(len(centre_powers)), np.empty(len(factors)), np.empty(len(factors))
+    for shift in range(len(shifts)):
+        for k in range(len(centre)):
+            shifts[shift] *= centre[k] ** centre_powers[shift, k] * radius[k] ** radius_powers[shift, k]
+    for entry in range(len(factors)):
+        total = sizes = 0.0
+        for at in range(start[entry], start[entry + 1]):
+            term = value[at] * shifts[index[at]]
+            total, sizes = total + term, sizes + abs(term)
+        values[entry], terms[entry] = factors[entry] * total, factors[entry] * sizes
+    split, cost, cost_sizes = len(factors) - len(cost_columns), np.zeros(size), np.zeros(size)
+    largest = 0.0
+    for k, column in enumerate(cost_columns):
+        largest = max(largest, abs(values[split + k]) if column else 0.0)
+    largest = largest or 1.0
+    offset = 0.0
+    for k, column in enumerate(cost_columns):
+        cost[column], cost_sizes[column] = values[split + k] / largest, terms[split + k] / largest
+        if column == 0:
+            offset, cost[0] = values[split + k], 0.0
+    return values[:split], terms[:split], cost, cost_sizes, offset, largest
 
 
 def _rows_of_b(program: ParametricProgram, dimension: int) -> Ints:

@@ -83,12 +83,10 @@ class CoverRelaxator(ABC):
         (lower, upper), (failures, key, point) = self.box(node), node.hint or Hint()
         if point is not None:
             self._starts[key] = point
-        is_point = not self.splitter.splittable(lower, upper).any()
+        widest = float(self.splitter.widths(lower, upper).max(initial=0.0))
+        is_point = widest == 0
         # The relaxation's own error falls with the square of the box.
-        tolerance = max(
-            Aim._field_defaults["tolerance"],
-            TOLERANCE * self.splitter.widths(lower, upper).max(initial=0.0) ** 2,
-        )
+        tolerance = max(Aim._field_defaults["tolerance"], TOLERANCE * widest**2)
         aim = Aim(goal.cutoff, node.bound, 0.0 if is_point else ACCURACY, tolerance)
         # A split is cheaper than the fallback, and mostly enough.
         solved, unseen = self.solve(
@@ -122,7 +120,7 @@ class CoverRelaxator(ABC):
             reason := self.why_stuck(findings, lower, upper)
         ):
             raise Stalled(reason)
-        if not self.splitter.splittable(lower, upper).any():
+        if not self.splitter.widths(lower, upper).any():
             return [node]
         best = None if goal.point is None else goal.point[self.cover]
         halves = self.splitter.halves(lower, upper, findings.shares, findings.guess, best)

@@ -157,7 +157,7 @@ class RecordingRelaxator(SurrogateRelaxator):
         lower, upper = map(np.array, ends)
         if (solved := self.close(ends, goal, insist=not may_split)) is None:
             return True
-        if may_split and self.splitter.splittable(lower, upper).any():
+        if may_split and self.splitter.widths(lower, upper).any():
             shares = error_shares(solved.solver.relaxation, solved.solution)
             half = self.splitter.halves(lower, upper, shares, lower)[0]
             goal.record(split_entry(ends, _split_of(ends, half, -math.inf)))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bnbqcqp.support.arrays import Flags, Floats
-from bnbqcqp.toolkit.sdp import Monomials
+from bnbqcqp.toolkit.sdp import Monomial, Monomials
 from pep_models.design.restriction.algebra import Terms, by_atom, divide, plain_atoms
 from pep_models.design.restriction.model import Factor, Restricted
 from pep_models.design.restriction.steps import (
@@ -108,8 +108,9 @@ class Variant:
     def _vanishing(self, lower: Floats, upper: Floats) -> tuple[Flags, Floats]:
         """For each coefficient, whether it comes near 0 on the box, and how far each side moves it."""
         (monomials, matrix, _), centre = self._coefficients, (lower + upper) / 2
-        ranges = np.abs(matrix @ monomials.jacobian(centre)) * (upper - centre)
-        return np.abs(matrix @ monomials.at(centre)) <= (1 + 2 * NEAR) * ranges.sum(axis=1), ranges
+        sizes = np.abs(matrix @ monomials.at(centre)).reshape(-1, 1 + len(centre))
+        ranges = sizes[:, 1:] * (upper - centre)
+        return sizes[:, 0] <= (1 + 2 * NEAR) * ranges.sum(axis=1), ranges
 
     @cached_property
     def _forcing_sides(self) -> list[Factor | None]:
@@ -154,12 +155,20 @@ class Variant:
 
     @cached_property
     def _coefficients(self) -> tuple[Monomials, Floats, list[int]]:
-        """A row for each coefficient of each coincidence's vector, and where each vector's rows begin."""
+        """Rows for each coefficient of the coincidences and its derivatives, and each vector's first."""
         groups = [list(by_atom(vector).values()) or [{}] for _, vector in self._coincidences]
-        rows = [polynomial for group in groups for polynomial in group]
+        rows = [row for group in groups for own in group for row in _with_derivatives(own, self._parameters)]
         factors = sorted({(), *(monomial for row in rows for monomial in row)})
         matrix = np.array([[float(row.get(monomial, 0)) for monomial in factors] for row in rows])
         return Monomials(factors, self._parameters), matrix, np.cumsum([0, *map(len, groups)]).tolist()
+
+
+def _with_derivatives(polynomial: dict[Monomial, Any], parameters: int) -> list[dict[Monomial, Any]]:
+    derivatives: list[dict[Monomial, Any]] = [{} for _ in range(parameters)]
+    for monomial, weight in polynomial.items():
+        for place, k in enumerate(monomial):
+            derivatives[k][monomial[:place] + monomial[place + 1 :]] = monomial.count(k) * weight
+    return [polynomial, *derivatives]
 
 
 def nearby_face(roots: Sequence[Sequence[Any]], lower: Floats, upper: Floats) -> tuple[Factor, ...]:
