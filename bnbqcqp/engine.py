@@ -16,7 +16,7 @@ from bnbqcqp.result import Result, number_text
 from bnbqcqp.runtime.callbacks import Callback, Callbacks
 from bnbqcqp.runtime.checkpoint import Checkpoint, Identity
 from bnbqcqp.runtime.cluster_worker import Job
-from bnbqcqp.runtime.log import Log, describe, plural
+from bnbqcqp.runtime.log import Log, describe
 from bnbqcqp.runtime.monitor import Monitor
 from bnbqcqp.runtime.parallel import ParallelSearch
 from bnbqcqp.runtime.points import PointLike, as_point
@@ -29,6 +29,7 @@ from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.memory import refusing_when_out_of_memory
+from bnbqcqp.support.words import plural
 
 # The search that completes a partial start gets so many nodes, and this share of the time.
 START_NODES, START_TIME_SHARE = 200, 0.25

@@ -5,6 +5,7 @@ With the reduced costs d = cost - A'y, every feasible z has
     cost'z >= sum_i y_i side_i + sum_j min(d_j lower_j, d_j upper_j),
 
 where side_i is the row's lower side if y_i > 0 and its upper side otherwise. Rounding is charged too.
+Sums keep what their additions lose, so that the charge need not grow with their length.
 
 If d_j points to a side of z_j that has no bound, there is no bound, whatever the size of d_j. The one
 exception is a d_j that cancels among its own terms, cost_j and y_i A_ij. The bound then holds for an LP whose
@@ -34,18 +35,29 @@ class DualBound(NamedTuple):
 
 
 @kernel
+def _added(total: float, lost: float, term: float) -> tuple[float, float]:
+    """The rounded sum, and `lost` plus its exact error (Knuth's two-sum)."""
+    rounded = total + term
+    taken = rounded - total
+    return rounded, lost + ((total - (rounded - taken)) + (term - taken))
+
+
+@kernel
 def reduced_costs(program: LinearProgram, weight: float, duals: Floats) -> tuple[Floats, Floats]:
     """weight * cost - A'y, and the size of each entry's terms. A multiplier of a missing side counts as 0."""
     cost, _, _, start, column, value, row_lower, row_upper = program
-    reduced, size = np.empty(len(cost)), np.empty(len(cost))
+    reduced, size, lost = np.empty(len(cost)), np.empty(len(cost)), np.zeros(len(cost))
     for j in range(len(cost)):
         reduced[j], size[j] = weight * cost[j], abs(weight * cost[j])
     for i in range(len(row_lower)):
         y = duals[i]
         if y != 0 and abs(row_lower[i] if y > 0 else row_upper[i]) < math.inf:
             for e in range(start[i], start[i + 1]):
-                reduced[column[e]] -= y * value[e]
-                size[column[e]] += abs(y * value[e])
+                j = column[e]
+                reduced[j], lost[j] = _added(reduced[j], lost[j], -y * value[e])
+                size[j] += abs(y * value[e])
+    for j in range(len(cost)):
+        reduced[j] += lost[j]
     return reduced, size
 
 
@@ -61,12 +73,13 @@ def dual_bound(program: LinearProgram, weight: float, duals: Floats, point: Floa
     """A bound on weight * cost'z. It is true for any `duals` and any `point`, and good for the LP's own."""
     _, lower, upper, _, _, _, row_lower, row_upper = program
     reduced, size = reduced_costs(program, weight, duals)
-    bound = magnitude = 0.0
+    bound = lost = magnitude = 0.0
     for i in range(len(row_lower)):
         y = duals[i]
         side = row_lower[i] if y > 0 else row_upper[i]
         if y != 0 and abs(side) < math.inf:
-            bound, magnitude = bound + y * side, magnitude + abs(y * side)
+            bound, lost = _added(bound, lost, y * side)
+            magnitude += abs(y * side)
     culprit = -1
     for j in range(len(lower)):
         d, error, low, high = reduced[j], ROUNDING * size[j], lower[j], upper[j]
@@ -82,8 +95,9 @@ def dual_bound(program: LinearProgram, weight: float, duals: Floats, point: Floa
         term = min(
             times(d - error, low), times(d + error, low), times(d - error, high), times(d + error, high)
         )
-        bound, magnitude = bound + term, magnitude + abs(term)
-    bound -= ROUNDING * math.sqrt(1.0 + len(lower) + len(row_lower)) * magnitude
+        bound, lost = _added(bound, lost, term)
+        magnitude += abs(term)
+    bound += lost - 2 * ROUNDING * magnitude
     return DualBound(bound if abs(bound) < math.inf else -math.inf, reduced, culprit)
 
 

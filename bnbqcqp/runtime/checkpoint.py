@@ -18,13 +18,14 @@ from bnbqcqp.runtime.checkpoint_file import (
     read_checkpoint,
     refusal,
 )
-from bnbqcqp.runtime.log import Log, plural
+from bnbqcqp.runtime.log import Log
 from bnbqcqp.search.loop import Search
 from bnbqcqp.search.status import proved_bound
 from bnbqcqp.search.tree import Frontier
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import write_atomically
+from bnbqcqp.support.words import plural
 
 UNTRUSTED = "the checkpoint is from an earlier release, whose bounds could be wrong"
 

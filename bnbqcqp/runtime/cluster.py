@@ -17,11 +17,12 @@ from typing import Any
 
 from bnbqcqp.runtime.boxes import Boxes
 from bnbqcqp.runtime.cluster_worker import ClusterWorker, Job, Order, Report
-from bnbqcqp.runtime.log import Log, plural
+from bnbqcqp.runtime.log import Log
 from bnbqcqp.search.loop import Search
 from bnbqcqp.search.relaxator import Node
 from bnbqcqp.search.statistics import Statistics
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.words import plural
 
 try:
     import cloudpickle

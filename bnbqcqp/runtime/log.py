@@ -10,6 +10,7 @@ from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.result import Progress, Result, gap_text, number_text
 from bnbqcqp.search.statistics import PHASES, Statistics
+from bnbqcqp.support.words import plural
 
 # Without a new incumbent, a row follows after this share of the time so far, within these limits.
 ROW_SHARE, ROW_SECONDS = 0.2, (1.0, 60.0)
@@ -29,10 +30,6 @@ def describe(problem: Problem) -> str:
         "PSD constraint": len(problem.psd),
     }
     return ", ".join(plural(count, noun) for noun, count in counts.items() if count) or "nothing left"
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _share_text(share: float | None) -> str:

@@ -83,3 +83,12 @@ def test_a_cutoff_off_the_grid_keeps_the_value_below_it():
     grid = ObjectiveGrid(0.0, 1.0)
     assert 5 < grid.target(5.5) == grid.target(5.9999) < 5.01
     assert (grid.rounded(grid.target(5.5)), grid.rounded(5 + 1e-7)) == (6, 5 + 1e-7)
+
+
+def test_a_long_column_loses_none_of_its_small_terms():
+    """Added to 1 in turn, each small term is rounded away. Together they are 50 times the charge."""
+    count = 2000
+    column = np.concatenate([[1.0], np.full(count, 1e-16), [-1.0]])
+    lp = program([0], [1], [1], column[:, None], np.zeros(count + 2), np.full(count + 2, INF))
+    formula = -count * 1e-16
+    assert 1.1 * formula < dual_bound(lp, 1.0, np.ones(count + 2), np.ones(1)).value < formula

@@ -14,6 +14,7 @@ from bnbqcqp.relaxations.cover.interior_point import Aim, Iterate
 from bnbqcqp.search.relaxator import Goal, Node, Relaxed, Stalled
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.support.words import plural
 
 # An open node is solved until its gap is this many times its distance to the cutoff.
 ACCURACY = 2.0
@@ -148,4 +149,4 @@ class CoverRelaxator(ABC):
 
 
 def description(size: int) -> str:
-    return f"conic relaxation, branching on a cover of {size} variable{'s' * (size != 1)}"
+    return f"conic relaxation, branching on a cover of {plural(size, 'variable')}"
