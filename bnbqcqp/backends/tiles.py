@@ -45,13 +45,17 @@ def _add_tile(_: Any, target: Any, left: Any, right: Any, scale: Any, sizes: Any
 
 
 def _generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-    arrays = [context.make_array(signature.args[k])(context, builder, values[k]).data for k in range(3)]
-    *sizes, columns = cgutils.unpack_tuple(builder, values[4])
+    target, left, right = [
+        context.make_array(signature.args[k])(context, builder, values[k]).data for k in range(3)
+    ]
+    target_pitch, pitch, depth, rows, columns = cgutils.unpack_tuple(builder, values[4])
     with builder.if_else(builder.icmp_signed(">=", columns, columns.type(TILE_COLUMNS))) as (whole, edge):
         # Masks are slow on some processors.
         for branch, limit in ((whole, None), (edge, columns)):
             with branch:
-                _write_tile(_Vectors(builder, limit), *arrays, values[3], *sizes)
+                _write_tile(
+                    _Vectors(builder, limit), target, left, right, values[3], target_pitch, pitch, depth, rows
+                )
 
 
 class _Vectors:

@@ -104,7 +104,7 @@ def add_moments(
             for j in range(len(line) if weight != 0 else 0):
                 line[j] -= weight * earlier[j]
         assign(line, 1 / factor[i * head + i], line)
-    add_squares(square, count, reduced, count, np.int64(head), 1.0, count, count)
+    add_squares(square, count, reduced, count, table[block, HEAD], 1.0, count, count)
     for i in range(count):
         row = rows[i]
         for j in range(np.uint32(i), np.uint32(count)):
