@@ -54,7 +54,23 @@ def mean_offset(relaxation: Relaxation, solution: NodeSolution) -> Floats:
 def error_shares(relaxation: Relaxation, solution: NodeSolution) -> Floats:
     """Each side's part in the Lagrangian: in its change with the radius, and in moments that no one d has."""
     (x, w, _), data, pattern = solution.point, solution.program.data, relaxation.pattern
+    if not solution.decided:
+        return _shares_in_ray(relaxation, solution)
     return _shares(data.cost, data.coupling, x, w, pattern.powers, pattern.mass, relaxation.linear_moments)
+
+
+def _shares_in_ray(relaxation: Relaxation, solution: NodeSolution) -> Floats:
+    """Each side's part in the terms of the largest y_i.
+
+    A solve fails where no dual point has room in every inequality. The y_i of those inequalities then grow
+    without limit, and only splitting the sides in their terms can make room.
+    """
+    (start, index, value), pattern = solution.program.data.coupling, relaxation.pattern
+    column = np.arange(pattern.size).repeat(np.diff(start))
+    sizes = np.bincount(column, np.abs(value) * np.isin(index, relaxation.b_rows[:, 0]), pattern.size)
+    with np.errstate(all="ignore"):
+        parts = (sizes * np.abs(solution.point.x[pattern.mass])) @ pattern.powers
+        return np.nan_to_num(2 * parts / parts.sum()) + LEAST_SHARE
 
 
 @kernel

@@ -21,8 +21,8 @@ ACCURACY = 2.0
 # And until its rows are met this closely, on a box of width 1.
 TOLERANCE = 0.1
 # After this many undecided solves for each side in a line of descent, splitting is taken not to help. The
-# general solver gets a try at one in so many.
-MOST_FAILURES, FALLBACK_EVERY = 12, 6
+# general solver gets a try after the second number for each side, and no sooner than after the third.
+MOST_FAILURES, FALLBACK_EVERY, EARLIEST_FALLBACK = 12, 2, 6
 
 
 class Findings(NamedTuple):
@@ -90,9 +90,8 @@ class CoverRelaxator(ABC):
         tolerance = max(Aim._field_defaults["tolerance"], TOLERANCE * widest**2)
         aim = Aim(goal.cutoff, node.bound, 0.0 if is_point else ACCURACY, tolerance)
         # A split is cheaper than the fallback, and mostly enough.
-        solved, unseen = self.solve(
-            lower, upper, aim, goal, insist=is_point or failures % FALLBACK_EVERY == FALLBACK_EVERY - 1
-        )
+        is_due = (failures + 1) % max(FALLBACK_EVERY * len(lower), EARLIEST_FALLBACK) == 0
+        solved, unseen = self.solve(lower, upper, aim, goal, insist=is_point or is_due)
         relaxation, solution = solved.solver.relaxation, solved.solution
         node = node._replace(bound=max(node.bound, solution.bound), hint=None)
         if node.bound >= goal.cutoff:

@@ -100,6 +100,8 @@ class SurrogateRelaxator(CoverRelaxator):
         solved, loss = self._best(lower, upper, aim, goal.clock, insist)
         if solved.solution.bound < aim.cutoff:
             self._surrogates.open_boxes.append((lower, upper))
+        if solved.solution.estimate >= aim.cutoff and not solved.solution.decided:
+            return solved, 0 * loss  # the surrogate is strong enough, and only lacks room
         distance = abs(aim.cutoff - solved.solution.estimate)
         shortfall = distance / abs(aim.cutoff) if distance < abs(aim.cutoff) else 1.0
         return solved, np.interp(shortfall, (0, 1), LOSS_SHARES) * loss
