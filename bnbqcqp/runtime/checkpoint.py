@@ -97,7 +97,7 @@ class Checkpoint:
         elif self._search.incumbent.best.cutoff > max(saved.floor, saved.cutoff):
             cause = "nodes were closed under a looser gap or target"
         else:
-            return Frontier(saved.boxes.unpack(), saved.floor, saved.processed, growth=saved.growth)
+            return Frontier(saved.boxes.unpack(), saved.floor, saved.processed, history=saved.history)
         self._log.say(f"Starting from the root with the saved point{' and bound' * trusted}, as {cause}")
         if len(saved.boxes.bounds) or not trusted:
             write_atomically(f"{self._path}.old", encode(saved))
@@ -144,6 +144,6 @@ class Checkpoint:
             cutoff=-math.inf if faulty else best.cutoff,
             x=best.x,
             boxes=Boxes.pack(frontier.nodes + frontier.stalled),
-            growth=frontier.growth,
+            history=frontier.history,
         )
         write_atomically(self._path, encode(saved))

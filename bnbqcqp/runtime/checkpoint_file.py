@@ -12,7 +12,7 @@ import numpy as np
 
 from bnbqcqp.problem import Problem
 from bnbqcqp.runtime.boxes import Boxes
-from bnbqcqp.search.growth import Growth
+from bnbqcqp.search.growth import Stage
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 
@@ -47,7 +47,7 @@ class Saved:
     cutoff: float
     x: Floats | None
     boxes: Boxes
-    growth: Growth = field(default_factory=Growth)
+    history: list[Stage] = field(default_factory=list)
     version: int = VERSION
 
 
@@ -71,8 +71,10 @@ def encode(saved: Saved) -> bytes:
     }
     header = {name: getattr(saved, name) for name in _FIELDS}
     header["lengths"] = {name: len(arrays[name]) for name in _ARRAYS}
-    if saved.growth.nodes:
-        header["growth"] = _growth_as_json(saved.growth)
+    if saved.history:
+        header["history"] = [
+            (*counts, bound if math.isfinite(bound) else None) for *counts, bound in saved.history
+        ]
     parts = [np.asarray(arrays[name], kind).tobytes() for name, kind in _ARRAYS.items()]
     body = b"".join([json.dumps(header).encode(), b"\n", *parts])
     return f"bnbqcqp checkpoint {saved.version}\n{hashlib.sha256(body).hexdigest()}\n".encode() + body
@@ -118,31 +120,11 @@ def _decode(body: bytes) -> Saved:
         raise ValueError
     bound, floor, cutoff = levels.tolist()
     fields = {name: header[name] for name in _FIELDS}
-    fields["growth"] = _growth_from_json(header["growth"]) if "growth" in header else Growth()
+    fields["history"] = [_stage(*given) for given in header.get("history", [])]
     return Saved(**fields, bound=bound, floor=floor, cutoff=cutoff, x=x if len(x) else None, boxes=boxes)
 
 
-def _growth_as_json(growth: Growth) -> dict[str, Any]:
-    return {
-        "nodes": growth.nodes,
-        "bounds": [(nodes, bound if math.isfinite(bound) else None) for nodes, bound in growth.bounds],
-        "parents": list(growth.parents.items()),
-        "children": [(*depths, count) for depths, count in growth.children.items()],
-    }
-
-
-def _growth_from_json(given: dict[str, Any]) -> Growth:
-    growth = Growth(
-        int(given["nodes"]),
-        [(int(nodes), -math.inf if bound is None else float(bound)) for nodes, bound in given["bounds"]],
-        {int(depth): float(count) for depth, count in given["parents"]},
-        {(int(depth), int(child)): float(count) for depth, child, count in given["children"]},
-    )
-    counts = [*growth.parents.values(), *growth.children.values()]
-    if not (
-        all(0 <= count <= 2**63 for count in counts)
-        and all(0 < nodes <= growth.nodes for nodes, _ in growth.bounds)
-        and all(0 <= depth < child < 2**31 for depth, child in growth.children)
-    ):
+def _stage(nodes: int, open_nodes: int, bound: float | None) -> Stage:
+    if not (0 < nodes < 2**63 and 0 <= open_nodes < 2**63):
         raise ValueError
-    return growth
+    return Stage(int(nodes), int(open_nodes), -math.inf if bound is None else float(bound))

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+from bnbqcqp.search.growth import nodes_left
 from bnbqcqp.search.incumbent import Best
 from bnbqcqp.search.tree import Tree
 
@@ -33,10 +34,10 @@ class Forecast:
         readings.append((seconds, processed))
         while len(readings) > 2 and readings[1][0] <= (1 - RECENT) * seconds:
             readings.popleft()
-        growth, open_nodes = tree.shape(best.cutoff)
-        left = growth.nodes_left(open_nodes, tree.bound, best.cutoff, best.value)
-        if left is None or left == math.inf:
+        history, now = tree.growth(best.cutoff)
+        left = nodes_left(history, now, best.cutoff, best.value)
+        if left is None:
             self.latest = Estimate()
             return
         took, nodes = seconds - readings[0][0], processed - readings[0][1]
-        self.latest = Estimate(growth.nodes / (growth.nodes + left), left * took / nodes if nodes else None)
+        self.latest = Estimate(now.nodes / (now.nodes + left), left * took / nodes if nodes else None)

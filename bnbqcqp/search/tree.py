@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from bnbqcqp.search.growth import Growth
+from bnbqcqp.search.growth import NOTING_FACTOR, Stage
 from bnbqcqp.search.relaxator import Node
 
 # The search goes depth first from this share of the memory limit. The rest is room for that.
@@ -31,7 +31,7 @@ class Frontier:
     processed: int = 0
     stalled: list[Node] = field(default_factory=list)
     stall: str = ""
-    growth: Growth = field(default_factory=Growth)
+    history: list[Stage] = field(default_factory=list)
 
 
 class Tree:
@@ -55,7 +55,7 @@ class Tree:
         self.stall = ""
         self.idle = 0
         self._floor = self._stalled_bound = self._cutoff = math.inf
-        self._growth = Growth(bounds=frontier.growth.bounds.copy())
+        self._history = frontier.history.copy()
         self._open: list[tuple[float, int, Node]] = []
         self._stack: list[tuple[float, Node]] = []  # each with the least bound up to it
         self._active: dict[Hashable, Node] = {}
@@ -95,13 +95,12 @@ class Tree:
         with self._lock:
             self.processed += 1
             self._floor = min(self._floor, floor)
-            depths = [child.depth for child in children if child.bound < self._cutoff]
-            self._growth.count(self._active.pop(worker).depth, depths)
+            del self._active[worker]
             if dive and self.processed + len(self._active) < self.limit:
                 self._active[worker], children = children[0], children[1:]
             self._push(children)
             self._settle()
-            self._growth.note(self.bound, self._cutoff)
+            self._note()
 
     def set_aside(self, node: Node, reason: str) -> None:
         """Keep a node that can be neither closed nor split. A fault or the weakest gives the reason."""
@@ -119,15 +118,14 @@ class Tree:
                 self._set_aside(node, frontier.stall)
             self._push(frontier.nodes)
             self._settle()
-            self._growth.add(frontier.growth)
-            self._growth.note(self.bound, self._cutoff)
+            self._note()
 
     def frontier(self, cutoff: float) -> Frontier:
         """A copy of the state, in which nodes that reach the cutoff are closed."""
         with self._lock:
             active, stack, heap = list(self._active.values()), self._stack[::-1], self._open.copy()
-            stalled, growth = self._stalled.copy(), self._growth.copy()
-            frontier = Frontier([], self._floor, self.processed, stalled, self.stall, growth)
+            stalled, history = self._stalled.copy(), self._history.copy()
+            frontier = Frontier([], self._floor, self.processed, stalled, self.stall, history)
         for node in active + [entry[1] for entry in stack] + [entry[2] for entry in sorted(heap)]:
             if node.bound < cutoff:
                 frontier.nodes.append(node)
@@ -135,17 +133,23 @@ class Tree:
                 frontier.floor = min(frontier.floor, node.bound)
         return frontier
 
-    def shape(self, cutoff: float) -> tuple[Growth, list[Node]]:
-        """A copy of the growth so far, and the nodes that are left."""
+    def growth(self, cutoff: float) -> tuple[list[Stage], Stage]:
+        """The earlier stages, and the present one."""
         with self._lock:
-            growth, nodes = self._growth.copy(), list(self._active.values())
-            stack, heap = self._stack.copy(), self._open.copy()
-        nodes += [entry[1] for entry in stack] + [entry[2] for entry in heap]
-        return growth, [node for node in nodes if node.bound < cutoff]
+            return self._history.copy(), self._stage(cutoff)
 
     def wake(self) -> None:
         with self._lock:
             self._changed.notify_all()
+
+    def _stage(self, cutoff: float) -> Stage:
+        waiting = sum(node.bound < cutoff for _, node in self._stack)
+        waiting += sum(bound < cutoff for bound, _, _ in self._open)
+        return Stage(self.processed, waiting + len(self._active), self.bound)
+
+    def _note(self) -> None:
+        if self.processed > NOTING_FACTOR * (self._history[-1].nodes if self._history else 0):
+            self._history.append(self._stage(self._cutoff))
 
     def _set_aside(self, node: Node, reason: str) -> None:
         if node.bound <= self._stalled_bound and self.stall != FAULT:

@@ -11,16 +11,12 @@ from bnbqcqp.result import Progress
 from bnbqcqp.runtime.checkpoint_file import read_checkpoint
 from bnbqcqp.runtime.log import Log
 from bnbqcqp.search.forecast import Forecast
-from bnbqcqp.search.growth import Growth
+from bnbqcqp.search.growth import Stage, nodes_left
 from bnbqcqp.search.incumbent import Best, Incumbent
 from bnbqcqp.search.loop import Search
 from bnbqcqp.search.relaxator import Node
 from bnbqcqp.search.tree import Frontier, Tree
 from bnbqcqp.support.clock import Clock
-
-
-def open_node(depth, bound=-math.inf):
-    return Node(bottom(), bottom(), bound, depth)
 
 
 def estimates(problem, start, seconds_per_node=0.5):
@@ -46,35 +42,29 @@ def test_the_estimate_is_within_a_factor_of_three_in_the_middle_of_a_search():
         assert 1 / 3 < seen[done].share_done / (done / len(seen)) < 3
 
 
-@pytest.mark.parametrize("step", [1, 2])
-def test_open_nodes_get_the_descendants_of_their_depth(step):
-    growth = Growth()
-    for _ in range(1000):
-        growth.count(0, [step] * 3)
-        growth.count(step, [2 * step] * 2)
-        growth.count(2 * step, [])
-    growth.note(-math.inf, 1.0)
-    nodes = [open_node(0), open_node(step)]
-    assert growth.nodes_left(nodes, -math.inf, 1.0, 1.0) == pytest.approx(10 + 3, rel=0.01)
-    half_closed = [open_node(0, 0.5)]
-    assert growth.nodes_left(half_closed, 0.0, 1.0, 1.0) == pytest.approx(1 + 9 / 2, rel=0.01)
-
-
 @pytest.mark.parametrize(("origin", "unit"), [(0, 1), (1e6, 1), (0, 1e-16), (-5e9, 1e9)])
-def test_the_gap_is_extrapolated_alike_in_any_units(origin, unit):
-    growth = Growth()
-    for nodes in range(1, 1001):
-        growth.count(nodes % 10, [nodes % 10 + 1] * 4)
-        growth.note(origin - unit / nodes, origin - 1e-5 * unit)
-    left = growth.nodes_left([open_node(0)], origin - 1e-3 * unit, origin - 1e-5 * unit, origin)
-    assert left == pytest.approx(9000, rel=1e-3)
+@pytest.mark.parametrize("done", [2000, 5000, 9000])
+def test_a_tree_that_keeps_its_trends_is_estimated_alike_in_any_units(origin, unit, done):
+    """It has 10,000 nodes, and its gap falls from 1 to 0.001."""
+
+    def stage(nodes):
+        return Stage(
+            nodes, round(0.8 * nodes * (1 - nodes / 10_000)), origin - unit * 1e-3 ** (nodes / 10_000)
+        )
+
+    history = [stage(nodes) for nodes in range(100, done, 100)]
+    left = nodes_left(history, stage(done), origin - 1e-3 * unit, origin)
+    assert left == pytest.approx(10_000 - done, rel=0.15)
+
+
+def test_a_tree_that_shows_no_sign_of_ending_is_far_from_done():
+    history = [Stage(nodes, 3 * nodes // 4, 0.0) for nodes in range(100, 1100, 100)]
+    assert nodes_left(history, history[-1], 0.99, 1.0) > 20 * 1000
 
 
 def test_there_is_no_estimate_without_a_point():
-    growth, forecast = Growth(), Forecast()
-    for depth in range(100):
-        growth.count(depth, [depth + 1] * 2)
-    tree = Tree(Frontier([Node(bottom(), bottom())], processed=100, growth=growth))
+    forecast, history = Forecast(), [Stage(50, 40, 0.0)]
+    tree = Tree(Frontier([Node(bottom(), bottom())], processed=100, history=history))
     forecast.update(tree, Best(math.inf, math.inf, math.inf), 1.0)
     assert forecast.latest == (None, None)
 
@@ -85,8 +75,8 @@ def test_a_checkpoint_keeps_what_the_estimate_needs(tmp_path, use_relaxator):
     solve(bowl(3), node_limit=90, checkpoint=tmp_path / "whole", **keywords)
     for nodes in (60, 30):
         solve(bowl(3), node_limit=nodes, checkpoint=tmp_path / "pieces", **keywords)
-    whole, pieces = (read_checkpoint(tmp_path / name).growth for name in ("whole", "pieces"))
-    assert pieces == whole and whole.nodes == 90
+    whole, pieces = (read_checkpoint(tmp_path / name).history for name in ("whole", "pieces"))
+    assert pieces == whole and 85 < whole[-1].nodes <= 90
 
 
 def test_a_finished_search_has_nothing_left(use_relaxator):
