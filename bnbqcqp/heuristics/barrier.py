@@ -21,10 +21,16 @@ RUNNING, CONVERGED, INFEASIBLE, DIVERGED, CUT_OFF, STUCK = range(6)
 MU, SOFTNESS, SHIFT, VIOLATION, ITERATIONS, INNER, CUTOFF, UNIT, ACCURACY = range(9)
 
 # These apply to the scaled problem, whose variables and gradients are of size 1.
-LEAST_SOFTNESS = 1e-10
+LEAST_SOFTNESS = 1e-13
 LEAST_SHIFT = 1e-9
 LEAST_MU = 1e-15
 FAR = 1e9
+# Rows that stay broken while their multipliers rise by this much in a stage cannot be met.
+HOPELESS_RISE = 1e5
+# A stage is hard beyond this many steps. A rough solve ends it there, and any solve at the second number.
+EASY_STAGE, LONGEST_STAGE = 30, 100
+# Solves for an accuracy above this are rough.
+ROUGH = 1e-6
 
 
 class Terms(NamedTuple):
@@ -259,17 +265,21 @@ def _next_stage(terms: Terms, state: Iterate, values: Floats) -> int:
     gap = mu * (len(state.x) + count)
     accurate = gap <= 10 * scalars[ACCURACY] * max(abs(objective), scalars[UNIT]) or mu <= LEAST_MU
     slow = violation > max(0.01 * scalars[ACCURACY], 0.25 * scalars[VIOLATION])
-    if accurate and violation <= scalars[ACCURACY] * (1 if slow or scalars[ACCURACY] > 1e-6 else 0.01):
+    if accurate and violation <= scalars[ACCURACY] * (1 if slow or scalars[ACCURACY] > ROUGH else 0.01):
         return CONVERGED
     if objective - 3 * (gap + doubt) > scalars[CUTOFF]:
         return CUT_OFF
-    if softness <= 1e-7 and violation > max(1e-6, 0.9 * scalars[VIOLATION]):
+    if softness <= 1e-7 and violation > max(1e-6, HOPELESS_RISE * softness, 0.9 * scalars[VIOLATION]):
         return INFEASIBLE
     if slow and accurate and softness <= LEAST_SOFTNESS:
         return STUCK
-    if not accurate:
+    # Firmer rows would make a hard stage harder still.
+    presses = slow and scalars[INNER] <= EASY_STAGE
+    # Rows that lag behind the barrier would have to be mended along the bounds, in short steps.
+    lags = presses and doubt > 0.1 * gap and softness > LEAST_SOFTNESS
+    if not accurate and not lags:
         scalars[MU] = max(LEAST_MU, mu * (0.2 if mu > 1e-4 else 0.05))
-    scalars[SOFTNESS] = max(LEAST_SOFTNESS, softness * (0.1 if slow else 0.3))
+    scalars[SOFTNESS] = max(LEAST_SOFTNESS, softness * (0.1 if presses else 0.3))
     scalars[VIOLATION], scalars[INNER] = violation, 0
     return RUNNING
 
@@ -278,6 +288,7 @@ def _next_stage(terms: Terms, state: Iterate, values: Floats) -> int:
 def iterate(terms: Terms, pattern: Pattern, state: Iterate, scratch: Scratch, steps: int) -> int:
     """Take at most `steps` steps; a further call goes on from there."""
     scalars = state.scalars
+    longest = EASY_STAGE if scalars[ACCURACY] > ROUGH else LONGEST_STAGE
     for _ in range(steps):
         value = merit(terms, state, state.x, scratch.values, scratch.implied)
         if scalars[ITERATIONS] == 0:
@@ -293,7 +304,7 @@ def iterate(terms: Terms, pattern: Pattern, state: Iterate, scratch: Scratch, st
         if length > 0 and _advance(terms, state, scratch, length) > FAR:
             return DIVERGED
         centred = decrease <= scalars[MU] * (1 + 0.1 * len(state.x)) + 1e-14 * abs(value)
-        if centred or length == 0 or scalars[INNER] >= 30:
+        if centred or length == 0 or scalars[INNER] >= longest:
             status = _next_stage(terms, state, scratch.values)
             if status != RUNNING:
                 return status

@@ -15,7 +15,7 @@ from bnbqcqp.heuristics.local import LocalPoint, LocalSolver
 from bnbqcqp.heuristics.tabu import TabuSearch
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
-from bnbqcqp.search.polish import relative_miss
+from bnbqcqp.search.polish import polished, relative_miss
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.tighten.propagation import Propagator
@@ -31,6 +31,8 @@ REPAIRED_TOLERANCE = 0.5 * FEASIBILITY_TOLERANCE
 AT_BOUND = 1e-8
 # A point that misses by less is worth a second, careful solve.
 REPAIRABLE = 0.2
+# What is left after that, where the rows are degenerate, linear programs can mend up to this miss.
+POLISHABLE = 1e-3
 
 
 class Context:
@@ -109,11 +111,19 @@ class Context:
             return
         miss = self._offer_clean(point.x, STRICT_TOLERANCE)
         box = self.with_integers_at(point.x)
-        if STRICT_TOLERANCE < miss < REPAIRABLE and self.solver is not None and (box[0] < box[1]).any():
-            repaired = self.solver.repair(point.x, *box, self.clock)
-            self.work += repaired.work
-            if repaired.status != barrier.DIVERGED:
-                self._offer_clean(repaired.x, REPAIRED_TOLERANCE)
+        # A solve that has stalled may be far from the rows only because it was badly scaled.
+        has_stalled = point.status in (barrier.RUNNING, barrier.STUCK) and self.best is None
+        worth_it = STRICT_TOLERANCE < miss < (math.inf if has_stalled else REPAIRABLE)
+        if not worth_it or self.solver is None or (box[0] == box[1]).all():
+            return
+        repaired = self.solver.repair(point.x, *box, self.clock)
+        self.work += repaired.work
+        if repaired.status != barrier.DIVERGED:
+            miss = self._offer_clean(repaired.x, REPAIRED_TOLERANCE)
+            if REPAIRED_TOLERANCE < miss < POLISHABLE and repaired.status != barrier.INFEASIBLE:
+                self.work += 2e7 + 2e4 * self.terms
+                x, _ = polished(self.problem, snap(self.problem, repaired.x), STRICT_TOLERANCE, self.clock)
+                self.offer(x, REPAIRED_TOLERANCE)
 
     def _offer_clean(self, x: Floats, tolerance: float) -> float:
         """A barrier keeps variables just off their bounds. They are put on them if the rows allow it."""

@@ -12,7 +12,7 @@ from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 
-MAX_ITERATIONS = 300
+MAX_ITERATIONS = 500
 # Beyond these sizes one factorisation would overrun the clock.
 MAX_FACTOR_ENTRIES = 3_000_000
 MAX_MULTIPLICATIONS = 2e8

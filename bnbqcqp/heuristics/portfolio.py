@@ -62,9 +62,10 @@ def choose_methods(context: Context, uses_ipopt: bool) -> list[Method]:
             Method(run, 1.0, LINEAR_DEBT * solver.iteration_work / HEAVY_ITERATION * is_heavy)
             for run in starts
         ]
-        methods += [
-            Method(continuous.fix_cover, 0.2) if problem.rows.count else Method(integers.tabu_search, 2.0)
-        ]
+        if not problem.rows.count:
+            methods.append(Method(integers.tabu_search, 2.0))
+        elif not is_heavy:
+            methods.append(Method(continuous.fix_cover, 0.2))
     if problem.integer.any() and problem.rows.count:
         methods += [
             Method(linearised.solve_relaxation, 8.0, LINEAR_DEBT),
