@@ -21,6 +21,15 @@ _SETTINGS: dict[str, Any] = {
     "mip_pscost_minreliable": 0,
     "mip_pool_soft_limit": 100,
 }
+_PLAIN: dict[str, Any] = {
+    "mip_rel_gap": 0.1,
+    "mip_pool_soft_limit": 1,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_find_analytic_centre": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
 _CUT_SHORT = HighsModelStatus.kInterrupt, HighsModelStatus.kTimeLimit, HighsModelStatus.kIterationLimit
 
 
@@ -32,6 +41,7 @@ class Effort(NamedTuple):
     iterations: int  # of the simplex method, for a program without integers
     seed: int
     jump: bool  # whether to try the feasibility jump heuristic first
+    plain: bool  # whether to go straight to branching, and to settle for a rough optimum
 
 
 class Points(NamedTuple):
@@ -60,7 +70,7 @@ def find_points(program: LinearProgram, integer: Flags, effort: Effort, clock: C
     }
     if not integer.any():
         limits["simplex_iteration_limit"] = effort.iterations
-    for name, value in (_SETTINGS | limits).items():
+    for name, value in (_SETTINGS | (_PLAIN if effort.plain else {}) | limits).items():
         highs.setOptionValue(name, value)
     status = highs.passModel(
         len(program.cost), len(program.row_lower), len(program.value),

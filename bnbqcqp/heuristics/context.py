@@ -16,7 +16,7 @@ from bnbqcqp.heuristics.tabu import TabuSearch
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.search.polish import polished, relative_miss
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.tighten.propagation import Propagator
 
@@ -46,6 +46,7 @@ class Context:
         self.best: Floats | None = None
         self.value = math.inf
         self.hint = snap(problem, np.zeros(problem.size))  # the latest point of a relaxation
+        self.starts = 0  # of the local solver, from the relaxation or at random
         # The state of the searches in `linearised`.
         self.visited: list[Floats] = []
         self.linear_tries, self.covers, self.free_share = 0, 0, 0.3
@@ -150,6 +151,19 @@ class Context:
             problem.integer, whole, problem.upper
         )
 
+    def open_integers(self, box: Box) -> Ints:
+        return np.flatnonzero(self.problem.integer & (box[0] < box[1]))
+
+    def box_around(self, x: Floats, score: Floats, share: float) -> Box:
+        """Fix the integers at x, but for the best-scoring share of the raised ones and of the others."""
+        lower, upper = (side.copy() for side in self.box)
+        integers = self.open_integers(self.box)
+        raised = x[integers] > lower[integers]
+        for group in (integers[raised], integers[~raised]):
+            fixed = group[np.argsort(-score[group])[math.ceil(share * len(group)) :]]
+            lower[fixed] = upper[fixed] = x[fixed]
+        return lower, upper
+
     def random_point(self, centre: Floats) -> Floats:
         """Uniform in the box; where that is very wide, within a random distance of `centre`."""
         lower, upper = self.box
@@ -159,7 +173,7 @@ class Context:
             np.maximum(lower, centre - 10 * reach), np.minimum(upper, centre + 10 * reach)
         )
 
-    def neighbourhood(self, seed: int, noise: float) -> Floats:
+    def neighbourhood(self, seed: int | Ints, noise: float) -> Floats:
         """For each variable a score that is high near `seed`, in the graph of rows."""
         incidence = self.incidence
         self.work += 2e5 + 20 * incidence.nnz

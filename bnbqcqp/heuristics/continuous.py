@@ -9,6 +9,9 @@ from bnbqcqp.heuristics.local import LocalPoint
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Flags, Floats
 
+# The barrier's weight and the rows' softness.
+FIRM_START = 0.1, 1e-8
+
 
 def from_relaxation(context: Context) -> None:
     context.complete(context.hint, *_random_settings(context))
@@ -89,5 +92,9 @@ def random_cover(
 
 
 def _random_settings(context: Context) -> tuple[float, float]:
+    """Until there is a point, every other start keeps close to the rows and far from the bounds."""
+    context.starts += 1
+    if context.best is None and context.starts % 2 == 0:
+        return FIRM_START
     mu = 10 ** context.random.uniform(-3, -1.7)
     return mu, mu * 10 ** context.random.uniform(-2, 0.5)

@@ -21,10 +21,18 @@ def round_relaxation(context: Context) -> None:
     if box is not None:
         target = np.floor(context.hint + 1 - _random_threshold(context))
         box = _fix_in_turn(
-            context, box, target, _by_confidence(context, context.hint, target, _open_integers(context, box))
+            context, box, target, _by_confidence(context, context.hint, target, context.open_integers(box))
         )
     if box is not None:
         context.complete(np.clip(context.hint, *box))
+
+
+def rounded(context: Context, x: Floats) -> Floats:
+    """Whole numbers near x, raised ones first, that propagation accepts as far as it can."""
+    target, integers = np.floor(x + context.random.uniform(0.3, 0.7)), context.open_integers(context.box)
+    order = _by_confidence(context, x, target, integers)
+    order = order[np.argsort(target[order] <= context.box[0][order], kind="stable")]
+    return np.clip(target, *(_fix_in_turn(context, context.box, target, order, skips=True) or context.box))
 
 
 def dive(context: Context) -> None:
@@ -37,7 +45,7 @@ def dive(context: Context) -> None:
 
 def search_neighbourhood(context: Context) -> None:
     """Change one integer of the best point, free some near it or that the relaxation disputes, and dive."""
-    best, random, integers = context.best, context.random, _open_integers(context, context.box)
+    best, random, integers = context.best, context.random, context.open_integers(context.box)
     if best is None or not len(integers):
         return
     lower, upper = context.box
@@ -106,7 +114,7 @@ def _dive(context: Context, box: Box, x: Floats) -> None:
             box, x = alternatives.pop()
             current = context.propagate(box)
             continue
-        integers = _open_integers(context, current)
+        integers = context.open_integers(current)
         if not len(integers):
             context.complete(np.clip(x, *current), mu=1e-3)
             return
@@ -124,10 +132,6 @@ def _dive(context: Context, box: Box, x: Floats) -> None:
         )
         alternatives.append((_other_side(current, order[0], x, target), x))
         current = _fix_in_turn(context, current, target, order)
-
-
-def _open_integers(context: Context, box: Box) -> Ints:
-    return np.flatnonzero(context.problem.integer & (box[0] < box[1]))
 
 
 def _random_threshold(context: Context) -> float:
@@ -150,8 +154,11 @@ def _other_side(box: Box, variable: int, x: Floats, target: Floats) -> Box:
     return lower, upper
 
 
-def _fix_in_turn(context: Context, box: Box, x: Floats, order: Ints) -> Box | None:
-    """Fix each variable near x. Runs that propagation accepts grow, and those that it rejects are halved."""
+def _fix_in_turn(context: Context, box: Box, x: Floats, order: Ints, *, skips: bool = False) -> Box | None:
+    """Fix each variable near x. Runs that propagation accepts grow, and those that it rejects are halved.
+
+    With `skips`, a variable that has no value left stays open.
+    """
     length = 1
     for _ in range(MAX_PROPAGATIONS):
         order = order[box[0][order] < box[1][order]]
@@ -167,6 +174,8 @@ def _fix_in_turn(context: Context, box: Box, x: Floats, order: Ints) -> Box | No
             length = len(run) // 2
         elif (narrowed := context.propagate(_other_side(box, run[0], x, target))) is not None:
             box = narrowed
+        elif skips:
+            order = order[1:]
         else:
             return None
     return box

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from bnbqcqp.heuristics import continuous, integers, linearised
 from bnbqcqp.heuristics.context import Context
+from bnbqcqp.heuristics.mending import Mender
 from bnbqcqp.quadratics import ONE
 
 # Where one iteration of the local solver costs this much, an LP is the quicker way to a first point.
@@ -15,13 +16,14 @@ HEAVY_ITERATION = 3e6
 # A method that is slow to start, or to end, begins with a debt, so that the cheap ones come first. Loading
 # Ipopt takes most of a second.
 IPOPT_DEBT, LINEAR_DEBT = 6e8, 3e7
+# From this many rows times variables on, mending is preferred in proportion, up to the second number.
+LARGE_MODEL, MOST_PREFERENCE = 4e5, 5.0
 ITERATIONS_PER_DIVE = 100
 MOST_COUNTED_SUCCESSES = 4
 
 Run = Callable[[Context], None]
-# These would do nothing without a best point, and that one nothing with it.
+# These would do nothing without a best point.
 IMPROVERS = (integers.search_neighbourhood, integers.exchange, linearised.search_near_best)
-STARTERS = (linearised.solve_relaxation,)
 
 
 @dataclass
@@ -29,6 +31,7 @@ class Method:
     run: Run
     weight: float
     first_debt: float = 0.0
+    is_starter: bool = False  # it runs only until there is a point
     work: float = 0.0
     successes: int = 0
 
@@ -37,8 +40,9 @@ class Method:
 
 
 def next_method(methods: list[Method], context: Context) -> Method:
-    idle = IMPROVERS if context.best is None else STARTERS
-    return min((method for method in methods if method.run not in idle), key=Method.debt)
+    if context.best is None:
+        return min((method for method in methods if method.run not in IMPROVERS), key=Method.debt)
+    return min((method for method in methods if not method.is_starter), key=Method.debt)
 
 
 def choose_methods(context: Context, uses_ipopt: bool) -> list[Method]:
@@ -67,8 +71,11 @@ def choose_methods(context: Context, uses_ipopt: bool) -> list[Method]:
         elif not is_heavy:
             methods.append(Method(continuous.fix_cover, 0.2))
     if problem.integer.any() and problem.rows.count:
+        # A search of the whole linear model cannot be paused, so on a large one mending goes first.
+        size = min(max(1.0, problem.size * problem.rows.count / LARGE_MODEL), MOST_PREFERENCE)
         methods += [
-            Method(linearised.solve_relaxation, 8.0, LINEAR_DEBT),
+            Method(linearised.solve_relaxation, 8.0, LINEAR_DEBT * size, is_starter=True),
+            Method(Mender(), 8.0 * size, LINEAR_DEBT, is_starter=True),
             Method(linearised.search_near_best, 6.0, LINEAR_DEBT),
         ]
     if uses_ipopt and not problem.integer.all():

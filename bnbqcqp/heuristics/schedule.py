@@ -27,6 +27,8 @@ ROOT_NODES = 10
 # A large problem's first nodes cost far more than its later ones. Call k earns this many nodes over k, and
 # each better point earns as much again.
 EARLY_NODES = 20
+# Without a point, they earn this many times as much.
+URGENCY = 4
 # Below this work for a node, none of that is earned. It grows in proportion up to twice as much.
 LARGE_NODE = 6e6
 # From this work for a node on, a point is sought before the root.
@@ -82,7 +84,8 @@ class _Schedule:
     def run(self, x: Floats | None, node: Node, goal: Goal) -> Iterator[Floats]:
         context = self._context
         self._calls += 1
-        self._earn(self._share(goal) * (self._node_work + self._bonus / self._calls))
+        bonus = self._bonus * (URGENCY if goal.point is None else 1)
+        self._earn(self._share(goal) * (self._node_work + bonus / self._calls))
         if context.work >= self._allowance:
             return
         self._take_note(x, node, goal)

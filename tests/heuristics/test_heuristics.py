@@ -157,3 +157,21 @@ def test_ipopt_stands_in_for_our_solver_unless_it_is_disabled(monkeypatch):
     assert_finds(model, -3, disable=())
     monkeypatch.setattr(continuous, "solve_with_ipopt", lambda *_, **__: pytest.fail("Ipopt was called"))
     assert candidates(model.to_problem(), 100)
+
+
+@pytest.mark.parametrize("unit", [1, 30])
+def test_nearly_dependent_rows_are_met(unit):
+    """The largest convex cam that starts on a circle: each row bounds a second difference of the radius."""
+    model, count = Model(), 1000
+    angle = 0.4 * np.pi / count
+    radius = model.add_variables(count, lower=unit, upper=[unit, unit, *[2 * unit] * (count - 2)])
+    before, at, after = radius[:-2], radius[1:-1], radius[2:]
+    model.add_constraint(2 * np.cos(angle) * before * after <= before * at + at * after)
+    model.add_constraint([at - after <= 1.5 * angle * unit, after - at <= 1.5 * angle * unit])
+    model.minimize(-radius.sum())
+    problem = model.to_problem()
+    context = Context(problem, np.random.default_rng(0), Clock())
+    with np.errstate(all="ignore"):
+        continuous.from_relaxation(context)
+        continuous.multistart(context)
+    assert violation(problem, context.best) < 1e-6 * unit**2 and context.best[-1] > 1.9 * unit
