@@ -46,7 +46,8 @@ class Mender:
 
     def __call__(self, context: Context) -> None:
         old = self._draft
-        if old is None or self._failures >= MOST_FAILURES or not old.faults.any():
+        is_spent = self._failures >= MOST_FAILURES
+        if old is None or is_spent or not old.faults.any() or (old.of_rows and context.visited):
             self._share = FIRST_SHARE
             self._adopt(_first_draft(context))
         else:

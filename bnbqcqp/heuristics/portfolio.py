@@ -74,7 +74,7 @@ def choose_methods(context: Context, uses_ipopt: bool) -> list[Method]:
         # A search of the whole linear model cannot be paused, so on a large one mending goes first.
         size = min(max(1.0, problem.size * problem.rows.count / LARGE_MODEL), MOST_PREFERENCE)
         methods += [
-            Method(linearised.solve_relaxation, 8.0, LINEAR_DEBT * size, is_starter=True),
+            Method(linearised.solve_relaxation, 8.0, LINEAR_DEBT * size**0.6, is_starter=True),
             Method(Mender(), 8.0 * size, LINEAR_DEBT, is_starter=True),
             Method(linearised.search_near_best, 6.0, LINEAR_DEBT),
         ]

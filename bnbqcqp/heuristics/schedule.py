@@ -28,7 +28,7 @@ ROOT_NODES = 10
 # each better point earns as much again.
 EARLY_NODES = 20
 # Without a point, they earn this many times as much.
-URGENCY = 4
+URGENCY = 8
 # Below this work for a node, none of that is earned. It grows in proportion up to twice as much.
 LARGE_NODE = 6e6
 # From this work for a node on, a point is sought before the root.
