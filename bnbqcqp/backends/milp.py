@@ -50,7 +50,10 @@ class Points(NamedTuple):
     iterations: int
 
 
-def find_points(program: LinearProgram, integer: Flags, effort: Effort, clock: Clock) -> Points:
+def find_points(
+    program: LinearProgram, integer: Flags, effort: Effort, clock: Clock, start: Floats | None = None
+) -> Points:
+    """HiGHS completes the integers of `start` to its first point."""
     highs, left = _Highs(), effort.polls
     points: list[Floats] = []
 
@@ -80,6 +83,9 @@ def find_points(program: LinearProgram, integer: Flags, effort: Effort, clock: C
     )  # fmt: skip
     if status == HighsStatus.kError:
         return Points([], True, 0)
+    if start is not None and integer.any():
+        columns = np.flatnonzero(integer).astype(np.int32)
+        highs.setSolution(len(columns), columns, start[columns])
     highs.setCallback(listen, None)
     highs.startCallback(cb.HighsCallbackType.kCallbackMipInterrupt)
     highs.startCallback(cb.HighsCallbackType.kCallbackMipImprovingSolution)
@@ -88,6 +94,7 @@ def find_points(program: LinearProgram, integer: Flags, effort: Effort, clock: C
         highs.setOptionValue("threads", 0)
         highs.run()
     outcome = highs.getModelStatus()
-    if not points and outcome == HighsModelStatus.kOptimal:
-        points.append(np.array(highs.getSolution().col_value))
+    solution = highs.getSolution()
+    if not points and (outcome == HighsModelStatus.kOptimal or (integer.any() and solution.value_valid)):
+        points.append(np.array(solution.col_value))
     return Points(points, outcome not in _CUT_SHORT, max(highs.getInfoValue("simplex_iteration_count")[1], 0))

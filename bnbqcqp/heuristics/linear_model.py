@@ -49,7 +49,13 @@ def linear_model(context: Context, columns: Box) -> LinearModel:
 
 
 def search(
-    context: Context, model: LinearModel, polls: int, *, plain: bool = False, relaxed: bool = False
+    context: Context,
+    model: LinearModel,
+    polls: int,
+    *,
+    plain: bool = False,
+    relaxed: bool = False,
+    start: Floats | None = None,
 ) -> "Points":
     """A `plain` search spends little on cuts and on HiGHS's own heuristics. A `relaxed` one is an LP."""
     from bnbqcqp.backends.highs import LinearProgram  # most designs never load HiGHS
@@ -65,7 +71,7 @@ def search(
     integer = np.append(
         context.problem.integer & (not relaxed), np.zeros(len(cost) - context.problem.size, dtype=bool)
     )
-    found = find_points(program, integer, effort, context.clock)
+    found = find_points(program, integer, effort, context.clock, start)
     context.work += 1e7 + (2e4 if plain else 2e5) * free * bool(integer.any()) + found.iterations * step_work
     return found
 

@@ -19,11 +19,13 @@ from bnbqcqp.heuristics.linear_model import LinearModel, linear_model, search, t
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.tighten.lifting import OBJECTIVE_ROW, is_binary
 
-FIRST_SHARE, POLLS, PUMPS, DRAWS = 0.2, 60, 3, 20
+FIRST_SHARE, POLLS = 0.2, 60
+# The LPs that make a first draft, and the most that settle a later one.
+PUMPS, SETTLING = 3, 3
 # A smaller fault is none. That of a row is relative to its largest coefficient, and a product's to its range.
 LEAST_FAULT = 1e-7
 # A draft is given up after this many steps that leave more than this share of its least faults.
-MOST_FAILURES, PROGRESS = 10, 0.95
+MOST_FAILURES, PROGRESS = 6, 0.9
 # After this many, a step may break the rows of its free integers instead.
 STALLED = 2
 # Wider ranges say nothing about the size of a product.
@@ -65,17 +67,17 @@ class Mender:
 
     def _step(self, context: Context, draft: Draft) -> None:
         x, of_rows, faults = draft
+        box = _box_at_fault(context, draft, self._share)
         if of_rows:
-            box = _box_at_fault(context, draft, self._share)
             soft = faults > 0
             if self._failures >= STALLED:
                 free = context.problem.integer & (box[0] < box[1])
                 soft[OBJECTIVE_ROW + 1 :] |= context.incidence @ free > 0
-            new, finished = _mend_rows(context, box, np.flatnonzero(soft), self._weights)
+            new, finished = _mend_rows(context, box, x, np.flatnonzero(soft), self._weights)
         else:
-            new, finished = _mend_products(
-                context, _promising_columns(context, draft, self._share), x, self._weights
-            )
+            new, finished = _mend_products(context, box, x, self._weights)
+        if new is not None and not new.of_rows:
+            new = _settled(context, new, np.ones(len(new.faults)) if of_rows else self._weights)
         if new is not None and new.of_rows != of_rows:
             self._adopt(new)
             return
@@ -93,7 +95,7 @@ def _first_draft(context: Context) -> Draft | None:
     """From a point of the linear model that another search could not complete, or else the relaxation's."""
     x = context.visited.pop() if context.visited else _pumped(context)
     count = len(context.propagator.lifting.row_lower)
-    return _mend_rows(context, context.with_integers_at(x), np.arange(count), np.ones(count))[0]
+    return _mend_rows(context, context.with_integers_at(x), x, np.arange(count), np.ones(count))[0]
 
 
 def _pumped(context: Context) -> Floats:
@@ -120,20 +122,15 @@ def _box_at_fault(context: Context, draft: Draft, share: float) -> Box:
     return context.box_around(draft.x, context.neighbourhood(seeds, 1.0), share)
 
 
-def _promising_columns(context: Context, draft: Draft, share: float) -> Box:
-    """A box around the draft, if possible one that propagation narrows and does not refute."""
-    for _ in range(DRAWS):
-        box = _box_at_fault(context, draft, share)
-        if (narrowed := context.propagate(box)) is not None:
-            return _columns(context, narrowed)
-    return _columns(context, box)
-
-
-def _mend_rows(context: Context, box: Box, rows: Ints, weights: Floats) -> tuple[Draft | None, bool]:
+def _mend_rows(
+    context: Context, box: Box, x: Floats, rows: Ints, weights: Floats
+) -> tuple[Draft | None, bool]:
     """A draft that breaks at most `rows`, and whether the search came to its end."""
     model, lifting = linear_model(context, _columns(context, box)), context.propagator.lifting
     largest = abs(lifting.matrix[rows]).max(axis=1).toarray().ravel()
-    point, breaches, finished = _least_broken(context, model, rows, largest + (largest == 0), weights[rows])
+    point, breaches, finished = _least_broken(
+        context, model, x, rows, largest + (largest == 0), weights[rows]
+    )
     if point is None:
         return None, finished
     if (breaches <= LEAST_FAULT).all():
@@ -142,9 +139,9 @@ def _mend_rows(context: Context, box: Box, rows: Ints, weights: Floats) -> tuple
     return Draft(snap(context.problem, point[: lifting.size]), True, faults), finished
 
 
-def _mend_products(context: Context, columns: Box, x: Floats, weights: Floats) -> tuple[Draft | None, bool]:
+def _mend_products(context: Context, box: Box, x: Floats, weights: Floats) -> tuple[Draft | None, bool]:
     """The same for a draft that breaks no row, and is near the products' tangent planes at x."""
-    model, lifting = linear_model(context, columns), context.propagator.lifting
+    model, lifting = linear_model(context, _columns(context, box)), context.propagator.lifting
     binary = is_binary(context.problem)
     products = np.flatnonzero(~(binary[lifting.first] | binary[lifting.second]))
     planes, levels = tangent_rows(lifting, products, x[lifting.first], x[lifting.second])
@@ -154,8 +151,19 @@ def _mend_products(context: Context, columns: Box, x: Floats, weights: Floats) -
         row_lower=np.append(model.row_lower, levels),
         row_upper=np.append(model.row_upper, levels),
     )
-    point, _, finished = _least_broken(context, model, rows, _ranges(context)[products], weights[products])
+    point, _, finished = _least_broken(context, model, x, rows, _ranges(context)[products], weights[products])
     return None if point is None else _with_product_faults(context, point), finished
+
+
+def _settled(context: Context, draft: Draft, weights: Floats) -> Draft:
+    """Steps with all integers fixed are cheap, and leave the faults for which the integers are to blame."""
+    box = context.with_integers_at(draft.x)
+    for _ in range(SETTLING):
+        new, _ = _mend_products(context, box, draft.x, weights) if draft.faults.any() else (None, True)
+        if new is None or weights @ new.faults > PROGRESS * (weights @ draft.faults):
+            break
+        draft = new
+    return draft
 
 
 def _with_product_faults(context: Context, point: Floats) -> Draft:
@@ -178,7 +186,7 @@ def _columns(context: Context, box: Box) -> Box:
 
 
 def _least_broken(
-    context: Context, model: LinearModel, rows: Ints, units: Floats, weights: Floats
+    context: Context, model: LinearModel, x: Floats, rows: Ints, units: Floats, weights: Floats
 ) -> tuple[Floats | None, Floats, bool]:
     """A point that keeps all but `rows`, how many units it misses these by, and whether the search ended."""
     short, over = (np.flatnonzero(np.isfinite(side[rows])) for side in (model.row_lower, model.row_upper))
@@ -193,7 +201,8 @@ def _least_broken(
         upper=np.append(model.upper, np.full(len(sides), np.inf)),
         matrix=sparse.hstack([model.matrix, slacks], format="csr"),
     )
-    found = search(context, elastic, POLLS, plain=True)
+    is_fixed = not len(context.open_integers((model.lower[: len(x)], model.upper[: len(x)])))
+    found = search(context, elastic, POLLS, plain=True, relaxed=is_fixed, start=x)
     if not found.points:
         return None, np.zeros(len(rows)), found.finished
     point, breaches = np.split(found.points[0], [columns])
