@@ -19,7 +19,7 @@ from bnbqcqp.heuristics.linear_model import LinearModel, linear_model, search, t
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.tighten.lifting import OBJECTIVE_ROW, is_binary
 
-FIRST_SHARE, POLLS = 0.2, 60
+FIRST_SHARE, POLLS = 0.15, 60
 # The LPs that make a first draft, and the most that settle a later one.
 PUMPS, SETTLING = 3, 3
 # A smaller fault is none. That of a row is relative to its largest coefficient, and a product's to its range.
