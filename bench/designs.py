@@ -3,10 +3,12 @@
     python bench/designs.py gradient-descent:6:0:8 strongly-convex:3:0:4 --other ../release
 
 A design is SETUP:N:LO:HI. A build is a folder that holds both packages. Both run on this Python and its
-libraries, in turns, with their kernels compiled. Flags that this script does not know go to the command.
+libraries, in turns, with their kernels and bytecode compiled, as after an install and a first run.
+Flags that this script does not know go to the command.
 """
 
 import argparse
+import compileall
 import json
 import os
 import subprocess
@@ -39,6 +41,8 @@ def main() -> None:
     arguments, flags = parser.parse_known_args()
     builds = [Path(__file__).resolve().parents[1], *filter(None, [arguments.other])]
     for build in builds:
+        for package in ("bnbqcqp", "pep_models"):
+            compileall.compile_dir(build / package, quiet=1)
         run(build, "gradient-descent:3:0:8", [])
     for design in arguments.designs:
         rounds = [[run(build, design, flags) for build in builds] for _ in range(arguments.repeats)]

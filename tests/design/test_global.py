@@ -121,3 +121,14 @@ def test_a_generous_box_costs_few_nodes(box):
 def test_a_stuck_bound_comes_with_advice():
     design = douglas_rachford(900, 1000).design(**ONE_PERCENT | {"node_limit": 3})
     assert design.status == "node_limit" and any(" back" in warning for warning in design.warnings)
+
+
+def test_a_box_without_room_is_split_where_that_makes_room():
+    """Here x_2 can pass through x_0, which only the first three steps decide."""
+
+    class Signed(StronglyConvex):
+        def declare(self, pep, start, name="h"):
+            return pep.declare_parameters(6, bounds=([-2, 0, -2, 0, 0, 0], [-0.8, 1.2, -0.8, 3, 3, 3]))
+
+    design = Signed(3).model().design(**ONE_PERCENT | {"rel_gap": 0.5, "node_limit": 300})
+    assert design.status == "optimal" and design.lower_bound >= 0.5 * design.value
