@@ -69,8 +69,7 @@ def solve(
 
 def general_strategy(products: Sequence[tuple[str, str]] = ()) -> Strategy:
     """`products` name pairs of variables whose lower bounds, multiplied, give the Shor root's first cuts."""
-    plan = partial(choose_plan, products=products) if products else choose_plan
-    return Strategy(presolve, plan, first_point=_first_point)
+    return Strategy(presolve, partial(choose_plan, products=products), first_point=_first_point)
 
 
 def _first_point(problem: Problem, options: Options, goal: Goal) -> Floats | None:

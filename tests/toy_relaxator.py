@@ -56,7 +56,7 @@ def no_presolve(problem, options, clock):
 
 def planner(relaxator=IntervalRelaxator, assumptions=()):
     """A stand-in for `choose_plan`."""
-    return lambda problem, options, clock: Plan("intervals", lambda _: relaxator(problem), list(assumptions))
+    return lambda problem, *_, **__: Plan("intervals", lambda _: relaxator(problem), list(assumptions))
 
 
 def bowl(size=3, maximize=False):

@@ -6,7 +6,7 @@ import math
 import sys
 import threading
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass
 from typing import Any
 
 from bnbqcqp.search.growth import NOTING_FACTOR, Stage
@@ -196,10 +196,10 @@ class Tree:
 
 
 def _bytes(value: Any, levels: int = 4) -> float:
-    """About how much memory a node holds. What it shares with others is counted again."""
+    """About how much memory a node holds. Arrays and records are counted, also where they are shared."""
     if hasattr(value, "nbytes"):
         return max(sys.getsizeof(value), value.nbytes)
-    parts = getattr(value, "__dict__", value)
+    parts = vars(value) if is_dataclass(value) else value
     parts = list(parts.values()) if isinstance(parts, dict) else parts
     if not (levels and isinstance(parts, list | tuple) and parts):
         return sys.getsizeof(value)

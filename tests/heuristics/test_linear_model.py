@@ -65,7 +65,7 @@ def test_an_infeasible_model_gives_no_point():
     ("disable", "side", "has_point"), [("", 1, True), ("heuristics", 1, False), ("", -1, False)]
 )
 def test_a_large_problem_has_a_point_before_its_root_unless_convex(monkeypatch, disable, side, has_point):
-    def endless_plan(problem, options, clock):
+    def endless_plan(problem, options, clock, products):
         clock.stop()
         return Plan("none", lambda _: None)
 

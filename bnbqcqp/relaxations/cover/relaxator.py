@@ -37,7 +37,10 @@ class Findings(NamedTuple):
 
 
 class Hint(NamedTuple):
-    """The number of a node's nearest ancestors whose solves were undecided, or else its parent's solution."""
+    """The number of a node's nearest ancestors whose solves were undecided, or else its parent's solution.
+
+    That is most of a node's memory, and single precision is enough for a start.
+    """
 
     failures: int = 0
     key: Hashable = None
@@ -83,7 +86,7 @@ class CoverRelaxator(ABC):
     def _relax(self, node: Node, goal: Goal) -> Relaxed:
         (lower, upper), (failures, key, point) = self.box(node), node.hint or Hint()
         if point is not None:
-            self._starts[key] = point
+            self._starts[key] = Iterate(*(part.astype(float) for part in point))
         widest = float(self.splitter.widths(lower, upper).max(initial=0.0))
         is_point = widest == 0
         # The relaxation's own error falls with the square of the box.
@@ -124,8 +127,11 @@ class CoverRelaxator(ABC):
             return [node]
         best = None if goal.point is None else goal.point[self.cover]
         halves = self.splitter.halves(lower, upper, findings.shares, findings.guess, best)
-        solved = findings.solved
-        hint = Hint(findings.failures) if findings.failures else Hint(0, solved.key, solved.solution.point)
+        hint = Hint(findings.failures)
+        if not findings.failures:
+            with np.errstate(over="ignore"):
+                point = Iterate(*(part.astype(np.float32) for part in findings.solved.solution.point))
+            hint = Hint(0, findings.solved.key, point)
         node = node._replace(depth=node.depth + 1, hint=hint)
         return [
             self._with_box(node, *half)._replace(bound=max(node.bound, findings.minorant.lowest(*half)))
