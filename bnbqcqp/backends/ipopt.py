@@ -23,7 +23,13 @@ SETTINGS = {
     "option_file_name": "",  # or an ipopt.opt in the working folder would be read
     "bound_relax_factor": 0.0,  # or points would lie outside their bounds, with better objectives
     "mu_strategy": "adaptive",
+    # With Ipopt's own thresholds, a large shift of the Hessian makes MUMPS put off most pivots. One step then
+    # takes seconds.
+    "mumps_pivtol": 1e-10,
+    "mumps_pivtolmax": 1e-6,
 }
+# A step cannot be cut short, so none begins unless there is time for this many like the last.
+STEPS_IN_HAND = 3
 # MUMPS, Ipopt's usual linear solver, is not thread-safe.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -105,7 +111,7 @@ class _Callbacks:
     """The methods that cyipopt looks for."""
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
-        self.iterations = 0
+        self.iterations, self._last_step = 0, clock.elapsed()
         self._clock, self._size, self._rows = clock, problem.size, problem.rows
         self._objective = problem.objective.scaled(-1.0 if problem.maximize else 1.0)
         self._gradient = _Derivatives(self._objective, problem.size)
@@ -142,5 +148,6 @@ class _Callbacks:
 
     def intermediate(self, _: int, iteration: int, *__: Any) -> bool:
         """Ipopt's own limit counts processor time, so the wall clock is kept here."""
-        self.iterations = iteration
-        return not self._clock.expired()
+        now = self._clock.elapsed()
+        took, self._last_step, self.iterations = now - self._last_step, now, iteration
+        return not self._clock.expired() and self._clock.remaining() > STEPS_IN_HAND * took

@@ -94,6 +94,23 @@ def test_ipopt_maximises_and_stops_with_the_clock():
     assert ipopt.solve_with_ipopt(model.to_problem(), np.zeros(2), Countdown())[1:] == (False, 2)
 
 
+@needs_ipopt
+def test_ipopt_begins_no_step_that_may_pass_the_limit(monkeypatch):
+    def slow_hessian(self, *arguments, hessian=ipopt._Callbacks.hessian):
+        now[0] += 2.0
+        return hessian(self, *arguments)
+
+    now = [0.0]
+    monkeypatch.setattr(ipopt._Callbacks, "hessian", slow_hessian)
+    monkeypatch.setattr(Clock, "elapsed", lambda _: now[0])
+    model = Model()
+    x = model.add_variables(2, lower=-9, upper=9)
+    model.add_constraint(x @ x <= 2)
+    model.maximize(x.sum())
+    assert not ipopt.solve_with_ipopt(model.to_problem(), np.zeros(2), Clock(9)).converged
+    assert 0 < now[0] <= 9
+
+
 def test_a_missing_ipopt_is_named(monkeypatch):
     monkeypatch.setattr(ipopt, "has_ipopt", lambda: False)
     model = Model()
