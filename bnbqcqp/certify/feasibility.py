@@ -22,6 +22,8 @@ FEASIBILITY_TOLERANCE = Options.feasibility_tol
 INTEGER_SLACK = 1e-9
 # Eigenvalues below this share of the largest have lost half their digits, and are computed again.
 SMALL_EIGENVALUE = 1e-8
+# A miss is not harmless if mending it changes another row or the objective by this share of its terms.
+LEANING = 1e-2
 
 
 class Ray(NamedTuple):
@@ -39,6 +41,40 @@ def violation(problem: Problem, x: Floats) -> float:
     """The largest absolute miss."""
     worst = float(np.concatenate([miss for miss, _ in _misses(problem, x)]).max(initial=0.0))
     return np.inf if np.isnan(worst) else worst + 0.0
+
+
+def leaning_miss(problem: Problem, x: Floats) -> float:
+    """The least miss of a row that no variable can mend without a large effect elsewhere, or else 0.
+
+    At w = 3e-8, r = 9e8 and p = 0, the rows w = p and w r = 27 both hold to the tolerance. But no point
+    nearby meets them exactly, so this one says nothing of the optimum.
+    """
+    functions = Quadratics.stack([problem.rows, problem.objective])
+    row, weight = np.tile(functions.row, 2), np.abs(np.tile(functions.coefficient, 2))
+    variable, other = (
+        np.append(functions.first, functions.second),
+        np.append(functions.second, functions.first),
+    )
+    with np.errstate(all="ignore"):
+        miss, slope = (
+            np.append(np.maximum(*row_excess(problem, x)), 0.0),
+            weight * np.abs(np.append(x, 1)[other]),
+        )
+        # Terms that are mere noise give no size, so that of a row is at least its side, or 1 if that is 0.
+        side = np.append(np.minimum(np.abs(problem.row_lower), np.abs(problem.row_upper)), 0.0)
+        size = np.maximum(functions.max_by_row(functions.terms_at(x)), np.where(side > 0, side, 1.0))
+        room = np.maximum(LEANING * size - np.minimum(miss, 0.0), FEASIBILITY_TOLERANCE)
+        effect = np.zeros(problem.size + 1)
+        np.maximum.at(effect, variable, slope / room[row])
+        # Where the slopes vanish, both factors of a product can move.
+        move = np.minimum(miss[row] / slope, np.where(other == ONE, np.inf, np.sqrt(miss[row] / weight)))
+        mends = np.append(~problem.integer & (problem.lower < problem.upper), False)[variable] & (
+            miss[row] > 0
+        )
+        least = np.full(functions.count, np.inf)
+        np.fmin.at(least, row[mends], (move * effect[variable])[mends])
+    leaning = miss[(least > 1) & (least < np.inf)]
+    return float(leaning.min()) if len(leaning) else 0.0
 
 
 def snap(problem: Problem, x: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.certify import exact
-from bnbqcqp.certify.feasibility import Ray, is_feasible, snap, violation
+from bnbqcqp.certify.feasibility import Ray, is_feasible, leaning_miss, snap, violation
 from bnbqcqp.certify.rays import proves_unbounded
 from bnbqcqp.options import Options
 from bnbqcqp.presolve import Presolved
@@ -96,6 +96,10 @@ class Incumbent:
             if lacks_digits(self.problem, x, self._tolerance):
                 self._refuse(x)
             return False
+        if miss := leaning_miss(self.problem, x):
+            x = polished(self.problem, x, NEAR * miss, self._clock)[0]
+            if not is_feasible(self.problem, x, self._tolerance) or leaning_miss(self.problem, x):
+                return False
         value = self._value(x)
         with self._lock:
             if not value < self.best.value:

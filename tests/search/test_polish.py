@@ -82,3 +82,18 @@ def test_a_remote_point_does_not_lean_on_the_tolerance():
     leaning = np.array([np.nextafter(1e8, np.inf), 1e8])
     assert is_feasible(model.to_problem(), leaning)
     assert without_leaning(model.to_problem(), leaning, 1e-6, Clock()) is None
+
+
+@pytest.mark.parametrize("reach", [np.inf, 1e16])
+@pytest.mark.parametrize("unit", [0.1, 1, 100])
+@pytest.mark.parametrize("has_start", [False, True])
+def test_a_miss_that_a_large_factor_magnifies_does_not_become_the_optimum(reach, unit, has_start):
+    """The least surface of a box of volume 27 is 54. Missing w = p q by 3e-8 would bring it down to 0."""
+    model = Model()
+    p, q, r, w = model.add_variables(4, lower=0, upper=reach)
+    model.add_constraint(p * q == w)
+    model.add_constraint(w * r == 27 * unit**3)
+    model.minimize(2 * (p * q + q * r + p * r))
+    start = np.array([0, 0, 27 * unit**3 * 2**25, 2**-25]) if has_start else None
+    result = model.solve(start=start, threads=1, node_limit=5000)
+    assert result.status == "optimal" and result.objective == pytest.approx(54 * unit**2, rel=1e-4)
