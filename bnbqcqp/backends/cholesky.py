@@ -48,7 +48,7 @@ def backward(factor: Floats, size: int, vector: Floats) -> None:
 def cholesky_upper(matrix: Floats, size: int, width: int) -> bool:
     """Turn `[A B]`, of `size` rows and `width` columns, into `[U X]` with A = U'U and B = U'X.
 
-    It reads the upper triangle of A. At orders of some hundreds it is twice as fast as LAPACK's, or more.
+    It reads the upper triangle of A. At orders of some hundreds it is about twice as fast as LAPACK's.
     """
     for k in range(size):
         matrix[k * width + k] = matrix[k * width + k] * DIAGONAL_GROWTH + SMALLEST_PIVOT
