@@ -8,14 +8,15 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from bnbqcqp.backends.cholesky import cholesky_upper
+from bnbqcqp.backends.cholesky import cholesky, pitch_for
+from bnbqcqp.backends.lanes import aligned, padded
 from bnbqcqp.support.arrays import Floats
 
 REPEATS = 30
 
 
 def milliseconds(factor: Callable[[Floats], object], matrix: Floats) -> float:
-    work, times = matrix.copy(), []
+    work, times = aligned(matrix.size).reshape(matrix.shape), []
     for _ in range(REPEATS):
         work[:] = matrix
         began = time.perf_counter()
@@ -33,7 +34,9 @@ def main() -> None:
     for order in parser.parse_args().orders:
         root = np.random.default_rng(0).normal(size=(order, 2 * order))
         matrix = root @ root.T
-        ours = milliseconds(lambda work: cholesky_upper(work.reshape(-1), len(work), len(work)), matrix)
+        wider = np.eye(padded(order), pitch_for(order))
+        wider[:order, :order] = matrix
+        ours = milliseconds(lambda work: cholesky(work.reshape(-1), len(work), *work.shape), wider)
         theirs = milliseconds(lambda work: dpotrf(work.T, lower=1, clean=0, overwrite_a=1), matrix)
         print(f"| {order} | {ours:.3f} | {theirs:.3f} |")
 

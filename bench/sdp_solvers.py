@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bnbqcqp.backends.cones import Packing, longest_step, relative_range
+from bnbqcqp.backends.cones import WORK_SQUARES, Packing, longest_step, relative_range
 from bnbqcqp.backends.sdp import solve_sdp
 from bnbqcqp.support.jit import compile_from_now_on
 from pep_models.analysis.solving import whole_sdp
@@ -39,7 +39,7 @@ def analyses(horizons: list[int]) -> None:
 
 def step_lengths(order: int, blocks: int = 200) -> None:
     packing = Packing(0, 0, [order] * blocks)
-    cones, point, work = packing.cones, packing.identity(), np.empty(order * order)
+    cones, point, work = packing.cones, packing.identity(), np.empty(WORK_SQUARES * order * order)
     direction = packing.spread(np.random.default_rng(0).normal(size=len(packing.place)))
     tests = seconds(partial(longest_step, cones, point, direction, work), 200)
     eigenvalues = seconds(partial(relative_range, cones, point, direction), 200)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnbqcqp.support.arrays import Floats
-from bnbqcqp.support.jit import vectorised_kernel
+from bnbqcqp.support.jit import inner_kernel
 
 # Unsigned, so that a kernel need not test for negative indices.
 Indices = NDArray[np.uint32]
@@ -20,7 +20,7 @@ class Sparse(NamedTuple):
     value: Floats
 
 
-@vectorised_kernel
+@inner_kernel
 def add_dots(matrix: Sparse, vector: Floats, scale: float, result: Floats) -> None:
     """Add `scale` times each line's product with the vector."""
     start, index, value = matrix
@@ -34,7 +34,7 @@ def add_dots(matrix: Sparse, vector: Floats, scale: float, result: Floats) -> No
         result[line] += scale * total
 
 
-@vectorised_kernel
+@inner_kernel
 def add_lines(matrix: Sparse, weights: Floats, scale: float, result: Floats) -> None:
     """Add `scale` times the weighted sum of the lines."""
     start, index, value = matrix
@@ -44,19 +44,19 @@ def add_lines(matrix: Sparse, weights: Floats, scale: float, result: Floats) -> 
             result[index[entry]] += weight * value[entry]
 
 
-@vectorised_kernel
+@inner_kernel
 def assign(target: Floats, scale: float, source: Floats) -> None:
     for k in range(len(target)):
         target[k] = scale * source[k]
 
 
-@vectorised_kernel
+@inner_kernel
 def add(target: Floats, scale: float, source: Floats) -> None:
     for k in range(len(target)):
         target[k] += scale * source[k]
 
 
-@vectorised_kernel
+@inner_kernel
 def dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for k in range(len(left)):
@@ -64,7 +64,7 @@ def dot(left: Floats, right: Floats) -> float:
     return total
 
 
-@vectorised_kernel
+@inner_kernel
 def clear(target: Floats) -> None:
     for k in range(len(target)):
         target[k] = 0.0

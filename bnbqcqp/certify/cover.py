@@ -159,8 +159,6 @@ def sensitivity(shape: Shape, coupling: Sparse, sizes: Floats, constraints: Ints
     """The `reach` and the `sigma` of a box. `constraints` are the rows of B without a factor d_k."""
     (start, index, value), blocks = coupling, len(shape.columns) - 1
     free = np.diff(shape.groups) == 0
-    if not free.any():
-        return np.zeros(blocks), 0.0
     column = np.repeat(np.arange(shape.columns[-1]), np.diff(start[: shape.columns[-1] + 1]))
     kept = np.flatnonzero(np.isin(index[: len(column)], constraints))
     block = np.searchsorted(shape.columns, column[kept], side="right") - 1

@@ -106,6 +106,11 @@ def vectorised_kernel(function: Function) -> Function:
     return cast(Function, Kernel(function, fastmath={"reassoc", "contract", "nsz", "arcp"}))
 
 
+def inner_kernel(function: Function) -> Function:
+    """A vectorised kernel that makes no array. It counts no references, which makes its slices cheap."""
+    return cast(Function, Kernel(function, fastmath={"reassoc", "contract", "nsz", "arcp"}, _nrt=False))
+
+
 def compile_from_now_on() -> None:
     Kernel.python_seconds_left = -np.inf
 

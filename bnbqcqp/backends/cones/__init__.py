@@ -18,6 +18,7 @@ from bnbqcqp.backends.cones.nesterov_todd import (
 from bnbqcqp.backends.cones.small_blocks import (
     LONGEST_STEP,
     STEP_RESOLUTION,
+    WORK_SQUARES,
     cone_hessian,
     invert,
     longest_step,
@@ -27,6 +28,7 @@ from bnbqcqp.backends.cones.small_blocks import (
 __all__ = [
     "LONGEST_STEP",
     "STEP_RESOLUTION",
+    "WORK_SQUARES",
     "Cones",
     "Packing",
     "add_hessian",

@@ -7,19 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.backends.cholesky import cholesky_upper, solve_upper
 from bnbqcqp.backends.cones import Cones, invert, longest_step, subtract_product
-from bnbqcqp.backends.vectors import Sparse, add, add_dots, add_lines, assign, clear, dot
+from bnbqcqp.backends.vectors import Sparse, add, add_dots, assign, clear, dot
 from bnbqcqp.certify.cover import BoxData, Shape, Slacks, checked_bound
-from bnbqcqp.relaxations.cover.elimination import (
-    add_matrix,
-    add_moments,
-    factor_moments,
-    solve_blocks,
-)
+from bnbqcqp.relaxations.cover.bound_factors import add_rows, apply_rows
+from bnbqcqp.relaxations.cover.elimination import solve_blocks
 from bnbqcqp.relaxations.cover.layout import INEQUALITIES, VARIABLES, Blocks
+from bnbqcqp.relaxations.cover.schur import Workspace, add_columns, factor_system, solve_schur, workspace
 from bnbqcqp.support.arrays import Floats
-from bnbqcqp.support.jit import kernel
+from bnbqcqp.support.jit import inner_kernel, kernel, vectorised_kernel
 
 # Why `iterate` returned.
 PAUSED, REACHED, FALLS_SHORT, CONVERGED, DIVERGED, FAILED = range(6)
@@ -59,37 +55,7 @@ class Aim(NamedTuple):
     tolerance: float = 1e-8
 
 
-class Workspace(NamedTuple):
-    factors: Floats
-    schur: Floats
-    scratch: Floats
-
-
-@kernel
-def factor_system(
-    blocks: Blocks,
-    cones: Cones,
-    rows: Sparse,
-    coupling: Sparse,
-    z: Floats,
-    inverse: Floats,
-    penalty: float,
-    space: Workspace,
-) -> bool:
-    factors, schur, scratch = space
-    clear(schur.reshape(-1))
-    for block in range(len(blocks.table) - 1):
-        if block >= blocks.moment_blocks:
-            if not add_matrix(blocks, block, cones, z, inverse, factors, schur, scratch):
-                return False
-        elif factor_moments(blocks, block, cones, rows, z, inverse, penalty, factors):
-            add_moments(blocks, block, coupling, factors, schur, scratch)
-        else:
-            return False
-    return cholesky_upper(schur.reshape(-1), len(schur), len(schur))
-
-
-@kernel
+@inner_kernel
 def penalise(blocks: Blocks, x: Floats, weight: float, dual_residual: Floats) -> float:
     """Add the gradient of a quadratic penalty on free variables' higher moments. Returns its curvature.
 
@@ -106,11 +72,10 @@ def penalise(blocks: Blocks, x: Floats, weight: float, dual_residual: Floats) ->
     return weight / size**2
 
 
-@kernel
+@vectorised_kernel
 def take_step(
     blocks: Blocks,
     cones: Cones,
-    rows: Sparse,
     coupling: Sparse,
     point: Iterate,
     space: Workspace,
@@ -120,7 +85,7 @@ def take_step(
     dual_residual: Floats,
 ) -> float:
     """One predictor and its correctors on the factored system. Returns the sum of the two step lengths."""
-    (x, w, z), (factors, schur, scratch) = point, space
+    (x, w, z), (factors, _, scratch) = point, space
     dx, dw, dz = np.empty(len(x)), np.empty(len(w)), np.empty(len(z))
     best_x, best_w, best_z = np.empty(len(x)), np.empty(len(w)), np.empty(len(z))
     right, ds, centring = np.empty(len(x)), np.empty(len(z)), np.empty(len(z))
@@ -134,17 +99,16 @@ def take_step(
         if attempt:
             subtract_product(cones, dz, ds, inverse, centring, scratch)
         assign(right, -1.0, dual_residual)
-        add_lines(rows, centring, 1.0, right)
+        add_rows(blocks, centring, 1.0, right)
         assign(dx, 1.0, right)
-        solve_blocks(blocks, factors, dx)
+        solve_blocks(blocks, factors, dx, scratch)
         assign(dw, 1.0, primal_residual)
-        add_lines(coupling, dx, -1.0, dw)
-        solve_upper(schur, dw)
+        add_columns(blocks, coupling, dx, -1.0, dw)
+        solve_schur(blocks, space, dw)
         assign(dx, 1.0, right)
         add_dots(coupling, dw, 1.0, dx)
-        solve_blocks(blocks, factors, dx)
-        clear(ds)
-        add_dots(rows, dx, 1.0, ds)
+        solve_blocks(blocks, factors, dx, scratch)
+        apply_rows(blocks, dx, ds)
         assign(dz, 1.0, centring)
         subtract_product(cones, z, ds, inverse, dz, scratch)
         primal = min(1.0, STEP_SHARE * longest_step(cones, slack, ds, scratch))
@@ -174,7 +138,6 @@ def iterate(
     shape: Shape,
     data: BoxData,
     point: Iterate,
-    space: Workspace,
     aim: Aim,
     iterations: int,
     bound: float,
@@ -182,16 +145,15 @@ def iterate(
 ) -> tuple[int, int, float]:
     """Improve the point and the minorant. Returns why it stopped, its steps, and the best checked bound."""
     (x, w, z), (cutoff, known_bound, accuracy, primal_tolerance) = point, aim
-    cones, rows, coupling, cost = shape.cones, shape.rows, data.coupling, data.cost
+    cones, coupling, cost, space = shape.cones, data.coupling, data.cost, workspace(blocks, shape.cones)
     slack, inverse = np.empty(len(z)), np.empty(len(z))
     slacks = Slacks(np.empty(len(data.ceiling)), np.empty(len(data.ceiling)), np.empty(len(minorant)))
     primal_residual, dual_residual = np.empty(len(w)), np.empty(len(x))
     for step in range(iterations):
-        clear(slack)
-        add_dots(rows, x, 1.0, slack)
+        apply_rows(blocks, x, slack)
         clear(primal_residual)
         primal_residual[0] = 1.0
-        add_lines(coupling, x, -1.0, primal_residual)
+        add_columns(blocks, coupling, x, -1.0, primal_residual)
         objective, gap = dot(cost, x), dot(slack, z)
         error = abs(dot(w, primal_residual))
         is_feasible = dot(primal_residual, primal_residual) < primal_tolerance**2
@@ -199,12 +161,18 @@ def iterate(
         falls_short = shortfall > 0 and gap < accuracy * shortfall and is_feasible
         tolerance = GAP_TOLERANCE * max(abs(objective), SMALL_OBJECTIVE)
         converged = gap < tolerance and is_feasible
+        assign(dual_residual, 1.0, cost)
+        add_dots(coupling, w, -1.0, dual_residual)
+        # No bound passes the minorant's value at the centre.
+        may_reach = w[0] + dual_residual[0] >= cutoff
+        is_near = w[0] + gap >= cutoff or gap < 10 * accuracy * shortfall
         checked = -np.inf
         if (
-            w[0] + gap >= cutoff
-            or gap < 10 * accuracy * shortfall
-            or gap < 0.01 * abs(objective)
+            may_reach
+            or falls_short
             or converged
+            or gap < 0.01 * abs(objective)
+            or (is_near and data.sigma > 0)
         ):
             checked = checked_bound(shape, data, w, z, 0.0, slacks)
         # Once free variables leave too little room for their correction, further steps leave less.
@@ -223,15 +191,13 @@ def iterate(
             return CONVERGED if shortfall > 0 else FAILED, step, bound
         if w[0] > DIVERGENCE or objective < -DIVERGENCE:
             return DIVERGED, step, bound
-        assign(dual_residual, 1.0, cost)
-        add_dots(coupling, w, -1.0, dual_residual)
-        add_lines(rows, z, -1.0, dual_residual)
+        add_rows(blocks, z, -1.0, dual_residual)
         penalty = penalise(blocks, x, PENALTY * gap / len(z), dual_residual)
         if not (
             invert(cones, slack, inverse, space.scratch)
-            and factor_system(blocks, cones, rows, coupling, z, inverse, penalty, space)
+            and factor_system(blocks, cones, coupling, z, inverse, penalty, space)
             and take_step(
-                blocks, cones, rows, coupling, point, space, slack, inverse, primal_residual, dual_residual
+                blocks, cones, coupling, point, space, slack, inverse, primal_residual, dual_residual
             )
             > USELESS_STEP
         ):

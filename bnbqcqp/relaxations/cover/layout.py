@@ -11,24 +11,42 @@ last rows. K is a nonnegative orthant followed by PSD cones, each stored as a wh
 
 from typing import NamedTuple
 
-from bnbqcqp.backends.vectors import Indices
+from bnbqcqp.backends.vectors import Indices, Sparse
 from bnbqcqp.support.arrays import Ints
+
+
+class Coupling(NamedTuple):
+    """Where the entries of B go in the Schur matrix.
+
+    Row r of B has the place `position[r]` there, which puts the multiples of one constraint side by side. So
+    the places that a moment block meets lie in few *runs* of four. `runs` lists where those begin, block by
+    block. Each entry of B has its `column`, and its `place` in its block's runs.
+    """
+
+    position: Indices
+    runs: Indices
+    column: Indices
+    place: Indices
 
 
 class Blocks(NamedTuple):
     """`table` has a row for each block and a closing one, with the columns named below.
 
-    `rows` lists the rows of B that each moment block meets, and `place` is where each entry of B stands
-    in its block's list.
+    `groups` has a row for each moment m: the kind of its linear rows in P, and for a product the places of
+    its two factors in the block. `squares` are the other rows of P.
     """
 
     table: Ints
     moment_blocks: int
     dimension: int
-    rows: Indices
-    place: Indices
+    groups: Indices
+    squares: Sparse
+    coupling: Coupling
 
 
 # HEAD is the size of a block's head. The others are where its share begins: of x, the linear rows of P,
-# the PSD cones, `rows`, and the storage of its factor.
-HEAD, VARIABLES, INEQUALITIES, CONES, COUPLINGS, FACTOR = range(6)
+# the PSD cones, the runs, and the storage of its factor.
+HEAD, VARIABLES, INEQUALITIES, CONES, RUNS, FACTOR = range(6)
+
+# The kinds of groups: 1, then 1 +- m, then 1 +- (2m - 1), and (1 +- d_k)(1 +- d_l).
+MASS, ODD, EVEN, PRODUCT = range(4)

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.backends.cones import invert
+from bnbqcqp.backends.cones import WORK_SQUARES, invert
 from bnbqcqp.backends.conic import ConicProgram, ConicSolution, off_diagonal
 from bnbqcqp.backends.vectors import Sparse, add, add_dots, add_lines, dot
 from bnbqcqp.certify.cover import Slacks, checked_bound
 from bnbqcqp.certify.tolerances import CANCELLATION
 from bnbqcqp.relaxations.cover import interior_point
-from bnbqcqp.relaxations.cover.interior_point import Aim, Iterate, Workspace
-from bnbqcqp.relaxations.cover.layout import COUPLINGS, FACTOR, HEAD, VARIABLES
+from bnbqcqp.relaxations.cover.interior_point import Aim, Iterate
+from bnbqcqp.relaxations.cover.layout import VARIABLES
 from bnbqcqp.relaxations.cover.pattern import triangle_places
 from bnbqcqp.relaxations.cover.relaxation import NodeProgram, Relaxation
 from bnbqcqp.relaxations.cover.repair import repaired_points
@@ -74,15 +74,8 @@ class NodeSolver:
         self.relaxation, self._general_solver, self._turns = relaxation, general_solver, turns or Turns()
         pattern, table, order = relaxation.pattern, relaxation.blocks.table, relaxation.order
         self.is_sparse = order > LARGEST_DENSE_ORDER and len(relaxation.program.psd) > 3
-        met, head = int(np.diff(table[:, COUPLINGS]).max()), int(table[:, HEAD].max())
-        longest, widest = int(np.diff(table[:, VARIABLES]).max()), int(pattern.cones.size.max(initial=0))
-        self._scratch = met * (met + head) + (longest + 6 * head) * head + widest**2
         self._terms = int(table[1, VARIABLES])
         self._steps_per_call = max(1, int(WORK_PER_CALL / (order**3 / 3 + 100 * len(pattern.cones.weight))))
-
-    def workspace(self) -> Workspace:
-        order, storage = self.relaxation.order, self.relaxation.blocks.table[-1, FACTOR]
-        return Workspace(np.empty(storage), np.empty((order, order)), np.empty(self._scratch))
 
     def solve(
         self, program: NodeProgram, aim: Aim, clock: Clock, near: Iterate | None = None
@@ -106,7 +99,7 @@ class NodeSolver:
     ) -> NodeSolution:
         cutoff, known_bound = ((value - program.offset) / program.unit for value in aim[:2])
         scaled = Aim(cutoff, known_bound, aim.accuracy if cutoff < math.inf else 0.0, aim.tolerance)
-        data = self.relaxation.blocks, self.relaxation.pattern.shape, program.data, point, self.workspace()
+        data = self.relaxation.blocks, self.relaxation.pattern.shape, program.data, point
         status, done, bound, minorant = interior_point.PAUSED, 0, -math.inf, np.zeros(self._terms)
         with self._turns.passed_on():
             while status == interior_point.PAUSED and done < most and not clock.expired():
@@ -221,7 +214,7 @@ class NodeSolver:
         pattern = self.relaxation.pattern
         slack, inverse = np.zeros((2, len(pattern.cones.weight)))
         add_dots(pattern.rows, pattern.interior, START_SIZE, slack)
-        invert(pattern.cones, slack, inverse, np.empty(self._scratch))
+        invert(pattern.cones, slack, inverse, np.empty(WORK_SQUARES * pattern.cones.size.max(initial=0) ** 2))
         z = START_GAP * pattern.cones.weight * inverse
         return Iterate(START_SIZE * pattern.interior, np.zeros(self.relaxation.order), z)
 

@@ -7,16 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.backends.cones import Cones
+from bnbqcqp.backends.lanes import LANES, padded
 from bnbqcqp.backends.vectors import Indices, Sparse
 from bnbqcqp.certify.cover import Shape
+from bnbqcqp.relaxations.cover.bound_factors import TAIL_ENTRIES
 from bnbqcqp.relaxations.cover.layout import (
     CONES,
-    COUPLINGS,
+    EVEN,
     FACTOR,
     HEAD,
     INEQUALITIES,
+    MASS,
+    ODD,
+    PRODUCT,
+    RUNS,
     VARIABLES,
     Blocks,
+    Coupling,
 )
 from bnbqcqp.relaxations.cover.moments import (
     SIGNS,
@@ -53,6 +60,7 @@ class Block(NamedTuple):
     head: int
     storage: int  # of its factor
     groups: Ints  # the number of linear rows in each
+    kinds: Ints  # its part of `Blocks.groups`
     linear: Rows
     squares: Rows
     square_sizes: list[int]
@@ -73,8 +81,9 @@ def moment_block(used: frozenset[Monomial], dimension: int, curved: tuple[int, .
         np.zeros(len(monomials), dtype=np.int64),
         np.array([0.0 if is_free else interior_moment(monomial) for monomial in monomials]),
         len(cone.head),
-        len(monomials) * len(cone.head) + len(cone.tail),
+        padded(len(cone.head)) ** 2 + TAIL_ENTRIES * len(cone.tail),
         np.array([len(group) for group in cone.groups], dtype=np.int64),
+        np.array([_kind(group, place) for group in cone.groups] or [(MASS, 0, 0)] * len(monomials)),
         _rows([{place[m]: c for m, c in row.items()} for row in polynomials]),
         _rows([{entry: 1.0} for size in sizes for entry in triangle_places(size)]),
         sizes,
@@ -99,8 +108,9 @@ def matrix_block(size: int, dimension: int) -> Block:
         np.tile(np.arange(head), dimension + 1),
         np.append(np.eye(size)[np.tril_indices(size)], np.zeros(dimension * head)),
         head,
-        (2 * dimension + 1) * head * head,
+        (3 * dimension + 1) * padded(head) ** 2,
         np.zeros(0, dtype=np.int64),
+        np.zeros((0, 3), dtype=np.int64),
         _rows([]),
         _rows(squares or [{entry: 1.0} for entry in places]),
         [size] * (2 * dimension or 1),
@@ -142,6 +152,14 @@ class Pattern:
         )
 
     @cached_property
+    def factors(self) -> Sparse:
+        """`powers`, by rows."""
+        start, (rows, sides) = _starts(np.count_nonzero(self.powers, axis=1)), np.nonzero(self.powers)
+        return Sparse(
+            start.astype(np.uint32), sides.astype(np.uint32), self.powers[rows, sides].astype(float)
+        )
+
+    @cached_property
     def factor_products(self) -> Ints:
         """Each row (1 +- d_k)(1 +- d_l), its block, and its factors: 2k for plus, 2k + 1 for minus."""
         rows = ((block, row) for block, own in enumerate(self.moments) for row in own.polynomials)
@@ -152,15 +170,25 @@ class Pattern:
         ]
         return np.array(found, dtype=np.int64).reshape(-1, 4).T
 
-    def blocks(self, start: Indices, index: Indices) -> Blocks:
-        """The blocks, given the pattern of B by columns."""
-        table, rows, place = self._table.copy(), [], []
-        for first, last in pairwise(start[self.shape.columns]):
-            met, where = np.unique(index[first:last], return_inverse=True)
-            rows.append(met)
-            place.append(where.astype(np.uint32))
-        table[1 : len(rows) + 1, COUPLINGS] = np.cumsum([len(met) for met in rows])
-        return Blocks(table, len(rows), self.powers.shape[1], np.concatenate(rows), np.concatenate(place))
+    def blocks(self, start: Indices, index: Indices, position: Ints) -> Blocks:
+        """The blocks, given the pattern of B by columns and the place of its rows in the Schur matrix."""
+        table, runs, place = self._table.copy(), [], []
+        for first, last in pairwise(start[self.shape.columns].tolist()):
+            met = position[index[first:last]]
+            runs.append(_runs(met))
+            run = np.searchsorted(runs[-1], met, side="right") - 1
+            place.append(LANES * run + met - runs[-1][run])
+        table[1 : len(runs) + 1, RUNS] = np.cumsum([len(own) for own in runs])
+        column = np.arange(self.size).repeat(np.diff(start))
+        parts = position, np.concatenate(runs), column, np.concatenate(place)
+        return Blocks(
+            table,
+            len(runs),
+            self.powers.shape[1],
+            np.concatenate([block.kinds for block in self.moments]).astype(np.uint32),
+            self.rows._replace(start=self.rows.start[self.cones.start[0] :]),
+            Coupling(*(part.astype(np.uint32) for part in parts)),
+        )
 
 
 def triangle_places(size: int) -> Ints:
@@ -168,6 +196,22 @@ def triangle_places(size: int) -> Ints:
     rows, columns = np.indices((size, size)).reshape(2, -1)
     high, low = np.maximum(rows, columns), np.minimum(rows, columns)
     return high * (high + 1) // 2 + low
+
+
+def _kind(group: list[Polynomial], place: dict[Monomial, int]) -> tuple[int, int, int]:
+    if len(group) == 4:
+        _, first, second, _ = group[0]
+        return PRODUCT, place[first], place[second]
+    return MASS if len(group) == 1 else ODD if () in group[0] else EVEN, 0, 0
+
+
+def _runs(places: Ints) -> Ints:
+    """Where the fewest runs begin that hold these places."""
+    runs: list[int] = []
+    for place in np.unique(places).tolist():
+        if not runs or place >= runs[-1] + LANES:
+            runs.append(place)
+    return np.array(runs, dtype=np.int64)
 
 
 def _rows(rows: list[dict[int, float]]) -> Rows:

@@ -67,6 +67,7 @@ class Relaxation:
         self._assemble(terms, column)
         first = self.pattern.moments[0].monomials
         self.linear_moments = np.array([first.index((k,)) for k in range(dimension)], dtype=np.int64)
+        self._no_reach = None if self.free.any() else (np.zeros(len(self.free)), 0.0)
         self._scalings: dict[bytes, tuple[Scaling, Floats, Floats]] = {}
 
     def at(self, centre: Floats, radius: Floats, sizes: Floats) -> NodeProgram:
@@ -76,7 +77,7 @@ class Relaxation:
         scaling, factors, ceiling = self._scalings[key]
         values, terms, cost, cost_sizes, offset, largest = _entries(self._expansion, factors, centre, radius)
         coupling, unit = Sparse(self._start, self._index, values), float(scaling.rows[0])
-        reach, sigma = sensitivity(self.pattern.shape, coupling, terms, self.b_rows[1:, 0])
+        reach, sigma = self._no_reach or sensitivity(self.pattern.shape, coupling, terms, self.b_rows[1:, 0])
         data = BoxData(coupling, terms, cost, cost_sizes, ceiling, reach, sigma)
         return NodeProgram(data, offset / unit, largest / unit, scaling)
 
@@ -168,7 +169,8 @@ class Relaxation:
         )
         self._start = np.searchsorted(column, np.arange(size + 1)).astype(np.uint32)
         self._index = row[column < size].astype(np.uint32)
-        self.blocks = self.pattern.blocks(self._start, self._index)
+        position = np.argsort(np.append(0, self.b_rows[1:]))
+        self.blocks = self.pattern.blocks(self._start, self._index, position)
         program_row = np.full(self.order + 1, -1)
         program_row[self.b_rows] = np.arange(len(self.b_rows))[:, None]
         self._entry_y = np.searchsorted(starts, column % size, side="right") - 1

@@ -4,20 +4,24 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from relaxations.cover.cover_problems import SETUPS, node_solver, pep_problem
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from bnbqcqp.backends.clarabel import solve_with_clarabel
 from bnbqcqp.backends.cones import (
     LONGEST_STEP,
     STEP_RESOLUTION,
-    Cones,
+    WORK_SQUARES,
+    Packing,
     invert,
     longest_step,
     subtract_product,
 )
 from bnbqcqp.certify.cover import Slacks, checked_bound
+from bnbqcqp.relaxations.cover.bound_factors import add_rows, apply_rows
 from bnbqcqp.relaxations.cover.boxes import affine_minorant
 from bnbqcqp.relaxations.cover.elimination import solve_blocks
-from bnbqcqp.relaxations.cover.interior_point import Aim, factor_system
+from bnbqcqp.relaxations.cover.interior_point import Aim
+from bnbqcqp.relaxations.cover.schur import factor_system, workspace
 from bnbqcqp.support.clock import Clock
 
 EXACT = Aim(np.inf, -np.inf, 0.0)
@@ -29,28 +33,52 @@ def small_box(solver, width=0.2):
     return solver.relaxation.at(np.linspace(1.3, 1.8, size), np.full(size, width), np.ones(size))
 
 
-def test_the_cone_kernels_agree_with_numpy():
-    rng, work = np.random.default_rng(0), np.empty(16)
-    cones = Cones(np.array([2, 18]), np.array([4]), np.ones(18))
-    a, b, c = (m @ m.T + np.eye(4) for m in rng.normal(size=(3, 4, 4)))
-    left, middle, right = (np.append([2.0, 4.0], m) for m in (a, b, c))
-    result = np.zeros(18)
+@given(linear=st.integers(0, 9), sizes=st.lists(st.sampled_from([1, 3, 3, 3, 6]), min_size=1, max_size=9))
+def test_the_cone_kernels_agree_with_numpy(linear, sizes):
+    rng, packing = np.random.default_rng(linear), Packing(0, linear, sizes)
+    cones, work = packing.cones, np.empty(WORK_SQUARES * max(sizes) ** 2)
+
+    def inside():
+        squares = (m @ m.T + np.eye(len(m)) for m in (rng.normal(size=(n, n)) for n in sizes))
+        return np.concatenate([1 + rng.random(linear), *map(np.ravel, squares)])
+
+    def whole(vector):
+        return block_diag(np.diag(vector[:linear]), *packing.matrices(vector))
+
+    left, middle, right, result = inside(), inside(), inside(), np.ones(len(cones.weight))
+    a, b, c, ones = map(whole, (left, middle, right, result))
     subtract_product(cones, left, middle, right, result, work)
-    np.testing.assert_allclose(-result, np.append([8, 64], (a @ b @ c + c @ b @ a) / 2))
+    np.testing.assert_allclose(whole(result), ones - (a @ b @ c + c @ b @ a) / 2, atol=1e-10)
     assert invert(cones, left, result, work)
-    np.testing.assert_allclose(result, np.append([0.5, 0.25], np.linalg.inv(a)))
-    assert not invert(cones, np.append([2.0, 4.0], a - 9 * b), result, work)
-    exact = 1 / np.linalg.eigvals(np.linalg.solve(a, 9 * b)).real.max()
-    assert STEP_RESOLUTION * exact <= longest_step(cones, left, np.append([0, 0], -9 * b), work) <= exact
+    np.testing.assert_allclose(whole(result), np.linalg.inv(a), atol=1e-12)
+    for place in np.flatnonzero(packing.identity()):
+        assert not invert(cones, np.where(np.arange(len(left)) == place, -1e-9, left), result, work)
+    exact = min(LONGEST_STEP, 1 / np.linalg.eigvals(np.linalg.solve(a, 9 * b)).real.max())
+    step = longest_step(cones, left, -9 * middle, work)
+    assert STEP_RESOLUTION * exact <= step <= exact * (1 + 1e-12)
     assert longest_step(cones, left, middle, work) == LONGEST_STEP
+
+
+@pytest.mark.parametrize("name", SETUPS)
+def test_the_structured_products_are_those_of_the_sparse_matrix(name):
+    relaxation, rng = node_solver(PROBLEMS[name]).relaxation, np.random.default_rng(0)
+    rows = sparse.csr_array(relaxation.pattern.rows[::-1])
+    z, x = (rng.normal(size=size) for size in rows.shape)
+    image, pulled = np.full(len(z), np.nan), x.copy()
+    apply_rows(relaxation.blocks, x, image)
+    add_rows(relaxation.blocks, z, -2.0, pulled)
+    np.testing.assert_allclose(image, rows @ x, atol=1e-13)
+    np.testing.assert_allclose(pulled, x - 2 * rows.T @ z, atol=1e-12)
 
 
 @pytest.mark.parametrize("name", SETUPS)
 def test_the_elimination_agrees_with_dense_algebra(name):
     solver = node_solver(PROBLEMS[name])
-    relaxation, program, space = solver.relaxation, small_box(solver), solver.workspace()
-    pattern, cones = relaxation.pattern, relaxation.pattern.cones
-    x, _, z = solver.solve(program, Aim(-1.0, -np.inf, 0.0), Clock()).point
+    blocks, pattern, program = solver.relaxation.blocks, solver.relaxation.pattern, small_box(solver)
+    cones, space = pattern.cones, workspace(blocks, pattern.cones)
+    for part in space:
+        part[:] = np.nan
+    x, w, z = solver.solve(program, Aim(-1.0, -np.inf, 0.0), Clock()).point
     rows = sparse.csr_array(pattern.rows[::-1]).toarray()
     coupling = sparse.csc_array(program.data.coupling[::-1]).toarray()
     inverse, weighted = np.empty(len(z)), np.zeros(rows.T.shape)
@@ -58,13 +86,16 @@ def test_the_elimination_agrees_with_dense_algebra(name):
     for column, result in zip(rows.T.copy(), weighted, strict=True):
         subtract_product(cones, z, -column, inverse, result, space.scratch)
     hessian = weighted @ rows
-    assert factor_system(
-        relaxation.blocks, cones, pattern.rows, program.data.coupling, z, inverse, 0.0, space
+    assert factor_system(blocks, cones, program.data.coupling, z, inverse, 0.0, space)
+    factor, expected = (
+        np.triu(space.schur[: len(w), : len(w)]),
+        coupling @ np.linalg.solve(hessian, coupling.T),
     )
-    factor, expected = np.triu(space.schur).T, coupling @ np.linalg.solve(hessian, coupling.T)
-    np.testing.assert_allclose(factor @ factor.T, expected, atol=1e-6 * np.abs(expected).max())
+    np.fill_diagonal(factor, 1 / factor.diagonal())
+    factor = factor[:, blocks.coupling.position]
+    np.testing.assert_allclose(factor.T @ factor, expected, atol=1e-6 * np.abs(expected).max())
     vector = hessian @ x
-    solve_blocks(relaxation.blocks, space.factors, vector)
+    solve_blocks(blocks, space.factors, vector, space.scratch)
     np.testing.assert_allclose(vector, x, atol=1e-5)
 
 
