@@ -14,6 +14,7 @@ from bnbqcqp.relaxations.cover.parametric import ParametricProgram
 from bnbqcqp.relaxations.cover.relaxation import Relaxation
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.support.jit import kernel
 from bnbqcqp.support.memory import require_memory
 from bnbqcqp.support.turns import Turns
 
@@ -107,11 +108,7 @@ class Bounder:
         if key not in self._solvers:
             relaxation = Relaxation(self._programs(key), len(lower))
             self._solvers[key] = NodeSolver(relaxation, general_conic_solver(self._options), self.turns)
-        solver, centre = self._solvers[key], (lower + upper) / 2
-        radius = np.maximum(upper - centre, centre - lower)
-        radius = np.where(
-            (centre - radius > lower) | (centre + radius < upper), np.nextafter(radius, math.inf), radius
-        )
+        solver, (centre, radius) = self._solvers[key], _around(lower, upper)
         program = solver.relaxation.at(centre, radius, sizes)
         if self._options.conic_solver != "auto" or solver.is_sparse:
             return Solved(key, centre, radius, solver, solver.solve_generally(program, aim, clock))
@@ -127,6 +124,18 @@ def require_room(matrices: Sequence[int], dimension: int, advice: str) -> None:
     needed = 4 * 8 * sum(((dimension + 1) * size * (size + 1) // 2) ** 2 for size in matrices)
     order = max(matrices, default=0)
     require_memory(needed, f"the conic relaxation, with a {order} x {order} PSD constraint,", advice)
+
+
+@kernel
+def _around(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """A centre and a radius that reach both ends despite rounding."""
+    centre, radius = np.empty(len(lower)), np.empty(len(lower))
+    for k in range(len(lower)):
+        centre[k] = (lower[k] + upper[k]) / 2
+        radius[k] = max(upper[k] - centre[k], centre[k] - lower[k])
+        if centre[k] - radius[k] > lower[k] or centre[k] + radius[k] < upper[k]:
+            radius[k] = np.nextafter(radius[k], math.inf)
+    return centre, radius
 
 
 def _ends(program: ParametricProgram) -> list[int]:

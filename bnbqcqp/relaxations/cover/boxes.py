@@ -25,17 +25,12 @@ class Minorant(NamedTuple):
     slope: Floats
 
     def lowest(self, lower: Floats, upper: Floats) -> float:
-        return self.value + float(self.slope @ (np.where(self.slope > 0, lower, upper) - self.centre))
+        return _lowest(*self, lower, upper)
 
-    def below(self, cutoff: float, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """The smallest box around the points of this one where the minorant is below the cutoff."""
-        room = cutoff - self.lowest(lower, upper)
-        with np.errstate(divide="ignore", over="ignore"):
-            width = room / np.abs(self.slope) + REDUCTION_MARGIN * (upper - lower)
-        return (
-            np.where(self.slope < 0, np.maximum(lower, upper - width), lower),
-            np.where(self.slope > 0, np.minimum(upper, lower + width), upper),
-        )
+    def below(self, cutoff: float, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
+        """The smallest box around the points where the minorant is below the cutoff. None for the same."""
+        kept = lower.copy(), upper.copy()
+        return kept if _narrow(self.slope, cutoff - self.lowest(lower, upper), *kept) else None
 
 
 def affine_minorant(
@@ -56,7 +51,9 @@ def error_shares(relaxation: Relaxation, solution: NodeSolution) -> Floats:
     (x, w, _), data, pattern = solution.point, solution.program.data, relaxation.pattern
     if not solution.decided:
         return _shares_in_ray(relaxation, solution)
-    return _shares(data.cost, data.coupling, x, w, pattern.powers, pattern.mass, relaxation.linear_moments)
+    return _shares(
+        data.cost, data.coupling, x, w, pattern.factors, pattern.mass, mean_offset(relaxation, solution)
+    )
 
 
 def _shares_in_ray(relaxation: Relaxation, solution: NodeSolution) -> Floats:
@@ -71,6 +68,26 @@ def _shares_in_ray(relaxation: Relaxation, solution: NodeSolution) -> Floats:
     with np.errstate(all="ignore"):
         parts = (sizes * np.abs(solution.point.x[pattern.mass])) @ pattern.powers
         return np.nan_to_num(2 * parts / parts.sum()) + LEAST_SHARE
+
+
+@kernel
+def _lowest(centre: Floats, value: float, slope: Floats, lower: Floats, upper: Floats) -> float:
+    change = 0.0
+    for k in range(len(slope)):
+        change += slope[k] * ((lower[k] if slope[k] > 0 else upper[k]) - centre[k])
+    return value + change
+
+
+@kernel
+def _narrow(slope: Floats, room: float, lower: Floats, upper: Floats) -> bool:
+    is_narrower = False
+    for k in range(len(slope)):
+        width = room / abs(slope[k]) + REDUCTION_MARGIN * (upper[k] - lower[k]) if slope[k] != 0 else 0.0
+        if slope[k] < 0 and upper[k] - width > lower[k]:
+            lower[k], is_narrower = upper[k] - width, True
+        elif slope[k] > 0 and lower[k] + width < upper[k]:
+            upper[k], is_narrower = lower[k] + width, True
+    return is_narrower
 
 
 @kernel
@@ -97,18 +114,17 @@ def _clipped(x: Floats, places: Ints) -> Floats:
 
 @kernel
 def _shares(
-    cost: Floats, coupling: Sparse, x: Floats, w: Floats, powers: Ints, mass: Ints, linear: Ints
+    cost: Floats, coupling: Sparse, x: Floats, w: Floats, factors: Sparse, mass: Ints, offset: Floats
 ) -> Floats:
-    slack, offset, parts = cost.copy(), _clipped(x, linear), np.zeros((2, len(linear)))
+    (start, side, power), slack, parts = factors, cost.copy(), np.zeros((2, len(offset)))
     add_dots(coupling, w, -1.0, slack)
     for column in range(len(x)):
         at_mean = x[mass[column]]
-        for k in range(len(offset)):
-            for _ in range(powers[column, k]):
-                at_mean *= offset[k]
-        for k in range(len(offset)):
-            parts[0, k] += powers[column, k] * slack[column] * x[column]
-            parts[1, k] += powers[column, k] * slack[column] * (x[column] - at_mean)
+        for at in range(start[column], start[column + 1]):
+            at_mean *= offset[side[at]] ** int(power[at])
+        for at in range(start[column], start[column + 1]):
+            parts[0, side[at]] += power[at] * slack[column] * x[column]
+            parts[1, side[at]] += power[at] * slack[column] * (x[column] - at_mean)
     shares = np.full(len(offset), LEAST_SHARE)
     for part in parts:
         total = 0.0

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bnbqcqp.support.arrays import Flags, Floats
+from bnbqcqp.support.jit import kernel
 
 # The child nearer to zero gets this share of a side's width, as a problem's data vary fastest there.
 SPLIT_SHARE = 0.42
@@ -30,20 +31,16 @@ class Splitter:
         self, lower: Floats, upper: Floats, integer: Flags, sizes: Floats, cuts: Sequence[Sequence[float]]
     ) -> None:
         self.integer, self._sizes, self._cuts = integer, sizes, cuts
-        self._root_width = np.minimum(self._width(lower, upper), 1.0)
+        self._root_width = np.minimum(np.arcsinh(upper / sizes) - np.arcsinh(lower / sizes), 1.0)
         self._least_width = np.where(integer, 0.0, NARROWEST_SIDE * self._root_width)
 
     def size_class(self, lower: Floats, upper: Floats) -> Floats:
         """The sizes for which a box's program is scaled."""
-        typical = TYPICAL_SHARE * self._sizes
-        ratios = np.maximum(np.maximum(-lower, upper) / typical, 1.0)
-        return typical * SIZE_CLASS ** np.floor(np.log(ratios) / math.log(SIZE_CLASS))
+        return _size_class(lower, upper, self._sizes)
 
     def widths(self, lower: Floats, upper: Floats) -> Floats:
         """Of the sides that can be split, and 0 for the others."""
-        width = self._width(lower, upper)
-        splittable = (width > self._least_width) & (upper - lower > CUT_GRID * np.spacing(np.abs(upper)))
-        return width / np.where(splittable, self._root_width, np.inf)
+        return _widths(lower, upper, self._sizes, self._least_width, self._root_width)
 
     def halves(
         self, lower: Floats, upper: Floats, shares: Floats, guess: Floats, best: Floats | None = None
@@ -57,7 +54,7 @@ class Splitter:
 
     def _choose(self, lower: Floats, upper: Floats, shares: Floats, best: Floats | None) -> tuple[int, float]:
         """The side whose width times its share of the error is largest, and the cut."""
-        side = int(np.argmax(shares * self.widths(lower, upper)))
+        side = int((shares * self.widths(lower, upper)).argmax())
         low, high, size = float(lower[side]), float(upper[side]), float(self._sizes[side])
         if inside := [cut for cut in self._cuts[side] if low < cut < high]:
             return side, min(inside, key=lambda cut: abs(2 * cut - low - high))
@@ -71,5 +68,22 @@ class Splitter:
         grid = 2.0 ** math.floor(math.log2(min(cut - low, high - cut) / (CUT_GRID / 4)))
         return side, round(cut / grid) * grid
 
-    def _width(self, lower: Floats, upper: Floats) -> Floats:
-        return np.arcsinh(upper / self._sizes) - np.arcsinh(lower / self._sizes)
+
+@kernel
+def _size_class(lower: Floats, upper: Floats, sizes: Floats) -> Floats:
+    classes = np.empty(len(sizes))
+    for k in range(len(sizes)):
+        typical = TYPICAL_SHARE * sizes[k]
+        ratio = max(-lower[k] / typical, upper[k] / typical, 1.0)
+        classes[k] = typical * SIZE_CLASS ** np.floor(np.log(ratio) / np.log(SIZE_CLASS))
+    return classes
+
+
+@kernel
+def _widths(lower: Floats, upper: Floats, sizes: Floats, least: Floats, of_root: Floats) -> Floats:
+    widths = np.zeros(len(sizes))
+    for k in range(len(sizes)):
+        width = np.arcsinh(upper[k] / sizes[k]) - np.arcsinh(lower[k] / sizes[k])
+        if width > least[k] and upper[k] - lower[k] > CUT_GRID * np.spacing(abs(upper[k])):
+            widths[k] = width / of_root[k]
+    return widths

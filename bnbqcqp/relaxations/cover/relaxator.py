@@ -50,7 +50,7 @@ class Hint(NamedTuple):
 class CoverRelaxator(ABC):
     def __init__(self, cover: Ints, splitter: Splitter, bounder: Bounder, uses_minorant: bool) -> None:
         self.cover, self.splitter, self._uses_minorant = cover, splitter, uses_minorant
-        self._bounder = bounder
+        self._bounder, self._has_integers = bounder, bool(splitter.integer.any())
         # For each program, where its next solve starts: the parent's solution, or else the latest one.
         self._starts: dict[Hashable, Iterate] = {}
 
@@ -86,8 +86,8 @@ class CoverRelaxator(ABC):
     def _relax(self, node: Node, goal: Goal) -> Relaxed:
         (lower, upper), (failures, key, point) = self.box(node), node.hint or Hint()
         if point is not None:
-            self._starts[key] = Iterate(*(part.astype(float) for part in point))
-        widest = float(self.splitter.widths(lower, upper).max(initial=0.0))
+            self._starts[key] = Iterate(point.x.astype(float), point.w.astype(float), point.z.astype(float))
+        widest = max(self.splitter.widths(lower, upper).tolist(), default=0.0)
         is_point = widest == 0
         # The relaxation's own error falls with the square of the box.
         tolerance = max(Aim._field_defaults["tolerance"], TOLERANCE * widest**2)
@@ -108,10 +108,9 @@ class CoverRelaxator(ABC):
             solved, guess, shares, minorant, 0 if solution.decided else failures + 1, is_point
         )
         node = node._replace(bound=max(node.bound, minorant.lowest(lower, upper)))
-        if -math.inf < minorant.value and node.bound < goal.cutoff:
-            kept = minorant.below(goal.cutoff, lower, upper)
-            if (kept[0] > lower).any() or (kept[1] < upper).any():
-                return Relaxed(self._with_box(node, *kept), goal.cutoff, findings)
+        may_shrink = -math.inf < minorant.value and node.bound < goal.cutoff
+        if may_shrink and (kept := minorant.below(goal.cutoff, lower, upper)):
+            return Relaxed(self._with_box(node, *kept), goal.cutoff, findings)
         return Relaxed(node, solution=findings)
 
     def branch(self, relaxed: Relaxed, goal: Goal) -> list[Node]:
@@ -143,7 +142,7 @@ class CoverRelaxator(ABC):
 
     def box(self, node: Node) -> tuple[Floats, Floats]:
         lower, upper, integer = node.lower[self.cover], node.upper[self.cover], self.splitter.integer
-        if not integer.any():
+        if not self._has_integers:
             return lower, upper
         return np.where(integer, np.ceil(lower), lower), np.where(integer, np.floor(upper), upper)
 

@@ -98,13 +98,15 @@ class SurrogateRelaxator(CoverRelaxator):
         self, lower: Floats, upper: Floats, aim: Aim, goal: Goal, insist: bool
     ) -> tuple[Solved, Floats]:
         solved, loss = self._best(lower, upper, aim, goal.clock, insist)
-        if solved.solution.bound < aim.cutoff:
-            self._surrogates.open_boxes.append((lower, upper))
-        if solved.solution.estimate >= aim.cutoff and not solved.solution.decided:
+        if solved.solution.bound >= aim.cutoff:
+            return solved, loss
+        self._surrogates.open_boxes.append((lower, upper))
+        estimate, (least, most) = solved.solution.estimate, LOSS_SHARES
+        if estimate >= aim.cutoff and not solved.solution.decided:
             return solved, 0 * loss  # the surrogate is strong enough, and only lacks room
-        distance = abs(aim.cutoff - solved.solution.estimate)
+        distance = abs(aim.cutoff - estimate)
         shortfall = distance / abs(aim.cutoff) if distance < abs(aim.cutoff) else 1.0
-        return solved, np.interp(shortfall, (0, 1), LOSS_SHARES) * loss
+        return solved, (least + shortfall * (most - least)) * loss
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats]:
         """Each look in vain makes the next one wait longer."""

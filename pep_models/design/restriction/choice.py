@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.support.arrays import Flags, Floats
-from bnbqcqp.toolkit.sdp import Monomial, Monomials
+from bnbqcqp.support.arrays import Floats
 from pep_models.design.restriction.algebra import Terms, by_atom, divide, plain_atoms
 from pep_models.design.restriction.model import Factor, Restricted
+from pep_models.design.restriction.nearness import NEAR, Vectors, next_near, tabulate
 from pep_models.design.restriction.steps import (
     DivideStep,
     MergeGradients,
@@ -23,9 +23,6 @@ from pep_models.design.restriction.steps import (
     opposite_pieces,
 )
 
-# A quantity is near 0 on a box if it comes within this share of its range there. No unit enters, and a box
-# that does not reach 0 stops being near as it shrinks.
-NEAR = 0.01
 # The end of a box that was cut at a root differs from it by the rounding of a change of units.
 ROUNDING = 1e-15
 
@@ -90,31 +87,9 @@ class Variant:
 
     def _near(self, lower: Floats, upper: Floats) -> Iterator[tuple[Step, Terms, Floats]]:
         """The coincidences whose vector is near 0 on the box, to first order, with each side's part in it."""
-        if not self._coincidences:
-            return
-        starts, (is_near, ranges) = self._coefficients[2], self._vanishing(lower, upper)
-        for k in np.flatnonzero(np.logical_and.reduceat(is_near, starts[:-1])):
-            rows = slice(starts[k], starts[k + 1])
-            if (side := self._forcing_sides[k]) is not None:
-                ends = np.array([lower, upper])
-                kept = ends[:, side.parameter]
-                kept[:] = (np.maximum if side.side > 0 else np.minimum)(kept, float(side.root))
-                is_outside = kept[0] == kept[1] and lower[side.parameter] < upper[side.parameter]
-                if is_outside or not self._vanishing(*ends)[0][rows].all():
-                    continue
-            shares = (ranges[rows] / np.maximum(ranges[rows].sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
-            yield *self._coincidences[k], shares / max(shares.sum(), 1e-300)
-
-    def _vanishing(self, lower: Floats, upper: Floats) -> tuple[Flags, Floats]:
-        """For each coefficient, whether it comes near 0 on the box, and how far each side moves it."""
-        (monomials, matrix, _), centre = self._coefficients, (lower + upper) / 2
-        sizes = np.abs(matrix @ monomials.at(centre)).reshape(-1, 1 + len(centre))
-        ranges = sizes[:, 1:] * (upper - centre)
-        return sizes[:, 0] <= (1 + 2 * NEAR) * ranges.sum(axis=1), ranges
-
-    @cached_property
-    def _forcing_sides(self) -> list[Factor | None]:
-        return [forcing_side(self.model, step, vector) for step, vector in self._coincidences]
+        shares, k = np.empty(len(lower)), -1
+        while (k := next_near(self._vectors, k + 1, lower, upper, shares)) >= 0:
+            yield *self._coincidences[k], shares
 
     def _on_face(self, face: tuple[Factor, ...]) -> "Variant | None":
         if face not in self._on_faces:
@@ -154,29 +129,20 @@ class Variant:
         return [(step, vector) for step, vector in coincidences(self.model) if step[:3] not in done]
 
     @cached_property
-    def _coefficients(self) -> tuple[Monomials, Floats, list[int]]:
-        """Rows for each coefficient of the coincidences and its derivatives, and each vector's first."""
-        groups = [list(by_atom(vector).values()) or [{}] for _, vector in self._coincidences]
-        rows = [row for group in groups for own in group for row in _with_derivatives(own, self._parameters)]
-        factors = sorted({(), *(monomial for row in rows for monomial in row)})
-        matrix = np.array([[float(row.get(monomial, 0)) for monomial in factors] for row in rows])
-        return Monomials(factors, self._parameters), matrix, np.cumsum([0, *map(len, groups)]).tolist()
-
-
-def _with_derivatives(polynomial: dict[Monomial, Any], parameters: int) -> list[dict[Monomial, Any]]:
-    derivatives: list[dict[Monomial, Any]] = [{} for _ in range(parameters)]
-    for monomial, weight in polynomial.items():
-        for place, k in enumerate(monomial):
-            derivatives[k][monomial[:place] + monomial[place + 1 :]] = monomial.count(k) * weight
-    return [polynomial, *derivatives]
+    def _vectors(self) -> Vectors:
+        sides = [forcing_side(self.model, step, vector) for step, vector in self._coincidences]
+        return tabulate([vector for _, vector in self._coincidences], sides)
 
 
 def nearby_face(roots: Sequence[Sequence[Any]], lower: Floats, upper: Floats) -> tuple[Factor, ...]:
     """For each side that ends at or near a root, and does not straddle it, the factor that vanishes there."""
     face = []
     for k, (own, low, high) in enumerate(zip(roots, lower.tolist(), upper.tolist(), strict=True)):
-        for root, side in ((root, side) for root in own for side in (1, -1)):
-            if -ROUNDING * abs(root) <= side * ((low if side > 0 else high) - root) <= NEAR * (high - low):
-                face.append(Factor(k, root, side))
+        for root in own:
+            # Arithmetic on an exact root is slow.
+            reach, rounded = NEAR * (high - low), float(root)
+            least = -ROUNDING * abs(rounded)
+            if side := (least <= low - rounded <= reach) or -(least <= rounded - high <= reach):
+                face.append(Factor(k, root, int(side)))
                 break
     return tuple(face)
