@@ -1,8 +1,8 @@
 """The cone algebra of our interior-point methods: one layout, and the kernels of two search directions.
 
 `nesterov_todd` calls LAPACK on each block, and serves the dense SDP solver and the local solver of designs.
-`small_blocks` has the HKM direction in vector lanes, for the node programs of the cover relaxation. Those have
-hundreds of blocks of order below 10, where an eigendecomposition costs many times a Cholesky test:
+`small_blocks` has the HKM direction in vector lanes, for the node programs of the cover relaxation. Those
+have hundreds of blocks of order below 10, where an eigendecomposition costs many times a Cholesky test:
 `bench/sdp_solvers.py` measures it.
 """
 
