@@ -3,6 +3,7 @@
 import argparse
 import sys
 from bisect import bisect_left
+from operator import attrgetter
 from unittest.mock import patch
 
 from bnbqcqp.result import Progress
@@ -22,16 +23,26 @@ def main() -> int:
         cli.main(["design", arguments.setup, "-N", arguments.N, "--rel-gap", "0.01", "--verbose", *flags])
     if not seen:
         raise SystemExit("the design ended before its search began")
-    end, ratios = seen[-1], []
-    print("| time gone | nodes gone | estimated | seconds left | estimated | ratio |\n" + "|---" * 6 + "|")
+    ratios = [*report(seen, "nodes"), *report(seen, "seconds")]
+    return int(min(ratios) < 1 / FACTOR or max(ratios) > FACTOR)
+
+
+def report(seen: list[Progress], measure: str) -> list[float]:
+    """Print the estimate over the true time left at each tenth of the nodes or of the seconds."""
+    end, ratios, gone = seen[-1], [], attrgetter(measure)
+    print("\n| time gone | nodes gone | estimated | seconds left | estimated | ratio |\n" + "|---" * 6 + "|")
     for tenth in range(1, 10):
-        at = seen[bisect_left(seen, tenth / 10 * end.seconds, key=lambda progress: progress.seconds)]
+        at = seen[bisect_left(seen, tenth / 10 * gone(end), key=gone)]
         left, estimate = end.seconds - at.seconds, at.seconds_left or 0.0
         ratios.append(estimate / left if left else 1.0)
-        shares = f"{tenth}0% | {at.nodes / max(end.nodes, 1):.0%} | {at.share_done or 0:.0%}"
-        print(f"| {shares} | {left:.1f} | {estimate:.1f} | {ratios[-1]:.2f} |")
-    print(f"\nThe ratio lies between {min(ratios):.2f} and {max(ratios):.2f}.")
-    return int(min(ratios) < 1 / FACTOR or max(ratios) > FACTOR)
+        shares = at.seconds / end.seconds, at.nodes / max(end.nodes, 1), at.share_done or 0
+        print(
+            "| {:.0%} | {:.0%} | {:.0%} | {:.1f} | {:.1f} | {:.2f} |".format(
+                *shares, left, estimate, ratios[-1]
+            )
+        )
+    print(f"\nBy {measure}, the ratio lies between {min(ratios):.2f} and {max(ratios):.2f}.")
+    return ratios
 
 
 if __name__ == "__main__":

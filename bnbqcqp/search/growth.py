@@ -4,7 +4,8 @@ Let s be the open nodes over the processed ones. It starts at 1 and is 0 at the 
 each is far too high where it does not apply, so the lesser is taken:
 
 - s goes on falling in proportion to the nodes processed;
-- each halving of the gap goes on taking as many nodes as it recently did.
+- so does the cube root of the gap. The gap itself falls by even steps in some trees and by even factors in
+  others, and a root lies between the two.
 
 Both are noisy. So the estimate is their geometric mean with what trees usually have left at the same s.
 """
@@ -13,18 +14,18 @@ import math
 from bisect import bisect_right
 from typing import NamedTuple
 
+import numpy as np
+
 # A stage is noted each time that the count of nodes has grown by this factor.
 NOTING_FACTOR = 1.05
 # A trend is measured on this last share of the nodes.
 RECENT = 0.5
 # A tree usually has (1 - s)^-USUAL_POWER nodes left for each open one. s counts up to the second number.
-# The power and the next two numbers were chosen on 21 trees, of designs and of MINLPLib instances.
+# The power, the next two numbers and the root were chosen on 35 trees, of designs and of general problems.
 USUAL_POWER, LARGEST_SHARE = 1.7, 0.9
 # The trend has this weight in the mean, and counts up to so many times the usual number.
-TREND_WEIGHT, LONGEST_TREND = 0.4, 30.0
+TREND_WEIGHT, LONGEST_TREND = 0.25, 50.0
 LEAST_NODES = 20
-# Without a gap to stop at, a search is taken to end at this share of the present one.
-LEAST_GAP = 1e-9
 
 
 class Stage(NamedTuple):
@@ -52,8 +53,8 @@ def _by_open_nodes(then: Stage, now: Stage) -> float:
 
 
 def _by_gap(then: Stage, now: Stage, cutoff: float, value: float) -> float:
-    gap = value - now.bound
-    if not (0 < gap < value - then.bound < math.inf):
+    if not -math.inf < then.bound < now.bound < value < math.inf:
         return math.inf
-    rest = math.log(gap / max(value - cutoff, LEAST_GAP * gap))
-    return max(0.0, rest) * (now.nodes - then.nodes) / math.log1p((now.bound - then.bound) / gap)
+    before, root, last = np.cbrt(value - np.array([then.bound, now.bound, cutoff])).tolist()
+    fall = before - root
+    return max(0.0, root - last) * (now.nodes - then.nodes) / fall if fall > 0 else math.inf

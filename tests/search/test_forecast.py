@@ -45,12 +45,11 @@ def test_the_estimate_is_within_a_factor_of_three_in_the_middle_of_a_search():
 @pytest.mark.parametrize(("origin", "unit"), [(0, 1), (1e6, 1), (0, 1e-16), (-5e9, 1e9)])
 @pytest.mark.parametrize("done", [2000, 5000, 9000])
 def test_a_tree_that_keeps_its_trends_is_estimated_alike_in_any_units(origin, unit, done):
-    """It has 10,000 nodes, and its gap falls from 1 to 0.001."""
+    """It has 10,000 nodes, and the cube root of its gap falls from 1 to 0.1."""
 
     def stage(nodes):
-        return Stage(
-            nodes, round(0.8 * nodes * (1 - nodes / 10_000)), origin - unit * 1e-3 ** (nodes / 10_000)
-        )
+        gap = (1 - 0.9 * nodes / 10_000) ** 3
+        return Stage(nodes, round(0.8 * nodes * (1 - nodes / 10_000)), origin - unit * gap)
 
     history = [stage(nodes) for nodes in range(100, done, 100)]
     left = nodes_left(history, stage(done), origin - 1e-3 * unit, origin)
