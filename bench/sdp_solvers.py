@@ -12,8 +12,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bnbqcqp.backends.cones import WORK_SQUARES, Packing, longest_step, relative_range
-from bnbqcqp.backends.sdp import solve_sdp
 from bnbqcqp.support.jit import compile_from_now_on
+from pep_models.analysis.sdp.solver import solve_sdp
 from pep_models.analysis.solving import whole_sdp
 from pep_models.analysis.units import normalise
 from pep_models.setups import GradientDescent

@@ -11,9 +11,9 @@ import gurobipy as gp
 import numpy as np
 
 from bnbqcqp.support.clock import Clock
-from bnbqcqp.toolkit.circuits import BoxBounder
 from pep_models.verification import ascent, make_case
 from pep_models.verification.algorithms import nesterov_momenta
+from pep_models.verification.circuits.circuit_bounds import BoxBounder
 from pep_models.verification.formulation import formulate, objective_scale
 from pep_models.verification.trace import trace_of
 

@@ -20,8 +20,8 @@ write the log unless `--no-verbose` is given, and `bnbpep` sets `abs_gap` to 0.
 |---|---|---|---|---|
 {options}
 
-A solve is `optimal` once either gap is met. [Running a solve](solving.md) explains limits, targets and
-callbacks, and [Long runs](long-runs.md) checkpoints, memory and clusters.
+A solve is `optimal` once either gap is met. [Running a solve](../manual/solving.md) explains limits,
+targets and callbacks, and [Long runs](../manual/long-runs.md) checkpoints, memory and clusters.
 
 ## Parts
 
@@ -61,4 +61,4 @@ def page() -> str:
 
 
 if __name__ == "__main__":
-    Path(__file__).with_name("options.md").write_text(page(), encoding="utf-8")
+    (Path(__file__).parent / "reference/options.md").write_text(page(), encoding="utf-8")

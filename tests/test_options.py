@@ -14,7 +14,9 @@ DOCS = Path(__file__).parents[1] / "docs"
 
 def test_the_page_of_options_is_current():
     page = runpy.run_path(str(DOCS / "make_options.py"))["page"]()
-    assert (DOCS / "options.md").read_text(encoding="utf-8") == page, "run python docs/make_options.py"
+    assert (DOCS / "reference/options.md").read_text(encoding="utf-8") == page, (
+        "run python docs/make_options.py"
+    )
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,9 @@ from pep_models import functions, operators, primitive_steps
 DOCS = Path(__file__).parents[1] / "docs"
 
 
-@pytest.mark.parametrize("page", ["tutorial", "from-pepit", "classes", "proofs"])
+@pytest.mark.parametrize(
+    "page", ["manual/tutorial", "manual/from-pepit", "reference/classes", "manual/proofs"]
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", (DOCS / f"{page}.md").read_text(encoding="utf-8"), re.DOTALL)
@@ -19,6 +21,6 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 
 def test_every_class_and_step_is_listed():
-    page = (DOCS / "classes.md").read_text(encoding="utf-8")
+    page = (DOCS / "reference/classes.md").read_text(encoding="utf-8")
     names = [*functions.__all__, *operators.__all__, *primitive_steps.__all__]
     assert [name for name in names if f"`{name}(" not in page] == []

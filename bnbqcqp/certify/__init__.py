@@ -1,4 +1,4 @@
-"""Every check on which a claim rests, and its tolerances. docs/bounds.md says what the claims mean.
+"""Every check on which a claim rests, and its tolerances. docs/reference/bounds.md says what the claims mean.
 
 Solvers elsewhere propose points and multipliers. Nothing here trusts them: a function returns what its
 arguments prove, which may be nothing. Each module's docstring states its inequality. Read the first group,
@@ -31,15 +31,4 @@ The sparse relaxation
     lagrangian       the bound, and tightening from it
 The cover relaxation
     cover            the margins of a dual point, and the bound
-Piecewise affine functions, for verification
-    circuit          such a function as a straight-line program
-    regions          the convex sets of its inputs, and their parts in a box
-    polytope         a polyhedron as such a set
-    affine_forms     encloses its values
-    lipschitz        bounds operator norms and Lipschitz constants
-    longest          bounds the length of an enclosed vector
-    contraction      carries a bound along a chain of vectors
-    circuit_bounds   bounds products of its gates on a box
-    network          what is left of it on a box, and the bound from an SDP's multipliers
-    substitution     builds that network, with bounds on its steps
 """

@@ -1,4 +1,4 @@
-"""The checkpoint format, as docs/long-runs.md gives it. A release reads every earlier version."""
+"""The checkpoint format, as docs/manual/long-runs.md gives it. A release reads every earlier version."""
 
 import hashlib
 import json

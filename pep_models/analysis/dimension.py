@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from bnbqcqp.backends.conic import off_diagonal
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.toolkit.sdp import off_diagonal, solve_sdp
+from pep_models.analysis.sdp.solver import solve_sdp
 from pep_models.analysis.solving import GOAL, Solution, columns_of, whole_sdp
 
 

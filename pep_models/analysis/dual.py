@@ -8,10 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bnbqcqp.backends.conic import off_diagonal
 from bnbqcqp.support.arrays import Ints
-from bnbqcqp.toolkit.sdp import Monomials, PolynomialSdp, off_diagonal
 from pep_models.analysis.gram_program import GramProgram
 from pep_models.analysis.reduction import Reduction, reduce
+from pep_models.analysis.sdp.polynomial.monomials import Monomials
+from pep_models.analysis.sdp.polynomial.program import PolynomialSdp
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

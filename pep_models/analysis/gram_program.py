@@ -15,8 +15,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bnbqcqp.backends.conic import triangle_blocks
 from bnbqcqp.support.arrays import Flags, Floats, Ints
-from bnbqcqp.toolkit.sdp import CANCELLATION, triangle_blocks
+from pep_models.analysis.sdp.polynomial.program import CANCELLATION
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

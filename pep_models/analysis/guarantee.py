@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats
-from bnbqcqp.toolkit.sdp import Frame, Goal, Sdp, Stop, solve_in_frames, solve_sdp
 from pep_models.analysis.dual import DualProgram
+from pep_models.analysis.sdp.frames import Frame, Goal, solve_in_frames
+from pep_models.analysis.sdp.solver import Sdp, Stop, solve_sdp
 
 __all__ = ["ACCURACY", "Guarantee", "Stop", "evaluate", "framed_sdp", "load_kernels", "never"]
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from bnbqcqp.support.arrays import Flags, Floats, Ints
-from bnbqcqp.toolkit.sdp import Monomials
 from pep_models.analysis.gram_program import GramProgram
+from pep_models.analysis.sdp.polynomial.monomials import Monomials
 
 # The fit ends once no unit moves by more than this power of 2.
 MOST_FITS, SETTLED = 10, 0.3

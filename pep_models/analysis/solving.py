@@ -7,13 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
+from bnbqcqp.backends.conic import off_diagonal
 from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.toolkit.sdp import Goal, Sdp, SdpSolution, off_diagonal, solve_in_frames
 from pep_models.analysis.dual import dualise
 from pep_models.analysis.gram_program import GramProgram
 from pep_models.analysis.reduction import Reduction
+from pep_models.analysis.sdp.frames import Goal, solve_in_frames
+from pep_models.analysis.sdp.solver import Sdp, SdpSolution
 from pep_models.analysis.units import Units, normalise
 from pep_models.language.errors import InfeasibleError, SolverError, UnboundedError
 

@@ -14,9 +14,9 @@ from fractions import Fraction
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats
-from bnbqcqp.toolkit.sdp import Monomials
 from pep_models.analysis.gram_program import GramProgram
 from pep_models.analysis.levelling import level, sets_a_size
+from pep_models.analysis.sdp.polynomial.monomials import Monomials
 
 # Exponents round up from here and not from 1/2, which they often equal and where rounding error would decide.
 ROUND_UP_FROM = 0.5137

@@ -7,8 +7,8 @@ import numpy as np
 from bnbqcqp.problem import Problem
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.toolkit.local import cholesky_form
 from pep_models.analysis.guarantee import evaluate, never
+from pep_models.design.cholesky_form import cholesky_form
 from pep_models.design.problem import formulate
 from pep_models.design.structure import restrict, slack_pivots
 from pep_models.design.task import Task

@@ -13,14 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bnbqcqp.backends.ipopt import solve_with_ipopt
 from bnbqcqp.options import Options
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.words import plural
-from bnbqcqp.toolkit.local import Descent, solve_with_ipopt, with_factors
+from bnbqcqp.toolkit.local import with_factors
 from bnbqcqp.toolkit.runs import Log
-from bnbqcqp.toolkit.sdp import CENTRAL_GAP
 from pep_models.analysis.guarantee import Guarantee, Stop, evaluate
+from pep_models.analysis.sdp.polynomial.descent import Descent
+from pep_models.analysis.sdp.solver import CENTRAL_GAP
 from pep_models.design.problem import formulate
 from pep_models.design.task import Task
 from pep_models.language.model import PepModel

@@ -11,7 +11,7 @@ import numpy as np
 from bnbqcqp.problem import Problem, PsdConstraint, distinct_names
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats, Ints
-from bnbqcqp.toolkit.sdp import Monomial, Monomials
+from pep_models.analysis.sdp.polynomial.monomials import Monomial, Monomials
 from pep_models.design.task import Task
 
 

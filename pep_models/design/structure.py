@@ -12,9 +12,9 @@ import numpy as np
 
 from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats, Ints
-from bnbqcqp.toolkit.sdp import solve_sdp
 from pep_models.analysis.dual import DualProgram
 from pep_models.analysis.guarantee import ACCURACY, Guarantee, Stop, evaluate, framed_sdp
+from pep_models.analysis.sdp.solver import solve_sdp
 from pep_models.design.task import Task
 
 # Multipliers count as optimal within this share of the value, which leaves them an interior.

@@ -10,11 +10,12 @@ from scipy import sparse
 
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.toolkit.sdp import Domain, Monomials, ParameterConstraints
 from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.dual import DualProgram, dualise
 from pep_models.analysis.gram_program import GramProgram
 from pep_models.analysis.reduction import reduce
+from pep_models.analysis.sdp.polynomial.domain import Domain, ParameterConstraints
+from pep_models.analysis.sdp.polynomial.monomials import Monomials
 from pep_models.analysis.units import Units, normalise
 from pep_models.language.model import PepModel
 from pep_models.language.quotients import box_of_unknowns, read_unknowns, reciprocals_of, with_reciprocals

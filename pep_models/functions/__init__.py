@@ -1,4 +1,4 @@
-"""Classes of functions. Each is its interpolation inequalities; docs/classes.md lists them."""
+"""Classes of functions. Each is its interpolation inequalities; docs/reference/classes.md lists them."""
 
 from pep_models.functions.block_smooth import (
     BlockSmoothConvexFunctionCheap,

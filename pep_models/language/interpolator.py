@@ -17,8 +17,8 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.toolkit.sdp import solve_qp
 from pep_models.language.errors import SolverError
+from pep_models.quadratic import solve_qp
 
 # A point this near to the hull of the samples, as a share of their distances, lies in it.
 HULL_MARGIN = 1e-4

@@ -1,4 +1,4 @@
-"""Classes of operators (see docs/classes.md). `A.gradient(x)` is an image of x; values mean nothing."""
+"""Classes of operators. `A.gradient(x)` is an image of x, and values mean nothing."""
 
 from pep_models.operators.linear import LinearOperator, SkewSymmetricLinearOperator, SymmetricLinearOperator
 from pep_models.operators.monotone import (

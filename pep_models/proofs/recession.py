@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from bnbqcqp.backends.conic import off_diagonal
 from bnbqcqp.problem import symmetric_matrix
-from bnbqcqp.toolkit.sdp import off_diagonal, solve_by_either
+from pep_models.analysis.sdp.solver import solve_by_either
 from pep_models.analysis.solving import GOAL, columns_of, whole_sdp
 from pep_models.proofs.checker.formulas import Form, add, inner
 from pep_models.proofs.checker.hypotheses import Fact

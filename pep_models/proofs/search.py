@@ -13,8 +13,9 @@ import numpy as np
 
 from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats
-from bnbqcqp.toolkit.sdp import Frame, SdpSolution, solve_by_either
 from pep_models.analysis.compiler import compile_pep
+from pep_models.analysis.sdp.frames import Frame
+from pep_models.analysis.sdp.solver import SdpSolution, solve_by_either
 from pep_models.analysis.solving import GOAL, solve_program, whole_sdp
 from pep_models.analysis.units import normalise
 from pep_models.language.model import PepModel

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bnbqcqp.toolkit.sdp import Sdp, solve_by_either
+from pep_models.analysis.sdp.solver import Sdp, solve_by_either
 from pep_models.analysis.solving import GOAL
 from pep_models.proofs.system import System, Unknown
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
-from bnbqcqp.toolkit.circuits import Product
+from pep_models.verification.circuits.regions import Product
 
 STARTS, SAMPLES_PER_START = 32, 16
 # A metric that takes more multiplications than a share of this gets fewer starts.

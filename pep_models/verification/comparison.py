@@ -7,10 +7,11 @@ import numpy as np
 from bnbqcqp.options import Options
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
-from bnbqcqp.toolkit.circuits import BoxBounder, Product
 from bnbqcqp.toolkit.runs import single_threaded_blas
 from pep_models.verification import arguments, ascent
 from pep_models.verification.case import Case, squared_residual
+from pep_models.verification.circuits.circuit_bounds import BoxBounder
+from pep_models.verification.circuits.regions import Product
 from pep_models.verification.families import NoSolution
 from pep_models.verification.formulation import objective_scale
 from pep_models.verification.sdp_relaxation import relaxation_bound

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats
-from bnbqcqp.toolkit.sdp import solve_qp
 from pep_models import PEP, Expression, Point
 from pep_models.functions import ConvexFunction
 from pep_models.operators import LinearOperator, SkewSymmetricLinearOperator, SymmetricLinearOperator
 from pep_models.primitive_steps import proximal_step
+from pep_models.quadratic import solve_qp
 from pep_models.verification import arguments
 from pep_models.verification.arguments import Matrix, dense
 

@@ -15,7 +15,7 @@ from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.result import Result
 from bnbqcqp.support.arrays import Floats
-from bnbqcqp.toolkit.circuits import Network
+from pep_models.verification.circuits.network import Network
 
 # The objective is divided by the best value so far. Below this share of the bound, that value counts as 0.
 SMALLEST_SCALE = 1e-10

@@ -13,10 +13,11 @@ from bnbqcqp.problem import Problem
 from bnbqcqp.result import Interrupted, Result
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
-from bnbqcqp.toolkit.circuits import BoxBounder, Network
 from bnbqcqp.toolkit.runs import Log
 from bnbqcqp.toolkit.search import general_strategy, solve_with
 from pep_models.verification import ascent, splitting
+from pep_models.verification.circuits.circuit_bounds import BoxBounder
+from pep_models.verification.circuits.network import Network
 from pep_models.verification.formulation import Formulation, formulate, objective_scale
 from pep_models.verification.journal import Entry, Journal
 from pep_models.verification.trace import Trace

@@ -12,7 +12,7 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.toolkit.circuits import ZERO, CircuitBuilder
+from pep_models.verification.circuits.circuit import ZERO, CircuitBuilder
 
 OVERFLOW = "the iterates overflow or are not numbers: check the stepsizes and the data"
 # A term takes about 100 bytes while a case is searched.

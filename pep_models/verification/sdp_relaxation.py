@@ -11,8 +11,8 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
-from bnbqcqp.toolkit.circuits import Network
-from bnbqcqp.toolkit.sdp import solve_products
+from pep_models.quadratic import solve_products
+from pep_models.verification.circuits.network import Network
 
 CUTS_PER_ROUND = 300
 # Beyond this many, a round's dense factorisation takes too long and too much memory.

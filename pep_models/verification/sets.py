@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.toolkit.circuits import Region, normal_form, unit_ball
 from pep_models.verification import arguments
+from pep_models.verification.circuits.polytope import normal_form
+from pep_models.verification.circuits.regions import Region, unit_ball
 
 
 class ConvexSet:

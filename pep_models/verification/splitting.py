@@ -19,10 +19,10 @@ from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
-from bnbqcqp.toolkit.circuits import Bounded, BoxBounder
 from bnbqcqp.toolkit.cover import value_problem
 from bnbqcqp.toolkit.search import Goal, Node, Plan, Presolved, Relaxed, Stalled, Strategy
 from pep_models.verification import ascent
+from pep_models.verification.circuits.circuit_bounds import Bounded, BoxBounder
 from pep_models.verification.formulation import formulate, objective_scale
 from pep_models.verification.trace import Trace
 

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.toolkit.circuits import ZERO
 from pep_models.verification import arguments
+from pep_models.verification.circuits.circuit import ZERO
 from pep_models.verification.linear_systems import solver_of
 from pep_models.verification.recording import OVERFLOW
 from pep_models.verification.symbols import Affine, Norm, Vector, concatenate, first_symbol

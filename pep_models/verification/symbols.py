@@ -8,7 +8,7 @@ from scipy import sparse
 
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.toolkit.circuits import ONE, ZERO
+from pep_models.verification.circuits.circuit import ONE, ZERO
 from pep_models.verification.recording import OVERFLOW, Recorder
 
 # A NumPy vector in a replay, and an `Affine` in a recording.

@@ -7,9 +7,12 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.toolkit.circuits import ONE, Carry, Contraction, GateProducts, Product
 from pep_models.verification import arguments
 from pep_models.verification.case import Case, one_by_one
+from pep_models.verification.circuits.circuit import ONE
+from pep_models.verification.circuits.circuit_bounds import GateProducts
+from pep_models.verification.circuits.contraction import Carry, Contraction
+from pep_models.verification.circuits.regions import Product
 from pep_models.verification.recording import Recorder
 from pep_models.verification.symbols import Affine, Norm, Quadratic
 

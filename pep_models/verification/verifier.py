@@ -13,9 +13,9 @@ from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.words import plural
-from bnbqcqp.toolkit.circuits import Carry
 from bnbqcqp.toolkit.runs import Log, single_threaded_blas
 from pep_models.verification.case import Case
+from pep_models.verification.circuits.contraction import Carry
 from pep_models.verification.journal import Journal
 from pep_models.verification.maximiser import Maximiser
 from pep_models.verification.recording import OVERFLOW

@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bnbqcqp.certify.feasibility import is_feasible
-from bnbqcqp.presolve.cholesky_form import cholesky_form
 from pep_models import PEP
 from pep_models.analysis.guarantee import evaluate, never
 from pep_models.analysis.reduction import dependent_columns
+from pep_models.design.cholesky_form import cholesky_form
 from pep_models.design.problem import formulate
 from pep_models.design.task import Task
 from pep_models.functions import ConvexFunction, SmoothFunction, SmoothStronglyConvexQuadraticFunction

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from bnbqcqp import InputError
-from bnbqcqp.backends import dense_sdp, sdp
+from bnbqcqp.backends import dense_sdp
 from bnbqcqp.backends.conic import ConicSolution
 from pep_models import PEP, Expression, InfeasibleError, Point, SolverError, UnboundedError
+from pep_models.analysis.sdp import solver as sdp
 from pep_models.functions import ConvexFunction, SmoothConvexFunction
 from pep_models.operators import NonexpansiveOperator
 

@@ -85,7 +85,7 @@ def test_help_imports_nothing_heavy():
 
 
 def test_the_examples_of_the_manual_run():
-    page = (Path(__file__).parents[2] / "docs/design.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/manual/design.md").read_text("utf-8")
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
     assert names["coefficients"][0] @ [1, 0.5] == pytest.approx(names["design"].value)

@@ -16,9 +16,9 @@ from design.design_models import (
 
 from bnbqcqp import InputError, Interrupted
 from bnbqcqp.backends.ipopt import has_ipopt
-from bnbqcqp.backends.polynomial_sdp.descent import Descent
 from pep_models import PEP, InfeasibleError, UnboundedError
 from pep_models.analysis.guarantee import evaluate, never
+from pep_models.analysis.sdp.polynomial.descent import Descent
 from pep_models.design import Growth, run
 from pep_models.design.task import Task
 from pep_models.setups import GradientDescent, Nonconvex, StronglyConvex

@@ -10,7 +10,9 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 @pytest.mark.usefixtures("command_on_path")
-@pytest.mark.parametrize("page", ["modelling.md", "lifting.md", "formats.md", "interop.md"])
+@pytest.mark.parametrize(
+    "page", ["manual/modelling.md", "internals/lifting.md", "reference/formats.md", "manual/interop.md"]
+)
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = "\n".join(re.findall(r"```python\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL))

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bnbqcqp.support.clock import Clock
-from bnbqcqp.toolkit.circuits import BoxBounder
+from pep_models.verification.circuits.circuit_bounds import BoxBounder
 from pep_models.verification.trace import trace_of
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "verification"

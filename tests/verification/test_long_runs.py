@@ -12,7 +12,6 @@ from scipy import optimize
 from verification.small_cases import EXAMPLES, KINDS, random_set
 
 from bnbqcqp import InputError
-from bnbqcqp.toolkit.circuits import BoxBounder
 from pep_models.cli import main
 from pep_models.verification import (
     Algorithm,
@@ -30,6 +29,7 @@ from pep_models.verification import (
     verify,
 )
 from pep_models.verification.case_file import ALGORITHMS
+from pep_models.verification.circuits.circuit_bounds import BoxBounder
 from pep_models.verification.trace import Recording, trace_of
 
 seeds = st.integers(0, 10**6)

@@ -10,7 +10,7 @@ from pep_models.verification import make_case, read_case
 from pep_models.verification.case_file import ALGORITHMS
 
 ROOT = EXAMPLES.parents[1]
-MANUAL = (ROOT / "docs" / "verification.md").read_text(encoding="utf-8")
+MANUAL = (ROOT / "docs/manual/verification.md").read_text(encoding="utf-8")
 
 
 def blocks(language):

@@ -1,4 +1,4 @@
-"""The Shor relaxation with cuts, for dense quadratic forms. See docs/shor-relaxation.md."""
+"""The Shor relaxation with cuts, for dense quadratic forms. See docs/internals/shor-relaxation.md."""
 
 from collections.abc import Sequence
 

@@ -1,6 +1,6 @@
 """The sparse conic relaxation: convex parts as they are, and PSD blocks on cliques for the other products.
 
-See docs/sparse-relaxation.md.
+See docs/internals/sparse-relaxation.md.
 """
 
 import functools

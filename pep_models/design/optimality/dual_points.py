@@ -10,8 +10,8 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.toolkit.cover import DualPoint
-from bnbqcqp.toolkit.sdp import ParameterConstraints
 from pep_models.analysis.dual import DualProgram
+from pep_models.analysis.sdp.polynomial.domain import ParameterConstraints
 from pep_models.analysis.units import Units
 from pep_models.proofs.checker.hypotheses import METRIC
 from pep_models.proofs.checker.leaves import GRAM

@@ -8,7 +8,7 @@ scalar, or () for the constant.
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from bnbqcqp.toolkit.sdp import Monomial
+from pep_models.analysis.sdp.polynomial.monomials import Monomial
 
 Terms = dict[tuple[Any, Monomial], Any]
 Polynomial = dict[Monomial, Any]

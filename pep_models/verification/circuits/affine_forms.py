@@ -1,0 +1,306 @@
+"""Enclosures of a circuit's gates by affine forms, with every rounding error charged.
+
+The inputs are center + scale * t, where t lies in a product of intervals [-1, 1] and unit balls. For every
+such t there are noise symbols e in [-1, 1] with which each gate, in exact arithmetic, satisfies
+
+    |gate - form . (1, t, e)| <= error    and    lower <= gate <= upper.
+
+A CLIP whose argument x stays on one linear piece is decided. An undecided one is slope * x + shift + gap * e
+with a new symbol. Errors add up by absolute values, and so would grow exponentially even along a stable
+iteration: an error that begins to matter becomes a symbol too. When the symbols run out, the least
+important ones are folded into one new symbol for each gate that is still in use. Underflow is not charged.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.jit import kernel, vectorised_kernel
+from pep_models.verification.circuits.circuit import CHANGE, CLIP, FIRST_INPUT, ONE, SUM, Circuit
+
+# Twice the error of one operation. The other half pays for the rounding of the charges themselves.
+EPSILON = 2.0**-52
+# An error is worth a symbol only once it is this many times the rounding of the gate's own operation.
+AMPLIFICATION, EXACT_AMPLIFICATION = 1e3, 10.0
+# A form beyond this size is given up, so that no later product of two overflows.
+HUGE = 1e150
+# The columns of a table that follow a form's coefficients.
+ERROR, SIZE, NOISE, WIDTH = -1, -2, -3, -4
+# The same in a row of `Enclosure.steps`, whose form is that of the CLIP's argument.
+SLOPE, SHIFT, GAP, COLUMN, GATE = -2, -3, -4, -5, -6
+EXTRA_COLUMNS = 6
+
+
+class Domain(NamedTuple):
+    """`ball` numbers the ball, 1 or 2, that each t belongs to. It is 0 for an interval."""
+
+    center: Floats
+    scale: Floats
+    ball: Ints
+
+    def support(self, directions: Floats) -> Floats:
+        """The largest inner product of each row with a t, up to rounding."""
+        squares = directions**2
+        rounds = sum(
+            np.sqrt(squares @ (self.ball == number)) for number in range(1, self.ball.max(initial=0) + 1)
+        )
+        return np.abs(directions) @ (self.ball == 0) + rounds
+
+    def farthest(self, direction: Floats) -> Floats:
+        """A t that attains it."""
+        lengths = np.sqrt(np.bincount(self.ball, direction**2))[self.ball]
+        return np.where(self.ball == 0, np.sign(direction), direction / np.where(lengths > 0, lengths, 1.0))
+
+
+class Enclosure(NamedTuple):
+    """`forms` and `errors` are those of the outputs, and `lower` and `upper` those of every gate.
+
+    `influence` sums, over the undecided CLIP gates, each input's share in the range of the argument.
+    """
+
+    forms: Floats
+    errors: Floats
+    lower: Floats
+    upper: Floats
+    undecided: int
+    influence: Floats
+    steps: Floats
+
+
+class Encloser:
+    """For one circuit and one thread. A gate's form has a slot in a table for as long as it is needed."""
+
+    def __init__(self, circuit: Circuit, outputs: Ints) -> None:
+        self.circuit, self._outputs = circuit, outputs
+        self._last_use = np.arange(len(circuit.kind))
+        np.maximum.at(self._last_use, circuit.operand, np.repeat(self._last_use, np.diff(circuit.start)))
+        self._last_use[: circuit.first_gate] = self._last_use[outputs] = len(circuit.kind)
+        self._slot = _assign_slots(circuit.start, circuit.operand, self._last_use)
+        self.slots = int(self._slot.max()) + 1
+        self._tables: dict[int, Floats] = {}
+
+    def enclose(
+        self, domain: Domain, precision: float, symbols: int, steps: int = 0, known: Enclosure | None = None
+    ) -> Enclosure:
+        """An error below the share `precision` of a gate's range is not worth one of the `symbols`.
+
+        With `steps`, up to that many undecided CLIP gates are recorded, and a CHANGE never takes a symbol.
+        Each symbol is then either defined by its step's equation or stands for rounding alone. If steps or
+        symbols run out, `undecided` is -1 and the rest means nothing. `known` holds for the same domain.
+        """
+        circuit, size = self.circuit, self.circuit.inputs
+        width = 1 + size + (symbols if steps else max(symbols, 3 * self.slots + 6)) + EXTRA_COLUMNS
+        if width not in self._tables:
+            self._tables[width] = np.zeros((self.slots, width))
+        table, records, influence = self._tables[width], np.zeros((steps, width)), np.zeros(size)
+        lower = np.full(len(circuit.kind), -np.inf) if known is None else known.lower.copy()
+        upper = -lower if known is None else known.upper.copy()
+        results = table, lower, upper, influence, records
+        used, undecided = _enclose(*circuit[1:], self._slot, self._last_use, *domain, precision, *results)
+        rows = table[self._slot[self._outputs]]
+        return Enclosure(
+            rows[:, :used], rows[:, ERROR], lower, upper, undecided, influence, records[:undecided]
+        )
+
+
+@kernel
+def _assign_slots(start: Ints, operand: Ints, last_use: Ints) -> Ints:
+    slot, free, is_freed = np.empty_like(last_use), np.empty_like(last_use), np.zeros_like(last_use)
+    slots = waiting = 0
+    for gate in range(len(slot)):
+        if waiting:
+            waiting -= 1
+            slot[gate] = free[waiting]
+        else:
+            slot[gate], slots = slots, slots + 1
+        for term in range(start[gate], start[gate + 1]):
+            source = operand[term]
+            if last_use[source] == gate and not is_freed[source]:
+                free[waiting], is_freed[source] = slot[source], 1
+                waiting += 1
+        if last_use[gate] == gate:
+            free[waiting] = slot[gate]
+            waiting += 1
+    return slot
+
+
+@vectorised_kernel
+def _enclose(
+    kind: Ints, start: Ints, operand: Ints, weight: Floats, low: Floats, high: Floats,
+    slot: Ints, last_use: Ints, center: Floats, scale: Floats, ball: Ints, precision: float,
+    table: Floats, lower: Floats, upper: Floats, influence: Floats, steps: Floats,
+) -> tuple[int, int]:  # fmt: skip
+    """Returns the columns in use and the number of undecided CLIP gates."""
+    first_noise, columns = 1 + len(ball), table.shape[1] - EXTRA_COLUMNS
+    used, undecided, is_exact = first_noise, 0, len(steps) > 0
+    sources, factors = np.zeros(2, np.int64), np.zeros(2)
+    # The gate in each slot, and for each gate the first that is known to be the same number.
+    owner, original = np.zeros(len(table), np.int64), np.arange(len(kind))
+    for row in table:
+        for k in range(int(row[WIDTH])):
+            row[k] = 0.0
+        row[WIDTH] = row[NOISE] = 0.0
+    for gate in range(len(kind)):
+        if used + 2 > columns:
+            if is_exact:
+                return used, -1
+            used = _fold_symbols(table, last_use[owner] >= gate, first_noise, used)
+        first, row = start[gate], table[slot[gate]]
+        owner[slot[gate]] = gate
+        # The gate is a weighted sum of some gates, plus shift, plus at most gap. It lies in [least, most].
+        terms, weights = operand[first : start[gate + 1]], weight[first : start[gate + 1]]
+        slope, shift, gap, least, most = 0.0, 0.0, 0.0, -np.inf, np.inf
+        if kind[gate] == CLIP:
+            x = terms[0]
+            slope, shift, gap, least, most = _clip_line(lower[x], upper[x], low[gate], high[gate])
+            factors[0] = slope
+            weights = factors[:1]
+        elif kind[gate] == CHANGE:
+            change, new, old = terms[0], terms[1], terms[2]
+            x, previous = operand[start[new]], operand[start[old]]
+            bottom, top = min(lower[x], lower[previous]), max(upper[x], upper[previous])
+            sources[0], factors[0], factors[1] = change, 0.0, 0.0
+            if low[gate] <= bottom and top <= high[gate]:
+                factors[0] = 1.0
+            elif top > low[gate] and bottom < high[gate]:
+                least, most = min(lower[change], 0.0), max(upper[change], 0.0)
+                gap = max(-least, most) / 2
+                a, b, c = table[slot[new]], table[slot[old]], table[slot[change]]
+                direct = a[ERROR] + b[ERROR]
+                for k in range(first_noise, used):
+                    direct += abs(a[k] - b[k])
+                if not is_exact and gap + (c[NOISE] + c[ERROR]) / 2 < direct:
+                    factors[0] = 0.5
+                else:
+                    sources[0], sources[1], factors[0], factors[1], gap = new, old, 1.0, -1.0, 0.0
+            terms, weights = sources, factors
+        elif len(terms) == 2 and original[terms[0]] == original[terms[1]] and weights[0] == -weights[1]:
+            terms = terms[:0]
+        if kind[gate] != SUM and factors[0] == 1 and gap == 0 and (kind[gate] == CLIP or factors[1] == 0):
+            original[gate] = original[terms[0]]
+
+        for k in range(int(row[WIDTH])):
+            row[k] = 0.0
+        width, inherited, magnitude, bottom, top, reach = first_noise, 0.0, abs(shift), 0.0, 0.0, 0.0
+        for term in range(len(terms)):
+            factor, source = weights[term], table[slot[terms[term]]]
+            if factor != 0:
+                for k in range(int(source[WIDTH])):
+                    row[k] += factor * source[k]
+                width = max(width, int(source[WIDTH]))
+                inherited += abs(factor) * source[ERROR]
+                magnitude += abs(factor) * source[SIZE]
+                one_end, other_end = factor * lower[terms[term]], factor * upper[terms[term]]
+                bottom, top = bottom + min(one_end, other_end), top + max(one_end, other_end)
+                reach += max(abs(one_end), abs(other_end))
+        row[0], row[WIDTH] = row[0] + shift, width
+        share = (len(terms) + 2) * EPSILON
+        rounding = share * (magnitude + inherited + gap)
+        if gate == ONE:
+            row[0] = 1.0
+        elif FIRST_INPUT <= gate <= first_noise:
+            row[0], row[gate - 1] = center[gate - FIRST_INPUT], scale[gate - FIRST_INPUT]
+        elif kind[gate] == SUM and reach < HUGE:
+            least, most = bottom - share * reach, top + share * reach
+
+        error, radius, noise = inherited + rounding, _input_radius(row, ball), 0.0
+        for k in range(first_noise, width):
+            noise += abs(row[k])
+        is_step = kind[gate] == CLIP and gap > AMPLIFICATION * share * (
+            table[slot[terms[0]], SIZE] + abs(shift)
+        )
+        if is_step:
+            argument = table[slot[terms[0]]]
+            for k in range(len(ball)):
+                influence[k] += abs(argument[1 + k]) / (upper[terms[0]] - lower[terms[0]])
+            if is_exact:
+                if undecided == len(steps):
+                    return used, -1
+                record = steps[undecided]
+                for k in range(used):
+                    record[k] = argument[k]
+                record[ERROR], record[SLOPE], record[SHIFT] = argument[ERROR], slope, shift
+                record[GAP], record[COLUMN], record[GATE] = gap, used, gate
+            undecided += 1
+        if is_step and is_exact:
+            row[used], noise, width, used, gap = gap, noise + gap, used + 1, used + 1, 0.0
+        error += gap
+        # An exact formulation needs every digit, and each iteration passes through its CLIP gates.
+        patience = EXACT_AMPLIFICATION if is_exact and kind[gate] == CLIP else AMPLIFICATION
+        if error > max(precision * (radius + noise), patience * rounding):
+            row[used], noise, width, used, error = error, noise + error, used + 1, used + 1, 0.0
+        radius = (radius + noise) * (1 + (width + 4) * EPSILON)
+        size = abs(row[0]) + radius
+        if size + error < HUGE:
+            spread = radius + error + 2 * EPSILON * (size + error)
+            least, most = max(least, row[0] - spread), min(most, row[0] + spread)
+        else:
+            for k in range(width):
+                row[k] = 0.0
+            size, noise, error = 0.0, 0.0, np.inf
+        row[ERROR], row[SIZE], row[NOISE], row[WIDTH] = error, size, noise, width
+        lower[gate], upper[gate] = max(lower[gate], least), min(upper[gate], most)
+    return used, undecided
+
+
+@kernel
+def _input_radius(row: Floats, ball: Ints) -> float:
+    flat = first = second = 0.0
+    for k in range(len(ball)):
+        entry = row[1 + k]
+        if ball[k] == 0:
+            flat += abs(entry)
+        elif ball[k] == 1:
+            first += entry * entry
+        else:
+            second += entry * entry
+    return flat + np.sqrt(first) + np.sqrt(second)
+
+
+@kernel
+def _clip_line(
+    lower: float, upper: float, low: float, high: float
+) -> tuple[float, float, float, float, float]:
+    """Slope, shift and gap with |clip(x) - slope x - shift| <= gap on [lower, upper], and clip's range."""
+    least, most = min(max(lower, low), high), min(max(upper, low), high)
+    if low <= lower and upper <= high and least < most:
+        return 1.0, 0.0, 0.0, least, most
+    if least == most:
+        return 0.0, least, 0.0, least, most
+    if not most - least < HUGE:
+        return 0.0, 0.0, np.inf, least, most
+    if not upper - lower < HUGE:
+        return 0.0, (least + most) / 2, (most - least) / 2 + 2 * EPSILON * max(-least, most), least, most
+    # The distance from the chord is extreme at the two kinks.
+    slope = (most - least) / (upper - lower)
+    bottom, top = least - slope * least, most - slope * most
+    ends = least - slope * lower, most - slope * upper
+    bottom, top = min(bottom, ends[0], ends[1]), max(top, ends[0], ends[1])
+    return slope, (bottom + top) / 2, (top - bottom) / 2 + 4 * EPSILON * max(-lower, upper), least, most
+
+
+@kernel
+def _fold_symbols(table: Floats, is_live: np.ndarray, first_noise: int, used: int) -> int:
+    """Keep a third of the symbols, and give each live form one new symbol for the rest. Returns the width."""
+    importance, keep = np.zeros(used), (used - first_noise) // 3
+    for slot in range(len(table)):
+        if is_live[slot] and table[slot, NOISE] > 0:
+            for k in range(first_noise, used):
+                importance[k] += (table[slot, k] / table[slot, NOISE]) ** 2
+    threshold = 1e-30
+    while (importance > threshold).sum() > keep:
+        threshold *= 1.5
+    fresh = first_noise + (importance > threshold).sum()
+    for slot in range(len(table)):
+        row, width, folded = table[slot], first_noise, 0.0
+        for k in range(first_noise, used):
+            entry, row[k] = row[k], 0.0
+            if importance[k] > threshold:
+                row[width], width = entry, width + 1
+            else:
+                folded += abs(entry)
+        if is_live[slot] and folded > 0:
+            row[fresh], width, fresh = folded * (1 + used * EPSILON), fresh + 1, fresh + 1
+        row[WIDTH] = width
+    return fresh
