@@ -1,5 +1,6 @@
 """A solve from end to end: presolve, choose a relaxator, search, report."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -52,6 +53,7 @@ def solve(
     on_incumbent: Callback | None = None,
     on_progress: Callback | None = None,
     watch: PointLike | None = None,
+    clock: Clock | None = None,
     **keywords: Any,
 ) -> Result:
     """Solve to global optimality. The other keywords are the fields of `Options`.
@@ -61,10 +63,32 @@ def solve(
     `on_incumbent` gets a `Progress` at each better point, and `on_progress` ten times a second or more and
     at the end. Either stops the solve by returning True.
     `watch` is a known optimal point, for tests: the solve fails the moment anything removes it.
+    `clock`, from `start_clock`, makes the time spent on stating the problem count.
 
     Ctrl-C and SIGTERM raise `Interrupted`, which carries the result so far.
     """
-    return solve_with(general_strategy(), problem, start, on_incumbent, on_progress, watch, **keywords)
+    return solve_with(general_strategy(), problem, start, on_incumbent, on_progress, watch, clock, **keywords)
+
+
+def start_clock(**keywords: Any) -> Clock:
+    """A running clock for one `solve` with these keywords, for a caller who has yet to build the problem."""
+    options = Options(time_limit=keywords.get("time_limit", math.inf), verbose=keywords.get("verbose", False))
+    return Clock(options.time_limit, options.verbose)
+
+
+def out_of_time(clock: Clock) -> Result:
+    """The result of a solve whose clock expired before its problem was built."""
+    return Result(
+        status="time_limit",
+        objective=None,
+        bound=None,
+        gap=None,
+        x=None,
+        nodes=0,
+        seconds=clock.elapsed(),
+        assumptions=[],
+        message="the time ran out while the problem was being built",
+    )
 
 
 def general_strategy(products: Sequence[tuple[str, str]] = ()) -> Strategy:
@@ -87,15 +111,17 @@ def solve_with(
     on_incumbent: Callback | None = None,
     on_progress: Callback | None = None,
     watch: PointLike | None = None,
+    clock: Clock | None = None,
     **keywords: Any,
 ) -> Result:
     """`solve`, for a caller who knows more about the problem's structure than the engine can detect."""
     if not isinstance(problem, Problem):
         raise InputError(f"solve needs a Problem, from read() or Model.to_problem(), not {problem!r}")
     options = Options.from_keywords(**keywords)
+    clock = clock or Clock(options.time_limit, options.verbose)
     first = None if start is None else as_point(problem, start, "start", partial=True)
     watched = None if watch is None else as_point(problem, watch, "watch")
-    run = _Run(strategy, problem, options, on_incumbent, on_progress)
+    run = _Run(strategy, problem, options, clock, on_incumbent, on_progress)
     with refusing_when_out_of_memory(f"a problem of {describe(problem)}"):
         return run.monitor.run(lambda: run.work(first, watched))
 
@@ -108,11 +134,11 @@ class _Run:
         strategy: Strategy,
         problem: Problem,
         options: Options,
+        clock: Clock,
         on_incumbent: Callback | None,
         on_progress: Callback | None,
     ) -> None:
-        self.strategy, self.problem, self.options = strategy, problem, options
-        self.clock = Clock(options.time_limit, options.verbose)
+        self.strategy, self.problem, self.options, self.clock = strategy, problem, options, clock
         self.log = Log(options.verbose)
         self.incumbent = Incumbent(problem, options, self.clock)
         self.search = Search(Tree(Frontier([Node(problem.lower, problem.upper)])), self.incumbent, self.clock)
