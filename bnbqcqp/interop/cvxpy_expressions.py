@@ -24,6 +24,7 @@ IDENTITIES = {
     "real", "conj", "nonneg_wrap", "nonpos_wrap", "psd_wrap", "nsd_wrap", "symmetric_wrap", "hermitian_wrap",
     "skew_symmetric_wrap",
 }  # fmt: skip
+POWERS = {"power", "Power", "PowerApprox"}
 
 
 def kind_of(node: Any) -> str:
@@ -48,32 +49,10 @@ class Translator:
         self.domains: list[Any] = []
         # The node is kept with its value, so that its id is not used again.
         self._done: dict[int, tuple[Any, Any]] = {}
-        self._rules: dict[str, Callable[..., Any]] = {
-            "AddExpression": lambda _, *parts: sum(map(self._dense, parts)),
-            "NegExpression": lambda _, part: -part,
-            "Promote": lambda node, part: np.broadcast_to(part.reshape(()), node.shape),
-            "Sum": lambda node, part: part.sum(axis=node.axis, keepdims=node.keepdims),
-            "multiply": lambda _, left, right: self._dense(left) * self._dense(right),
-            "DivExpression": lambda _, left, right: self._dense(left) / self._dense(right),
-            "MulExpression": lambda _, left, right: self._product(left, right),
-            "QuadForm": self._quadratic_form,
-            "quad_over_lin": self._sum_of_squares,
-            "abs": lambda _, part: abs(part),
-            "maximum": lambda _, *parts: maximum(*map(self._dense, parts)),
-            "minimum": lambda _, *parts: minimum(*map(self._dense, parts)),
-            "max": partial(_reduction, maximum),
-            "min": partial(_reduction, minimum),
-            "Prod": partial(_reduction, lambda entries: math.prod(entries.flat)),
-            "norm1": partial(_reduction, partial(norm, order=1)),
-            "norm_inf": partial(_reduction, partial(norm, order=math.inf)),
-            **dict.fromkeys(("Pnorm", "PnormApprox"), _two_norm),
-            **dict.fromkeys(("power", "Power", "PowerApprox"), self._power),
-            **dict.fromkeys(IDENTITIES, lambda _, part: part),
-        }
 
     def __call__(self, node: Any) -> Any:
         """An array of the node's shape."""
-        return expressions(self._dense(self._translate(node)))
+        return expressions(_dense(self._translate(node)))
 
     def _translate(self, node: Any) -> Any:
         """Constants stay arrays of numbers, sparse or dense."""
@@ -92,40 +71,23 @@ class Translator:
                     raise InputError(f"the parameter {parameter.name()!r} has no value")
             return node.value if sparse.issparse(node.value) else np.asarray(node.value, dtype=float)
         name = kind_of(node)
-        if not (name in self._rules or name in REARRANGEMENTS or name in AFFINE_ATOMS):
+        if name not in ACCEPTED_ATOMS:
             raise InputError(f"the CVXPY atom {name!r} is not supported")
         parts = [self._translate(argument) for argument in node.args]
-        if name in self._rules:
-            value = self._rules[name](node, *parts)
+        if name in RULES:
+            value = RULES[name](node, *parts)
+        elif name in POWERS:
+            value = self._power(node, *parts)
+        elif name == "quad_over_lin":
+            value = self._sum_of_squares(node, *parts)
         elif name in REARRANGEMENTS:
-            value = self._rearranged(node, [self._dense(part) for part in parts])
+            value = _rearranged(node, [_dense(part) for part in parts])
         else:
             value = self._affine_atom(node, parts)
         return expressions(value).reshape(node.shape)
 
-    @staticmethod
-    def _dense(value: Any) -> Any:
-        return value.toarray() if sparse.issparse(value) else value
-
-    @staticmethod
-    def _rearranged(node: Any, parts: list[Any]) -> Any:
-        """The atom is applied to the positions of the entries, which shows where each one goes."""
-        starts = np.cumsum([0] + [part.size for part in parts])
-        positions = [np.arange(part.size).reshape(part.shape) + starts[k] for k, part in enumerate(parts)]
-        chosen = np.asarray(node.numeric(positions), dtype=int)
-        return (parts[0].ravel() if len(parts) == 1 else np.concatenate([p.ravel() for p in parts]))[chosen]
-
-    def _product(self, left: Any, right: Any) -> Any:
-        if not left.shape or not right.shape:
-            return self._dense(left) * self._dense(right)
-        return (right.T @ left.T).T if sparse.issparse(left) else left @ right
-
-    def _quadratic_form(self, _: Any, x: Any, matrix: Any) -> Any:
-        x = self._dense(x).ravel()
-        return self._product(self._product(x, matrix.reshape(x.size, x.size)), x)
-
     def _sum_of_squares(self, node: Any, x: Any, divisor: Any) -> Any:
-        x, divisor = self._dense(x), self._dense(divisor).item()
+        x, divisor = _dense(x), _dense(divisor).item()
         if node.args[1].variables():
             self.domains.append(divisor >= 0)
         elif divisor <= 0:
@@ -154,12 +116,37 @@ class Translator:
         stand_in = node.copy(arguments)
         if not stand_in.is_affine():
             raise InputError(f"the CVXPY atom {type(node).__name__!r} is supported only where it is affine")
-        total, jacobians = np.ravel(self._dense(stand_in.value), order="F"), stand_in.grad
+        total, jacobians = np.ravel(_dense(stand_in.value), order="F"), stand_in.grad
         for k in varying:
             jacobian = jacobians[arguments[k]]
             jacobian = jacobian if sparse.issparse(jacobian) else np.reshape(jacobian, (-1, node.size))
             total = total + parts[k].ravel(order="F") @ jacobian
         return total.reshape(node.shape, order="F")
+
+
+def _dense(value: Any) -> Any:
+    return value.toarray() if sparse.issparse(value) else value
+
+
+def _rearranged(node: Any, parts: list[Any]) -> Any:
+    """The atom is applied to the positions of the entries, which shows where each one goes."""
+    starts = np.cumsum([0] + [part.size for part in parts])
+    positions = [np.arange(part.size).reshape(part.shape) + starts[k] for k, part in enumerate(parts)]
+    chosen = np.asarray(node.numeric(positions), dtype=int)
+    return (parts[0].ravel() if len(parts) == 1 else np.concatenate([p.ravel() for p in parts]))[chosen]
+
+
+def _product(left: Any, right: Any) -> Any:
+    if not left.shape or not right.shape:
+        return _dense(left) * _dense(right)
+    if sparse.issparse(left) and right.ndim <= 2:
+        return (right.T @ left.T).T
+    return _dense(left) @ right
+
+
+def _quadratic_form(_: Any, x: Any, matrix: Any) -> Any:
+    x = _dense(x).ravel()
+    return _product(_product(x, matrix.reshape(x.size, x.size)), x)
 
 
 def _reduction(function: Callable[[Any], Any], node: Any, x: Any) -> Any:
@@ -174,3 +161,27 @@ def _two_norm(node: Any, x: Any) -> Any:
 
 def _is_nonnegative(node: Any) -> bool:
     return node.is_nonneg() or (hasattr(node, "get_bounds") and bool(np.all(node.get_bounds()[0] >= 0)))
+
+
+# The value of an atom, from its node and the values of its arguments.
+RULES: dict[str, Callable[..., Any]] = {
+    "AddExpression": lambda _, *parts: sum(map(_dense, parts)),
+    "NegExpression": lambda _, part: -part,
+    "Promote": lambda node, part: np.broadcast_to(part.reshape(()), node.shape),
+    "Sum": lambda node, part: part.sum(axis=node.axis, keepdims=node.keepdims),
+    "multiply": lambda _, left, right: _dense(left) * _dense(right),
+    "DivExpression": lambda _, left, right: _dense(left) / _dense(right),
+    "MulExpression": lambda _, left, right: _product(left, right),
+    "QuadForm": _quadratic_form,
+    "abs": lambda _, part: abs(part),
+    "maximum": lambda _, *parts: maximum(*map(_dense, parts)),
+    "minimum": lambda _, *parts: minimum(*map(_dense, parts)),
+    "max": partial(_reduction, maximum),
+    "min": partial(_reduction, minimum),
+    "Prod": partial(_reduction, lambda entries: math.prod(entries.flat)),
+    "norm1": partial(_reduction, partial(norm, order=1)),
+    "norm_inf": partial(_reduction, partial(norm, order=math.inf)),
+    **dict.fromkeys(("Pnorm", "PnormApprox"), _two_norm),
+    **dict.fromkeys(IDENTITIES, lambda _, part: part),
+}
+ACCEPTED_ATOMS = {*RULES, *POWERS, "quad_over_lin", *REARRANGEMENTS, *AFFINE_ATOMS}

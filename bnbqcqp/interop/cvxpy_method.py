@@ -149,7 +149,7 @@ def _domain(variable: Any, attributes: set[str]) -> tuple[Any, Any, Any]:
     lower, upper = np.full(variable.shape, -np.inf), np.full(variable.shape, np.inf)
     if "bounds" in attributes:
         lower[...], upper[...] = (_bound(side, variable) for side in variable.bounds)
-    binary, integer = (_marked(variable, name, attributes) for name in ("boolean", "integer"))
+    binary, integer = _discrete_entries(variable)
     lower = np.where(binary | bool(attributes & {"nonneg", "pos"}), np.maximum(lower, 0.0), lower)
     upper = np.minimum(upper, 0.0 if attributes & {"nonpos", "neg"} else np.where(binary, 1.0, np.inf))
     return lower, np.asarray(upper), np.asarray(binary | integer)
@@ -164,17 +164,16 @@ def _bound(side: Any, variable: Any) -> Any:
     return value.toarray() if sparse.issparse(value) else value
 
 
-def _marked(variable: Any, name: str, attributes: set[str]) -> Any:
-    marked = np.full(variable.shape, variable.attributes[name] is True)
-    if name in attributes and variable.attributes[name] is not True and np.size(variable.attributes[name]):
-        # CVXPY reads these as NumPy's `ravel_multi_index` does.
-        try:
-            marked.flat[np.ravel_multi_index(tuple(variable.attributes[name]), variable.shape or (1,))] = True
-        except (TypeError, ValueError):
-            raise InputError(
-                f"{name} of {variable.name()!r} must give one list of coordinates for each axis"
-            ) from None
-    return marked
+def _discrete_entries(variable: Any) -> tuple[Any, Any]:
+    """Which entries are binary and which integer, by the function that tells CVXPY's own solvers."""
+    from cvxpy.reductions.matrix_stuffing import extract_mip_idx
+
+    try:
+        positions = extract_mip_idx([variable])
+    except (TypeError, ValueError, IndexError) as error:
+        raise InputError(f"CVXPY cannot read the integer entries of {variable.name()!r}: {error}") from None
+    binary, integer = (np.isin(np.arange(variable.size), listed) for listed in positions)
+    return binary.reshape(variable.shape, order="F"), integer.reshape(variable.shape, order="F")
 
 
 def _pattern(variable: Any, attributes: set[str]) -> Any:

@@ -155,7 +155,7 @@ def test_structured_variables_get_their_values():
 
 
 @pytest.mark.parametrize("attribute", ["integer", "boolean"])
-@pytest.mark.parametrize("index", [[(0, 1), (0, 2)], (np.array([1]), np.array([0]))])
+@pytest.mark.parametrize("index", [[(0, 1), (0, 0)], [(0, 0), (1, 1)], (np.array([1]), np.array([0]))])
 def test_indexed_integers_are_those_that_cvxpy_takes(attribute, index):
     X = cp.Variable((2, 3), **{attribute: index})
     problem = cp.Problem(cp.Maximize(cp.sum(cp.multiply(A**2, X))), [X <= 1.5, X >= 0])
@@ -204,7 +204,7 @@ class Foreign(cp.atoms.affine.unary_operators.NegExpression):
         (lambda x: cp.power(x, 0.3) >= 1, "the exponent 0.3"),
         (lambda x: x <= cp.Parameter(name="p"), "the parameter 'p' has no value"),
         (lambda x: x == cp.Variable(complex=True), "the attribute 'complex'"),
-        (lambda x: x[0] == cp.sum(cp.Variable((2, 2), integer=[(0, 1)])), "coordinates for each axis"),
+        (lambda x: x[0] == cp.sum(cp.Variable((2, 2), integer=[(0, 5)])), "cannot read the integer entries"),
         (lambda x: cp.FiniteSet(x, [1, 2]), "the CVXPY constraint 'FiniteSet'"),
     ],
 )
