@@ -1,13 +1,11 @@
-"""Which general-purpose conic solver a solve uses."""
+"""Which general-purpose conic solver a solve uses. No other module names Clarabel's or MOSEK's."""
 
-from collections.abc import Callable
-
-from bnbqcqp.backends.conic import ConicSolution
+from bnbqcqp.backends.conic import ConicSolver
 from bnbqcqp.options import Options
 
 
-def general_conic_solver(options: Options) -> Callable[..., ConicSolution]:
-    """A function of `(program, tolerance, should_stop)`: MOSEK if it was asked for, and else Clarabel."""
+def general_conic_solver(options: Options) -> ConicSolver:
+    """MOSEK if it was asked for, and else Clarabel. Raises `InputError` if MOSEK cannot run."""
     if options.conic_solver == "mosek":
         from bnbqcqp.backends.mosek import require_mosek, solve_with_mosek
 

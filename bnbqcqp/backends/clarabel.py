@@ -29,13 +29,9 @@ def solve_with_clarabel(
     should_stop: Callable[[], bool] | None = None,
     hessian: sparse.csr_array | None = None,
     second_order: Sequence[int] = (),
-    **settings: Any,
+    **tuning: Any,
 ) -> ConicSolution:
-    """`should_stop` is asked once per iteration. `settings` are Clarabel's own.
-
-    With a `hessian` P the objective gains x'Px / 2. After its PSD blocks, the program may have rows for
-    second-order cones of the sizes `second_order`, each with its head first.
-    """
+    """A `ConicSolver`."""
     # Clarabel's upper triangle by columns is our lower one by rows, with off-diagonals times sqrt(2).
     scale = np.ones(len(program.offset))
     for size, rows in program.blocks():
@@ -46,7 +42,7 @@ def solve_with_clarabel(
     chosen = clarabel.DefaultSettings()
     chosen.verbose, chosen.max_threads, chosen.chordal_decomposition_enable = False, 1, False
     chosen.tol_gap_abs = chosen.tol_gap_rel = chosen.tol_feas = tolerance
-    for name, value in settings.items():
+    for name, value in tuning.items():
         setattr(chosen, name, value)
     count = len(program.cost)
     matrix = sparse.csc_matrix(sparse.diags_array(-scale) @ program.matrix)

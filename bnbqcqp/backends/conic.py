@@ -8,9 +8,10 @@ triangle, row by row. Primal blocks hold the matrix's plain entries. Dual blocks
 entries, so that the dot product of two blocks is the trace of the product of their matrices.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -43,6 +44,25 @@ class ConicSolution:
     x: Floats
     dual: Floats
     iterations: int = 0
+
+
+class ConicSolver(Protocol):
+    """A general-purpose solver. It asks `should_stop` about once per iteration.
+
+    With a PSD `hessian` P the objective gains x'Px / 2. After its PSD blocks, the program may have rows for
+    second-order cones of the sizes `second_order`, each with its head first. `tuning` holds settings of
+    Clarabel, which another solver has no use for.
+    """
+
+    def __call__(
+        self,
+        program: ConicProgram,
+        tolerance: float = 1e-8,
+        should_stop: Callable[[], bool] | None = None,
+        hessian: sparse.csr_array | None = None,
+        second_order: Sequence[int] = (),
+        **tuning: Any,
+    ) -> ConicSolution: ...
 
 
 def triangle_blocks(first: int, sizes: tuple[int, ...]) -> list[tuple[int, slice]]:

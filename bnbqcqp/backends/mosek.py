@@ -2,14 +2,16 @@
 
 Each cone becomes an affine conic constraint `F x + g in D`, whose dual `y` satisfies `F'y = cost` and lies in
 the dual cone, as ours does. MOSEK lists a PSD block's lower triangle by columns, off-diagonals times sqrt(2).
+It takes no quadratic objective beside cones, so x'Px / 2 becomes a last variable t with 2 t >= |R x|^2.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from bnbqcqp.backends.conic import ConicProgram, ConicSolution, off_diagonal
 from bnbqcqp.support.arrays import Floats, Ints
@@ -29,6 +31,8 @@ TERMINATIONS: dict[str, Any] = {
     "rescode.trm_max_time": "stopped",
 }
 TOLERANCES = [f"intpnt_{kind}tol_{name}" for kind in ("", "co_") for name in ("pfeas", "dfeas", "rel_gap")]
+# This share of its diagonal is added to a Hessian, so that a singular one has a factor too.
+RIDGE = 1e-12
 
 
 def require_mosek() -> None:
@@ -38,11 +42,16 @@ def require_mosek() -> None:
 
 
 def solve_with_mosek(
-    program: ConicProgram, tolerance: float = 1e-8, should_stop: Callable[[], bool] | None = None
+    program: ConicProgram,
+    tolerance: float = 1e-8,
+    should_stop: Callable[[], bool] | None = None,
+    hessian: sparse.csr_array | None = None,
+    second_order: Sequence[int] = (),
+    **tuning: Any,
 ) -> ConicSolution:
-    """`should_stop` is asked whenever MOSEK reports progress."""
+    """A `ConicSolver`."""
     mosek = import_extra("mosek", "conic_solver 'mosek'")
-    with build_task(program, tolerance) as task:
+    with build_task(program, tolerance, hessian, second_order) as task:
         if should_stop is not None:
             task.set_Progress(lambda _: int(should_stop()))
         try:
@@ -53,21 +62,33 @@ def solve_with_mosek(
     return ConicSolution("failed", np.full(len(program.cost), np.nan), np.full(len(program.offset), np.nan))
 
 
-def build_task(program: ConicProgram, tolerance: float = 1e-8) -> Any:
+def build_task(
+    program: ConicProgram,
+    tolerance: float = 1e-8,
+    hessian: sparse.csr_array | None = None,
+    second_order: Sequence[int] = (),
+) -> Any:
     mosek = import_extra("mosek", "conic_solver 'mosek'")
     order, scale = _layout(program)
     matrix = sparse.coo_array(sparse.diags_array(scale) @ program.matrix[order])
-    count = len(program.cost)
+    cost, offset = program.cost, scale * program.offset[order]
+    if hessian is not None and hessian.count_nonzero():
+        root = _root(hessian)
+        matrix = sparse.block_array([[matrix, None], [None, np.eye(2, 1)], [root, None]], format="coo")
+        cost, offset = np.append(cost, 1.0), np.concatenate([offset, [0.0, 1.0], np.zeros(root.shape[0])])
+    count = len(cost)
     task = mosek.Task()
     task.appendvars(count)
     task.putvarboundsliceconst(0, count, mosek.boundkey.fr, -math.inf, math.inf)
-    task.putcslice(0, count, program.cost)
+    task.putcslice(0, count, cost)
     task.putobjsense(mosek.objsense.minimize)
-    task.appendafes(len(order))
+    task.appendafes(len(offset))
     task.putafefentrylist(matrix.row.astype(np.int64), matrix.col.astype(np.int32), matrix.data)
-    task.putafegslice(0, len(order), scale * program.offset[order])
+    task.putafegslice(0, len(offset), offset)
     cones = [(task.appendrzerodomain, program.zeros), (task.appendrplusdomain, program.nonnegatives)]
     cones += [(task.appendsvecpsdconedomain, size * (size + 1) // 2) for size in program.psd]
+    cones += [(task.appendquadraticconedomain, size) for size in second_order]
+    cones += [(task.appendrquadraticconedomain, len(offset) - len(order))]
     first = 0
     for append_domain, length in cones:
         if length:
@@ -86,10 +107,21 @@ def read_solution(program: ConicProgram, task: Any, termination: Any) -> ConicSo
     interior = mosek.soltype.itr
     order, scale = _layout(program)
     dual = np.empty(len(order))
-    dual[order] = scale * np.array(task.getaccdotys(interior))
+    dual[order] = scale * np.array(task.getaccdotys(interior))[: len(order)]
     status = STATUSES.get(str(task.getsolsta(interior))) or TERMINATIONS.get(str(termination), "failed")
     iterations = task.getintinf(mosek.iinfitem.intpnt_iter)
-    return ConicSolution(status, np.array(task.getxx(interior)), dual, iterations)
+    return ConicSolution(status, np.array(task.getxx(interior))[: len(program.cost)], dual, iterations)
+
+
+def _root(hessian: sparse.csr_array) -> sparse.csr_array:
+    """A sparse R with R'R = hessian, from the factors L D L' that elimination on the diagonal gives."""
+    diagonal = hessian.diagonal()
+    used = np.flatnonzero(diagonal > 0)
+    definite = sparse.csc_array(hessian[used][:, used] + sparse.diags_array(RIDGE * diagonal[used]))
+    factors = splu(definite, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    pivots = sparse.diags_array(np.sqrt(np.maximum(factors.U.diagonal(), 0.0)))
+    place = sparse.csr_array((np.ones(len(used)), (factors.perm_c, used)), shape=(len(used), len(diagonal)))
+    return sparse.csr_array(pivots @ factors.L.T @ place)
 
 
 def _layout(program: ConicProgram) -> tuple[Ints, Floats]:

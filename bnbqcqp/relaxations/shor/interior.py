@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.backends.clarabel import solve_with_clarabel
-from bnbqcqp.backends.conic import ConicProgram, ConicSolution, off_diagonal
+from bnbqcqp.backends.conic import ConicProgram, ConicSolver, off_diagonal
 from bnbqcqp.backends.dense_sdp import Products, solve_dense_sdp
 from bnbqcqp.certify.shor_bound import certify
 from bnbqcqp.certify.tolerances import ROUNDING
@@ -22,7 +21,7 @@ from bnbqcqp.relaxations.shor.state import State
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 
-# Clarabel factors a matrix with a row for each entry of the block, so it steps in only up to this size.
+# A general solver factors a matrix with a row for each entry of the block, and steps in only up to this size.
 LARGEST_FALLBACK = 25
 # The objective may be far smaller than its coefficients, so only `suffices` normally ends a solve.
 TOLERANCE = 1e-10
@@ -39,7 +38,9 @@ class Estimate(NamedTuple):
     moments: Floats | None
 
 
-def solve_by_interior_point(relaxation: Relaxation, state: State, target: float, clock: Clock) -> Estimate:
+def solve_by_interior_point(
+    fallback: ConicSolver, relaxation: Relaxation, state: State, target: float, clock: Clock
+) -> Estimate:
     """Stop once the multipliers prove `target`, or the value is known well beside its distance from it."""
     program, products = _program(relaxation)
     functions = relaxation.functions
@@ -63,7 +64,7 @@ def solve_by_interior_point(relaxation: Relaxation, state: State, target: float,
     if solution.status == "failed" and start is not None:
         solution = solve()
     if solution.status in ("failed", "infeasible") and program.psd[0] <= LARGEST_FALLBACK:
-        solution = _fall_back(program, products, clock)
+        solution = fallback(_written_out(program, products), TOLERANCE, clock.expired)
     moments = None if solution.status == "unbounded" else _moments(relaxation, solution.dual)
     return Estimate(solution.x[:-1], moments)
 
@@ -103,8 +104,8 @@ def _program(relaxation: Relaxation) -> tuple[ConicProgram, Products]:
     return ConicProgram(-np.eye(1, count + 1, count)[0], matrix, offset, 0, len(signed), (size,)), products
 
 
-def _fall_back(program: ConicProgram, products: Products, clock: Clock) -> ConicSolution:
+def _written_out(program: ConicProgram, products: Products) -> ConicProgram:
     variable, i, j, value = expand(Terms(*products[1:]), products.forms)
     rows = program.nonnegatives + i * (i + 1) // 2 + j
     block = sparse.csr_array((value * (1 + (i == j)), (rows, variable)), shape=program.matrix.shape)
-    return solve_with_clarabel(replace(program, matrix=program.matrix + block), TOLERANCE, clock.expired)
+    return replace(program, matrix=program.matrix + block)

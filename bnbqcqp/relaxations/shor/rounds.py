@@ -1,23 +1,23 @@
 """Bounding a node: solve, check, separate, and repeat while the bound moves fast enough."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from bnbqcqp.backends.choice import general_conic_solver
 from bnbqcqp.certify.shor_bound import Certificate, certify, proves_infeasible
 from bnbqcqp.options import Options
 from bnbqcqp.relaxations.shor.cuts import Cuts, violated_tangents, violated_triples
-from bnbqcqp.relaxations.shor.interior import Estimate, solve_by_interior_point
+from bnbqcqp.relaxations.shor.interior import solve_by_interior_point
 from bnbqcqp.relaxations.shor.relaxation import Functions, Relaxation
 from bnbqcqp.relaxations.shor.splitting import solve_by_splitting
 from bnbqcqp.relaxations.shor.state import State
 from bnbqcqp.relaxations.shor.structure import Structure
 from bnbqcqp.search.relaxator import Goal
 from bnbqcqp.support.arrays import Floats, Ints
-from bnbqcqp.support.clock import Clock
 
 # Cuts are of the order of 1, so a smaller violation is the solver's own error.
 LEAST_VIOLATION = 1e-6
@@ -26,10 +26,9 @@ BLIND_GAP = 0.1
 
 
 class Method(NamedTuple):
-    """A solver, and the pace that suits it."""
+    """The pace that suits a solver."""
 
-    solve: Callable[[Relaxation, State, float, Clock], Estimate]
-    exact: bool  # whether another round without new cuts would be the same
+    exact: bool  # the interior-point method: another round without new cuts would be the same
     new_cuts: float  # per round and coordinate
     most_cuts: int  # that stay from one round to the next
     window: int  # the rounds go on while this many of them gain ...
@@ -38,7 +37,6 @@ class Method(NamedTuple):
 
 
 SPLITTING = Method(
-    solve_by_splitting,
     exact=False,
     new_cuts=10,
     most_cuts=30_000,
@@ -47,7 +45,6 @@ SPLITTING = Method(
     idle=0.0,
 )
 INTERIOR = Method(
-    solve_by_interior_point,
     exact=True,
     new_cuts=2,
     most_cuts=550,
@@ -80,6 +77,7 @@ class Outcome:
 class Rounds:
     def __init__(self, structure: Structure, options: Options) -> None:
         self._structure = structure
+        self._interior = partial(solve_by_interior_point, general_conic_solver(options))
         self._rlt = options.uses("rlt")
         # Between complementary variables triangles are much violated and of no help, and crowd out products.
         self._triangles = options.uses("triangle-cuts") and not len(structure.pairs)
@@ -110,7 +108,8 @@ class Rounds:
         relaxation = Relaxation(functions, outcome.state.cuts)
         if goal.watch is not None and outcome.watched:
             goal.watch.require(relaxation.admits(goal.watch.point), "a cut of the Shor relaxation")
-        multipliers, moments = method.solve(relaxation, outcome.state, goal.cutoff, goal.clock)
+        solve = self._interior if method.exact else solve_by_splitting
+        multipliers, moments = solve(relaxation, outcome.state, goal.cutoff, goal.clock)
         outcome.rounds += 1
         program = relaxation.program
         certificate = certify(program, multipliers)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bnbqcqp.backends.conic import ConicSolver
 from bnbqcqp.certify.curvature import Floor
 from bnbqcqp.certify.lagrangian import Lagrangian, Minorant
 from bnbqcqp.relaxations.sparse.program import Estimate, Program
@@ -31,15 +32,16 @@ class Outcome:
 
 
 class Bounder:
-    def __init__(self, structure: Structure, propagator: Propagator | None) -> None:
-        self._structure, self._propagator = structure, propagator
+    def __init__(self, structure: Structure, propagator: Propagator | None, solver: ConicSolver) -> None:
+        self._structure, self._propagator, self._solver = structure, propagator, solver
 
     def bound(self, lower: Floats, upper: Floats, clock: Clock) -> Outcome:
         centre, radius = np.clip(0.0, lower, upper), np.minimum(upper - lower, 1.0)
         best = Outcome(-math.inf)
         for _ in range(MOST_SOLVES if self._structure.split.is_convex else 1):
             with np.errstate(all="ignore"):
-                estimate = Program(self._structure, lower, upper, centre, radius).solve(clock.expired)
+                program = Program(self._structure, lower, upper, centre, radius)
+                estimate = program.solve(self._solver, clock.expired)
                 outcome = self._check(estimate, lower, upper, clock)
             best = outcome if outcome.bound >= best.bound else best
             if outcome.estimate is None or clock.expired():

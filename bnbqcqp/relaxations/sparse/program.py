@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.backends.clarabel import solve_with_clarabel
-from bnbqcqp.backends.conic import ConicProgram
+from bnbqcqp.backends.conic import ConicProgram, ConicSolver
 from bnbqcqp.certify.lagrangian import Multipliers
 from bnbqcqp.relaxations.sparse.structure import Structure, selection
 from bnbqcqp.support.arrays import Floats, Ints
@@ -86,7 +85,7 @@ class Program:
             self._cones(slacks[in_cones], roots),
         ]
 
-    def solve(self, should_stop: Callable[[], bool]) -> Estimate:
+    def solve(self, solver: ConicSolver, should_stop: Callable[[], bool]) -> Estimate:
         structure, rows = self._structure, sparse.csr_array(sparse.vstack(self._groups))
         counts = [group.shape[0] for group in self._groups]
         offset = rows[:, [0]].toarray().ravel()
@@ -94,7 +93,7 @@ class Program:
             self._cost, rows[:, 1:], offset, sum(counts[:2]), sum(counts[2:6]), structure.blocks[0]
         )
         is_lifted = len(structure.variables) > 0
-        solution = solve_with_clarabel(
+        solution = solver(
             program,
             LIFTED_TOLERANCE if is_lifted else CONVEX_TOLERANCE,
             should_stop,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bnbqcqp.backends.choice import general_conic_solver
 from bnbqcqp.certify.feasibility import Ray, is_feasible, snap
 from bnbqcqp.certify.minimisers import whole_bounds
 from bnbqcqp.certify.objective_grid import ObjectiveGrid
@@ -66,7 +67,7 @@ class SparseRelaxator:
         self._has_blocks = len(structure.variables) > 0
         is_dense = len(structure.split.graph.terms) > DENSE_PRODUCTS * structure.problem.size
         self.is_dear = self._has_blocks or is_dense
-        self._bounder = Bounder(structure, propagator)
+        self._bounder = Bounder(structure, propagator, general_conic_solver(options))
         self._grid = ObjectiveGrid.of(structure.problem)
         self._heuristics = Heuristics(structure.problem, options, worker)
         self._pseudocosts = Pseudocosts(structure.problem.size)

@@ -159,7 +159,7 @@ def test_runs_repeat_and_threads_agree():
 
 @pytest.mark.parametrize("damage", ["nan", "noise", "huge", "negated", "ray", "wrong moments"])
 def test_a_lying_solver_costs_time_and_never_truth(monkeypatch, damage):
-    rng, honest = np.random.default_rng(0), rounds.SPLITTING.solve
+    rng, honest = np.random.default_rng(0), rounds.solve_by_splitting
 
     def lie(*arguments):
         y, moments = honest(*arguments)
@@ -174,8 +174,8 @@ def test_a_lying_solver_costs_time_and_never_truth(monkeypatch, damage):
             "wrong moments": (y, np.eye(len(moments))),
         }[damage]
 
-    for name in ("SPLITTING", "INTERIOR"):
-        monkeypatch.setattr(rounds, name, rounds.SPLITTING._replace(solve=lie))
+    monkeypatch.setattr(rounds, "solve_by_splitting", lie)
+    monkeypatch.setattr(rounds, "INTERIOR", rounds.SPLITTING)
     problem = random_problem(4, 4, ["quadratic", "linear"])
     x = scip_optimum(problem)
     assert_optimum(solve(problem, watch=x), problem.value(x))

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bnbqcqp import Model
+from bnbqcqp.backends.clarabel import solve_with_clarabel
 from bnbqcqp.certify.lagrangian import Lagrangian
 from bnbqcqp.relaxations.sparse.bounding import Bounder, best_minorant
 from bnbqcqp.relaxations.sparse.chordal import ChordalGraph
@@ -27,7 +28,9 @@ def bounded(problem):
     size = len(split.variables)
     chordal = ChordalGraph.extending(size, *split.edges) if size else ChordalGraph.without_edges(0)
     structure = Structure(split, chordal, product_sparsity(split.graph, problem.size, math.inf))
-    return structure, Bounder(structure, None).bound(problem.lower, problem.upper, Clock())
+    return structure, Bounder(structure, None, solve_with_clarabel).bound(
+        problem.lower, problem.upper, Clock()
+    )
 
 
 def disturbed(multipliers, noise, rng):

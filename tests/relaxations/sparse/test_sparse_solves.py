@@ -11,10 +11,11 @@ from scipy.optimize import nnls
 
 import bnbqcqp
 from bnbqcqp import Model
+from bnbqcqp.backends import clarabel
 from bnbqcqp.options import Options
 from bnbqcqp.relaxations import choose_plan, sparse
 from bnbqcqp.relaxations.linear.convex import with_squares
-from bnbqcqp.relaxations.sparse import contest, program
+from bnbqcqp.relaxations.sparse import contest
 from bnbqcqp.support.clock import Clock
 
 KINDS = ["linear", "linear equation", "ball", "paraboloid", "quadratic", "quadratic equation"]
@@ -105,13 +106,13 @@ def test_nonconvex_problems_agree_with_scip(seed, kinds, integers, conic_tree):
 
 @pytest.mark.parametrize("damage", [math.nan, 1e200, -1.0, 0.0])
 def test_a_lying_solver_hands_the_tree_to_the_lp(monkeypatch, damage):
-    honest = program.solve_with_clarabel
+    honest = clarabel.solve_with_clarabel
 
     def lie(*arguments, **keywords):
         solution = honest(*arguments, **keywords)
         return type(solution)("infeasible" if damage == -1 else "solved", solution.x, damage * solution.dual)
 
-    monkeypatch.setattr(program, "solve_with_clarabel", lie)
+    monkeypatch.setattr(clarabel, "solve_with_clarabel", lie)
     problem = random_problem(4, 3, ["quadratic", "linear"])
     x = scip_optimum(problem)
     result = solve_on_cliques(problem, True, watch=x, threads=2)
