@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import io
 import json
 import math
 import os
@@ -18,6 +19,7 @@ from bnbqcqp.runtime.signals import handling_stop_signals
 from bnbqcqp.runtime.threads import stragglers
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import check_writable
+from bnbqcqp.support.memory import refusing_when_out_of_memory
 
 # Imports make half a million objects that all stay alive. Python's default would search them again and again.
 OBJECTS_PER_COLLECTION = 200_000
@@ -127,8 +129,10 @@ def run_command(program: str, command: Callable[[], int]) -> int:
     """The exit status of a command, in which SIGTERM acts as Ctrl-C does."""
     thresholds = gc.get_threshold()
     gc.set_threshold(OBJECTS_PER_COLLECTION)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a name that the console's encoding lacks
     try:
-        with handling_stop_signals(signal.default_int_handler):
+        with handling_stop_signals(signal.default_int_handler), refusing_when_out_of_memory("the input"):
             status = command()
             sys.stdout.flush()
     except InputError as error:

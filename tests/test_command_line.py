@@ -1,9 +1,12 @@
+import errno
+import io
 import os
+import sys
 
 import pytest
 
 from bnbqcqp import InputError
-from bnbqcqp.command_line import check_outputs, deliver
+from bnbqcqp.command_line import check_outputs, deliver, run_command, show
 
 
 def failing(error):
@@ -41,3 +44,29 @@ def test_path_that_cannot_be_written_is_refused(tmp_path, name):
     (tmp_path / "link").symlink_to(tmp_path / "absent" / "out")
     with pytest.raises(InputError, match="cannot write"):
         check_outputs({"--proof": f"{tmp_path}/{name}"})
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        MemoryError(),
+        OSError(errno.ENOMEM, "no memory"),
+        ImportError("libm.so: failed to map segment from shared object"),
+        RuntimeError("can't start new thread"),
+    ],
+)
+def test_out_of_memory_is_one_line_and_status_2(capsys, error):
+    assert run_command("bnbpep", lambda: deliver(failing(error))) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("bnbpep: the input is too large for the")
+
+
+def test_other_errors_are_not_taken_for_lack_of_memory():
+    with pytest.raises(ImportError):
+        run_command("bnbpep", failing(ImportError("no module")))
+
+
+def test_console_that_lacks_a_letter_still_gets_the_answer(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252", newline="\n"))
+    assert run_command("bnbqcqp", lambda: show("\u03bb = 2") or 0) == 0
+    assert sys.stdout.buffer.getvalue() == b"\\u03bb = 2\n"

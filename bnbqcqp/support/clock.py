@@ -4,15 +4,25 @@ import math
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain, islice
+from typing import TypeVar
 
 COMPILING = "Compiling the numerical kernels. This happens once and takes up to a minute.\n"
 # The name of every thread that may be left behind in native code.
 WORKER_THREAD = "bnbqcqp-worker"
+# Work that is this small is never given up, so that a time limit of 0 still judges a start.
+ITEMS_PER_CHECK = 2048
+
+Item = TypeVar("Item")
 
 # numba has one compiler for the process, so it holds up every solve that is running.
 paused_by_compilation: list["Clock"] = []
+
+
+class OutOfTime(Exception):
+    """The clock expired before the problem was built."""
 
 
 class Clock:
@@ -39,6 +49,22 @@ class Clock:
 
     def expired(self) -> bool:
         return self.stopped or self.elapsed() >= self.time_limit
+
+    def check(self) -> None:
+        """For work that has nothing to return until it is done."""
+        if self.expired():
+            raise OutOfTime
+
+    def checking(self, items: Iterable[Item]) -> Iterator[Item]:
+        """The items, with a `check` after every `ITEMS_PER_CHECK` of them."""
+
+        def batches(remaining: Iterator[Item]) -> Iterator[Iterable[Item]]:
+            yield islice(remaining, ITEMS_PER_CHECK)
+            for first in remaining:
+                self.check()
+                yield chain([first], islice(remaining, ITEMS_PER_CHECK - 1))
+
+        return chain.from_iterable(batches(iter(items)))
 
     def stop(self, reason: str = "") -> None:
         """Tell everyone to return. Only an interruption from outside the search has a reason."""

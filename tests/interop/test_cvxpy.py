@@ -1,4 +1,3 @@
-import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import sparse
@@ -6,6 +5,8 @@ from scipy import sparse
 from bnbqcqp import InputError
 from bnbqcqp.certify.feasibility import snap
 from bnbqcqp.interop import from_cvxpy, register_cvxpy
+
+cp = pytest.importorskip("cvxpy")
 
 RANDOM = np.random.default_rng(0)
 A, B = RANDOM.normal(size=(2, 3)), RANDOM.normal(size=(3, 3))

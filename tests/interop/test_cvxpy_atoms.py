@@ -1,14 +1,15 @@
 """Every atom that the bridge accepts, against CVXPY's own value, on random shapes."""
 
-import cvxpy as cp
 import numpy as np
 import pytest
-from cvxpy.atoms.affine import wraps
 from scipy import sparse
 
 from bnbqcqp import Model
 from bnbqcqp.expression import Expression
 from bnbqcqp.interop.cvxpy_expressions import ACCEPTED_ATOMS, Translator, kind_of
+
+cp = pytest.importorskip("cvxpy")
+wraps = cp.atoms.affine.wraps
 
 DRAWS = 12
 pytestmark = pytest.mark.filterwarnings("ignore")

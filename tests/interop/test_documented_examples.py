@@ -16,6 +16,8 @@ DOCS = Path(__file__).parents[2] / "docs"
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = "\n".join(re.findall(r"```python\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL))
+    if "import cvxpy" in code:
+        pytest.importorskip("cvxpy")
     expected = re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE)
     printed = []
     exec(code, {"print": lambda *values: printed.append(" ".join(map(str, values)))})
