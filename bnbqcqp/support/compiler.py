@@ -1,4 +1,8 @@
-"""numba, with a cache that cannot fail a solve and a compilation that Ctrl-C can leave."""
+"""numba, with a cache that cannot fail a solve and a compilation that Ctrl-C can leave.
+
+Both need private names of numba, and only this module uses any. So pyproject.toml caps its version at the
+last one with which tests/support/test_jit.py has passed.
+"""
 
 import os
 import threading
@@ -13,17 +17,19 @@ import numba
 from numba.core import caching, event
 
 from bnbqcqp.support.clock import WORKER_THREAD, paused_by_compilation
+from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.ingredients import digest
 
 POLL_SECONDS = 0.1
 
 
 def compiled(function: FunctionType, **options: Any) -> Any:
+    if numba.config.DISABLE_JIT:  # kernels use vector registers and LAPACK in ways that Python cannot
+        raise InputError("this problem needs compiled kernels, which NUMBA_DISABLE_JIT forbids: unset it")
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    if dispatcher is not function:  # numba can be switched off
-        with suppress(RuntimeError, OSError):  # no folder can be written to
-            dispatcher._cache = _ForgivingCache(function)
-        dispatcher._compile_for_args = partial(_interruptibly, dispatcher._compile_for_args)
+    with suppress(RuntimeError, OSError):  # no folder can be written to
+        dispatcher._cache = _ForgivingCache(function)
+    dispatcher._compile_for_args = partial(_interruptibly, dispatcher._compile_for_args)
     return dispatcher
 
 

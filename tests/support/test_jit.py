@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 
+import numba
 import numpy as np
 import pytest
 from numba.core import caching, event
@@ -187,6 +188,12 @@ def test_cached_code_is_renewed_when_another_file_changes(source, monkeypatch, o
 def test_kernel_runs_without_any_folder_for_a_cache(source, monkeypatch):
     monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
     assert load(source).divide(np.zeros(1), 2.0) == (0.5, 1.0)
+
+
+def test_numba_switched_off_is_refused_by_name(source, monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
+    with pytest.raises(bnbqcqp.InputError, match="NUMBA_DISABLE_JIT"):
+        load(source).divide(np.zeros(1), 2.0)
 
 
 def test_signal_ends_the_wait_for_the_compiler(source):
