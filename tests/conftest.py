@@ -1,16 +1,26 @@
 from functools import partial
 
+import plain_kernels
 import pytest
 import toy_relaxator
 from hypothesis import settings
 
-from bnbqcqp.support.jit import compile_from_now_on
+from bnbqcqp.support.jit import Kernel, compile_from_now_on
 
 # Tests are of the machine code, whichever runs first.
 compile_from_now_on()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def kernels_run_alike_in_python():
+    comparison = plain_kernels.Comparison()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Kernel, "__call__", lambda own, *args, **keywords: comparison.call(own, args, keywords))
+        yield
+    assert not comparison.differing
 
 
 @pytest.fixture

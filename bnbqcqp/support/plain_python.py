@@ -23,9 +23,9 @@ ALIKE = {
     },
 }  # fmt: skip
 UNLIKE_METHODS = {"sum", "mean", "prod", "dot", "std", "var", "argsort"}
-# A product of matrices, and a sum of two truth values, which in NumPy is their `or`.
+# A product of matrices, and a sum or difference of truth values, which in NumPy is their `or`, or an error.
 _TRUTH = r"\((?:(?!\bif\b)[^()])*(?:[<>]|[=!]=)(?:(?!\belse\b)[^()])*\)"
-_UNLIKE_OPERATORS = re.compile(rf" @=? |{_TRUTH} \+ {_TRUTH}")
+_UNLIKE_OPERATORS = re.compile(rf" @=? |{_TRUTH} [+-] {_TRUTH}")
 
 
 def runs_alike(function: FunctionType, kernels: Container[str]) -> bool:

@@ -107,6 +107,7 @@ def test_python_works_overtime_only_while_nothing_is_cached(source, monkeypatch)
         lambda x: np.exp(x),
         lambda x: np.random.random(),
         lambda x: (x[0] > 0) + (x[1] > 0),
+        lambda x: (x[0] > 0) - (x[1] > 0),
         lambda x: load(x),
     ],
 )
