@@ -13,6 +13,7 @@ from pep_models.proofs.files import FORMAT, Path, node_line, opened, write_optim
 from pep_models.proofs.notation import Latex, Text
 from pep_models.proofs.rendering import Setting, guarantee_proof, guarantee_theorem
 from pep_models.proofs.two_sided import lower_bound_proof, two_sided_theorem
+from pep_models.proofs.workers import check_tree
 
 
 class NoProofError(InputError):
@@ -105,5 +106,5 @@ def load(path: Path, *, processes: int = 1, on_progress: Callable[[int, int], No
         if document["format"] == FORMAT:
             return Proof(document)
         proof = OptimalityProof(path, document)
-        proof._claim.check(nodes, processes, on_progress or (lambda *_: None))
+        check_tree(proof._claim, nodes, processes, on_progress or (lambda *_: None))
         return proof
