@@ -87,6 +87,7 @@ class DesignSurrogates:
             variable=(dual.multiplier + 1) % (count + 1),
             monomial=dual.monomial,
             coefficient=dual.coefficient,
+            magnitude=np.abs(dual.coefficient),
         )
 
     def value(self, h: Floats, to_beat: float) -> tuple[Floats, float] | None:

@@ -99,6 +99,16 @@ def test_the_theorem_has_two_sides(checked, tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["lower_bound"] == 0.25
 
 
+def test_a_lower_bound_above_the_guarantee_is_rejected(checked):
+    """Both parts hold here, as the guarantee's step lies outside the box."""
+    document = step()
+    document |= {"box": {"h": ["0", "1/4"]}, "lower_bound": "1/2", "leaves": 1}
+    document["tree"] = [{"substitution": 0, "denominator": 1, "values": [[1]], "certificates": {}}]
+    with pytest.raises(ProofRejected, match="passes the guarantee"):
+        checked(document)
+    assert checked(document | {"lower_bound": "1/4"}).lower_bound == Fraction(1, 4)
+
+
 def test_a_class_that_is_only_necessary_gives_a_weaker_theorem(checked):
     document = step()
     function = document["statement"]["functions"]["f"]

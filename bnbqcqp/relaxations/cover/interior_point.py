@@ -174,7 +174,7 @@ def iterate(
             or gap < 0.01 * abs(objective)
             or (is_near and data.sigma > 0)
         ):
-            checked = checked_bound(shape, data, w, z, 0.0, slacks)
+            checked = checked_bound(shape, data, w, z, slacks)
         # Once free variables leave too little room for their correction, further steps leave less.
         if data.sigma > 0 and blocks.dimension and checked < bound - gap and gap < 0.01 * (cutoff - bound):
             return FALLS_SHORT, step, bound

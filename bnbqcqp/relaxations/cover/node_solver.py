@@ -13,14 +13,12 @@ from bnbqcqp.backends.cones import WORK_SQUARES, invert
 from bnbqcqp.backends.conic import ConicProgram, ConicSolution, off_diagonal
 from bnbqcqp.backends.vectors import Sparse, add, add_dots, add_lines, dot
 from bnbqcqp.certify.cover import Slacks, checked_bound
-from bnbqcqp.certify.tolerances import CANCELLATION
 from bnbqcqp.relaxations.cover import interior_point
 from bnbqcqp.relaxations.cover.interior_point import Aim, Iterate
 from bnbqcqp.relaxations.cover.layout import VARIABLES
 from bnbqcqp.relaxations.cover.pattern import triangle_places
 from bnbqcqp.relaxations.cover.relaxation import NodeProgram, Relaxation
-from bnbqcqp.relaxations.cover.repair import repaired_points
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.jit import kernel
 from bnbqcqp.support.turns import Turns
@@ -138,35 +136,23 @@ class NodeSolver:
         _, w, z = self._start
         return program.offset + program.unit * self._check(program, 0 * w, 0 * z)[0]
 
-    def repaired(self, solution: NodeSolution, cutoff: float) -> NodeSolution:
-        """A solution with the bound of its repaired dual point, or of the ray that this point approaches."""
-        program, (_, w, z), shape = solution.program, solution.point, self.relaxation.pattern.shape
-        if w[0] > interior_point.RAY_LIKE:
-            nothing = 0 * program.data.cost
-            ray, w, z = (
-                program._replace(data=program.data._replace(cost=nothing, cost_sizes=nothing)),
-                w / w[0],
-                z / w[0],
-            )
-            if self._check(ray, w, z)[0] > 0 or any(
-                self._check(ray, *point, CANCELLATION)[0] > 0
-                for point in repaired_points(shape, ray.data, w, z)
-            ):
-                return solution._replace(bound=math.inf, decided=True)
-        for point in repaired_points(shape, program.data, *solution.point[1:]):
-            bound, minorant = self._check(program, *point, CANCELLATION)
-            other = _unscaled(solution._replace(bound=bound, minorant=minorant))
-            if other.bound > solution.bound:
-                solution = other._replace(decided=other.decided or other.bound >= cutoff)
-            if solution.bound >= cutoff:
-                break
-        return solution
+    def shows_emptiness(self, solution: NodeSolution) -> bool:
+        """Whether the dual point has gone so far along a ray that it proves a bound above 0 on no cost."""
+        program, (_, w, z), nothing = solution.program, solution.point, 0 * solution.program.data.cost
+        ray = program._replace(data=program.data._replace(cost=nothing, cost_sizes=nothing))
+        return bool(w[0] > interior_point.RAY_LIKE and self._check(ray, w / w[0], z / w[0])[0] > 0)
+
+    def support(self, solution: NodeSolution, share: float) -> tuple[Flags, Flags]:
+        """The scalar rows and the matrix indices whose weights are above this share of the largest."""
+        program, weights = self.relaxation.program, np.abs(solution.point.w[self.relaxation.b_rows[1:, 0]])
+        is_used = np.append(True, weights > share * weights.max(initial=0.0))
+        return is_used[: program.scalar_rows], is_used[program.scalar_rows :][np.equal(*program.sides)]
 
     def blocking_variable(self, solution: NodeSolution) -> int:
         """The y_i without a bound whose margin is the most negative, or 0 if none is."""
         relaxation, data = self.relaxation, solution.program.data
         slacks = self._slacks()
-        checked_bound(relaxation.pattern.shape, data, *solution.point[1:], CANCELLATION, slacks)
+        checked_bound(relaxation.pattern.shape, data, *solution.point[1:], slacks)
         shares = np.where(np.isinf(data.ceiling), slacks.margins / np.maximum(slacks.terms, 1e-300), 0.0)
         return int(np.argmin(np.nan_to_num(shares)[: len(relaxation.program.free)]))
 
@@ -191,13 +177,9 @@ class NodeSolver:
         moments[self._live] = x
         return moments
 
-    def _check(
-        self, program: NodeProgram, w: Floats, z: Floats, forgiven: float = 0.0
-    ) -> tuple[float, Floats]:
+    def _check(self, program: NodeProgram, w: Floats, z: Floats) -> tuple[float, Floats]:
         slacks = self._slacks()
-        return checked_bound(
-            self.relaxation.pattern.shape, program.data, w, z, forgiven, slacks
-        ), slacks.minorant
+        return checked_bound(self.relaxation.pattern.shape, program.data, w, z, slacks), slacks.minorant
 
     def _slacks(self) -> Slacks:
         count = len(self.relaxation.free)

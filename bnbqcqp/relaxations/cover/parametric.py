@@ -4,7 +4,7 @@
     y_0 = 1,   y_i >= 0 or free.
 
 Term t adds `coefficient[t] * monomials[monomial[t]](h) * y[variable[t]]` to row `row[t]`. A block is a lower
-triangle, row by row.
+triangle, row by row. A coefficient that is a rounded sum has the sizes of its parts as its `magnitude`.
 """
 
 import math
@@ -34,6 +34,7 @@ class ParametricProgram:
     variable: Ints
     monomial: Ints
     coefficient: Floats
+    magnitude: Floats
 
     @property
     def scalar_rows(self) -> int:
@@ -106,6 +107,7 @@ class ParametricProgram:
             variable=np.concatenate([self.variable, 0 * variables, variables]),
             monomial=np.append(self.monomial, np.full(2 * count, monomials.index(()))),
             coefficient=np.concatenate([self.coefficient, self.ceiling[variables], -np.ones(count)]),
+            magnitude=np.concatenate([self.magnitude, self.ceiling[variables], np.ones(count)]),
         )
 
     def keeping(self, scalars: Flags, indices: Flags | None = None) -> "ParametricProgram":
@@ -125,6 +127,7 @@ class ParametricProgram:
             variable=self.variable[terms],
             monomial=self.monomial[terms],
             coefficient=self.coefficient[terms],
+            magnitude=self.magnitude[terms],
         )
 
 
@@ -184,7 +187,7 @@ def parametrise(problem: Problem, embedding: Embedding) -> ParametricProgram:
         beyond((low != high) & np.isfinite(ends), ends, side) for ends, side in ((low, 1.0), (high, -1.0))
     ]
     functions = Quadratics.stack([problem.objective, equations, *sides, *(m.entries for m in problem.psd)])
-    monomials, terms = _substitute(functions, embedding, problem.size)
+    monomials, (row, monomial, variable), coefficient, magnitude = _substitute(functions, embedding, problem.size)
     return ParametricProgram(
         dimension=len(cover.variables),
         free=np.append(False, np.isinf(lower) & np.isinf(upper)),
@@ -193,10 +196,11 @@ def parametrise(problem: Problem, embedding: Embedding) -> ParametricProgram:
         inequalities=sides[0].count + sides[1].count,
         psd=tuple(block.size for block in problem.psd),
         monomials=monomials,
-        row=terms.row,
-        variable=terms.second - len(monomials),
-        monomial=terms.first,
-        coefficient=terms.coefficient,
+        row=row,
+        variable=variable,
+        monomial=monomial,
+        coefficient=coefficient,
+        magnitude=magnitude,
     )
 
 
@@ -214,8 +218,8 @@ def _binding_bounds(problem: Problem, q: int, rule: Definition) -> tuple[float, 
 
 def _substitute(
     functions: Quadratics, embedding: Embedding, size: int
-) -> tuple[tuple[Monomial, ...], Quadratics]:
-    """The monomials, and the functions as products of a monomial and a y_i, which are numbered after them."""
+) -> tuple[tuple[Monomial, ...], Ints, Floats, Floats]:
+    """The monomials; each term's row, monomial and y_i; and the terms' coefficients and magnitudes."""
     cover, place = embedding.cover, {u: k for k, u in enumerate(embedding.cover.variables.tolist())}
     # Each variable is its monomial times (constant + slope * y_i). The last entry stands for ONE.
     factors: dict[int, Monomial] = {u: (k,) for u, k in place.items()}
@@ -231,7 +235,9 @@ def _substitute(
     numbers = {monomial: k for k, monomial in enumerate(sorted({(), *products}))}
     monomial = np.array([numbers[product] for product in products], dtype=np.int64)[pair.ravel()]
     weights = [constant[u] * constant[v], slope[u] * constant[v] + constant[u] * slope[v]]
-    variable = len(numbers) + np.append(0 * u, y[u] + y[v])
-    coefficients = (functions.coefficient * np.array(weights)).ravel()
-    rows, monomial = np.tile(functions.row, 2), np.tile(monomial, 2)
-    return tuple(numbers), Quadratics.from_terms(functions.count, rows, monomial, variable, coefficients)
+    parts = (functions.coefficient * np.array(weights)).ravel()
+    places = np.array([np.tile(functions.row, 2), np.tile(monomial, 2), np.append(0 * u, y[u] + y[v])])
+    terms, term = np.unique(places[:, parts != 0], axis=1, return_inverse=True)
+    sums = (np.bincount(term.ravel(), own[parts != 0], terms.shape[1]) for own in (parts, np.abs(parts)))
+    coefficient, magnitude = (own.astype(float) for own in sums)
+    return tuple(numbers), terms, coefficient, magnitude

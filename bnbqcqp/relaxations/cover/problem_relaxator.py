@@ -32,6 +32,10 @@ NEARLY_EXACT = 0.1
 PATIENT_SPLITS = 2
 # A node that is still open after this many splits of each side may hide a point that fixing h misses.
 STUBBORN_SPLITS = 12
+# After so many undecided solves in a row, a box is given up if even one point of it has no checked bound.
+HOPELESS_FAILURES = 4
+# The weights below each of these shares of the largest are tried as zero.
+NEGLIGIBLE_WEIGHTS = (1e-3, 1e-6)
 
 
 def plan_on_cover(problem: Problem, cover: Cover, options: Options) -> Plan:
@@ -42,8 +46,10 @@ def plan_on_cover(problem: Problem, cover: Cover, options: Options) -> Plan:
     scalars, indices = program.binding()
 
     def with_rows(key: Hashable) -> ParametricProgram:
-        assert isinstance(key, bytes)
-        return program.keeping(scalars & np.frombuffer(key, dtype=bool), indices)
+        assert isinstance(key, tuple)
+        rows, *face = (np.frombuffer(part, dtype=bool) for part in key)
+        in_use = program.keeping(scalars & rows, indices)
+        return in_use.keeping(*face) if face else in_use
 
     bounder = Bounder(with_rows, options)
     return Plan(
@@ -53,7 +59,10 @@ def plan_on_cover(problem: Problem, cover: Cover, options: Options) -> Plan:
 
 
 class ProblemRelaxator(CoverRelaxator):
-    """A program's key says which rows are in use. One that is left out joins once it keeps a node open."""
+    """A program's key says which rows are in use, and may go on to name a face of them.
+
+    A row that is left out joins once it keeps a node open.
+    """
 
     def __init__(
         self,
@@ -79,15 +88,34 @@ class ProblemRelaxator(CoverRelaxator):
     def solve(
         self, lower: Floats, upper: Floats, aim: Aim, goal: Goal, insist: bool
     ) -> tuple[Solved, Floats]:
-        """A dual without interior may yet have a point on its boundary, if only the point zero."""
-        solved = self.solve_program(self._in_use.tobytes(), lower, upper, aim, goal.clock, insist)
-        solver, solution = solved.solver, solved.solution
+        solved = self.solve_program((self._in_use.tobytes(),), lower, upper, aim, goal.clock, insist)
+        solution = solved.solution
+        bound = solved.solver.without_weights(solution.program)
         if solution.bound < aim.cutoff and (not solution.decided or not aim.accuracy or goal.point is None):
-            solution = solver.repaired(solution, aim.cutoff)
-        if (plain := solver.without_weights(solution.program)) > solution.bound:
-            minorant = np.append(plain, np.zeros(len(solution.minorant) - 1))
-            solution = solution._replace(bound=plain, minorant=minorant)
+            for part in self._with_faces(solved, lower, upper, aim, goal):
+                is_empty = part.solver.shows_emptiness(part.solution)
+                if (bound := max(bound, math.inf if is_empty else part.solution.bound)) >= aim.cutoff:
+                    break
+        if bound > solution.bound:
+            minorant = np.append(bound, np.zeros(len(solution.minorant) - 1))
+            decided = solution.decided or bound >= aim.cutoff
+            solution = solution._replace(bound=bound, minorant=minorant, decided=decided)
         return solved._replace(solution=solution), np.zeros(len(lower))
+
+    def _with_faces(
+        self, solved: Solved, lower: Floats, upper: Floats, aim: Aim, goal: Goal
+    ) -> Iterator[Solved]:
+        """The solve, and then solves without the constraints to which it gives next to no weight.
+
+        A variable that can grow for free forces weights of exactly 0. Then the dual has no interior, and no
+        point of it passes the check. Without those constraints it often has one.
+        """
+        yield solved
+        if np.isinf(self._program.ceiling).any():
+            faces = (solved.solver.support(solved.solution, share) for share in NEGLIGIBLE_WEIGHTS)
+            keys = (tuple(part.tobytes() for part in face) for face in faces if not all(map(np.all, face)))
+            for key in dict.fromkeys(keys):
+                yield self.solve_program((self._in_use.tobytes(), *key), lower, upper, aim, goal.clock, False)
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats | Ray]:
         node, findings, size = relaxed.node, relaxed.solution, len(self.cover)
@@ -110,10 +138,16 @@ class ProblemRelaxator(CoverRelaxator):
     def branch(self, relaxed: Relaxed, goal: Goal) -> list[Node]:
         if self._rest.looks_unbounded:
             raise Stalled("the objective seems to fall without limit, but no exact ray was found")
+        findings = relaxed.solution
+        if findings.failures >= HOPELESS_FAILURES and goal.point is not None:
+            h, aim = self._rest.settle(findings.guess), Aim(goal.cutoff, -math.inf, 0.0)
+            solved = self.solve(h, h, aim, goal, insist=True)[0]
+            if not solved.solution.decided and solved.solver.blocking_variable(solved.solution):
+                raise Stalled(self.why_stuck(findings._replace(solved=solved, guess=h), h, h))
         return super().branch(relaxed, goal)
 
     def why_stuck(self, findings: Findings, lower: Floats, upper: Floats) -> str:
-        if findings.solved.key != self._in_use.tobytes():
+        if findings.solved.key != (self._in_use.tobytes(),):
             return ""
         names = self._problem.names
         values = ", ".join(f"{names[u]} = {h:.6g}" for u, h in zip(self.cover, findings.guess, strict=True))

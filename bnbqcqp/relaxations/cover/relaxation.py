@@ -12,6 +12,7 @@ from scipy import sparse
 
 from bnbqcqp.backends.vectors import Sparse
 from bnbqcqp.certify.cover import BoxData, sensitivity
+from bnbqcqp.certify.tolerances import sum_error
 from bnbqcqp.relaxations.cover.moments import Monomial, affine_monomials, divisors, exponents
 from bnbqcqp.relaxations.cover.parametric import ParametricProgram
 from bnbqcqp.relaxations.cover.pattern import Pattern, matrix_block, moment_block
@@ -37,6 +38,7 @@ class _Terms(NamedTuple):
     moment: Ints
     shift: Ints
     coefficient: Floats
+    magnitude: Floats
 
 
 class _Expansion(NamedTuple):
@@ -45,6 +47,7 @@ class _Expansion(NamedTuple):
     centre_powers: Ints
     radius_powers: Ints
     sums: Sparse
+    magnitudes: Floats  # of the values of `sums`
     cost_columns: Ints
     size: int
 
@@ -65,6 +68,7 @@ class Relaxation:
         self.free = np.append(program.free, np.zeros(program.inequalities, dtype=bool))
         self.pattern, column = self._lay_out(terms, moments)
         self._assemble(terms, column)
+        self._rounding = float(sum_error(self._longest_chain()))
         first = self.pattern.moments[0].monomials
         self.linear_moments = np.array([first.index((k,)) for k in range(dimension)], dtype=np.int64)
         self._no_reach = None if self.free.any() else (np.zeros(len(self.free)), 0.0)
@@ -77,13 +81,22 @@ class Relaxation:
         scaling, factors, ceiling = self._scalings[key]
         values, terms, cost, cost_sizes, offset, largest = _entries(self._expansion, factors, centre, radius)
         coupling, unit = Sparse(self._start, self._index, values), float(scaling.rows[0])
-        reach, sigma = self._no_reach or sensitivity(self.pattern.shape, coupling, terms, self.b_rows[1:, 0])
-        data = BoxData(coupling, terms, cost, cost_sizes, ceiling, reach, sigma)
+        reach, sigma = self._no_reach or sensitivity(
+            self.pattern.shape, coupling, self._rounding * terms, self.b_rows[1:, 0]
+        )
+        data = BoxData(coupling, terms, cost, cost_sizes, ceiling, reach, sigma, self._rounding)
         return NodeProgram(data, offset / unit, largest / unit, scaling)
 
     def mean_y(self, program: NodeProgram, x: Floats) -> Floats:
         """The moments without d, which stand for y itself."""
         return (program.scaling.y * x[self.pattern.shape.columns[:-1]])[: len(self.program.free)]
+
+    def _longest_chain(self) -> int:
+        """The most roundings between the program's data and a margin, through each sum on the way."""
+        starts = self._expansion.sums.start, self._start, self.pattern.shape.columns
+        sums = [*(np.diff(own) for own in starts), np.bincount(self.pattern.rows.index)]
+        degree = self.program.powers.sum(axis=1).max(initial=0)
+        return int(sum(lengths.max(initial=0) for lengths in sums) + 2 * degree + len(self.free))
 
     def _scaled_for(self, sizes: Floats) -> tuple[Scaling, Floats, Floats]:
         """A scaling, its factor on each entry, and the scaled bounds on y."""
@@ -123,6 +136,7 @@ class Relaxation:
             products[shift, factor],
             shift,
             np.append(program.coefficient, -np.ones(len(slacks)))[term] * np.array(binomials)[shift],
+            np.append(program.magnitude, np.ones(len(slacks)))[term] * np.array(binomials)[shift],
         )
         return terms, list(moments)
 
@@ -159,11 +173,16 @@ class Relaxation:
             (column + size * (row == self.order)) * (self.order + 1) + row, return_inverse=True
         )
         column, row = np.divmod(keys, self.order + 1)
-        matrix = sparse.csr_array((coefficient, (entry, shift)), (len(keys), len(self._radius_powers)))
+        magnitude = np.concatenate([terms.magnitude, np.ones(1 + len(own))])
+        matrix, magnitudes = (
+            sparse.csr_array((values, (entry, shift)), (len(keys), len(self._radius_powers)))
+            for values in (coefficient, magnitude)
+        )
         self._expansion = _Expansion(
             self._centre_powers,
             self._radius_powers,
             Sparse(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data),
+            magnitudes.data,
             column[column >= size] - size,
             size,
         )
@@ -182,7 +201,7 @@ def _entries(
     expansion: _Expansion, factors: Floats, centre: Floats, radius: Floats
 ) -> tuple[Floats, Floats, Floats, Floats, float, float]:
     """B and the cost, each with the sizes of its terms; the cost's constant; and the cost's divisor."""
-    centre_powers, radius_powers, (start, index, value), cost_columns, size = expansion
+    centre_powers, radius_powers, (start, index, value), magnitudes, cost_columns, size = expansion
     shifts, values, terms = np.ones(len(centre_powers)), np.empty(len(factors)), np.empty(len(factors))
     for shift in range(len(shifts)):
         for k in range(len(centre)):
@@ -190,8 +209,8 @@ def _entries(
     for entry in range(len(factors)):
         total = sizes = 0.0
         for at in range(start[entry], start[entry + 1]):
-            term = value[at] * shifts[index[at]]
-            total, sizes = total + term, sizes + abs(term)
+            total += value[at] * shifts[index[at]]
+            sizes += magnitudes[at] * abs(shifts[index[at]])
         values[entry], terms[entry] = factors[entry] * total, factors[entry] * sizes
     split, cost, cost_sizes = len(factors) - len(cost_columns), np.zeros(size), np.zeros(size)
     largest = 0.0

@@ -88,7 +88,8 @@ class ProofWriter:
         )
         nodes = self._tree(self._planner, min(run.bound, run.best.value), run.best.value)
         bounds = [node.bound for node in nodes if isinstance(node, StoredLeaf)]
-        bound = Fraction(repr(min(bounds)))
+        # The guarantee's method may miss a constraint by its rounding, and so beat the leaves.
+        bound = min(Fraction(repr(min(bounds))), guarantee.bound)
         header = guarantee.document | self._header | {"statement": guarantee.document["statement"]}
         header["lower_bound"] = written(bound)
         write_proof(self._path, header, nodes, self._journal, self._planner.surrogates.exact)

@@ -61,6 +61,8 @@ class LowerBound:
         self.box: Box = tuple(side_of(header, name) for name in statement["parameters"])
         self.constraints = constraints_of(header)
         self.bound: Fraction = read(field(header, "lower_bound", str), {}, number)
+        if self.bound > read(statement["bound"], {}, number):
+            raise ProofRejected("the lower bound passes the guarantee")
         self.leaves: int = field(header, "leaves", int)
         LEAVES.require(self.leaves)
         self._records = field(header, "substitutions", list)

@@ -140,20 +140,44 @@ def test_an_optimum_at_an_isolated_value_of_the_cover_is_found():
     assert result.status == "optimal" and result.objective == pytest.approx(-3, abs=1e-3)
 
 
-@settings(max_examples=6)
-@given(seed=st.integers(0, 10**6), power=st.integers(-6, 6), origin=st.sampled_from([0.0, 1e3, 1e6]))
-def test_a_lyapunov_inequality_with_free_variables_in_any_units(seed, power, origin):
+def lyapunov_rate(system, unit=1.0, origin=0.0, limit=np.inf):
     """The least rate r with A'P + PA <= 2 r P and P >= I is the largest real part of an eigenvalue."""
-    rng, unit = np.random.default_rng(seed), 10.0**power
-    basis, eigenvalues = np.eye(2) + 0.3 * rng.uniform(-1, 1, (2, 2)), -unit * rng.uniform(0.5, 2, 2)
-    system = basis @ np.diag(eigenvalues) @ np.linalg.inv(basis)
     model = bnbqcqp.Model()
     shifted = model.add_variable((origin - 3) * unit, origin * unit, name="rate")
-    a, b, c = (model.add_variable(name=name) for name in "abc")
+    a, b, c = (model.add_variable(-limit, limit, name=name) for name in "abc")
     lyapunov, rate = np.array([[a, b], [b, c]]), shifted - origin * unit
     model.add_psd_constraint(lyapunov - np.eye(2))
     model.add_psd_constraint((2 * rate * lyapunov - system.T @ lyapunov - lyapunov @ system) / unit)
     model.minimize(rate)
-    result = model.solve(rel_gap=0.01, abs_gap=0, threads=1, node_limit=200)
+    return model.solve(rel_gap=0.01, abs_gap=0, threads=1, node_limit=200)
+
+
+@settings(max_examples=6)
+@given(seed=st.integers(0, 10**6), power=st.integers(-6, 6), origin=st.sampled_from([0.0, 1e3, 1e6]))
+def test_a_lyapunov_inequality_in_any_units(seed, power, origin):
+    rng, unit = np.random.default_rng(seed), 10.0**power
+    basis, eigenvalues = np.eye(2) + 0.3 * rng.uniform(-1, 1, (2, 2)), -unit * rng.uniform(0.5, 2, 2)
+    result = lyapunov_rate(basis @ np.diag(eigenvalues) @ np.linalg.inv(basis), unit, origin, limit=1e3)
     assert result.status == "optimal" and result.bound <= eigenvalues.max() * (1 - 1e-9)
     assert result.objective == pytest.approx(eigenvalues.max(), rel=0.02)
+
+
+def test_free_variables_close_on_a_face_of_the_dual():
+    result = lyapunov_rate(np.array([[-1.0, 0.5], [0.0, -2.0]]))
+    assert result.status == "optimal" and -1.02 <= result.bound <= -1
+
+
+def test_free_variables_without_an_exact_dual_point_stall_and_are_named():
+    result = lyapunov_rate(np.array([[-1.0, 0.5], [0.3, -2.0]]))
+    assert result.status == "stalled" and "finite bounds on" in result.message
+
+
+@pytest.mark.parametrize("leak", [1e-14, 5e-14])
+def test_no_remainder_is_forgiven_on_a_variable_without_a_bound(leak):
+    """Along y = z the objective falls without limit, if very slowly."""
+    model, h, y = hyperbola()
+    z = model.add_variable(0)
+    model.add_constraint(z <= y)
+    model.minimize(h + y - (1 + leak) * z)
+    result = solve_on_the_cover(model)
+    assert result.status not in ("optimal", "infeasible") and result.bound is None

@@ -148,7 +148,7 @@ def test_no_damaged_dual_point_gives_a_false_bound(seed, noise):
     w, z = growth * w * (1 + noise * rng.normal(size=len(w))), growth * z
     w[0] += noise
     slacks = Slacks(*np.zeros((2, len(relaxation.free))), np.zeros(len(exact.minorant)))
-    bound = checked_bound(relaxation.pattern.shape, program.data, w, z, 0.0, slacks)
+    bound = checked_bound(relaxation.pattern.shape, program.data, w, z, slacks)
     assert program.offset + program.unit * bound <= exact.bound * (1 + 1e-6)
 
 
