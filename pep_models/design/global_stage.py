@@ -112,13 +112,15 @@ def _as_given(problem: Problem, options: Options, clock: Clock) -> Presolved:
 def _identity(task: Task, surrogates: DesignSurrogates) -> Identity:
     """The search's own problem is a mere box, so a checkpoint names the model instead."""
 
-    def upgrade(x: Floats) -> Floats | None:
-        """The first release saved the parameters in the model's units, and then the multipliers."""
+    def confirm(x: Floats, version: int = 1) -> Floats | None:
+        """A saved method is evaluated anew. Version 1 has it in the model's units, before its multipliers."""
         count = len(task.names)
-        found = surrogates.value(task.measured(x[:count]), math.inf) if len(x) > count else None
+        if len(x) <= count:
+            return None
+        found = surrogates.value(task.measured(x[:count]) if version == 1 else x[:count], math.inf)
         return found and np.append(*found)
 
-    return Identity(fingerprint(formulate(task).problem), upgrade)
+    return Identity(fingerprint(formulate(task).problem), confirm)
 
 
 def _hold_bound_against_methods(run: DesignRun) -> None:

@@ -146,7 +146,7 @@ FORGERIES = {
         {"tree": [{"split": 0, "at": "0.4"}, TREE[1], {"split": 0, "at": "0.6"}, TREE[2]]},
         "do not cover",
     ),
-    "a raised bound": ({"lower_bound": "0.2500000000000000000001"}, "metric"),
+    "a raised bound": ({"lower_bound": "0.2500000000000000000001", "statement|bound": "1"}, "metric"),
     "a broken condition": ({"tree|1|values": [[2]]}, "start"),
     "a merge that breaks an inequality": ({"substitutions|1|definitions|0|formula": "4*x"}, "interpolation"),
     "a larger class": ({"statement|functions|f|constants|L": "3.1"}, "no sum of squares"),

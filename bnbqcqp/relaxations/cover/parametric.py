@@ -187,7 +187,9 @@ def parametrise(problem: Problem, embedding: Embedding) -> ParametricProgram:
         beyond((low != high) & np.isfinite(ends), ends, side) for ends, side in ((low, 1.0), (high, -1.0))
     ]
     functions = Quadratics.stack([problem.objective, equations, *sides, *(m.entries for m in problem.psd)])
-    monomials, (row, monomial, variable), coefficient, magnitude = _substitute(functions, embedding, problem.size)
+    monomials, (row, monomial, variable), coefficient, magnitude = _substitute(
+        functions, embedding, problem.size
+    )
     return ParametricProgram(
         dimension=len(cover.variables),
         free=np.append(False, np.isinf(lower) & np.isinf(upper)),

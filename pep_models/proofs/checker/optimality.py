@@ -4,13 +4,9 @@ The nodes come in preorder. A node's box is not read from the file but follows f
 the leaves cover the whole box if the tree is complete.
 """
 
-import signal
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from functools import lru_cache
-from itertools import islice
 from typing import Any
 
 from pep_models.proofs.checker.formulas import coefficient, number
@@ -29,7 +25,6 @@ from pep_models.proofs.checker.limits import DEPTH, LEAVES, PARAMETERS, quoted
 from pep_models.proofs.checker.polynomials import Polynomial
 
 Leaf = tuple[int, Box, Any]  # its place among the nodes, its box and its record
-BATCH = 16  # leaves that go to another process together
 
 
 def constraints_of(header: Any) -> list[Polynomial]:
@@ -112,36 +107,3 @@ class LowerBound:
             except (ProofRejected, ValueError) as error:
                 raise type(error)(f"node {place}: {error}") from None
         return len(leaves)
-
-    def check(self, nodes: Iterable[Any], processes: int, on_progress: Callable[[int, int], None]) -> None:
-        """Raises `ProofRejected` for a wrong proof, and ValueError for a malformed one."""
-        leaves, done = self.leaves_of(nodes), 0
-        batches = iter(lambda: list(islice(leaves, BATCH)), [])
-        is_shared = processes > 1 and self.leaves > 4 * BATCH
-        for count in self._in_parallel(batches, processes) if is_shared else map(self.check_leaves, batches):
-            on_progress(done := done + count, self.leaves)
-
-    def _in_parallel(self, batches: Iterator[list[Leaf]], processes: int) -> Iterator[int]:
-        """Only a few batches are in memory at a time."""
-        pending: deque[Future[int]] = deque()
-        with ProcessPoolExecutor(processes, initializer=_Worker.start, initargs=(self.header,)) as pool:
-            for batch in batches:
-                pending.append(pool.submit(_Worker.check, batch))
-                if len(pending) > 2 * processes:
-                    yield pending.popleft().result()
-            yield from (future.result() for future in pending)
-
-
-class _Worker:
-    """What another process keeps from batch to batch."""
-
-    claim: LowerBound
-
-    @classmethod
-    def start(cls, header: Any) -> None:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the process that waits.
-        cls.claim = LowerBound(header)
-
-    @classmethod
-    def check(cls, batch: list[Leaf]) -> int:
-        return cls.claim.check_leaves(batch)
