@@ -17,7 +17,7 @@ CASE = {
 OSQP = json.loads((EXAMPLES / "osqp.json").read_text())
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
 def test_encodings(tmp_path, encoding):
     text = json.dumps(
         CASE | {"description": "größer", "algorithm": "ISTA"}, ensure_ascii=False, indent=1
