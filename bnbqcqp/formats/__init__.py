@@ -12,11 +12,10 @@ from bnbqcqp.formats.nl_reader import read_nl_problem
 from bnbqcqp.formats.qplib_reader import parse_qplib
 from bnbqcqp.formats.qplib_writer import qplib_lines
 from bnbqcqp.formats.solutions import read_solution, write_solution
-from bnbqcqp.formats.syntax import naming_file
-from bnbqcqp.formats.text import read_text, write_lines
 from bnbqcqp.formats.writing import refuse_unwritable
 from bnbqcqp.problem import Problem
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.text_files import naming_file, read_text, write_lines
 
 __all__ = ["read", "read_solution", "write", "write_solution"]
 

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.formats.syntax import LineError, quote
+from bnbqcqp.formats.syntax import quote
 from bnbqcqp.lifting import Graph, lift
 from bnbqcqp.lifting.polynomials import Polynomial
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.text_files import LineError
 
 OBJECTIVE = -1
 MAX_VARIABLES = MAX_ROWS = 1_000_000

@@ -9,8 +9,9 @@ import re
 from collections.abc import Container
 
 from bnbqcqp.formats.lp_tokens import INFINITIES, Tokens, is_number
-from bnbqcqp.formats.syntax import LineError, quote
+from bnbqcqp.formats.syntax import quote
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.text_files import LineError
 
 FUNCTIONS = {
     "abs", "acos", "asin", "atan", "ceil", "cos", "cosh", "exp", "floor", "ln", "log", "log10", "log2", "max",

@@ -7,10 +7,11 @@ from bnbqcqp.formats.lp_constant import fold_constant
 from bnbqcqp.formats.lp_names import NameCheck
 from bnbqcqp.formats.lp_tokens import COMPARISONS, END, INFINITIES, Tokens, is_number
 from bnbqcqp.formats.names import original_names, restore_names
-from bnbqcqp.formats.syntax import LineError, as_bound, parse_coefficient, parse_number, quote
+from bnbqcqp.formats.syntax import as_bound, parse_coefficient, parse_number, quote
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.text_files import LineError
 
 MIRRORED = {"<": ">", ">": "<", "=": "="}
 SIGNS = ("+", "-")

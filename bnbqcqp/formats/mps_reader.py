@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from bnbqcqp.formats.builder import OBJECTIVE, Builder, Switch, Term
 from bnbqcqp.formats.mps_records import Record, records, split_fixed
 from bnbqcqp.formats.names import original_names, restore_names
-from bnbqcqp.formats.syntax import LineError, as_bound, parse_coefficient, parse_number, quote
+from bnbqcqp.formats.syntax import as_bound, parse_coefficient, parse_number, quote
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.text_files import LineError
 
 # What an entry on the diagonal and one off it are multiplied by.
 QUADRATIC_FACTORS = {"QUADOBJ": (0.5, 1), "QSECTION": (0.5, 1), "QMATRIX": (0.5, 0.5), "QCMATRIX": (1, 1)}

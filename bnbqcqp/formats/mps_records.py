@@ -4,7 +4,8 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from bnbqcqp.formats.syntax import LineError, quote
+from bnbqcqp.formats.syntax import quote
+from bnbqcqp.support.text_files import LineError
 
 # Headings that stand alone, and those that may be followed by one word.
 PLAIN = {"ROWS", "LAZYCONS", "USERCUTS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "SOS", "INDICATORS", "ENDATA"}

@@ -5,8 +5,8 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from bnbqcqp.formats.syntax import LineError
 from bnbqcqp.problem import Problem
+from bnbqcqp.support.text_files import LineError
 
 # The digit is the version of this convention.
 MARK = "bnbqcqp-name-1"

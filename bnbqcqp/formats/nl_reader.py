@@ -9,11 +9,11 @@ from pathlib import Path
 from bnbqcqp.formats.builder import OBJECTIVE, Builder, Term, times_shifted
 from bnbqcqp.formats.nl_expressions import ExpressionReader, add
 from bnbqcqp.formats.nl_stream import LARGEST_INTEGER, Header, Stream, open_nl
-from bnbqcqp.formats.syntax import naming_file, quote
-from bnbqcqp.formats.text import read_bytes, read_text
+from bnbqcqp.formats.syntax import quote
 from bnbqcqp.lifting.polynomials import Polynomial
 from bnbqcqp.problem import Problem
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.text_files import naming_file, read_bytes, read_text
 
 RANGE, UPPER, LOWER, FREE, EQUAL, COMPLEMENTS = "012345"
 # The bits of a suffix's kind.

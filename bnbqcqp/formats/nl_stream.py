@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from bnbqcqp.formats.builder import MAX_ROWS, MAX_VARIABLES
-from bnbqcqp.formats.syntax import LineError, parse_number, parse_whole, quote
-from bnbqcqp.formats.text import decode
+from bnbqcqp.formats.syntax import parse_number, parse_whole, quote
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.text_files import LineError, decode
 
 HEADER_LINES = 10
 LARGEST_INTEGER = 2**31 - 1

@@ -9,11 +9,12 @@ from collections.abc import Callable
 import numpy as np
 
 from bnbqcqp.formats.builder import MAX_ROWS, MAX_VARIABLES
-from bnbqcqp.formats.syntax import LineError, parse_coefficient, parse_number, parse_whole, quote
+from bnbqcqp.formats.syntax import parse_coefficient, parse_number, parse_whole, quote
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.text_files import LineError
 
 # The letters of the objective, the variables and the constraints.
 TYPE_LETTERS = ("LDCQ", "CBMIG", "NBLDCQ")

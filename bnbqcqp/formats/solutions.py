@@ -8,12 +8,12 @@ import re
 import numpy as np
 
 from bnbqcqp.certify.lifted import user_names
-from bnbqcqp.formats.syntax import LineError, format_number, naming_file, parse_coefficient, quote
-from bnbqcqp.formats.text import read_text, write_lines
+from bnbqcqp.formats.syntax import format_number, parse_coefficient, quote
 from bnbqcqp.problem import Problem
 from bnbqcqp.result import Result
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.text_files import LineError, naming_file, parse_json, read_text, write_lines
 
 VERSION = 1
 TITLE = "# bnbqcqp solution, format "
@@ -55,12 +55,7 @@ def read_solution(path: str | os.PathLike[str], problem: Problem, partial: bool 
 
 
 def _values_in_json(text: str) -> dict[str, float]:
-    try:
-        values = json.loads(text, parse_int=float).get("x")
-    except json.JSONDecodeError as error:
-        raise LineError(error.lineno, f"this is not valid JSON: {error.msg}") from None
-    except RecursionError:
-        raise InputError("the JSON is nested too deeply") from None
+    values = parse_json(text, parse_int=float).get("x")
     if not isinstance(values, dict) or not all(
         type(v) is float and math.isfinite(v) for v in values.values()
     ):

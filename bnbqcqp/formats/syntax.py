@@ -1,32 +1,16 @@
-"""What the text formats share: numbers, infinite bounds and errors that know their line."""
+"""What the text formats share: numbers, infinite bounds and quoted words."""
 
 import math
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.text_files import naming_file
 
 # A bound of this size or more means "no bound", as it does to CPLEX, Gurobi, HiGHS and SCIP.
 INFINITE_BOUND = 1e20
 QUOTED_LENGTH = 40
 
 
-class LineError(InputError):
-    """Bad input on one line. `naming_file` adds the file's name."""
-
-    def __init__(self, line: int, cause: str) -> None:
-        super().__init__(f"line {line}: {cause}")
-        self.line = line
-
-
-@contextmanager
-def naming_file(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Put the file's name in front of any complaint about it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}{',' if isinstance(error, LineError) else ':'} {error}") from None
+__all__ = ["naming_file"]
 
 
 def quote(word: str) -> str:

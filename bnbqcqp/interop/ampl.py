@@ -10,10 +10,10 @@ from typing import Any
 
 from bnbqcqp.formats.nl_reader import NlFile
 from bnbqcqp.formats.syntax import format_number
-from bnbqcqp.formats.text import write_lines
 from bnbqcqp.options import Options
 from bnbqcqp.result import Result, gap_text
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.text_files import write_lines
 
 # AMPL's ranges: 0 solved, 200 infeasible, 300 unbounded, 400 limit, 500 failure. Pyomo takes "solved?" (100)
 # for optimal, so a point without a proof is a limit. Each pair is the code with a point, and without.

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 import bnbqcqp
 from bnbqcqp import InputError
-from bnbqcqp.formats.text import MAX_BYTES, read_text
+from bnbqcqp.support import text_files
+from bnbqcqp.support.text_files import MAX_BYTES, read_text
 
 SAVED_AS = {
     "plain": str.encode,
@@ -19,8 +20,8 @@ SAVED_AS = {
     "utf-16": lambda text: text.encode("utf-16"),
     "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
     "utf-32": lambda text: text.encode("utf-32"),
-    "code page": lambda text: text.replace("the sample", "café €").encode("cp1252"),
-    "crlf": lambda text: text.replace("\n", "\r\n").encode() + b"\x1a",
+    "accents": lambda text: text.replace("the sample", "café €").encode(),
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
     "tabs": lambda text: re.sub(" +", "\t", text).encode(),
     "blank lines": lambda text: ("\n" + text.replace("\n", " \n\n")).encode(),
@@ -128,9 +129,8 @@ def test_file_cut_short_is_never_a_smaller_problem(folder, suffix):
     ("suffix", "content", "cause"),
     [
         ("lp", b"", "the file is empty"),
-        ("lp", b"Min\0\0\1", "not a text file"),
-        ("lp", b"PK\x03\x04", "zip archive"),
-        ("lp", b"\xff\xfeM", "not valid utf-16"),
+        ("lp", "Minimize\n café".encode("cp1252"), "line 2: this is not UTF-8 text: save the file as UTF-8"),
+        ("lp", b"\xff\xfeM", "not UTF-16"),
         # The bytes become the test's id, which must not depend on the time: parallel workers compare ids.
         ("lp.gz", gzip.compress(b"Minimize x", mtime=0)[:-6], "damaged gzip"),
         ("txt", b"", r"must end in \.lp, \.mps"),
@@ -146,15 +146,17 @@ def test_missing_file(tmp_path):
         bnbqcqp.read(tmp_path / "absent.lp")
 
 
-def test_size_limit_holds_before_and_after_unzipping(tmp_path):
+def test_size_limit_holds_before_and_after_unzipping(tmp_path, monkeypatch):
     with (tmp_path / "large.lp").open("wb") as file:
         file.truncate(MAX_BYTES + 1)
     with pytest.raises(InputError, match="larger than the limit of 128 MiB"):
         bnbqcqp.read(tmp_path / "large.lp")
     (tmp_path / "small.gz").write_bytes(gzip.compress(b" " * 1001))
-    assert len(read_text(tmp_path / "small.gz", max_bytes=1001)) == 1001
+    monkeypatch.setattr(text_files, "MAX_BYTES", 1001)
+    assert len(read_text(tmp_path / "small.gz")) == 1001
+    monkeypatch.setattr(text_files, "MAX_BYTES", 1000)
     with pytest.raises(InputError, match="once unzipped"):
-        read_text(tmp_path / "small.gz", max_bytes=1000)
+        read_text(tmp_path / "small.gz")
 
 
 @pytest.mark.parametrize(

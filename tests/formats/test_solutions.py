@@ -52,7 +52,7 @@ def test_other_writers(tmp_path, text):
         ("x1", "line 1: expected a name and a number"),
         ("# bnbqcqp solution, format 2", "format 1 only"),
         ('{"x": null}', "the key 'x' must map"),
-        ('{"x":\n', "line 1: this is not valid JSON"),
+        ('{"x":\n', "line 1: malformed JSON"),
     ],
 )
 def test_bad_start(tmp_path, text, cause):
