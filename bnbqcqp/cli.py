@@ -3,9 +3,8 @@
 import argparse
 import os
 import sys
-import time
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Sequence
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from bnbqcqp.command_line import (
@@ -19,6 +18,7 @@ from bnbqcqp.command_line import (
     solver_keywords,
 )
 from bnbqcqp.options import Options
+from bnbqcqp.support.clock import OutOfTime
 
 if TYPE_CHECKING:
     from bnbqcqp.interop import CrossCheck
@@ -74,15 +74,21 @@ def _solve(arguments: argparse.Namespace) -> int:
     keywords = solver_keywords(arguments)
     checkpoint = Options.from_keywords(**keywords).checkpoint
     check_outputs({"--solution": arguments.solution, "--checkpoint": checkpoint}, arguments.file)
-    from bnbqcqp.formats import read, read_solution, write_solution
+    from bnbqcqp.engine import out_of_time, start_clock
+    from bnbqcqp.formats import read_solution, read_within, write_solution
 
-    problem, reading = _timed(lambda: read(arguments.file))
+    clock = start_clock(**keywords)
+    try:
+        problem = read_within(arguments.file, clock)
+    except OutOfTime:
+        _show(out_of_time(clock), None, arguments.json)
+        return 0
     start = None if arguments.start is None else read_solution(arguments.start, problem, partial=True)
     if arguments.cross_check:
         from bnbqcqp.interop.comparison import require_cross_check
 
         require_cross_check(problem)
-    result, interrupted = _solve_after_reading(problem, reading, keywords | {"start": start})
+    result, interrupted = _solve_until_interrupted(problem, clock=clock, start=start, **keywords)
     check: CrossCheck | None = None
 
     def save() -> None:
@@ -105,25 +111,15 @@ def _solve(arguments: argparse.Namespace) -> int:
     return 130 if interrupted or (check and check.status == "interrupted") else 0
 
 
-def _timed(function: Callable[[], Any]) -> tuple[Any, float]:
-    began = time.perf_counter()
-    return function(), time.perf_counter() - began
-
-
-def _solve_after_reading(
-    problem: "Problem", reading: float, keywords: dict[str, Any]
-) -> tuple["Result", bool]:
-    """The result, and whether a signal cut it short. Reading counts in `seconds` and the time limit."""
+def _solve_until_interrupted(problem: "Problem", **keywords: Any) -> tuple["Result", bool]:
+    """The result, and whether a signal cut it short."""
     from bnbqcqp.engine import solve
     from bnbqcqp.result import Interrupted
 
-    if "time_limit" in keywords:
-        keywords = keywords | {"time_limit": max(0.0, keywords["time_limit"] - reading)}
     try:
-        result, interrupted = solve(problem, **keywords), False
+        return solve(problem, **keywords), False
     except Interrupted as interruption:
-        result, interrupted = interruption.result, True
-    return replace(result, seconds=result.seconds + reading), interrupted
+        return interruption.result, True
 
 
 def _show(result: "Result", check: "CrossCheck | None", as_json: bool) -> None:
@@ -142,17 +138,23 @@ def _convert(arguments: argparse.Namespace) -> int:
 
 
 def _serve_ampl(stub: str, words: Sequence[str]) -> int:
-    from bnbqcqp.formats.nl_reader import read_nl
+    from bnbqcqp.engine import out_of_time, start_clock
+    from bnbqcqp.formats.nl_reader import read_nl, read_nl_header
     from bnbqcqp.interop import ampl
 
     # The protocol has AMPL pass its `option bnbqcqp_options` through the environment.
-    keywords = {"verbose": True} | ampl.option_keywords(words, os.environ.get(f"{PROGRAM}_options", ""))
+    keywords, request = ampl.parse_options(words, os.environ.get(f"{PROGRAM}_options", ""))
+    keywords.setdefault("verbose", True)
     Options.from_keywords(**keywords)
     source, target = ampl.stub_paths(stub)
     check_outputs({"the .sol file": str(target)})
-    nl, reading = _timed(lambda: read_nl(source))
-    result, interrupted = _solve_after_reading(
-        nl.problem, reading, keywords | {"start": ampl.starting_point(nl)}
-    )
-    ampl.write_sol(target, nl, result)
+    clock = start_clock(**keywords)
+    try:
+        nl = read_nl(source, clock)
+    except OutOfTime:
+        ampl.write_sol(target, read_nl_header(source), out_of_time(clock))
+        return 0
+    start = ampl.starting_point(nl, source, request)
+    result, interrupted = _solve_until_interrupted(nl.problem, clock=clock, start=start, **keywords)
+    ampl.write_sol(target, nl.header, result)
     return 130 if interrupted else 0

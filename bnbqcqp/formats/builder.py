@@ -13,6 +13,7 @@ from bnbqcqp.lifting import Graph, lift
 from bnbqcqp.lifting.polynomials import Polynomial
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.text_files import LineError
 
@@ -38,7 +39,8 @@ class Builder:
     A term may use the atoms of `graph` as variables.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock) -> None:
+        self.clock = clock
         self.graph = Graph()
         self.maximize = False
         self.columns: dict[str, int] = {}
@@ -80,6 +82,7 @@ class Builder:
         self._coefficients.append(coefficient)
 
     def add_terms(self, row: int, terms: Sequence[Term]) -> None:
+        self.clock.spend(len(terms) + 1)
         for first, second, coefficient in terms:
             self.add_term(row, first, second, coefficient)
 

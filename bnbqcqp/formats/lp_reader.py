@@ -10,6 +10,7 @@ from bnbqcqp.formats.names import original_names, restore_names
 from bnbqcqp.formats.syntax import as_bound, parse_coefficient, parse_number, quote
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
+from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.text_files import LineError
 
@@ -17,9 +18,9 @@ MIRRORED = {"<": ">", ">": "<", "=": "="}
 SIGNS = ("+", "-")
 
 
-def parse_lp(text: str) -> Problem:
-    tokens, originals = Tokens(text), original_names(text, comment="\\")
-    reader = _Reader(tokens, NameCheck(tokens, vouched_for=originals["variable"]))
+def parse_lp(text: str, clock: Clock) -> Problem:
+    tokens, originals = Tokens(text, clock), original_names(text, comment="\\")
+    reader = _Reader(tokens, NameCheck(tokens, vouched_for=originals["variable"]), Builder(clock))
     try:
         reader.read_sections()
     except LineError:
@@ -30,9 +31,8 @@ def parse_lp(text: str) -> Problem:
 
 
 class _Reader:
-    def __init__(self, tokens: Tokens, names: NameCheck) -> None:
-        self.tokens, self.names = tokens, names
-        self.builder = Builder()
+    def __init__(self, tokens: Tokens, names: NameCheck, builder: Builder) -> None:
+        self.tokens, self.names, self.builder = tokens, names, builder
         self.binaries: set[int] = set()
 
     def read_sections(self) -> None:
@@ -107,6 +107,7 @@ class _Reader:
 
     def _variable(self, could_be_constant: bool = False) -> int:
         name = self.tokens.peek()
+        self.builder.clock.spend(1)
         self.names.note(name, name not in self.builder.columns, could_be_constant)
         self.tokens.position += 1
         return self.builder.column(name)

@@ -6,6 +6,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Container
 
 from bnbqcqp.formats.syntax import quote
+from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 
 END = ""
@@ -63,7 +64,7 @@ def is_number(word: str) -> bool:
 class Tokens:
     """A cursor over the words. Past the last one it yields `END`."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, clock: Clock) -> None:
         self.words: list[str] = []
         self.position = 0
         self._line_starts = array("q")
@@ -71,7 +72,7 @@ class Tokens:
         self._indented = bytearray()
         self.from_gurobi = GUROBI_HEADER.search(text) is not None
         self._pattern = _GUROBI_TOKEN if self.from_gurobi else _TOKEN
-        for number, line in enumerate(text.split("\n"), 1):
+        for number, line in clock.checking(enumerate(text.split("\n"), 1)):
             self._add_line(number, line.partition("\\")[0])
         self._count = len(self.words)
         self.words += [END] * 6

@@ -10,6 +10,7 @@ from bnbqcqp.formats.names import original_names, restore_names
 from bnbqcqp.formats.syntax import as_bound, parse_coefficient, parse_number, quote
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
+from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.text_files import LineError
 
@@ -24,7 +25,7 @@ BOUNDS_WITHOUT_VALUE = ("FR", "MI", "PL", "BV")
 SENSE_COMMENT = "*SENSE:Maximize"
 
 
-def parse_mps(text: str) -> Problem:
+def parse_mps(text: str, clock: Clock) -> Problem:
     """Only fixed MPS has spaces in names, and only free MPS strays from the columns: try both."""
     lines = text.split("\n")
     if lines[0].strip() == SENSE_COMMENT and "OBJSENS" not in text.upper():
@@ -32,7 +33,8 @@ def parse_mps(text: str) -> Problem:
     errors = []
     for split in (str.split, split_fixed):
         try:
-            return restore_names(_Reader().read(records(lines, split)), original_names(text, comment="*"))
+            problem = _Reader(clock).read(records(clock.checking(lines), split))
+            return restore_names(problem, original_names(text, comment="*"))
         except LineError as error:
             errors.append(error)
     raise max(errors, key=lambda error: error.line)
@@ -59,8 +61,8 @@ class _Row:
 
 
 class _Reader:
-    def __init__(self) -> None:
-        self.builder = Builder()
+    def __init__(self, clock: Clock) -> None:
+        self.builder = Builder(clock)
         self.line = 1
         self.section = ""
         self.rows: dict[str, _Row] = {}

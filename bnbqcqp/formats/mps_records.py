@@ -1,7 +1,7 @@
 """The lines of an MPS file, as headings and as records of fields."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from bnbqcqp.formats.syntax import quote
@@ -29,7 +29,7 @@ class Record(NamedTuple):
     fields: list[str]
 
 
-def records(lines: list[str], split: Callable[[str], list[str]]) -> Iterator[Record]:
+def records(lines: Iterable[str], split: Callable[[str], list[str]]) -> Iterator[Record]:
     section = None
     for number, line in enumerate(lines, 1):
         words = line.split()

@@ -2,9 +2,9 @@
 
 import math
 
+from bnbqcqp.formats.builder import Builder
 from bnbqcqp.formats.nl_stream import LARGEST_INTEGER, Stream
 from bnbqcqp.formats.syntax import quote
-from bnbqcqp.lifting import Graph
 from bnbqcqp.lifting.polynomials import Polynomial, as_number, degree
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.errors import InputError
@@ -27,8 +27,8 @@ OTHER_OPERATORS = {
 class ExpressionReader:
     """`defined` holds the defined variables, which are numbered after the problem's own."""
 
-    def __init__(self, stream: Stream, variables: int, graph: Graph) -> None:
-        self.stream, self.graph = stream, graph
+    def __init__(self, stream: Stream, variables: int, builder: Builder) -> None:
+        self.stream, self.graph, self.clock = stream, builder.graph, builder.clock
         self.variables = variables
         self.defined: dict[int, Polynomial] = {}
         self._work = 0
@@ -115,6 +115,7 @@ class ExpressionReader:
         return self.graph.product(left, right)
 
     def _spend(self, terms: int) -> None:
+        self.clock.spend(terms)
         self._work += terms
         if self._work > MAX_EXPANDED_TERMS:
             raise InputError(f"the expressions expand to more terms than the limit of {MAX_EXPANDED_TERMS}")

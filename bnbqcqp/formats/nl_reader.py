@@ -12,6 +12,7 @@ from bnbqcqp.formats.nl_stream import LARGEST_INTEGER, Header, Stream, open_nl
 from bnbqcqp.formats.syntax import quote
 from bnbqcqp.lifting.polynomials import Polynomial
 from bnbqcqp.problem import Problem
+from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.text_files import naming_file, read_bytes, read_text
 
@@ -37,11 +38,11 @@ class NlFile:
     start: dict[int, float]
 
 
-def read_nl(path: str | os.PathLike[str]) -> NlFile:
+def read_nl(path: str | os.PathLike[str], clock: Clock) -> NlFile:
     content = read_bytes(path)
     with naming_file(path):
-        header, stream = open_nl(content)
-        reader = _Reader(header, stream)
+        header, stream = open_nl(content, clock)
+        reader = _Reader(header, stream, clock)
         try:
             reader.read_segments()
         except InputError as error:
@@ -49,9 +50,12 @@ def read_nl(path: str | os.PathLike[str]) -> NlFile:
         return NlFile(reader.finish(), header, reader.start)
 
 
-def read_nl_problem(path: str | os.PathLike[str]) -> Problem:
-    """With the names of the .col and .row files beside it, where those exist."""
-    nl = read_nl(path)
+def read_nl_header(path: str | os.PathLike[str]) -> Header:
+    return open_nl(read_bytes(path), Clock())[0]
+
+
+def with_names(nl: NlFile, path: str | os.PathLike[str]) -> Problem:
+    """The problem, with the names of the .col and .row files beside `path`, where those exist."""
     file = Path(path)
     stub = (file.with_suffix("") if file.suffix.lower() == ".gz" else file).with_suffix(".nl")
     names = _names(stub.with_suffix(".col"), nl.header.variables, 0)
@@ -74,10 +78,10 @@ def _names(path: Path, count: int, extra: int) -> tuple[str, ...]:
 
 
 class _Reader:
-    def __init__(self, header: Header, stream: Stream) -> None:
+    def __init__(self, header: Header, stream: Stream, clock: Clock) -> None:
         self.header, self.stream = header, stream
-        self.builder = Builder()
-        self.expressions = ExpressionReader(stream, header.variables, self.builder.graph)
+        self.builder = Builder(clock)
+        self.expressions = ExpressionReader(stream, header.variables, self.builder)
         self.bodies: dict[int, Polynomial] = defaultdict(dict)
         self.seen: set[tuple[str, int | None]] = set()
         self.nonzeros = {"J": 0, "G": 0}

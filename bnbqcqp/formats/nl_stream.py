@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 from bnbqcqp.formats.builder import MAX_ROWS, MAX_VARIABLES
 from bnbqcqp.formats.syntax import parse_number, parse_whole, quote
+from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.text_files import LineError, decode
 
@@ -43,12 +44,12 @@ class Stream(Protocol):
     def locate(self, cause: str) -> InputError: ...
 
 
-def open_nl(content: bytes) -> tuple[Header, Stream]:
+def open_nl(content: bytes, clock: Clock) -> tuple[Header, Stream]:
     if re.match(rb"b[0-9 \r\n]", content):
         *lines, _ = content.split(b"\n", HEADER_LINES)
         header = _parse_header([line.decode("latin-1") for line in lines])
-        return header, _BinaryStream(content, sum(map(len, lines)) + len(lines), header.big_endian)
-    lines_of_text = enumerate(decode(content).split("\n"), 1)
+        return header, _BinaryStream(content, sum(map(len, lines)) + len(lines), header.big_endian, clock)
+    lines_of_text = enumerate(clock.checking(decode(content).split("\n")), 1)
     records = ((n, words) for n, line in lines_of_text if (words := line.partition("#")[0].split()))
     head = [" ".join(words) for _, (_, words) in zip(range(HEADER_LINES), records, strict=False)]
     return _parse_header(head), _TextStream(records)
@@ -142,12 +143,13 @@ class _TextStream:
 
 
 class _BinaryStream:
-    def __init__(self, content: bytes, position: int, big_endian: bool) -> None:
-        self._content = content
+    def __init__(self, content: bytes, position: int, big_endian: bool, clock: Clock) -> None:
+        self._content, self._clock = content, clock
         self._position = position
         self._order = ">" if big_endian else "<"
 
     def _unpack(self, code: str) -> Any:
+        self._clock.spend(1)
         layout = self._order + code
         try:
             (value,) = struct.unpack_from(layout, self._content, self._position)

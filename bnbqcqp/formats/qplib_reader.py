@@ -13,6 +13,7 @@ from bnbqcqp.formats.syntax import parse_coefficient, parse_number, parse_whole,
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.text_files import LineError
 
@@ -21,8 +22,8 @@ TYPE_LETTERS = ("LDCQ", "CBMIG", "NBLDCQ")
 CONTINUOUS, INTEGER, BINARY = 0, 1, 2
 
 
-def parse_qplib(text: str) -> Problem:
-    reader = _Reader(text)
+def parse_qplib(text: str, clock: Clock) -> Problem:
+    reader = _Reader(text, clock)
     try:
         return reader.read()
     except InputError as error:
@@ -30,8 +31,8 @@ def parse_qplib(text: str) -> Problem:
 
 
 class _Reader:
-    def __init__(self, text: str) -> None:
-        lines = text.split("\n")
+    def __init__(self, text: str, clock: Clock) -> None:
+        lines = clock.checking(text.split("\n"))
         self._records = (
             (number, words)
             for number, words in enumerate(map(str.split, lines), 1)

@@ -4,14 +4,17 @@ import math
 import re
 import shlex
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from bnbqcqp.formats.nl_reader import NlFile
+from bnbqcqp.formats.nl_reader import NlFile, with_names
+from bnbqcqp.formats.nl_stream import Header
+from bnbqcqp.formats.solutions import read_solution
 from bnbqcqp.formats.syntax import format_number
 from bnbqcqp.options import Options
 from bnbqcqp.result import Result, gap_text
+from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.text_files import write_lines
 
@@ -27,11 +30,22 @@ RESULT_CODES = {
     "stalled": (403, 500),
     "local": (404, 500),
 }
-# What other solvers call the time limit.
-ALIASES = {"timelimit": "time_limit", "timelim": "time_limit"}
+# What other solvers call our options, in lower case.
+ALIASES = {
+    "timelimit": "time_limit", "timelim": "time_limit", "nodelimit": "node_limit", "nodelim": "node_limit",
+    "mipgap": "rel_gap", "mipgapabs": "abs_gap", "feasibilitytol": "feasibility_tol", "outlev": "verbose",
+}  # fmt: skip
 # The kind of a suffix with real values, on the objective and on the problem.
 BOUND_SUFFIX_KINDS = (6, 7)
 TRUTH_VALUES = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of this protocol alone, which say what goes in and out beside the problem."""
+
+    warmstart: bool = True  # the initial values in the .nl file are the start
+    warmstart_file: str = ""  # or else this solution file, by the names in the .col file
 
 
 def stub_paths(stub: str) -> tuple[Path, Path]:
@@ -40,23 +54,29 @@ def stub_paths(stub: str) -> tuple[Path, Path]:
     return Path(f"{stub}.nl"), Path(f"{stub}.sol")
 
 
-def option_keywords(words: Sequence[str], inherited: str) -> dict[str, Any]:
-    """Keywords of `solve` from `name=value` words. They override AMPL's option string, `inherited`."""
+def option_name(name: str) -> str:
+    return ALIASES.get(name.lower(), name.lower())
+
+
+def parse_options(words: Sequence[str], inherited: str) -> tuple[dict[str, Any], Request]:
+    """Keywords of `solve`, and the rest, from `name=value` words. They override `inherited`."""
     lexer = shlex.shlex(re.sub(r" ?= ?", "=", inherited), posix=True)
     lexer.whitespace_split, lexer.escape, lexer.commenters = True, "", ""
     try:
         remaining = iter([*lexer, *words])
     except ValueError as error:
         raise InputError(f"bnbqcqp_options: {error}") from None
-    kinds = {option.name: option.metadata["kind"] for option in fields(Options)}
+    own = {option.name: option.type for option in fields(Request)}
+    kinds = {option.name: option.metadata["kind"] for option in fields(Options)} | own
     keywords = {}
     for word in remaining:
         name, equals, text = word.partition("=")
-        name = ALIASES.get(name, name)
+        name = option_name(name)
         if name not in kinds:
             raise InputError(f"unknown option {name!r}; the options are {', '.join(kinds)}")
         keywords[name] = _convert(name, kinds[name], _unquoted(text if equals else next(remaining, "")))
-    return keywords
+    request = Request(**{name: keywords.pop(name) for name in own if name in keywords})
+    return keywords, request
 
 
 def _unquoted(text: str) -> str:
@@ -74,11 +94,12 @@ def _convert(name: str, kind: type, text: str) -> Any:
         raise InputError(f"{name} must be {wanted}, not {text!r}") from None
 
 
-def starting_point(nl: NlFile) -> dict[str, float] | None:
-    """The initial values that the file gives. The solver finds the rest."""
-    return {
-        nl.problem.names[column]: value for column, value in nl.start.items() if math.isfinite(value)
-    } or None
+def starting_point(nl: NlFile, path: Path, request: Request) -> dict[str, float] | Floats | None:
+    """The values that are given. The solver finds the rest."""
+    if request.warmstart_file:
+        return read_solution(request.warmstart_file, with_names(nl, path), partial=True)
+    given = {nl.problem.names[column]: value for column, value in nl.start.items() if math.isfinite(value)}
+    return given if given and request.warmstart else None
 
 
 def summary(result: Result) -> str:
@@ -99,14 +120,14 @@ def _in_full(value: float | None) -> str:
     return "-" if value is None else format_number(value)
 
 
-def write_sol(path: Path, nl: NlFile, result: Result) -> None:
+def write_sol(path: Path, header: Header, result: Result) -> None:
     """A message, AMPL's default options, the counts, the point, the result code and the bound. No duals."""
     values = list((result.x or {}).values())
-    counts = [nl.header.rows, 0, nl.header.variables, len(values)]
+    counts = [header.rows, 0, header.variables, len(values)]
     code = RESULT_CODES[result.status][result.x is None]
     numbers = map(repr, [3, 1, 1, 0, *counts, *values])
     lines = [summary(result), "", "Options", *numbers, f"objno 0 {code}"]
-    for kind in BOUND_SUFFIX_KINDS if result.bound is not None and nl.header.objectives else ():
+    for kind in BOUND_SUFFIX_KINDS if result.bound is not None and header.objectives else ():
         # One value, a name of 9 characters and its end mark, and no table.
         lines += [f"suffix {kind} 1 10 0 0", "bestbound", f"0 {_in_full(result.bound)}"]
     write_lines(path, lines)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from bnbqcqp.expression import ExpressionArray, as_expression, maximum, minimum, norm
+from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.object_arrays import along
 
@@ -43,8 +44,8 @@ class Translator:
     `domains` collects the constraints that CVXPY's definitions of the atoms imply.
     """
 
-    def __init__(self, cvxpy: Any, problem: Any) -> None:
-        self.cvxpy, self._problem = cvxpy, problem
+    def __init__(self, cvxpy: Any, problem: Any, clock: Clock) -> None:
+        self.cvxpy, self._problem, self._clock = cvxpy, problem, clock
         self.variables: dict[int, Any] = {}
         self.domains: list[Any] = []
         # The node is kept with its value, so that its id is not used again.
@@ -58,6 +59,7 @@ class Translator:
         """Constants stay arrays of numbers, sparse or dense."""
         if id(node) not in self._done:
             self._done[id(node)] = (node, self._value(node))
+            self._clock.spend(node.size)
         return self._done[id(node)][1]
 
     def _value(self, node: Any) -> Any:

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bnbqcqp.engine import out_of_time, solve, start_clock
 from bnbqcqp.expression import as_expression, norm
 from bnbqcqp.interop.cvxpy_expressions import Translator, expressions, kind_of
 from bnbqcqp.model import Model
 from bnbqcqp.problem import Problem
 from bnbqcqp.result import Interrupted, Result
+from bnbqcqp.support.clock import Clock, OutOfTime
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.extras import import_extra
 from bnbqcqp.support.object_arrays import along
@@ -32,33 +34,38 @@ def register_cvxpy() -> None:
 
 def from_cvxpy(problem: Any) -> Problem:
     """The problem of a `cvxpy.Problem`, with its parameters at their current values."""
-    return _Translation(problem).model.to_problem()
+    return _Translation(problem, Clock()).model.to_problem()
 
 
 def _solve(problem: Any, warm_start: bool = False, **keywords: Any) -> Any:
-    translation = _Translation(problem)
+    clock = start_clock(**keywords)
+    try:
+        translation = _Translation(problem, clock)
+        stated = translation.model.to_problem()
+    except OutOfTime:
+        _store(problem, out_of_time(clock), {})
+        return problem.value
     if warm_start:
         keywords.setdefault("start", translation.current_point())
     try:
-        result = translation.model.solve(**keywords)
+        result = solve(stated, clock=clock, **keywords)
     except Interrupted as interruption:
-        translation.store(interruption.result)
+        _store(problem, interruption.result, translation.translate.variables)
         raise
-    translation.store(result)
+    _store(problem, result, translation.translate.variables)
     return problem.value
 
 
 class _Translation:
-    def __init__(self, problem: Any) -> None:
+    def __init__(self, problem: Any, clock: Clock) -> None:
         self.cvxpy = import_extra("cvxpy", "from_cvxpy")
         if not isinstance(problem, self.cvxpy.Problem):
             raise InputError(f"from_cvxpy needs a cvxpy.Problem, not {type(problem).__name__}")
-        self.problem, self.model = problem, Model()
+        self.problem, self.model, self.clock = problem, Model(), clock
         sense = kind_of(problem.objective)
         if sense not in ("Minimize", "Maximize"):
             raise InputError(f"the CVXPY objective {sense!r} is not supported")
-        self.maximize = sense == "Maximize"
-        self.translate = Translator(self.cvxpy, problem)
+        self.translate = Translator(self.cvxpy, problem, clock)
         self.entries: dict[str, tuple[Any, tuple[int, ...]]] = {}
         self.names: set[str] = set()
         for variable in problem.variables():
@@ -66,7 +73,7 @@ class _Translation:
         for constraint in problem.constraints:
             self._add_constraint(constraint)
         objective = self.translate(problem.objective.expr)
-        (self.model.maximize if self.maximize else self.model.minimize)(objective)
+        (self.model.maximize if sense == "Maximize" else self.model.minimize)(objective)
         self.model.add_constraint(self.translate.domains, name="domain")
 
     def _add_variable(self, variable: Any) -> Any:
@@ -81,7 +88,7 @@ class _Translation:
         name = f"{variable.name()}_{variable.id}" if variable.name() in self.names else variable.name()
         self.names.add(name)
         array = np.full(variable.shape, as_expression(0.0), dtype=object)
-        for index in np.ndindex(variable.shape):
+        for index in self.clock.checking(np.ndindex(variable.shape)):
             twin = (*index[:-2], *index[:-3:-1]) if mirrored else index
             if twin < index:
                 array[index] = array[twin]
@@ -121,27 +128,29 @@ class _Translation:
             if variable.id in dense
         } or None
 
-    def store(self, result: Result) -> None:
-        """Give the CVXPY problem its status and values. A solve without a proof is at `user_limit`."""
-        from cvxpy.problems.problem import SolverStats
-        from cvxpy.reductions.solution import Solution
 
-        if result.status == "stalled" and result.x is None:
-            raise self.cvxpy.SolverError(f"bnbqcqp stalled without a point: {result.message}")
-        status = result.status if result.status in ("optimal", "infeasible", "unbounded") else "user_limit"
-        value = result.objective
-        if status in ("infeasible", "unbounded"):
-            value = math.inf if (status == "infeasible") != self.maximize else -math.inf
-        values = {
-            key: None if result.x is None else np.asarray(result.value(array))
-            for key, array in self.translate.variables.items()
-        }
-        for constraint in self.problem.constraints:
-            for dual in constraint.dual_variables:
-                dual.save_value(None)
-        self.problem.unpack(Solution(status, value, values, {}, {}))
-        # CVXPY has no public way for a registered method to set this.
-        self.problem._solver_stats = SolverStats(METHOD, result.seconds, None, result.nodes, result)
+def _store(problem: Any, result: Result, arrays: dict[int, Any]) -> None:
+    """Give the CVXPY problem its status and values. A solve without a proof is at `user_limit`."""
+    from cvxpy import Maximize, SolverError
+    from cvxpy.problems.problem import SolverStats
+    from cvxpy.reductions.solution import Solution
+
+    if result.status == "stalled" and result.x is None:
+        raise SolverError(f"bnbqcqp stalled without a point: {result.message}")
+    status = result.status if result.status in ("optimal", "infeasible", "unbounded") else "user_limit"
+    value = result.objective
+    if status in ("infeasible", "unbounded"):
+        value = math.inf if (status == "infeasible") != isinstance(problem.objective, Maximize) else -math.inf
+    values = {
+        variable.id: None if result.x is None else np.asarray(result.value(arrays[variable.id]))
+        for variable in problem.variables()
+    }
+    for constraint in problem.constraints:
+        for dual in constraint.dual_variables:
+            dual.save_value(None)
+    problem.unpack(Solution(status, value, values, {}, {}))
+    # CVXPY has no public way for a registered method to set this.
+    problem._solver_stats = SolverStats(METHOD, result.seconds, None, result.nodes, result)
 
 
 def _domain(variable: Any, attributes: set[str]) -> tuple[Any, Any, Any]:

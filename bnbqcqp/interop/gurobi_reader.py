@@ -11,6 +11,7 @@ from bnbqcqp.lifting import Graph
 from bnbqcqp.lifting.polynomials import CONSTANT, Polynomial, as_number, difference, scaled, total, variable
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
+from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.extras import import_extra
 
@@ -53,7 +54,7 @@ def _refuse_other_features(gurobipy: Any, model: Any) -> None:
 
 class _Reader:
     def __init__(self, gurobipy: Any, model: Any) -> None:
-        self.gurobipy, self.model, self.builder = gurobipy, model, Builder()
+        self.gurobipy, self.model, self.builder = gurobipy, model, Builder(Clock())
         self.graph = self.builder.graph
         self.kinds, self.opcodes = (_names(gurobipy.GRB, prefix) for prefix in ("GENCONSTR_", "OPCODE_"))
         self.operators = _operators(self.graph)

@@ -1,22 +1,34 @@
-"""A Pyomo solver that hands Pyomo's `timelimit` to the command, and puts the bound in `results.problem`.
+"""A Pyomo solver that takes the keywords of Pyomo's usual solvers, and puts the bound in `results.problem`.
 
 Without it Pyomo still finds the command, as it does any AMPL solver, but can do neither.
 """
 
 import math
 import re
+import time
+from dataclasses import fields
 from typing import Any
 
+from bnbqcqp.interop.ampl import option_name
+from bnbqcqp.options import Options
 from bnbqcqp.support.extras import import_extra
 
 SOLVER = "bnbqcqp"
+# These steer another solver's search, or a writer or store that is not used here. None changes the problem.
+WITHOUT_EFFECT = (
+    "priorities",
+    "priorities_file",
+    "output_fixed_variable_bounds",
+    "save_results",
+    "solver_io",
+)
 _FACTS = re.compile(rf"{SOLVER} (\w+); objective (\S+); bound (\S+);")
 
 
 def register_pyomo() -> None:
-    """Make `SolverFactory("bnbqcqp")` honour `timelimit`, and report `lower_bound` and `upper_bound`."""
+    """Make `SolverFactory("bnbqcqp")` take `timelimit`, `warmstart` and the like, and report its bounds."""
     import_extra("pyomo", "register_pyomo")
-    from pyomo.environ import Objective, SolverFactory, TerminationCondition, maximize, minimize
+    from pyomo.environ import SolverFactory, TerminationCondition, check_optimal_termination, maximize
     from pyomo.solvers.plugins.solvers.ASL import ASL
 
     class Solver(ASL):
@@ -24,31 +36,58 @@ def register_pyomo() -> None:
             super().__init__(**keywords)
             self.options.solver = SOLVER
 
-        def solve(self, model: Any, *arguments: Any, timelimit: float | None = None, **keywords: Any) -> Any:
-            # Pyomo would kill the process at the limit, and the best point with it.
-            if timelimit is not None:
-                options = dict(keywords.pop("options", None) or {})
-                own = float(options.get("time_limit", self.options.time_limit or math.inf))
-                keywords["options"] = options | {"time_limit": min(own, timelimit)}
-            results = super().solve(model, *arguments, **keywords)
+        def warm_start_capable(self) -> bool:
+            return True
+
+        def solve(self, model: Any, *arguments: Any, **keywords: Any) -> Any:
+            self._called_at = time.perf_counter()
+            must_be_optimal = keywords.pop("raise_exception_on_nonoptimal_result", False)
+            results = super().solve(model, *arguments, **_for_ampl_interface(keywords))
             if facts := _FACTS.search(str(results.solver.message)):
                 status, objective, bound = facts.groups()
                 if status == "time_limit":
                     results.solver.termination_condition = TerminationCondition.maxTimeLimit
-                if (sense := _sense(model, Objective, minimize)) is not None:
+                if (sense := _sense(model)) is not None:
                     results.problem.sense = sense
                     interval = _interval(status, objective, bound, -1.0 if sense == maximize else 1.0)
                     results.problem.lower_bound, results.problem.upper_bound = interval
+            if must_be_optimal and not check_optimal_termination(results):
+                raise RuntimeError(f"the solve did not end with an optimum: {results.solver.message}")
             return results
+
+        def create_command_line(self, executable: str, problem_files: Any) -> Any:
+            """Pyomo has now written the file, which counts towards the tightest of the time limits."""
+            names = [name for name in self.options if option_name(name) == "time_limit"]
+            if names:
+                limit = min(float(self.options.pop(name)) for name in names)
+                spent = time.perf_counter() - self._called_at
+                self.options["time_limit"] = limit if limit < 0 else max(0.0, limit - spent)
+            return super().create_command_line(executable, problem_files)
 
     SolverFactory.register(SOLVER, doc="The bnbqcqp global solver")(Solver)
 
 
-def _sense(model: Any, objective_type: Any, default: Any) -> Any:
+def _for_ampl_interface(keywords: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of `solve`, with those that Pyomo's AMPL interface lacks turned into options."""
+    rest = {name: value for name, value in keywords.items() if name not in WITHOUT_EFFECT}
+    options = {**(rest.pop("options", None) or {}), **(rest.pop("solver_options", None) or {})}
+    # Given `timelimit`, Pyomo would kill the process at the limit, and the best point with it.
+    for name in ("timelimit", "warmstart", "warmstart_file", *(option.name for option in fields(Options))):
+        if (value := rest.pop(name, None)) is not None:
+            options[name] = value
+    if "warmstart_file" in options:
+        rest["symbolic_solver_labels"] = True
+    writer = rest.pop("writer_config", None) or {}
+    return {**rest, **writer, "options": options}
+
+
+def _sense(model: Any) -> Any:
     """None for a model that is given as a file."""
+    from pyomo.environ import Objective, minimize
+
     if not hasattr(model, "component_data_objects"):
         return None
-    return next((item.sense for item in model.component_data_objects(objective_type, active=True)), default)
+    return next((item.sense for item in model.component_data_objects(Objective, active=True)), minimize)
 
 
 def _interval(status: str, objective: str, bound: str, sign: float) -> tuple[float, float]:

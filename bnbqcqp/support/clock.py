@@ -37,6 +37,7 @@ class Clock:
         self._span: tuple[float, float | None] = (time.perf_counter(), None)
         self._verbose = verbose
         self._compilations = 0
+        self._unchecked = 0
         self._thread: threading.Thread | None = None
 
     def elapsed(self) -> float:
@@ -54,6 +55,13 @@ class Clock:
         """For work that has nothing to return until it is done."""
         if self.expired():
             raise OutOfTime
+
+    def spend(self, items: int) -> None:
+        """Note some work, with a `check` whenever it adds up to `ITEMS_PER_CHECK`."""
+        self._unchecked += items
+        if self._unchecked >= ITEMS_PER_CHECK:
+            self._unchecked = 0
+            self.check()
 
     def checking(self, items: Iterable[Item]) -> Iterator[Item]:
         """The items, with a `check` after every `ITEMS_PER_CHECK` of them."""

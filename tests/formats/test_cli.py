@@ -1,13 +1,12 @@
 import json
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import pytest
 from formats.samples import LP, meaning
 
 import bnbqcqp
-from bnbqcqp import cli, engine
+from bnbqcqp import engine, formats
 from bnbqcqp.cli import main
 
 PROBLEM = LP.replace("x2 free", "-9 <= x2 <= 9")
@@ -63,12 +62,21 @@ def test_interruption_prints_the_result_and_keeps_an_old_solution(capfd, monkeyp
     assert (folder / "best.sol").read_text() == "old"
 
 
-def test_reading_counts_as_time(capfd, monkeypatch):
-    limits = []
-    monkeypatch.setattr(cli, "time", SimpleNamespace(perf_counter=iter([10.0, 12.0]).__next__))
-    monkeypatch.setattr(engine, "solve", lambda _, time_limit, **__: limits.append(time_limit) or UNFINISHED)
-    assert solve(capfd, "--time-limit", "5")["seconds"] == 3
-    assert limits == [3]
+def test_reading_and_solving_share_one_clock(capfd, monkeypatch):
+    clocks, read = [], formats.read_within
+    monkeypatch.setattr(formats, "read_within", lambda path, clock: clocks.append(clock) or read(path, clock))
+    monkeypatch.setattr(engine, "solve", lambda _, clock, **__: clocks.append(clock) or UNFINISHED)
+    solve(capfd, "--time-limit", "5")
+    assert clocks[0] is clocks[1]
+    assert clocks[0].time_limit == 5
+
+
+@pytest.mark.parametrize("name", ["large.lp", "large.mps", "large.qplib"])
+def test_time_limit_stops_the_reading(capfd, name):
+    bnbqcqp.write(bnbqcqp.from_matrices(c=range(1, 5000), lower=0), name)
+    assert main(["solve", name, "--time-limit", "0", "--json"]) == 0
+    answer = json.loads(capfd.readouterr().out)
+    assert (answer["status"], "being built" in answer["message"]) == ("time_limit", True)
 
 
 def test_convert():

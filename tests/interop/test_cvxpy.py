@@ -53,10 +53,10 @@ def test_unbounded():
 
 
 def test_time_limit_returns_the_best_point_so_far():
-    Q, x = RANDOM.normal(size=(60, 60)), cp.Variable(60, bounds=[-1, 1], value=np.full(60, 0.5))
+    Q, x = RANDOM.normal(size=(12, 12)), cp.Variable(12, bounds=[-1, 1], value=np.full(12, 0.5))
     Q = Q + Q.T
     problem = cp.Problem(cp.Minimize(x @ Q @ x))
-    value = solve(problem, time_limit=0.01, warm_start=True)
+    value = solve(problem, time_limit=0, warm_start=True)
     assert problem.status == cp.USER_LIMIT
     assert value == pytest.approx(x.value @ Q @ x.value)
     assert value == pytest.approx(problem.solver_stats.extra_stats.objective)
@@ -68,6 +68,13 @@ def test_warm_start_may_leave_variables_without_a_value():
     sulphur.value, seen = 3, []
     solve(problem, warm_start=True, on_incumbent=lambda now: seen.append(now.x[sulphur.name()]) or True)
     assert seen[0] == 3
+
+
+def test_time_limit_stops_the_translation():
+    x = cp.Variable(3000, value=np.ones(3000))
+    problem = cp.Problem(cp.Maximize(cp.norm1(x)))
+    assert (solve(problem, time_limit=0), problem.status, x.value) == (None, cp.USER_LIMIT, None)
+    assert "being built" in problem.solver_stats.extra_stats.message
 
 
 def test_limit_without_a_point():

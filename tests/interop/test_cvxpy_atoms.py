@@ -7,6 +7,7 @@ from scipy import sparse
 from bnbqcqp import Model
 from bnbqcqp.expression import Expression
 from bnbqcqp.interop.cvxpy_expressions import ACCEPTED_ATOMS, Translator, kind_of
+from bnbqcqp.support.clock import Clock
 
 cp = pytest.importorskip("cvxpy")
 wraps = cp.atoms.affine.wraps
@@ -109,7 +110,7 @@ FORMULAS = {
 
 def translated_value(expression):
     model, point = Model(), []
-    translate = Translator(cp, cp.Problem(cp.Minimize(0), [expression <= 0]))
+    translate = Translator(cp, cp.Problem(cp.Minimize(0), [expression <= 0]), Clock())
     for variable in expression.variables():
         translate.variables[variable.id] = model.add_variables(variable.shape)
         point.extend(np.ravel(variable.value))

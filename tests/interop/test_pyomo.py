@@ -10,7 +10,8 @@ import bnbqcqp
 from bnbqcqp.cli import main
 from bnbqcqp.formats.nl_reader import read_nl
 from bnbqcqp.interop import register_pyomo
-from bnbqcqp.interop.ampl import option_keywords, starting_point
+from bnbqcqp.interop.ampl import Request, parse_options, starting_point
+from bnbqcqp.support.clock import Clock
 
 
 def pooling():
@@ -59,11 +60,11 @@ def test_infeasible():
 
 @pytest.mark.usefixtures("command_on_path")
 def test_time_limit_returns_the_best_point_so_far():
-    Q = np.random.default_rng(0).normal(size=(60, 60))
+    Q = np.random.default_rng(0).normal(size=(12, 12))
     model = pyo.ConcreteModel()
-    model.x = pyo.Var(range(60), bounds=(-1, 1), initialize=0.5)
+    model.x = pyo.Var(range(12), bounds=(-1, 1), initialize=0.5)
     model.cost = pyo.Objective(expr=sum(Q[i, j] * model.x[i] * model.x[j] for i, j in np.ndindex(Q.shape)))
-    results = pyo.SolverFactory("bnbqcqp").solve(model, options={"threads": 1, "time_limit": 0.01})
+    results = pyo.SolverFactory("bnbqcqp").solve(model, options={"threads": 1, "time_limit": 0})
     assert results.solver.termination_condition == pyo.TerminationCondition.maxIterations
     assert results.solver.id == 400
     assert pyo.value(model.cost) <= Q.sum() / 4 + 1e-9
@@ -107,11 +108,42 @@ def test_limit_without_a_point_gives_no_values(tmp_path):
     assert not results.solution(0).variable
 
 
+def test_time_limit_stops_the_reading(tmp_path):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(3000), bounds=(0, 1))
+    model.cost = pyo.Objective(expr=sum(model.x.values()))
+    solver = solve_here(model, tmp_path, "time_limit=0").solver
+    assert (solver.id, "being built" in solver.message) == (470, True)
+
+
 def test_partial_start_is_not_filled_with_zeros(tmp_path):
     model = pooling()
     model.q.value = 3
     model.write(str(tmp_path / "stub.nl"))
-    assert list(starting_point(read_nl(tmp_path / "stub.nl")).values()) == [3]
+    nl = read_nl(path := tmp_path / "stub.nl", Clock())
+    assert list(starting_point(nl, path, Request()).values()) == [3]
+    assert starting_point(nl, path, Request(warmstart=False)) is None
+
+
+@pytest.mark.usefixtures("command_on_path")
+def test_keywords_of_pyomos_usual_solvers(plugin, tmp_path):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var([0, 1], bounds=(0, 2), initialize=0.5)
+    model.row = pyo.Constraint(expr=model.x[0] * model.x[1] <= 0.4)
+    model.total = pyo.Objective(expr=model.x[0] + model.x[1], sense=pyo.maximize)
+    (tmp_path / "start.mst").write_text("x[1] 0.25\nx[0] 1.5\n")
+    assert plugin.warm_start_capable()
+    with pytest.raises(RuntimeError, match=r"time_limit; objective 1\.75"):
+        plugin.solve(
+            model,
+            warmstart=True,
+            warmstart_file=tmp_path / "start.mst",
+            save_results=False,
+            threads=1,
+            solver_options={"TimeLimit": 0, "MIPGap": 0.01},
+            raise_exception_on_nonoptimal_result=True,
+        )
+    assert (model.x[0].value, model.x[1].value) == (1.5, 0.25)
 
 
 def test_unbounded(tmp_path):
@@ -162,10 +194,14 @@ def test_problem_that_cannot_be_lifted_is_bad_input(tmp_path, capsys):
 
 
 def test_options():
-    keywords = option_keywords(["seed=2", "verbose=0"], 'seed 1 time_limit = 1e1 disable="rlt, shor"')
+    keywords, _ = parse_options(["seed=2", "verbose=0"], 'seed 1 time_limit = 1e1 disable="rlt, shor"')
     assert keywords == {"seed": 2, "verbose": False, "time_limit": 10.0, "disable": "rlt, shor"}
     words = ['conic_solver="clarabel"', 'checkpoint="my run"', "timelimit=5"]
-    assert option_keywords(words, "") == {"conic_solver": "clarabel", "checkpoint": "my run", "time_limit": 5}
+    assert parse_options(words, "")[0] == {
+        "conic_solver": "clarabel",
+        "checkpoint": "my run",
+        "time_limit": 5,
+    }
     for word, cause in (("maxtime=1", "unknown option 'maxtime'"), ("seed=x", "seed must be a whole")):
         with pytest.raises(bnbqcqp.InputError, match=cause):
-            option_keywords([word], "")
+            parse_options([word], "")
