@@ -7,7 +7,7 @@ says where that is proved. A class without one has rules that are only known to 
 Sample i has the point xi, the (sub)gradient or image gi, and the value fi. A rule ranges over
     each:      every sample i
     pairs:     all distinct samples i and j
-    centred:   the same, where gi = 0
+    centred:   the same, where gi is listed as "0"
     adjoint:   every sample i, and every sample j of the adjoint
     blocks:    all distinct samples, in each block of a partition; pi is the part of gi in that block
     matrix:    entry (i, j) of one matrix over all samples; "adjoint matrix" is over those of the adjoint

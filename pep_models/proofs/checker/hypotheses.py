@@ -170,12 +170,14 @@ def _class_facts(
         _spanning(samples, bases[key], constants.get("center", {})) if key in bases else samples
         for key, samples in (("samples", own), ("adjoint", adjoint))
     ]
+    # A gradient that vanishes only for some parameters makes no centre, or the facts would depend on them.
+    centres = {s["label"]: own[s["label"]] for s in function.get("samples", []) if s["g"] == "0"}
     for rule in CLASSES[kind].rules:
         if rule.over == "blocks":
             for m, (smoothness, samples) in enumerate(_by_block(function, own, names, partitions)):
                 yield from _instances(f"{name}.{rule.name}{m}", rule, smoothness, samples, {})
         elif rule.optional is None or rule.optional in constants:
-            groups = [own, adjoint] if rule.over == "centred" else spanning
+            groups = [centres, own] if rule.over == "centred" else spanning
             yield from _instances(f"{name}.{rule.name}", rule, constants, *groups)
 
 
@@ -194,21 +196,23 @@ def _spanning(samples: dict[str, Names], basis: Basis, centre: Form) -> dict[str
 
 
 def _instances(
-    label: str, rule: Rule, constants: Names, own: dict[str, Names], adjoint: dict[str, Names]
+    label: str, rule: Rule, constants: Names, own: dict[str, Names], others: dict[str, Names]
 ) -> Iterator[tuple[str, Fact]]:
+    """`others` are the samples of the adjoint, or all samples where `own` holds only the centres."""
+
     def entry(i: Names, j: Names) -> tuple[str, Names]:
         return rule.formula, constants | {f"{k}i": i[k] for k in i} | {f"{k}j": j[k] for k in j}
 
     if rule.relation == "is PSD":
-        if samples := list((own if rule.over == "matrix" else adjoint).values()):
+        if samples := list((own if rule.over == "matrix" else others).values()):
             ENTRIES.require(len(samples) ** 2)
             yield label, Fact(rule.relation, [[entry(i, j) for j in samples] for i in samples])
         return
     for a, i in own.items():
         if rule.over == "each":
             yield f"{label}({a})", Fact(rule.relation, [[entry(i, i)]])
-        elif rule.over != "centred" or not i["g"]:
-            for b, j in (adjoint if rule.over == "adjoint" else own).items():
+        else:
+            for b, j in (others if rule.over in ("adjoint", "centred") else own).items():
                 if i is not j:
                     yield f"{label}({a},{b})", Fact(rule.relation, [[entry(i, j)]])
 
