@@ -14,8 +14,8 @@ __all__ = ["NoProofError", "Proof", "ProofRejected", "load", "prove"]
 def prove(pep: "PepModel", parameter_values: Any = None) -> Proof:
     """A checked proof of a bound within 1e-5 (relative) of the worst case at these parameters.
 
-    Raises `NoProofError` if the checker does not know a class, or if no certificate is found.
+    Raises `NoProofError` if no certificate is found.
     """
     from pep_models.proofs.search import find_proof
 
-    return find_proof(pep, parameter_values)
+    return find_proof(pep, parameter_values, snapped=True)

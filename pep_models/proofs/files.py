@@ -13,7 +13,8 @@ from contextlib import contextmanager
 from typing import IO, Any
 
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.support.files import without_repeats, write_atomically
+from bnbqcqp.support.files import write_atomically
+from bnbqcqp.support.text_files import decode, naming_file, parse_json, read_text
 from pep_models.proofs.checker.limits import FILE_BYTES, LINE_BYTES, LITERAL_DIGITS, quoted
 
 FORMAT, OPTIMALITY_FORMAT = "bnbpep proof", "bnbpep optimality proof"
@@ -72,15 +73,12 @@ def opened(path: Path) -> Iterator[tuple[dict[str, Any], Iterable[Any]]]:
 
 
 def _document(path: Path, lines: Iterator[bytes]) -> tuple[dict[str, Any], Iterable[Any]]:
-    from bnbqcqp.formats.syntax import naming_file
-    from bnbqcqp.formats.text import read_text
-
     first = next(lines, b"")
     is_streamed = first.endswith(OPENING) and OPTIMALITY_FORMAT.encode() in first
-    text = (first + CLOSING).decode("utf-8-sig") if is_streamed else read_text(path)
+    text = decode(first + CLOSING) if is_streamed else read_text(path)
     # Numbers stay as they were typed, so that 0.1 is one tenth.
     with naming_file(path):
-        document = json.loads(text, parse_float=str, parse_int=str, object_pairs_hook=without_repeats)
+        document = parse_json(text, parse_float=str, parse_int=str)
     if not isinstance(document, dict) or document.get("format") not in list(VERSIONS):
         raise ValueError(f'this is no proof file: it lacks "format": "{FORMAT}"')
     version, known = str(document.get("version")).removesuffix(".0"), VERSIONS[document["format"]]

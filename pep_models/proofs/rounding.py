@@ -1,13 +1,14 @@
 """From floating-point multipliers to fractions that cancel every scalar exactly."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
 from bnbqcqp.support.arrays import Floats
 from pep_models.proofs.checker.formulas import Form, add
 from pep_models.proofs.checker.hypotheses import METRIC, Fact
+from pep_models.proofs.elimination import solve_exactly
 from pep_models.proofs.statement import written
 from pep_models.proofs.system import System
 
@@ -42,30 +43,11 @@ def cancel_exactly(system: System, rounded: list[Fraction]) -> list[Fraction]:
     return [value + changes.get(k, 0) for k, value in enumerate(values)]
 
 
-def solve_exactly(equations: Iterable[Form], room: Callable[[Any], float]) -> Form:
-    """Values for some unknowns, with the others at 0, that make linear forms vanish if any do.
-
-    The key () stands for the constant. An unknown with much `room` is preferred as a pivot.
-    """
-    steps: list[tuple[Any, Form]] = []
-    for equation in equations:
-        for pivot, earlier in steps:
-            if pivot in equation:
-                add(equation, earlier, -equation[pivot])
-        if candidates := [k for k in equation if k != ()]:
-            pivot = max(candidates, key=lambda k: room(k) * abs(equation[k]))
-            steps.append((pivot, add({}, equation, 1 / equation[pivot])))
-    values: Form = {(): Fraction(1)}
-    for pivot, equation in reversed(steps):
-        values[pivot] = -sum((w * values[k] for k, w in equation.items() if k in values), Fraction(0))
-    del values[()]
-    return values
-
-
 def written_multipliers(system: System, values: list[Fraction], facts: dict[str, Fact]) -> dict[str, Any]:
     found: dict[str, Any] = {}
-    for (label, relation, _, (i, j)), value in zip(system.unknowns, values, strict=True):
-        if value and relation == "is PSD":
+    for unknown, value in zip(system.unknowns, values, strict=True):
+        label, (i, j) = unknown.label, unknown.place
+        if value and facts[label].relation == "is PSD":
             table = found.setdefault(label, [["0"] * len(row) for row in facts[label].entries])
             table[i][j] = table[j][i] = written(value if i == j else value / 2)
         elif value:

@@ -7,53 +7,56 @@ leaves the slack Z at least t I, which absorbs the solver's error and the roundi
 import math
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats
-from pep_models.analysis.compiler import compile_pep
+from pep_models.analysis.compiler import Compiled, compile_pep
 from pep_models.analysis.sdp.frames import Frame
 from pep_models.analysis.sdp.solver import SdpSolution, solve_by_either
-from pep_models.analysis.solving import GOAL, solve_program, whole_sdp
-from pep_models.analysis.units import normalise
+from pep_models.analysis.solving import GOAL, solve_program
 from pep_models.language.model import PepModel
 from pep_models.language.parameters import read_values
 from pep_models.language.quotients import read_unknowns
 from pep_models.proofs.checker.guarantee import ProofRejected
-from pep_models.proofs.checker.hypotheses import Fact, facts_of
+from pep_models.proofs.checker.hypotheses import facts_of
+from pep_models.proofs.faces import interior, on_face, symmetries, vectors_of
 from pep_models.proofs.files import FORMAT
+from pep_models.proofs.margin import TOLERANCE, blocks_of
 from pep_models.proofs.proof import NoProofError, Proof
-from pep_models.proofs.recession import along_free_directions
+from pep_models.proofs.recognition import recognise
 from pep_models.proofs.rounding import as_decimals, as_short_fractions, cancel_exactly, written_multipliers
 from pep_models.proofs.sparsity import sparse_supports
 from pep_models.proofs.statement import Statement, written
-from pep_models.proofs.system import System, unknowns_of
+from pep_models.proofs.system import System, Unknown, unknowns_of
 
 EXCESS = 1e-5  # by how much, relatively, the proved bound may exceed the worst case
 SPARSITY_SHARE, MARGIN_SHARE = 0.2, 0.3  # of that excess; the rest is for the solver's error and rounding
 SPENT = 0.8  # the share of the excess at which a certificate is given up
-TOLERANCE = 1e-11  # of the solver, which must be well below the margin
+SHORT_CHANCE = 1e-2  # a value is tried as a fraction if a random number is less likely to be so near to one
 MARGIN_TOLERANCES = (1e-11, 1e-10, 1e-9, 1e-8)  # one per try: a solver that is asked too much can end worse
 MULTIPLIER_NOISE = 1e-9  # beside the largest, in the solver's frame
 RANK_NOISE = 1e-5  # an eigenvalue of the slack below this share of the largest counts as 0
 
 
-def find_proof(pep: PepModel, parameter_values: Any) -> Proof:
+def find_proof(pep: PepModel, parameter_values: Any, snapped: bool = False) -> Proof:
+    """A `snapped` statement may move coefficients within their rounding: see `snapping`.
+
+    The leaves of an optimality proof are made for the plain one.
+    """
     values, compiled = read_values(pep.parameters, parameter_values), compile_pep(pep)
-    statements = [Statement(pep, compiled, values)]
     worst = solve_program(compiled.program, read_unknowns(pep.parameters, values)).bound
-    # Rounded coefficients can break the invariance under translation, unless the origin is fixed.
-    if (anchored := Statement(pep, compiled, values, anchored=True)).record != statements[0].record:
-        statements.append(anchored)
-    for statement, kinds in ((each.record, each.kinds) for each in statements):
-        facts = facts_of(statement)
-        system = System(unknowns_of(facts), len(statement["vectors"]), kinds, compiled.program.initial)
-        unknowns = along_free_directions(system, facts)
-        for each in [system.restricted(unknowns), system] if unknowns else [system]:
-            if proof := _Search(statement, facts, worst).run(each):
-                return proof
+    search = _Search(first := Statement(pep, compiled, values, any_class=True), compiled, worst)
+    if snapped and first.has_rounded:
+        directions = first.directions([*symmetries(search.whole, search.vectors), *search.face.kernel])
+        if (second := Statement(pep, compiled, values, directions, any_class=True)).record != first.record:
+            search = _Search(second, compiled, worst)
+    for system in dict.fromkeys([search.face, search.whole]):
+        if proof := search.run(system):
+            return proof
     raise NoProofError(
         f"no strictly feasible certificate was found within {EXCESS:g} of the worst case {worst:.8g}, "
         "so there is no exact proof"
@@ -61,8 +64,12 @@ def find_proof(pep: PepModel, parameter_values: Any) -> Proof:
 
 
 class _Search:
-    def __init__(self, statement: dict[str, Any], facts: dict[str, Fact], worst: float) -> None:
-        self.statement, self.facts, self.worst = statement, facts, worst
+    def __init__(self, statement: Statement, compiled: Compiled, worst: float) -> None:
+        self.statement, self.facts, self.worst = statement.record, facts_of(statement.record), worst
+        self.vectors = cache(lambda: list(vectors_of(self.facts.values())))
+        size = len(self.statement["vectors"])
+        self.whole = System(unknowns_of(self.facts), size, statement.kinds, compiled.program.initial)
+        self.face = inside[0] if (inside := interior(self.whole, self.vectors)) else self.whole
 
     def run(self, whole: System) -> Proof | None:
         solved = _Solved(whole)
@@ -73,10 +80,31 @@ class _Search:
         # This solve is the more accurate one, but it must agree with the first: else a fact is missing.
         self.limit = min(value, self.worst + GOAL.accuracy / EXCESS * self.allowance) + SPENT * self.allowance
         ceiling = (value + SPARSITY_SHARE * self.allowance) / solved.unit
-        for support in sparse_supports(whole, solved.sdp, ceiling):
+        supports = list(sparse_supports(whole, solved.sdp, ceiling))
+        if proof := self._tight(solved, supports):
+            return proof
+        for support in supports:
             if proof := self._certify(_Solved(whole.restricted(support))):
                 return proof
         return self._certify(solved)
+
+    def _tight(self, solved: "_Solved", supports: list[list[Unknown]]) -> Proof | None:
+        """Every certificate on the face that the worst case exposes proves exactly its value."""
+        value = solved.unit * solved.answer.value
+        if recognise(value, max(abs(value), self.allowance / EXCESS)).chance > SHORT_CHANCE:
+            return None
+        if not (face := on_face(solved.system, *solved.pair())) or not (
+            whole := interior(face, self.vectors)
+        ):
+            return None
+        for labels in [{unknown.label for unknown in support} for support in supports] + [None]:
+            kept = [unknown for unknown in whole[0].unknowns if labels and unknown.label in labels]
+            if inside := interior(whole[0].restricted(kept), self.vectors) if labels else whole:
+                system, values = inside[0], inside[0].values(inside[1].x)
+                candidates = chain(as_short_fractions(values), as_decimals(values))
+                if proof := self._round(system, candidates, len(system.vectors), exactly=True):
+                    return proof
+        return None
 
     def _certify(self, solved: "_Solved") -> Proof | None:
         system, answer = solved.system, solved.answer
@@ -98,7 +126,9 @@ class _Search:
         vertex = solved.least_traces()
         return self._round(system, as_short_fractions(solved.values(vertex)), rank) if vertex.found else None
 
-    def _round(self, system: System, candidates: Iterator[list[Fraction]], rank: int) -> Proof | None:
+    def _round(
+        self, system: System, candidates: Iterator[list[Fraction]], rank: int, exactly: bool = False
+    ) -> Proof | None:
         for rounded in candidates:
             values = cancel_exactly(system, rounded)
             bound = -sum(
@@ -106,7 +136,7 @@ class _Search:
             )
             if bound > self.limit:
                 continue
-            if bound.denominator * self.allowance > 100:  # a shorter decimal, a little above
+            if not exactly and bound.denominator * self.allowance > 100:  # a shorter decimal, a little above
                 unit = Fraction(10) ** math.floor(math.log10(self.allowance / 20))
                 bound = math.ceil(bound / unit) * unit
             statement = self.statement | {"bound": written(bound)}
@@ -130,8 +160,7 @@ class _Solved:
     """A system's `sdp` in the frame of its solution, that `answer`, and the `unit` of its value."""
 
     def __init__(self, system: System) -> None:
-        normal, units = normalise(system.program)
-        plain = whole_sdp(normal)
+        plain = system.sdp
         self.system, frame = system, Frame.of_unit(plain)
         self.sdp, lengths = frame.applied_to(plain)
         self.answer = solve_by_either(self.sdp, GOAL.tolerance)
@@ -140,16 +169,21 @@ class _Solved:
             sdp, finer_lengths = finer.applied_to(plain)
             if (answer := solve_by_either(sdp, TOLERANCE)).found:
                 frame, self.sdp, lengths, self.answer = finer, sdp, finer_lengths, answer
-        self.unit, self._factors = frame.unit * units.objective, units.multipliers[1:] / lengths
+        self.unit, self._frame, self._lengths = frame.unit * system.units.objective, frame, lengths
+
+    def pair(self) -> tuple[Floats, Floats]:
+        """The multipliers and the worst case, for the system's own SDP."""
+        restored = self._frame.restore(self.answer, self._lengths)
+        return restored.x, restored.weights
 
     def values(self, answer: SdpSolution) -> Floats:
-        return self.system.values(answer.x * self._factors)
+        return self.system.values(answer.x / self._lengths)
 
     def decimals(self, answer: SdpSolution) -> Iterator[list[Fraction]]:
         """Equations can force a multiplier to be 0, and a correction would turn its noise negative."""
         is_noise = np.abs(answer.x) < MULTIPLIER_NOISE * np.abs(answer.x).max(initial=0.0)
         if is_noise.any():
-            yield from as_decimals(self.system.values(answer.x * ~is_noise * self._factors))
+            yield from as_decimals(self.system.values(answer.x * ~is_noise / self._lengths))
         yield from as_decimals(self.values(answer))
 
     def least_traces(self) -> SdpSolution:
@@ -162,7 +196,6 @@ class _Solved:
         """Of the slack: the number of squares in the proof."""
         if not self.system.vectors:
             return 0
-        size, rows = self.sdp.blocks()[0]
-        slack = symmetric_matrix(size, (self.sdp.matrix @ np.append(self.answer.x, 1.0))[rows])
+        slack = blocks_of(self.sdp, self.sdp.matrix @ np.append(self.answer.x, 1.0))[0]
         spectrum = np.linalg.eigvalsh(slack)
         return int(np.sum(spectrum > RANK_NOISE * spectrum.max(initial=RANK_NOISE)))

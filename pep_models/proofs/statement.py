@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -18,17 +18,7 @@ from pep_models.language.quotients import box_of_unknowns, complete_values, reci
 from pep_models.proofs.checker.classes import CLASSES
 from pep_models.proofs.checker.formulas import NAME
 from pep_models.proofs.proof import NoProofError
-
-# A float is taken for a fraction with a denominator up to SIMPLE if it is within ROUNDING of it, relatively.
-SIMPLE, ROUNDING = 10**5, 1e-14
-
-
-def rational(value: Any) -> Fraction:
-    """The fraction that a float stands for: 1/3 for 1 / 3, and else the decimal that Python prints."""
-    if not isinstance(value, float):
-        return Fraction(value)
-    simple = Fraction(value).limit_denominator(SIMPLE)
-    return simple if abs(simple - value) <= ROUNDING * abs(value) else Fraction(repr(float(value)))
+from pep_models.proofs.snapping import Direction, Snapper, rational
 
 
 def written(value: Fraction) -> str:
@@ -42,13 +32,23 @@ def written(value: Fraction) -> str:
 
 
 class Statement:
-    """With `anchored`, the vectors that translation makes redundant are defined as 0."""
+    """Coefficients are chosen within their rounding so that the `directions` remain exact symmetries.
 
-    def __init__(self, pep: PepModel, compiled: Compiled, values: list[Any], anchored: bool = False) -> None:
+    With `any_class`, the inequalities of a class that the checker does not know become conditions.
+    """
+
+    def __init__(
+        self,
+        pep: PepModel,
+        compiled: Compiled,
+        values: list[Any],
+        directions: Sequence[Direction] = (),
+        any_class: bool = False,
+    ) -> None:
         self.names: dict[Leaf, str] = {}
         self._taken: set[str] = set()
         self._points: list[tuple[str, Terms]] = []
-        self._fixed = set(compiled.forms.all_vectors) - set(compiled.forms.vectors) if anchored else set()
+        self._snapper = Snapper(directions)
         parameters = {}
         exact = complete_values(pep.parameters, values, rational)
         for parameter, value in zip(with_reciprocals(pep.parameters), exact, strict=True):
@@ -57,11 +57,15 @@ class Statement:
         self.record: dict[str, Any] = {"parameters": parameters, "vectors": [], "scalars": [], "points": []}
         named = compiled.named
         self._name_leaves(named)
-        adjoints = [holder.T for holder in compiled.holders if isinstance(holder, operators.LinearOperator)]
+        adjoints = [f.T for f in compiled.holders if type(f) is operators.LinearOperator]
         self._partitions = {p: name for name, p in named.items() if isinstance(p, BlockPartition)}
-        self.record["functions"] = {
-            name: self._function(f) for name, f in named.items() if f not in [*adjoints, *self._partitions]
-        }
+        own = {name: f for name, f in named.items() if f not in [*adjoints, *self._partitions]}
+        self._unknown = [f for f in own.values() if _why_unknown(f)]
+        for function in self._unknown:
+            if not any_class:
+                raise NoProofError(_why_unknown(function))
+            self._samples(function)  # names its points
+        self.record["functions"] = {n: self._function(f) for n, f in own.items() if f not in self._unknown}
         if self._partitions:
             self.record["partitions"] = {name: self._partition(p) for p, name in self._partitions.items()}
         self.record["conditions"] = self._conditions(pep, named)
@@ -69,6 +73,17 @@ class Statement:
         # Which vectors, by place, and which scalars, by name, share a unit.
         kinds = dict(zip(self.names.values(), kinds_of(list(self.names), compiled.holders), strict=True))
         self.kinds: dict[Any, int] = kinds | dict(enumerate(kinds[name] for name in self.record["vectors"]))
+
+    @property
+    def has_rounded(self) -> bool:
+        """Whether some coefficient is a float that stands for no simple fraction."""
+        return self._snapper.has_rounded
+
+    def directions(self, found: Iterable[dict[Any, Fraction]]) -> list[Direction]:
+        """From directions in the places of the vectors, or in the names of the scalars."""
+        leaves: dict[Any, Leaf] = {name: leaf for leaf, name in self.names.items()}
+        leaves |= {place: leaves[name] for place, name in enumerate(self.record["vectors"])}
+        return [{leaves[key]: share for key, share in own.items() if key in leaves} for own in found]
 
     def parameter_set(self, pep: PepModel) -> dict[str, Any]:
         """The `box` and the `constraints` of an optimality proof. A reciprocal is one more parameter."""
@@ -99,14 +114,11 @@ class Statement:
         if leaf not in self.names:
             known = self.record["vectors" if is_vector else "scalars"]
             self.names[leaf] = name = self._fresh(leaf.name or wish or f"{'su'[is_vector]}{len(self.names)}")
-            if leaf in self._fixed:
-                self.record["points"].append({"name": name, "formula": "0"})
-            else:
-                known.append(name)
+            known.append(name)
         return self.names[leaf]
 
     def _function(self, function: Any) -> dict[str, Any]:
-        kind = _class_name(function)
+        kind = type(function).__name__
         constants = {}
         for name in dict.fromkeys(
             [*CLASSES[kind].constants, *(rule.optional for rule in CLASSES[kind].rules)]
@@ -155,12 +167,18 @@ class Statement:
         found = [
             (prefix + (condition.name or f"condition{k}"), condition)
             for prefix, holder in [("", pep), *((f"{name}.", holder) for name, holder in holders.items())]
-            for k, condition in enumerate([*holder.list_of_constraints, *holder.list_of_psd])
+            for k, condition in enumerate(self._hypotheses(holder))
             if condition.activated
         ]
         # Brackets are kept for the labels of the metrics and the classes.
         labels = distinct(label.replace("(", "[").replace(")", "]") for label, _ in found)
         return {label: self._condition(c) for label, (_, c) in zip(labels, found, strict=True)}
+
+    def _hypotheses(self, holder: Any) -> list[Any]:
+        of_class = (
+            holder.list_of_class_constraints + holder.list_of_class_psd if holder in self._unknown else []
+        )
+        return [*holder.list_of_constraints, *holder.list_of_psd, *of_class]
 
     def _condition(self, condition: Any) -> dict[str, Any]:
         if isinstance(condition, Constraint):
@@ -171,20 +189,23 @@ class Statement:
 
     def _point(self, point: Point, wish: str = "") -> str:
         """As a step from a point that has a name, if that is shorter. With `wish`, it gets a name itself."""
-        terms = {key: rational(weight) for key, weight in point.terms.items()}
+        terms = self._snapper.exact(point.terms)
         start, rest = "", terms
         for name, known in reversed(self._points):
             step = {key: w for key in terms | known if (w := terms.get(key, 0) - known.get(key, 0))}
             if len(step) + 1 < len(rest) + bool(start) or not step:
                 start, rest = name, step
-        formula = self._formula(rest, start, is_vector=True)
+        formula = self._sum(rest, start, is_vector=True)
         if wish and len(rest) + bool(start) > 1:
             self._points.append((name := self._fresh(wish), terms))
             self.record["points"].append({"name": name, "formula": formula})
             return name
         return formula
 
-    def _formula(self, terms: Terms, start: str = "", is_vector: bool = False) -> str:
+    def _formula(self, terms: Terms) -> str:
+        return self._sum(self._snapper.exact(terms), "", is_vector=False)
+
+    def _sum(self, terms: Terms, start: str, is_vector: bool) -> str:
         formula = " ".join([f"+ {start}"] * bool(start) + list(self._terms(terms, is_vector))) or "0"
         return re.sub(r"^- ", "-", formula.removeprefix("+ "))
 
@@ -196,8 +217,8 @@ class Statement:
                 factors.append(f"|{left}|^2" if left == right else f"<{left}, {right}>")
             elif atom is not None:
                 factors.append(self._leaf(atom, is_vector))
-            if abs(rational(weight)) != 1 or not factors:
-                factors.insert(0, written(abs(rational(weight))))
+            if abs(weight) != 1 or not factors:
+                factors.insert(0, written(abs(weight)))
             yield f"{'-' if weight < 0 else '+'} {'*'.join(factors)}"
 
 
@@ -206,12 +227,13 @@ def _suffix(function: Function, sample: Any) -> str:
     return label if label.isdigit() else f"_{label}"
 
 
-def _class_name(function: Any) -> str:
+def _why_unknown(function: Any) -> str:
+    """Empty if the checker knows the function's class."""
     kind = type(function).__name__
     if kind not in CLASSES or type(function) is not getattr(functions, kind, getattr(operators, kind, None)):
-        raise NoProofError(f"the proof checker does not know the class {kind}")
+        return f"the proof checker does not know the class {kind}"
     if getattr(function, "alpha", None):
-        raise NoProofError(f"the proof checker knows the class {kind} only without alpha")
+        return f"the proof checker knows the class {kind} only without alpha"
     if "L" in CLASSES[kind].constants and math.isinf(function.L):
-        raise NoProofError(f"the proof checker knows the class {kind} only with a finite L")
-    return kind
+        return f"the proof checker knows the class {kind} only with a finite L"
+    return ""

@@ -15,6 +15,8 @@ from scipy import sparse
 from bnbqcqp.support.arrays import Floats
 from pep_models.analysis.forms import Numbering, spanning_rows
 from pep_models.analysis.gram_program import GramProgram
+from pep_models.analysis.solving import whole_sdp
+from pep_models.analysis.units import normalise
 from pep_models.proofs.checker.formulas import Form, add
 from pep_models.proofs.checker.hypotheses import METRIC, Fact
 
@@ -22,12 +24,16 @@ ORDER = {"= 0": 0, "<= 0": 1, "is PSD": 2}
 
 
 class Unknown(NamedTuple):
-    """A multiplier; for a matrix, the one of the entries `place` and its mirror image."""
+    """A multiplier; for a matrix, the one of the entries `place` and its mirror image.
+
+    In the proof of a linear rate, its form is `form + rate * slope`.
+    """
 
     label: str
     relation: str
     form: Form
     place: tuple[int, int] = (0, 0)
+    slope: Form = {}  # noqa: RUF012
 
 
 def unknowns_of(facts: dict[str, Fact]) -> list[Unknown]:
@@ -57,11 +63,13 @@ class System:
         self, unknowns: list[Unknown], size: int, kinds: dict[Any, int], initial: tuple[str, ...]
     ) -> None:
         self.unknowns, flat = _without_forced_zeros(unknowns, size)
-        vectors = _spanning_vectors(self.unknowns, size, flat)
-        self.size, self.vectors, self.kinds = size, vectors, kinds
+        self.vector_rows = _vector_rows(self.unknowns, size, flat)
+        vectors = np.flatnonzero(spanning_rows(self.vector_rows, reversed(range(size)))).tolist()
+        self.kernel: list[dict[int, Fraction]] = []  # on a face, where the slack is known to vanish
+        self.size, self.vectors, self.flat, self.kinds = size, vectors, flat, kinds
         atoms = dict.fromkeys([METRIC, *(atom for unknown in self.unknowns for atom in unknown.form)])
         self.cancelled = [atom for atom in atoms if isinstance(atom, str) or flat.intersection(atom)]
-        free = _matrix(self.unknowns, self.cancelled)
+        free = matrix_of(self.unknowns, self.cancelled)
         last = range(len(self.cancelled))
         scalars = [
             atom for atom, kept in zip(self.cancelled, spanning_rows(free.T, last), strict=True) if kept
@@ -71,7 +79,7 @@ class System:
         equations, linear = relations.count("= 0"), len(relations) - relations.count("is PSD")
         self.order = np.r_[equations:linear, :equations, linear : len(relations)]
         objective = Unknown(METRIC, "", {METRIC: Fraction(1)})
-        forms = _matrix(
+        forms = matrix_of(
             [objective, *(self.unknowns[k] for k in self.order)], [*triangle, *scalars, ()]
         ).tocoo()
         diagonal = [u.label for u in self.unknowns[linear:] if u.place[0] == u.place[1]]
@@ -91,12 +99,24 @@ class System:
             initial=initial,
             kinds=tuple(numbering[kinds.get(atom, atom)] for atom in (*vectors, *scalars)),
         )
+        normal, self.units = normalise(self.program)
+        self.sdp = whole_sdp(normal)
 
-    def values(self, multipliers: Floats) -> Floats:
-        """The unknowns, from the multipliers of the program's forms. A mirrored entry counts twice."""
-        values = np.empty(len(multipliers))
-        values[self.order] = multipliers
-        return values * [1 + (unknown.place[0] != unknown.place[1]) for unknown in self.unknowns]
+    def values(self, x: Floats) -> Floats:
+        """The unknowns, from a point of `sdp`. A mirrored entry of a block counts twice."""
+        values = np.empty(len(x))
+        values[self.order] = x * self.units.multipliers[1:]
+        return values * [1 + (u.relation == "is PSD" and u.place[0] != u.place[1]) for u in self.unknowns]
+
+    def blocks(self) -> list[tuple[str | None, list[int], Floats]]:
+        """Of each block: its fact or None for the slack, its places, and the units of its kernel."""
+        diagonals: dict[str | None, dict[int, float]] = {}
+        if self.vectors:
+            diagonals[None] = dict(zip(self.vectors, self.units.vectors, strict=True))
+        for k, unit in zip(self.order, self.units.forms[1:], strict=True):
+            if (own := self.unknowns[k]).relation == "is PSD" and own.place[0] == own.place[1]:
+                diagonals.setdefault(own.label, {})[own.place[0]] = np.sqrt(unit)
+        return [(label, list(units), np.array(list(units.values()))) for label, units in diagonals.items()]
 
     def restricted(self, unknowns: list[Unknown]) -> "System":
         return System(unknowns, self.size, self.kinds, self.program.initial)
@@ -122,8 +142,8 @@ def _without_forced_zeros(unknowns: list[Unknown], size: int) -> tuple[list[Unkn
         unknowns = [u for u in unknowns if not any((u.label, k) in dropped for k in u.place)]
 
 
-def _spanning_vectors(unknowns: list[Unknown], size: int, flat: set[int]) -> list[int]:
-    """Z is PSD once its part on these vectors is, as all forms vanish along some combinations of vectors."""
+def _vector_rows(unknowns: list[Unknown], size: int, flat: set[int]) -> sparse.csr_array:
+    """How each vector enters the forms. Z is PSD once its part on vectors that span these rows is."""
     entries = [
         (a, k * size + b, float(weight) * (2 if a == b else 1))
         for k, unknown in enumerate(unknowns)
@@ -132,14 +152,14 @@ def _spanning_vectors(unknowns: list[Unknown], size: int, flat: set[int]) -> lis
         for a, b in {atom, atom[::-1]}
     ]
     if not entries:
-        return []
+        return sparse.csr_array((size, 1))
     rows, columns, weights = map(np.array, zip(*entries, strict=True))
     weights = weights / np.bincount(columns // size, np.abs(weights))[columns // size]
-    matrix = sparse.csr_array((weights, (rows, np.unique(columns, return_inverse=True)[1])))
-    return np.flatnonzero(spanning_rows(matrix, reversed(range(matrix.shape[0])))).tolist()
+    columns = np.unique(columns, return_inverse=True)[1]
+    return sparse.csr_array((weights, (rows, columns)), shape=(size, columns.max() + 1))
 
 
-def _matrix(unknowns: list[Unknown], atoms: Iterable[Any]) -> sparse.csr_array:
+def matrix_of(unknowns: list[Unknown], atoms: Iterable[Any]) -> sparse.csr_array:
     columns = {atom: k for k, atom in enumerate(atoms)}
     entries = [
         (k, columns[atom], float(weight))

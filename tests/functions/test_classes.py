@@ -207,8 +207,7 @@ def test_a_class_of_ones_own():
     pep.set_performance_metric(pep.declare_function(Bounded)(Point()))
     assert pep.solve() == pytest.approx(7)
     assert pep.compile().inequalities == 1
-    with pytest.raises(InputError, match="does not know the class Bounded"):
-        prove(pep)
+    assert pep.prove().bound == 7
 
 
 @pytest.mark.parametrize(
