@@ -82,7 +82,7 @@ def _full(model: gp.Model, case: dict[str, Any]) -> float:
 def _reduced(model: gp.Model, description: dict[str, Any]) -> float:
     trace = trace_of(make_case(description))
     bounder = BoxBounder(trace, 1e-8)
-    box = bounder.bound(trace.inputs.lower, trace.inputs.upper)
+    box = bounder.bound(trace.inputs.lower, trace.inputs.upper, Clock())
     network, crude_bound = bounder.network(box, 0, Clock()), box.bounds[0]
     start = ascent.search(network, np.random.default_rng(0), Clock())
     formulation = formulate(network, objective_scale(network.values(start[None])[0], crude_bound))

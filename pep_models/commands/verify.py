@@ -32,10 +32,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from bnbqcqp.engine import start_clock
     from bnbqcqp.result import Interrupted
     from pep_models.verification import LeastIterations, plot, read_case, sweep, verify
 
-    case, options = read_case(arguments.case), solver_keywords(arguments)
+    options = solver_keywords(arguments)
+    clock = start_clock(**options)
+    case = read_case(arguments.case)
     tolerance = options.get("target") if arguments.tolerance is None else arguments.tolerance
     if arguments.least and tolerance is None:
         raise InputError("--least needs --tolerance")
@@ -56,9 +59,9 @@ def run(arguments: argparse.Namespace) -> int:
     exit_status = 0
     try:
         for result in (
-            sweep(case, arguments.tolerance, **options)
+            sweep(case, arguments.tolerance, clock=clock, **options)
             if sweeps
-            else [verify(case, arguments.tolerance, **options)]
+            else [verify(case, arguments.tolerance, clock=clock, **options)]
         ):
             report(result, arguments.compare)
             if arguments.least and result.verified:
@@ -86,11 +89,11 @@ def run(arguments: argparse.Namespace) -> int:
 def _comparisons(case: "Case", options: dict[str, Any]) -> dict[str, float | None]:
     from pep_models.verification import pep_bound, sample_maximum, sdp_bound
 
-    seed = options.get("seed", 0)
+    seed, time_limit = options.get("seed", 0), options.get("time_limit", float("inf"))
     return {
         "sample_maximum": sample_maximum(case, seed=seed),
-        "sdp_bound": sdp_bound(case, options.get("time_limit", float("inf"))),
-        "pep_bound": pep_bound(case, seed=seed),
+        "sdp_bound": sdp_bound(case, time_limit),
+        "pep_bound": pep_bound(case, seed=seed, time_limit=time_limit),
     }
 
 

@@ -1,6 +1,6 @@
 """The exact worst case of K iterations of a first-order method on a parametric QP."""
 
-from pep_models.verification.admm import osqp, stopping_test
+from pep_models.verification.admm import osqp
 from pep_models.verification.algorithms import (
     douglas_rachford,
     fista,
@@ -25,6 +25,7 @@ from pep_models.verification.steps import (
     soft_threshold,
     solve,
 )
+from pep_models.verification.stopping import stopping_test
 from pep_models.verification.symbols import concatenate
 from pep_models.verification.verifier import WorstCase
 from pep_models.verification.worst_case import LeastIterations, least_iterations, sweep, verify

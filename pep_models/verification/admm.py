@@ -1,21 +1,14 @@
-"""OSQP's iteration with a fixed rho, and its stopping test (Stellato, Banjac, Goulart, Bemporad and Boyd).
+"""The iteration of the `osqp` package with a fixed rho (Stellato, Banjac, Goulart, Bemporad and Boyd).
 
 An iterate is (x, v), where v = z + y / rho, so that OSQP's z is w = clip(v) and its y is rho (v - w):
 
     (P + sigma I + A' rho A) t = sigma x - q + A' rho (2 w - v),
     x+ = x + alpha (t - x),    v+ = v + alpha (A t - w).
-
-These equations turn the two residuals into multiples of the last changes dx, dv and dw, whose enclosures
-shrink with them. With c = 1 - 1 / alpha:
-
-    A x - z         = c A dx + dv / alpha - dw
-    P x + q + A' y  = c P dx - sigma dx / alpha + A' rho (c dv - dw)
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import count
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,14 +18,19 @@ from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 from pep_models.verification import arguments
 from pep_models.verification.arguments import Matrix
-from pep_models.verification.case import Algorithm, Metric, Residual
+from pep_models.verification.case import Algorithm
+from pep_models.verification.circuits.affine_forms import EPSILON
 from pep_models.verification.families import AffineMap, Osqp, OsqpData
 from pep_models.verification.linear_systems import Solver, solver_of
-from pep_models.verification.steps import change_of, largest, norm, project_box
+from pep_models.verification.steps import project_box
 from pep_models.verification.symbols import Vector, concatenate
 
 # With sigma = 0, x still needs some weight in a norm: this share of the system's diagonal.
 LEAST_WEIGHT = 1e-12
+# The package keeps rho in this range, and gives its lower end to a row whose limits both lie beyond NO_LIMIT.
+RHO_RANGE, NO_LIMIT = (1e-6, 1e6), 1e26
+# It takes a row whose limits are closer than this for an equation, which gets so many times the rho.
+EQUATION_WIDTH, EQUATION_FACTOR = 1e-4, 1e3
 
 
 def osqp(
@@ -47,17 +45,21 @@ def osqp(
     U: ArrayLike | None = None,
     rho: ArrayLike = 0.1,
     sigma: float = 1e-6,
-    project_start: bool = True,
-    alpha: float = 1.0,
+    project_start: bool = False,
+    alpha: float = 1.6,
 ) -> Algorithm:
-    """For min x'Px / 2 + (q + Q theta)'x subject to l + L theta <= A x <= u + U theta.
+    """The `osqp` package on min x'Px / 2 + (q + Q theta)'x subject to l + L theta <= A x <= u + U theta.
 
-    An iterate is z = (x, v), and rho is one number or a diagonal. Without Q, L and U, Q is the identity.
-    Without `project_start` the first step takes v as it is, not its projection, as OSQP's cold start does.
+    `rho`, `sigma` and `alpha` are the package's settings, with its defaults. As there, an equation gets 1,000
+    times the rho and a row without limits 1e-6. A list gives each row its own rho instead.
+    Without Q, L and U, Q is the identity.
+
+    An iterate is (x, z + y / rho) in the package's terms. The start is (x, z) with y = 0, as in a cold start.
+    With `project_start` it is an iterate too, such as the last one of an earlier solve.
     """
     matrix = arguments.matrix(A, "A")
     m, n = matrix.shape
-    cost, penalties = arguments.semidefinite(P, "P", n), arguments.positives(rho, "rho", m)
+    cost = arguments.semidefinite(P, "P", n)
     damping, relaxation = arguments.nonnegative(sigma, "sigma"), arguments.number(alpha, "alpha")
     if not 0 < relaxation < 2:
         raise InputError(f"alpha must lie strictly between 0 and 2, but is {alpha}")
@@ -66,59 +68,45 @@ def osqp(
     slopes = sparse.eye_array(n) if Q is None and L is None and U is None else Q
     size, maps = arguments.parameter_maps(Q=(slopes, n), L=(L, m), U=(U, m))
     low, high = arguments.vector(l, "l", m, allow=-np.inf), arguments.vector(u, "u", m, allow=np.inf)
-    crossed = (low > high) & (abs(maps["L"] - maps["U"]).sum(axis=1) == 0)
-    if crossed.any():
-        raise InputError(f"l exceeds u in entry {crossed.argmax() + 1}")
+    widths = np.where(abs(maps["L"] - maps["U"]).sum(axis=1) == 0, high - low, np.inf)
+    if (widths < 0).any():
+        raise InputError(f"l exceeds u in entry {(widths < 0).argmax() + 1}")
+    penalties, setting = arguments.positives(rho, "rho", m), None
+    if np.isscalar(rho):
+        setting = float(np.clip(penalties[0], *RHO_RANGE))
+        penalties = np.where(widths < EQUATION_WIDTH, EQUATION_FACTOR * setting, setting)
+        penalties[(low < -NO_LIMIT) & (high > NO_LIMIT)] = RHO_RANGE[0]
     linear = AffineMap(np.zeros(n) if q is None else arguments.vector(q, "q", n), maps["Q"])
     data = cost, matrix, linear, AffineMap(low, maps["L"]), AffineMap(high, maps["U"]), damping, project_start
-    weighted = matrix.T @ sparse.diags_array(penalties)
-    system = cost + damping * sparse.eye_array(n) + weighted @ matrix
-    solver = solver_of(system, "P + sigma I + A' rho A")
-    admm = _Admm(*data, weighted, solver, relaxation)
+    weighted, shift = matrix.T @ sparse.diags_array(penalties), damping * sparse.eye_array(n)
+    system = cost + shift + weighted @ matrix
+    roundings = (matrix != 0).sum(axis=0).max() + 6
+    rounding = roundings * EPSILON / 2 * (abs(cost) + shift + abs(weighted) @ abs(matrix))
+    solver = solver_of(system, "P + sigma I + A' rho A", rounding)
+    admm = Admm(*data, penalties, weighted, solver, relaxation, setting)
     # A PEP has no coordinates, so it cannot tell the entries of a diagonal rho apart.
     has_family = not np.ptp(penalties) and relaxation == 1
-    return Algorithm(
+    return OsqpAlgorithm(
         admm.run,
         iterations,
         size,
         n + m,
         Osqp(*data, penalties[0]) if has_family else None,
         np.sqrt(np.r_[admm.weight_of_x() + LEAST_WEIGHT * system.diagonal(), penalties]),
-        {"primal_residual": admm.primal_residual, "dual_residual": admm.dual_residual},
+        admm=admm,
     )
 
 
-def stopping_test(algorithm: Algorithm, eps_rel: float = 0.0, of: Sequence[str] | None = None) -> Metric:
-    """The metric that is at most eps_abs exactly where OSQP would stop: the least eps_abs that passes.
-
-    It is the largest, over the residuals that `of` names, of |residual| - eps_rel |terms| in the infinity
-    norm.
-    """
-    known, share = algorithm.residuals, arguments.nonnegative(eps_rel, "eps_rel")
-    if not known:
-        raise InputError("the stopping test needs an algorithm with residuals of its own, such as osqp")
-    for name in of or ():
-        if name not in known:
-            raise InputError(f"unknown residual {name!r:.40}; the choices are {', '.join(known)}")
-
-    def metric(theta: Vector, iterates: Sequence[Vector]) -> Any:
-        residuals, pieces = [known[name](theta, iterates) for name in of or known], []
-        for vector, terms in residuals:
-            both = concatenate(vector, -vector)
-            pieces.append(both - share * norm(terms, "inf") if share else both)
-        return largest(concatenate(*pieces), within=concatenate(*(vector for vector, _ in residuals)))
-
-    return metric
-
-
 @dataclass(frozen=True, eq=False)
-class _Admm(OsqpData):
+class Admm(OsqpData):
+    penalties: Floats  # each row's rho
     weighted: Matrix  # A' rho
     solve: Solver
     alpha: float
+    rho: float | None  # the package's setting, or None if each row has its own
 
     def run(self, theta: Vector, z: Vector) -> Iterator[Vector]:
-        x, v = self._split(z)
+        x, v = self.split(z)
         q, lower, upper = self.linear(theta), self.lower(theta), self.upper(theta)
         for k in count():
             w = project_box(v, lower, upper) if k or self.project_start else v
@@ -126,15 +114,8 @@ class _Admm(OsqpData):
             x, v = self.alpha * t + (1 - self.alpha) * x, v + self.alpha * (self.matrix @ t - w)
             yield concatenate(x, v)
 
-    def primal_residual(self, theta: Vector, iterates: Sequence[Vector]) -> Residual:
-        (x, _, w), (dx, dv, dw) = self._last(theta, iterates)
-        residual = (1 - 1 / self.alpha) * (self.matrix @ dx) + dv / self.alpha - dw
-        return Residual(residual, concatenate(self.matrix @ x, w))
-
-    def dual_residual(self, theta: Vector, iterates: Sequence[Vector]) -> Residual:
-        (x, v, w), (dx, dv, dw), c = *self._last(theta, iterates), 1 - 1 / self.alpha
-        residual = c * (self.cost @ dx) - self.sigma / self.alpha * dx + self.weighted @ (c * dv - dw)
-        return Residual(residual, concatenate(self.cost @ x, self.weighted @ (v - w), self.linear(theta)))
+    def split(self, z: Vector) -> tuple[Vector, Vector]:
+        return z[: self.matrix.shape[1]], z[self.matrix.shape[1] :]
 
     def weight_of_x(self) -> Floats | float:
         """The iteration is nonexpansive in sigma |x|^2 + rho |v|^2.
@@ -148,16 +129,7 @@ class _Admm(OsqpData):
         curvature = diagonal if is_diagonal else np.linalg.eigvalsh(arguments.dense(self.cost))[0]
         return self.sigma + abs(1 - self.alpha) * (2 - self.alpha) * np.maximum(curvature, 0.0) / 2
 
-    def _split(self, z: Vector) -> tuple[Vector, Vector]:
-        return z[: self.matrix.shape[1]], z[self.matrix.shape[1] :]
 
-    def _last(
-        self, theta: Vector, iterates: Sequence[Vector]
-    ) -> tuple[tuple[Vector, ...], tuple[Vector, ...]]:
-        """The last x, v and w, and their changes."""
-        (x, v), (old_x, old_v) = map(self._split, (iterates[-1], iterates[-2]))
-        lower, upper = self.lower(theta), self.upper(theta)
-        w = project_box(v, lower, upper)
-        if len(iterates) == 2 and not self.project_start:
-            return (x, v, w), (x - old_x, v - old_v, w - old_v)
-        return (x, v, w), (x - old_x, v - old_v, change_of(lambda v: project_box(v, lower, upper), v, old_v))
+@dataclass(frozen=True)
+class OsqpAlgorithm(Algorithm):
+    admm: Admm = field(kw_only=True, compare=False, repr=False)

@@ -1,9 +1,9 @@
 """The question: an algorithm, the sets of its parameters and starts, and a metric."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,15 +20,16 @@ Metric = Callable[[Vector, Sequence[Vector]], Any]
 
 
 def squared_residual(parameters: Vector, iterates: Sequence[Vector]) -> Any:
+    """|z^K - z^(K-1)|^2, which is the metric unless another is given."""
     residual = iterates[-1] - iterates[-2]
     return residual @ residual
 
 
-class Residual(NamedTuple):
-    """What a solver tests before it stops. A relative test compares `vector` with the largest of `terms`."""
+@runtime_checkable
+class Conditional(Protocol):
+    """A metric that speaks of a real solver, and does so only under some conditions."""
 
-    vector: Vector
-    terms: Vector
+    def assumptions(self, parameters: ConvexSet) -> list[str]: ...
 
 
 class Family(Protocol):
@@ -46,8 +47,7 @@ class Algorithm:
     """`run(parameters, start)` yields z^1, z^2, ..., of which the first `iterations` count.
 
     The sizes, where given, are checked against the sets. `weights` scale an iterate's entries to the norm in
-    which the iteration may be nonexpansive: that is proved before it is used. `residuals` names the solver's
-    own.
+    which the iteration may be nonexpansive: that is proved before it is used.
     """
 
     run: Callable[[Vector, Vector], Iterable[Vector]]
@@ -56,9 +56,6 @@ class Algorithm:
     start_size: int | None = None
     family: Family | None = None
     weights: ArrayLike | None = field(default=None, compare=False)
-    residuals: Mapping[str, Callable[[Vector, Sequence[Vector]], Residual]] = field(
-        default_factory=dict, compare=False
-    )
 
     def __post_init__(self) -> None:
         if not callable(self.run):
@@ -112,6 +109,7 @@ class Case:
         return float(self.metric(theta, iterates))
 
     def stopped_after(self, iterations: int) -> "Case":
+        """The same case with fewer iterations."""
         return replace(self, algorithm=replace(self.algorithm, iterations=iterations))
 
     def inputs_at(self, u: Floats) -> tuple[Floats, Floats]:

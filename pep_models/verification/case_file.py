@@ -1,24 +1,23 @@
 """Cases as JSON."""
 
 import inspect
-import json
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from bnbqcqp.formats.syntax import naming_file as inside
-from bnbqcqp.formats.text import read_text
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.support.files import without_repeats
+from bnbqcqp.support.text_files import naming_file as inside
+from bnbqcqp.support.text_files import parse_json, read_text
 from pep_models.verification import algorithms, arguments, steps
-from pep_models.verification.admm import osqp, stopping_test
-from pep_models.verification.case import Case, Metric, Residual
+from pep_models.verification.admm import OsqpAlgorithm, osqp
+from pep_models.verification.case import Case, Metric
 from pep_models.verification.sets import Ball, Box, ConvexSet, Point, Polyhedron
+from pep_models.verification.stopping import RESIDUALS, LastIteration, stopping_test
 from pep_models.verification.symbols import Vector, concatenate
 
-FORMAT_VERSION = 1
+VERSIONS = 1, 2
 
 ALGORITHMS: dict[str, Callable[..., Any]] = {
     "projected-gradient": algorithms.projected_gradient,
@@ -39,32 +38,24 @@ METRIC_PARTS: dict[str, Metric] = {
 
 
 def read_case(path: str | os.PathLike[str]) -> Case:
+    """The case in a JSON file."""
     text = read_text(path)
     with inside(path):
-        try:
-            description = json.loads(text, object_pairs_hook=without_repeats)
-        except json.JSONDecodeError as error:
-            raise InputError(
-                f"line {error.lineno}, column {error.colno}: malformed JSON: {error.msg}"
-            ) from None
-        except RecursionError:
-            raise InputError("the JSON is nested too deeply") from None
-        except InputError:
-            raise
-        except ValueError:
-            raise InputError("the JSON holds a number with too many digits") from None
-        return make_case(description)
+        return make_case(parse_json(text))
 
 
 def make_case(description: Mapping[str, Any]) -> Case:
     """The case that a parsed case file describes."""
     if not isinstance(description, Mapping):
         raise InputError("a case must be a JSON object")
-    version = description.get("version", FORMAT_VERSION)
-    if isinstance(version, bool) or version != FORMAT_VERSION:
-        raise InputError(f"version must be the number {FORMAT_VERSION} for this release, not {version!r:.40}")
+    version = description.get("version", VERSIONS[0])
+    if isinstance(version, bool) or version not in VERSIONS:
+        raise InputError(f"version must be the number 1 or 2 for this release, not {version!r:.40}")
     _require(description, ["algorithm"])
-    algorithm = _call(_choice(ALGORITHMS, description["algorithm"], "algorithm"), description, COMMON_KEYS)
+    build = _choice(ALGORITHMS, description["algorithm"], "algorithm")
+    if version == 1 and build is osqp:
+        description = _from_version_1(description)
+    algorithm = _call(build, description, COMMON_KEYS)
     _require(description, ["parameters", "start"])
     case = Case(algorithm, _set(description, "parameters"), _set(description, "start"))
     if "metric" not in description:
@@ -72,6 +63,20 @@ def make_case(description: Mapping[str, Any]) -> Case:
     with inside("metric"):
         metric = _call(partial(_metric, case), description["metric"])
     return Case(algorithm, case.parameters, case.start, metric)
+
+
+def _from_version_1(description: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Version 1 has the paper's iteration of OSQP, unless the file asks for the package's stopping test."""
+    metric = description.get("metric")
+    if isinstance(metric, Mapping) and "eps_rel" in metric:
+        names = metric.get("of")
+        is_whole = isinstance(names, list) and {str(name).strip().lower() for name in names} == set(
+            RESIDUALS[:2]
+        )
+        return {**description, "metric": {**metric, "of": RESIDUALS}} if is_whole else description
+    _require(description, ["A"])
+    rho, rows = description.get("rho", 0.1), arguments.matrix(description["A"], "A").shape[0]
+    return {"alpha": 1, "project_start": True, **description, "rho": arguments.positives(rho, "rho", rows)}
 
 
 def _set(description: Mapping[str, Any], key: str) -> ConvexSet:
@@ -89,7 +94,7 @@ def _set(description: Mapping[str, Any], key: str) -> ConvexSet:
 
 def _metric(
     case: Case,
-    of: Any = ("residual",),
+    of: Any = None,
     P: Any = None,
     q: Any = None,
     constant: Any = None,
@@ -97,8 +102,10 @@ def _metric(
     eps_rel: Any = None,
 ) -> Metric:
     """v'Pv + q'v + constant, or a norm of v, where v stacks the named vectors."""
-    own = case.algorithm.residuals
-    choices = METRIC_PARTS | {name: partial(_vector_of, residual) for name, residual in own.items()}
+    own = RESIDUALS if isinstance(case.algorithm, OsqpAlgorithm) else ()
+    choices = METRIC_PARTS | {name: partial(_residual, case.algorithm, name) for name in own}
+    if of is None:
+        of = own if own and eps_rel is not None else ["residual"]
     if not isinstance(of, list | tuple) or not of:
         raise InputError(f"of must be a list of some of {', '.join(choices)}")
     parts = [_choice(choices, name, "vector") for name in of]
@@ -111,17 +118,17 @@ def _metric(
         return _quadratic(stacked, size, P, q, 0.0 if constant is None else constant)
     if not (P is None and q is None and constant is None):
         raise InputError("norm and eps_rel cannot stand beside P, q or constant")
-    order = None if norm is None else steps.norm_order(norm)
+    order = math.inf if norm is None else steps.norm_order(norm)
     if eps_rel is None:
         return lambda theta, iterates: steps.norm(stacked(theta, iterates), norm)
     names = [name.strip().lower() for name in of]
     if order != math.inf or not set(names) <= set(own):
-        raise InputError('eps_rel needs "norm": "inf", and primal_residual or dual_residual of osqp in "of"')
+        raise InputError('eps_rel needs "norm": "inf", and only the residuals of osqp in "of"')
     return stopping_test(case.algorithm, eps_rel, names)
 
 
-def _vector_of(residual: Callable[..., Residual], theta: Vector, iterates: Sequence[Vector]) -> Vector:
-    return residual(theta, iterates).vector
+def _residual(algorithm: Any, name: str, theta: Vector, iterates: Sequence[Vector]) -> Vector:
+    return getattr(LastIteration(algorithm.admm, theta, iterates), name).vector
 
 
 def _quadratic(stacked: Metric, size: int, P: Any, q: Any, constant: Any) -> Metric:

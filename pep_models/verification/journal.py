@@ -16,7 +16,7 @@ from bnbqcqp.support.files import write_atomically
 from bnbqcqp.support.words import plural
 from bnbqcqp.toolkit.runs import Log, fingerprint, refusal
 
-FORMAT, VERSION = "bnbpep verification checkpoint", 1
+FORMAT, VERSION = "bnbpep verification checkpoint", 2
 # Release 0.1.0 kept a verification in a checkpoint of the engine's.
 ENGINE_CHECKPOINT = b"bnbqcqp checkpoint 1"
 
@@ -87,13 +87,14 @@ class Journal:
             content = None
         if not isinstance(content, dict) or content.get("format") != FORMAT:
             raise refusal(path, "is not the checkpoint of a verification")
-        if content.get("version") != VERSION:
+        if content.get("version") not in range(1, VERSION + 1):
             raise refusal(
                 path, f"has format version {content.get('version')!r:.20}, which needs a later release"
             )
         if content.get("checksum") != _checksum(content.get("entries")):
             raise refusal(path, "is damaged: its checksum does not match")
-        if content.get("case") != self._case:
+        # Version 1 named a case by a circuit that charged less. An entry is found only by its own trace.
+        if content["version"] > 1 and content.get("case") != self._case:
             raise refusal(path, "is the checkpoint of another case")
         for key, (point, bound, assumptions) in content["entries"].items():
             self._entries[key] = Entry(point, float(bound), assumptions)

@@ -1,38 +1,74 @@
 """Linear systems, solved by the same multiplications for NumPy vectors and for symbols.
 
 A small or dense matrix is inverted. A large sparse one is factored as L U, and each triangle is solved a few
-rows at a time, with the inverse of its diagonal block.
+rows at a time, with the inverse of its diagonal block. Either way the multiplications solve a
+slightly different system. A recording adds a blur that covers the difference, and the rounding of the data.
 """
 
+import hashlib
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, onenormest, splu
+from scipy.sparse.linalg import splu
 
+from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 from pep_models.verification.arguments import Matrix, dense
-from pep_models.verification.symbols import Vector, concatenate
+from pep_models.verification.circuits.affine_forms import EPSILON
+from pep_models.verification.symbols import Affine, Vector, blur, concatenate
 
-# Beyond this condition number a solve keeps too few digits to verify anything.
-SINGULAR = 1e13
+# A solve that may be wrong by this share keeps too few digits to verify anything.
+SINGULAR = 0.1
 BLOCK = 32
 
 Solver = Callable[[Vector], Vector]
 
 
-def solver_of(matrix: Matrix, name: str) -> Solver:
+def solver_of(matrix: Matrix, name: str, rounding: Matrix | None = None) -> Solver:
+    """`rounding` bounds the error of each entry, if that is more than one or two roundings of its own."""
     size, largest = matrix.shape[0], dense(abs(matrix).max(axis=1)).ravel()
-    if not largest.all():
-        raise InputError(f"{name} is singular")
-    if _is_worth_factoring((matrix != 0).sum(), size):
-        solver = _factored(sparse.csc_array(sparse.diags_array(1 / largest) @ matrix), name)
-        if solver is not None:
-            return lambda x: solver(x / largest)
-    if np.linalg.cond(dense(matrix) / largest[:, None]) > SINGULAR:
-        raise InputError(f"{name} is singular")
-    inverse = np.linalg.inv(dense(matrix))
-    return lambda x: inverse @ x
+    rounding = EPSILON * abs(matrix) if rounding is None else rounding
+    entries = sparse.find(matrix)
+    cause = hashlib.sha256(b"".join(part.tobytes() for part in entries)).digest()
+    try:
+        if not largest.all():
+            raise np.linalg.LinAlgError
+        found = None
+        if _is_worth_factoring(len(entries[0]), size):
+            scaling = sparse.diags_array(1 / largest)
+            found = _factored(sparse.csc_array(scaling @ matrix), scaling @ rounding, largest)
+        approximate, errors = found or _inverted(dense(matrix), dense(rounding))
+    except (np.linalg.LinAlgError, RuntimeError):  # SuperLU raises the second
+        raise InputError(f"{name} is singular") from None
+
+    def solve(x: Vector) -> Vector:
+        y = error = approximate(x)
+        if not isinstance(y, Affine):
+            return y
+        for sizes in errors:
+            error = blur(sizes, error, cause)
+        return y + error
+
+    return solve
+
+
+def _inverted(matrix: Floats, rounding: Floats) -> tuple[Solver, list[Floats]]:
+    """The solver, and matrices whose product with |y| bounds the error of its solution y.
+
+    With the stored inverse X, the true solution s has |s - y| <= E |s| for E = |I - X M|. So any B with
+    E + E B <= B will do. Nothing here depends on the units of the entries.
+    """
+    inverse, identity = np.linalg.inv(matrix), np.eye(len(matrix))
+    rounding = rounding + ((matrix != 0).sum(axis=0) + 2) * EPSILON * np.abs(matrix)
+    miss = np.abs(identity - inverse @ matrix) + np.abs(inverse) @ rounding
+    total = miss
+    for _ in range(len(matrix).bit_length() + 2):
+        wider = miss + miss @ (2 * total)
+        if (wider <= 1.9 * total).all() and np.trace(total) < SINGULAR * len(matrix):
+            return lambda x: inverse @ x, [2 * total]
+        total = wider + total @ total
+    raise np.linalg.LinAlgError
 
 
 def _is_worth_factoring(entries: int, size: int) -> bool:
@@ -40,26 +76,44 @@ def _is_worth_factoring(entries: int, size: int) -> bool:
     return bool(2 * (entries + BLOCK * size) < size**2)
 
 
-def _factored(matrix: Matrix, name: str) -> Solver | None:
-    try:
-        factors = splu(matrix)
-    except RuntimeError:
-        raise InputError(f"{name} is singular") from None
-    inverse = LinearOperator(matrix.shape, factors.solve, lambda x: factors.solve(x, "T"), dtype=float)
-    if not onenormest(inverse, t=1) * abs(matrix).sum(axis=0).max() <= SINGULAR:
-        raise InputError(f"{name} is singular")
-    if not _is_worth_factoring(factors.L.nnz + factors.U.nnz, matrix.shape[0]):
+def _factored(matrix: Matrix, rounding: Matrix, largest: Floats) -> tuple[Solver, list[Floats]] | None:
+    """As `_inverted`, for rows that were divided by `largest`. The error is bounded in the infinity norm."""
+    factors, size = splu(matrix), matrix.shape[0]
+    if not _is_worth_factoring(factors.L.nnz + factors.U.nnz, size):
         return None
     # Read backwards, an upper triangle is a lower one.
-    forward, backward = _substitution(factors.L.tocsr()), _substitution(factors.U.tocsr()[::-1, ::-1])
+    left, right = factors.L.tocsr(), factors.U.tocsr()
+    (forward, left_miss), (backward, right_miss) = _substitution(left), _substitution(right[::-1, ::-1])
     rows, columns = np.argsort(factors.perm_r), factors.perm_c
-    return lambda x: backward(forward(x[rows])[::-1])[::-1][columns]
+    # The multiplications solve a system that lies this far from the true one.
+    share = 2 * (left_miss + right_miss) + (np.diff(left.indptr).max() + 4) * EPSILON
+    distance = _norm((left @ right)[:, columns] - matrix.tocsr()[rows]) + _norm(rounding)
+    distance += share * _norm(left) * _norm(right)
+    row_sums = sum(
+        np.abs(factors.solve(np.eye(size, min(BLOCK, size - first), -first))).sum(axis=1)
+        for first in range(0, size, BLOCK)
+    )
+    if not distance * np.max(row_sums) < SINGULAR:
+        return None
+    errors = [np.ones((1, size)), np.reshape(2 * distance * row_sums, (size, 1))]
+    return lambda x: backward(forward((x / largest)[rows])[::-1])[::-1][columns], errors
 
 
-def _substitution(triangle: Matrix) -> Solver:
+def _norm(matrix: Matrix) -> float:
+    return float(abs(matrix).sum(axis=1).max())
+
+
+def _substitution(triangle: Matrix) -> tuple[Solver, float]:
+    """The solver, and the share of its norm by which the triangle that it solves differs from this one."""
     blocks = [slice(first, first + BLOCK) for first in range(0, triangle.shape[0], BLOCK)]
-    inverses = [np.tril(np.linalg.inv(triangle[at, at].toarray())) for at in blocks]
+    diagonal = [triangle[at, at].toarray() for at in blocks]
+    inverses = [np.tril(np.linalg.inv(block)) for block in diagonal]
     couplings = [triangle[at, : at.start] for at in blocks]
+    share = (np.diff(triangle.indptr).max() + 2) * EPSILON
+    miss = max(
+        _norm(np.abs(np.eye(len(block)) - block @ inverse) + share * np.abs(block) @ np.abs(inverse))
+        for block, inverse in zip(diagonal, inverses, strict=True)
+    )
 
     def solve(x: Vector) -> Vector:
         y = inverses[0] @ x[blocks[0]]
@@ -67,4 +121,4 @@ def _substitution(triangle: Matrix) -> Solver:
             y = concatenate(y, inverse @ (x[at] - coupling @ y))
         return y
 
-    return solve
+    return solve, miss

@@ -38,7 +38,7 @@ class Maximiser:
         self.trace, self.options, self.clock, self._journal = trace, options, clock, journal
         self._key, self._log = trace.digest(), Log(options.verbose)
         self._bounder = BoxBounder(trace, float(np.clip(PRECISION_SHARE * options.rel_gap, *PRECISIONS)))
-        self.root = self._bounder.bound(trace.inputs.lower, trace.inputs.upper)
+        self.root = self._bounder.bound(trace.inputs.lower, trace.inputs.upper, clock)
         self.undecided = self.root.enclosure.undecided
         self.value, self.point, self.bound = (
             -math.inf,
@@ -78,7 +78,9 @@ class Maximiser:
     def enclose_with(self, trace: Trace) -> None:
         """Bound all inputs at once by the same trace with a carry."""
         if trace.carry is not None:
-            box = BoxBounder(trace, self._bounder.precision).bound(trace.inputs.lower, trace.inputs.upper)
+            box = BoxBounder(trace, self._bounder.precision).bound(
+                trace.inputs.lower, trace.inputs.upper, self.clock
+            )
             self.limit(float(box.bounds.max()), [])
 
     def is_settled(self) -> bool:

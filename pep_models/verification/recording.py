@@ -12,7 +12,7 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.errors import InputError
-from pep_models.verification.circuits.circuit import ZERO, CircuitBuilder
+from pep_models.verification.circuits.circuit import BLUR, SUM, ZERO, CircuitBuilder
 
 OVERFLOW = "the iterates overflow or are not numbers: check the stepsizes and the data"
 # A term takes about 100 bytes while a case is searched.
@@ -20,15 +20,21 @@ MOST_TERMS = 30_000_000
 
 
 class Sums(NamedTuple):
-    """`result[i]` is the sum of weight * operand over the terms of row i."""
+    """`result[i]` is the sum of weight * operand over the terms of row i.
+
+    With a `cause`, it is an unknown error of at most that size. Equal causes are the same linear map.
+    """
 
     result: Ints
     row: Ints
     operand: Ints
     weight: Floats
+    cause: bytes
 
     def is_like(self, other: "Sums") -> bool:
-        return len(self.result) == len(other.result) and np.array_equal(self.row, other.row)
+        return (len(self.result), self.cause) == (len(other.result), other.cause) and np.array_equal(
+            self.row, other.row
+        )
 
 
 class Clips(NamedTuple):
@@ -48,10 +54,12 @@ class Recorder:
         self.uses_changes = False
         self.builder, self._partners = CircuitBuilder(inputs), np.zeros((0, 2), np.int64)
 
-    def sums(self, count: int, row: Ints, operand: Ints, weight: Floats) -> Ints:
+    def sums(self, count: int, row: Ints, operand: Ints, weight: Floats, cause: bytes = b"") -> Ints:
         if not np.isfinite(weight).all():
             raise InputError(OVERFLOW)
-        self.operations.append(Sums(self._sums(count, row, operand, weight), row, operand, weight))
+        self.operations.append(
+            Sums(self._sums(count, row, operand, weight, cause), row, operand, weight, cause)
+        )
         return self.operations[-1].result
 
     def clips(self, operand: Ints, low: Floats, high: Floats) -> Ints:
@@ -78,7 +86,7 @@ class Recorder:
 
     def _change_of_sums(self, new: Sums, old: Sums) -> Ints:
         terms = self._difference_terms(new.row, new.operand, new.weight, old.operand, old.weight)
-        return self._sums(len(new.result), *terms)
+        return self._sums(len(new.result), *terms, new.cause)
 
     def _difference_terms(
         self, row: Ints, new: Ints, weight: Floats, old: Ints, old_weight: Floats
@@ -101,8 +109,8 @@ class Recorder:
         difference = self.difference(new.operand, old.operand)
         return self.builder.changes(difference, new.result, old.result, new.low, new.high)
 
-    def _sums(self, count: int, row: Ints, operand: Ints, weight: Floats) -> Ints:
-        result = self.builder.sums(count, row, operand, weight)
+    def _sums(self, count: int, row: Ints, operand: Ints, weight: Floats, cause: bytes = b"") -> Ints:
+        result = self.builder.sums(count, row, operand, weight, BLUR if cause else SUM)
         if self.builder.terms > MOST_TERMS:
             raise InputError(f"the run takes over {MOST_TERMS:,} multiplications: use fewer iterations")
         return result

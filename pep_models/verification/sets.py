@@ -1,4 +1,7 @@
-"""The sets that parameters and starts range over. Each is `center + basis @ u` for u in a region."""
+"""The sets that parameters and starts range over. Each is `center + basis @ u` for u in a region.
+
+Where a polyhedron is flat up to the rounding of its data, its points may lie `thickness` away from that.
+"""
 
 import math
 from typing import Literal
@@ -14,14 +17,19 @@ from pep_models.verification.circuits.regions import Region, unit_ball
 
 
 class ConvexSet:
-    def __init__(self, center: Floats, basis: Floats, region: Region) -> None:
+    def __init__(
+        self, center: Floats, basis: Floats, region: Region, thickness: Floats | None = None
+    ) -> None:
         self.center, self.basis, self.region = center, basis, region
+        self.thickness = np.zeros(len(center)) if thickness is None else thickness
 
     @property
     def size(self) -> int:
+        """The number of entries of a vector."""
         return len(self.center)
 
     def at(self, u: Floats) -> Floats:
+        """The vector at a point u of the region, whose entries lie in [-1, 1]."""
         return self.center + self.basis @ u
 
     def __repr__(self) -> str:

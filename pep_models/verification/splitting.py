@@ -95,10 +95,11 @@ class InputRelaxator:
         return node._replace(lower=lower, upper=upper)
 
     def relax(self, node: Node, goal: Goal) -> Relaxed:
-        box = self._bounder.bound(node.lower[:-2], node.upper[:-2], -goal.cutoff)
         pieces = range(int(node.lower[-2]), int(node.upper[-2]) + 1)
+        own = slice(pieces.start, pieces.stop)
+        box = self._bounder.bound(node.lower[:-2], node.upper[:-2], goal.clock, -goal.cutoff, own)
         examined = Examined(box, pieces, *self._evaluated(box.corner))
-        bound = float(box.bounds[pieces.start : pieces.stop].max())
+        bound = float(box.bounds[own].max())
         is_open = min(bound, self._known_bound) > -goal.cutoff
         if is_open and self._goes_exact(examined, bound, -goal.incumbent):
             bound = self._search_exactly(examined, bound, node.hint or 0, goal)

@@ -172,6 +172,21 @@ class Affine(Symbol):
         return Affine(self.recorder, gates.reshape(shape), offset.reshape(shape) + 0.0)
 
 
+def blur(sizes: Any, x: Affine, cause: bytes) -> Affine:
+    """An unknown vector within `sizes @ |x|`. A `cause` names the linear map of x that it stands for."""
+    row, column, weight = sparse.find(sizes) if sparse.issparse(sizes) else _entries(sizes)
+    return Affine(x.recorder, x.recorder.sums(sizes.shape[0], row, x.as_gates()[column], weight, cause))
+
+
+def inner(x: Vector, y: Vector) -> Vector:
+    """x @ y as a scalar that further steps can take. No exact formulation holds it, so inputs are split."""
+    symbol = first_symbol(x, y)
+    if symbol is None:
+        return x @ y
+    gates = symbol.recorder.builder.products(symbol.like(x).as_gates(), symbol.like(y).as_gates())
+    return Affine(symbol.recorder, gates).sum()
+
+
 def first_symbol(*values: Vector) -> Affine | None:
     return next((value for value in values if isinstance(value, Affine)), None)
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from pep_models.verification import arguments
 from pep_models.verification.case import Case, one_by_one
@@ -14,7 +15,8 @@ from pep_models.verification.circuits.circuit_bounds import GateProducts
 from pep_models.verification.circuits.contraction import Carry, Contraction
 from pep_models.verification.circuits.regions import Product
 from pep_models.verification.recording import Recorder
-from pep_models.verification.symbols import Affine, Norm, Quadratic
+from pep_models.verification.sets import ConvexSet
+from pep_models.verification.symbols import Affine, Norm, Quadratic, blur
 
 # Points are evaluated in batches of about this many numbers.
 BATCH_NUMBERS = 2**21
@@ -91,7 +93,7 @@ class Recording:
         self.recorder = Recorder(self.inputs.size)
         self.residuals: list[Ints | None] = []
         self._parameters, start = (
-            self._vector(given.center, given.basis, self.recorder.builder.inputs[at])
+            self._vector(given, self.recorder.builder.inputs[at])
             for given, (_, at) in zip((case.parameters, case.start), self.inputs.parts, strict=True)
         )
         self._iterates, self._previous_run = [start], self.recorder.operations[:0]
@@ -102,10 +104,15 @@ class Recording:
         )
         self._contraction = Contraction(self.weights)
 
+    def extend(self, iterations: int, clock: Clock) -> bool:
+        """Whether so many iterations were recorded in time. A later call goes on where this one stopped."""
+        while len(self._iterates) <= iterations and not clock.expired():
+            self._iterate()
+        return len(self._iterates) > iterations
+
     @np.errstate(over="ignore", invalid="ignore")
     def metric(self, iterations: int) -> Quadratic | Norm:
-        while len(self._iterates) <= iterations:
-            self._iterate()
+        self.extend(iterations, Clock())
         self.recorder.uses_changes = True
         value = self.case.metric(self._parameters, self._iterates[: iterations + 1])
         value = value if isinstance(value, Norm) else Quadratic.of(value, self.recorder)
@@ -140,8 +147,7 @@ class Recording:
 
     def identity(self) -> str:
         """A digest of the sets and the first iteration, which is the same however many follow."""
-        if len(self._iterates) == 1:
-            self._iterate()
+        self.extend(1, Clock())
         gates = np.r_[self._parameters.gates, self._iterates[0].gates, self._iterates[1].gates.ravel()]
         return Trace(self.recorder.builder.circuit(), self.inputs, gates, gates).pruned().digest()
 
@@ -153,8 +159,10 @@ class Recording:
             left, right, is_largest = quadratic.left, quadratic.right, False
         return Trace(self.recorder.builder.circuit(), self.inputs, left, right, is_largest, carry).pruned()
 
-    def _vector(self, center: Floats, basis: Floats, inputs: Ints) -> Affine:
-        return Affine(self.recorder, np.r_[ONE, inputs]) @ np.vstack([center, basis.T])
+    def _vector(self, given: ConvexSet, inputs: Ints) -> Affine:
+        terms = Affine(self.recorder, np.r_[ONE, inputs])
+        vector = terms @ np.vstack([given.center, given.basis.T])
+        return vector + blur(given.thickness[:, None], terms[:1], b"set") if given.thickness.any() else vector
 
     @np.errstate(over="ignore", invalid="ignore")
     def _iterate(self) -> None:

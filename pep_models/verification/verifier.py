@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 
+from bnbqcqp.backends.choice import general_conic_solver
 from bnbqcqp.options import Options
 from bnbqcqp.result import Interrupted, Status, relative_gap
 from bnbqcqp.support.arrays import Floats
@@ -14,7 +15,7 @@ from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.words import plural
 from bnbqcqp.toolkit.runs import Log, single_threaded_blas
-from pep_models.verification.case import Case
+from pep_models.verification.case import Case, Conditional
 from pep_models.verification.circuits.contraction import Carry
 from pep_models.verification.journal import Journal
 from pep_models.verification.maximiser import Maximiser
@@ -55,6 +56,7 @@ class Verifier:
 
     def __init__(self, case: Case, options: Options) -> None:
         self._case, self._options, self._log = case, options, Log(options.verbose)
+        general_conic_solver(options)  # One that cannot run is an error, even if no search needs it.
         self._recording = Recording(case)
         identity = "" if options.checkpoint is None else self._recording.identity()
         self._journal = Journal(options.checkpoint, identity, self._log)
@@ -64,10 +66,12 @@ class Verifier:
         # The latest iteration whose residual has had a search of its own, and whether that closed.
         self._searched, self._can_go_on = 0, True
 
-    def at(self, iterations: int) -> WorstCase:
-        clock, recording = Clock(self._options.time_limit, self._options.verbose), self._recording
-        case = self._case.stopped_after(iterations)
+    def at(self, iterations: int, clock: Clock) -> WorstCase:
+        case, recording = self._case.stopped_after(iterations), self._recording
         with single_threaded_blas, clock.pausing_for_compilation():
+            if not recording.extend(iterations, clock):
+                point = np.zeros(recording.inputs.size) if self._worst is None else self._worst
+                return _unrecorded(case, point, self._options.target, clock)
             metric = recording.metric(iterations)
             best = Maximiser(recording.trace(metric), self._options, clock, self._journal)
             with_carry = cache(lambda: recording.trace(metric, recording.carry(metric, iterations)))
@@ -161,9 +165,37 @@ def _replay(case: Case, best: Maximiser) -> float:
     return value
 
 
+def _unrecorded(case: Case, point: Floats, tolerance: float | None, clock: Clock) -> WorstCase:
+    """One plain run, and no bound."""
+    parameters, start = case.inputs_at(point)
+    with np.errstate(over="ignore", invalid="ignore"):
+        value = case.replay(parameters, start)
+    if not math.isfinite(value):
+        raise InputError(OVERFLOW)
+    return WorstCase(
+        status="time_limit",
+        value=value,
+        upper_bound=math.inf,
+        gap=None,
+        verified=False if tolerance is not None and value > tolerance else None,
+        parameters=parameters,
+        start=start,
+        iterations=case.algorithm.iterations,
+        undecided=0,
+        nodes=0,
+        seconds=clock.elapsed(),
+        assumptions=_assumptions(case),
+        message="the time ran out while the run was being recorded",
+    )
+
+
+def _assumptions(case: Case) -> list[str]:
+    return case.metric.assumptions(case.parameters) if isinstance(case.metric, Conditional) else []
+
+
 def _answer(case: Case, best: Maximiser, signalled: bool) -> WorstCase:
     value, tolerance = _replay(case, best), best.options.target
-    bound = max(value, best.bound) if best.point.size else value
+    bound = max(value, best.bound)
     verified = None if tolerance is None or value <= tolerance < bound else bound <= tolerance
     status, message = _outcome(best, value, bound, verified, signalled)
     parameters, start = case.inputs_at(best.point)
@@ -179,7 +211,7 @@ def _answer(case: Case, best: Maximiser, signalled: bool) -> WorstCase:
         undecided=best.undecided,
         nodes=best.nodes,
         seconds=best.clock.elapsed(),
-        assumptions=best.assumptions,
+        assumptions=_assumptions(case) + best.assumptions,
         message=message,
     )
 
@@ -189,7 +221,7 @@ def _outcome(
 ) -> tuple[Status, str]:
     options, last = best.options, best.last
     gap = max(options.abs_gap, options.rel_gap * abs(value))
-    is_noise = abs(value - best.value) > gap and best.point.size > 0
+    is_noise = abs(value - best.value) > gap
     if bound - value <= gap and not is_noise:
         is_open = options.target is not None and verified is None
         return "optimal", "the tolerance lies within the gap: lower rel_gap to decide it" * is_open

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bnbqcqp.options import Options
+from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from pep_models.verification import arguments
 from pep_models.verification.case import Case
@@ -52,19 +53,28 @@ class LeastIterations:
         )
 
 
-def verify(case: Case, tolerance: float | None = None, **options: Any) -> WorstCase:
+def verify(
+    case: Case, tolerance: float | None = None, *, clock: Clock | None = None, **options: Any
+) -> WorstCase:
     """The largest value of the metric. With a `tolerance`, stop once it is known whether that exceeds it.
 
-    The other keywords are the engine's options. `abs_gap` is 0 unless given, and `target` is `tolerance`.
+    The other keywords are those of `bnbqcqp.solve`. `abs_gap` is 0 unless given, and `target` is `tolerance`.
     """
-    return _verifier(case, tolerance, options).at(case.algorithm.iterations)
+    settings = _settings(case, tolerance, options)
+    clock = clock or Clock(settings.time_limit, settings.verbose)
+    return Verifier(case, settings).at(case.algorithm.iterations, clock)
 
 
-def sweep(case: Case, tolerance: float | None = None, **options: Any) -> Iterator[WorstCase]:
+def sweep(
+    case: Case, tolerance: float | None = None, *, clock: Clock | None = None, **options: Any
+) -> Iterator[WorstCase]:
     """The worst case after 1, 2, ..., K iterations. Limits hold for each one separately."""
-    verifier = _verifier(case, tolerance, options)
+    settings = _settings(case, tolerance, options)
+    clock = clock or Clock(settings.time_limit, settings.verbose)
+    verifier = Verifier(case, settings)
     for iterations in range(1, case.algorithm.iterations + 1):
-        yield verifier.at(iterations)
+        yield verifier.at(iterations, clock)
+        clock = Clock(settings.time_limit, settings.verbose)
 
 
 def least_iterations(case: Case, tolerance: float, **options: Any) -> LeastIterations:
@@ -72,7 +82,7 @@ def least_iterations(case: Case, tolerance: float, **options: Any) -> LeastItera
     return LeastIterations.of(sweep(case, arguments.number(tolerance, "tolerance"), **options))
 
 
-def _verifier(case: Case, tolerance: float | None, options: dict[str, Any]) -> Verifier:
+def _settings(case: Case, tolerance: float | None, options: dict[str, Any]) -> Options:
     if not isinstance(case, Case):
         raise InputError("verify needs a Case, from Case(), read_case() or make_case()")
     if tolerance is not None:
@@ -80,4 +90,4 @@ def _verifier(case: Case, tolerance: float | None, options: dict[str, Any]) -> V
             raise InputError("tolerance and target mean the same: give one of them")
         options["target"] = arguments.number(tolerance, "tolerance")
     options["abs_gap"] = options.get("abs_gap") or 0.0
-    return Verifier(case, Options.from_keywords(**options))
+    return Options.from_keywords(**options)

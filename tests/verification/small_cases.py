@@ -159,7 +159,7 @@ def whole_network(case):
     """The network for all inputs, the map from the inputs to its own, and the enclosure's bound."""
     trace = trace_of(case)
     bounder = BoxBounder(trace, 1e-10)
-    box = bounder.bound(trace.inputs.lower, trace.inputs.upper)
+    box = bounder.bound(trace.inputs.lower, trace.inputs.upper, Clock())
     return (
         bounder.network(box, 0, Clock()),
         lambda u: (u - box.domain.center) / box.domain.scale,

@@ -27,7 +27,9 @@ def test_douglas_rachford_solves_its_lp():
 def test_osqp_is_admm_without_relaxation(rho):
     P, A, q = np.diag([2.0, 1.0]), np.array([[1.0, 1], [1, 0], [0, 1]]), np.array([0.5, -1])
     lower, upper, moves = np.array([0, 0, -np.inf]), np.array([0, np.inf, 0.6]), np.eye(3, 1)
-    algorithm = osqp(P, A, lower, upper, 300, q=q, L=moves, U=moves, rho=rho, sigma=0.1)
+    algorithm = osqp(
+        P, A, lower, upper, 300, q=q, L=moves, U=moves, rho=rho, sigma=0.1, alpha=1, project_start=True
+    )
     theta, v = np.array([1.5]), np.array([0.3, -0.2, 0.9])
     iterates = algorithm.iterates(theta, np.r_[0, 0, v])
     lower, upper, rho = lower + moves @ theta, upper + moves @ theta, np.broadcast_to(rho, 3)
@@ -47,7 +49,7 @@ def test_osqp_is_admm_without_relaxation(rho):
 
 def test_osqp_may_skip_the_first_projection():
     steps = [
-        osqp([[1]], [[1]], [1], [2], 1, rho=1, sigma=0, project_start=flag).iterates(
+        osqp([[1]], [[1]], [1], [2], 1, rho=1, sigma=0, alpha=1, project_start=flag).iterates(
             np.zeros(1), np.zeros(2)
         )[1]
         for flag in (True, False)

@@ -53,7 +53,7 @@ def polyhedron(A, b):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2}, "version must be the number 1 for this release, not 2"),
+        ({"version": 3}, "version must be the number 1 or 2 for this release, not 3"),
         ({"algorithm": "newton"}, "unknown algorithm 'newton'"),
         ({"algorithm": ["ista"]}, "unknown algorithm"),
         ({"algorithm": "projected-gradient"}, "unknown key 'lambda'"),
@@ -133,8 +133,8 @@ def test_bad_osqp_input(changes, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('{\n"algorithm": ista}', "line 2, column 14: malformed JSON"),
-        ("", "line 1, column 1: malformed JSON"),
+        ('{\n"algorithm": ista}', "line 2: malformed JSON in column 14"),
+        ("", "line 1: malformed JSON in column 1"),
         ("[1]", "a case must be a JSON object"),
         ('{"A": 1, "A": 2}', "the key 'A' appears twice"),
         ("[" * 100_000, "the JSON is nested too deeply"),
@@ -144,5 +144,5 @@ def test_bad_osqp_input(changes, message):
 )
 def test_bad_json(tmp_path, text, message):
     (tmp_path / "case.json").write_text(text)
-    with pytest.raises(InputError, match=f"case.json: {message}"):
+    with pytest.raises(InputError, match=f"case.json[:,] {message}"):
         read_case(tmp_path / "case.json")

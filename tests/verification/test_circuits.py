@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bnbqcqp.support.clock import Clock
 from pep_models.verification.circuits.affine_forms import Domain, Encloser
 from pep_models.verification.circuits.circuit import CHANGE, CLIP, FIRST_INPUT, ONE, SUM, Circuit
 from pep_models.verification.circuits.lipschitz import SlopeMap, operator_norm
@@ -82,7 +83,7 @@ def test_exact_values_lie_in_their_enclosures(seed, unit, radius, symbols):
     random = np.random.default_rng(seed)
     _, circuit, changes = random_iteration(random, 15, unit)
     domain = Domain(random.standard_normal(3), np.full(3, radius), random.integers(0, 3, 3))
-    enclosure = Encloser(circuit, changes[-1]).enclose(domain, 1e-9, symbols)
+    enclosure = Encloser(circuit, changes[-1]).enclose(domain, 1e-9, symbols, Clock())
     length = longest(enclosure.forms, enclosure.errors, domain, 3)
     for _ in range(2):
         t = domain.farthest(random.standard_normal(3)) * np.where(domain.ball > 0, 1 - 1e-15, 1.0)
@@ -105,7 +106,7 @@ def test_rounding_does_not_grow_along_a_stable_iteration():
     turn = 0.99 * np.array([[1, 1], [-1, 1]]) / 2**0.5
     circuit, changes = iteration(turn, np.array([[0.0, 1], [0, 0]]), [-np.inf] * 2, [np.inf] * 2, 1500)
     enclosure = Encloser(circuit, changes[-1]).enclose(
-        Domain(np.ones(1), np.ones(1), np.zeros(1, int)), 1e-10, 50
+        Domain(np.ones(1), np.ones(1), np.zeros(1, int)), 1e-10, 50, Clock()
     )
     reach = np.maximum(-enclosure.lower, enclosure.upper)[changes[-1]]
     assert np.linalg.norm(reach) == pytest.approx(2 * 0.99**1499, rel=1e-6)

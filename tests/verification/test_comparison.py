@@ -72,7 +72,7 @@ def test_the_pep_bound_of_douglas_rachford_is_the_rate_of_firmly_nonexpansive_ma
 @pytest.mark.parametrize("project_start", [True, False])
 def test_the_pep_bound_of_osqp_holds_for_every_run(project_start):
     P, A, random = np.diag([2.0, 1.0]), [[1, 1], [1, 0]], np.random.default_rng(0)
-    algorithm = osqp(P, A, [1, None], [2, 0.3], 2, rho=1.5, project_start=project_start)
+    algorithm = osqp(P, A, [1, None], [2, 0.3], 2, rho=1.5, alpha=1, project_start=project_start)
     case, rate = Case(algorithm, Point([0, 0]), Point([0] * 4)), algorithm.family.worst_residual(2)
     runs = [(random.standard_normal(2), 3 * random.standard_normal(4)) for _ in range(100)]
     assert (

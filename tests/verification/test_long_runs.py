@@ -12,6 +12,7 @@ from scipy import optimize
 from verification.small_cases import EXAMPLES, KINDS, random_set
 
 from bnbqcqp import InputError
+from bnbqcqp.support.clock import Clock
 from pep_models.cli import main
 from pep_models.verification import (
     Algorithm,
@@ -118,7 +119,7 @@ def test_a_point_is_filed_under_the_piece_that_gives_its_value():
     run = Algorithm(lambda q, _: [q], 1)
     trace = trace_of(Case(run, Box([-1, -1], [1, 1]), Point([0, 0]), lambda _, z: norm(z[-1], "inf")))
     for point in 0.5 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]]):
-        bounds = BoxBounder(trace, 1e-9).bound(point, point).bounds
+        bounds = BoxBounder(trace, 1e-9).bound(point, point, Clock()).bounds
         assert bounds[trace.piece_at(point)] == pytest.approx(0.5)
 
 
@@ -205,7 +206,7 @@ def test_a_file_that_is_not_this_case_s_checkpoint_is_left_alone(tmp_path):
     for text, message in (
         (saved, "is the checkpoint of another case"),
         (saved.replace("[[", "[[1, "), "is damaged"),
-        (saved.replace('"version": 1', '"version": 2'), "needs a later release"),
+        (saved.replace('"version": 2', '"version": 3'), "needs a later release"),
         ("notes", "is not the checkpoint of a verification"),
     ):
         path.write_text(text)

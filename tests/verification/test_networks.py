@@ -79,7 +79,7 @@ def assert_meets(region, t):
 
 def assert_holds_at(function, lower, upper, points):
     bounder = BoxBounder(function, 1e-10)
-    box = bounder.bound(*function.inputs.tighten(lower, upper))
+    box = bounder.bound(*function.inputs.tighten(lower, upper), Clock())
     network = bounder.network(box, 0, Clock())
     for u in points(network):
         t, value = (u - exact(box.domain.center)) / exact(box.domain.scale), exact_function(function, u)

@@ -1,20 +1,22 @@
+import json
+
 import numpy as np
 import pytest
 from scipy import sparse
+from verification.small_cases import EXAMPLES
 
 from bnbqcqp import InputError
 from pep_models.verification import Box, Case, Point, ista, make_case, osqp, solve, stopping_test, verify
 from pep_models.verification.trace import trace_of
 
-RHO, SIGMA = 0.7, 1e-3
-
 
 def random_qp(seed):
-    """Three variables, with an equation, a range and two one-sided rows."""
+    """Three variables, with an equation, a range, two one-sided rows, a free row and a very narrow range."""
     random = np.random.default_rng(seed)
-    root = random.standard_normal((3, 3))
-    lower, upper = np.array([0.3, -0.5, 0.1, -np.inf]), np.array([0.3, 0.4, np.inf, 0.2])
-    return root @ root.T, 3 * random.standard_normal(3), random.standard_normal((4, 3)), lower, upper
+    root, A = random.standard_normal((3, 3)), random.standard_normal((6, 3))
+    lower, upper = np.array([0, -0.5, -0.1, -np.inf, -1e30, 0]), np.array([0, 0.4, np.inf, 0.2, np.inf, 5e-5])
+    inside = A @ random.standard_normal(3)
+    return root @ root.T, 3 * random.standard_normal(3), A, lower + inside, upper + inside
 
 
 def real_osqp(P, q, A, lower, upper, **settings):
@@ -32,44 +34,70 @@ def real_osqp(P, q, A, lower, upper, **settings):
         sparse.csc_matrix(A),
         lower,
         upper,
-        rho=RHO,
-        sigma=SIGMA,
         **fixed | settings,
     )
     return solver.solve(raise_error=False)
 
 
-def our_osqp(P, A, lower, upper, iterations, alpha):
-    # OSQP gives an equation 1,000 times the rho, and its cold start does not project.
-    rho = RHO * np.where(lower == upper, 1e3, 1.0)
-    return osqp(P, A, lower, upper, iterations, rho=rho, sigma=SIGMA, alpha=alpha, project_start=False), rho
-
-
-@pytest.mark.parametrize("alpha", [0.5, 1.0, 1.6])
+@pytest.mark.parametrize(
+    "settings", [{}, {"rho": 0.7, "sigma": 1e-3, "alpha": 0.5}, {"rho": 1e-9, "alpha": 1}]
+)
 @pytest.mark.parametrize("iterations", [1, 2, 15])
-def test_the_iterates_and_residuals_are_those_of_the_osqp_package(alpha, iterations):
+def test_the_iterates_and_residuals_are_those_of_the_osqp_package(settings, iterations):
     P, q, A, lower, upper = random_qp(0)
-    theirs = real_osqp(P, q, A, lower, upper, alpha=alpha, max_iter=iterations, eps_abs=1e-14, eps_rel=0)
-    algorithm, rho = our_osqp(P, A, lower, upper, iterations, alpha)
-    iterates = algorithm.iterates(q, np.zeros(7))
+    theirs = real_osqp(P, q, A, lower, upper, max_iter=iterations, eps_abs=1e-14, eps_rel=0, **settings)
+    algorithm = osqp(P, A, lower, upper, iterations, **settings)
+    iterates = algorithm.iterates(q, np.zeros(9))
     x, v = np.split(iterates[-1], [3])
-    assert x == pytest.approx(theirs.x, abs=1e-8)
-    assert rho * (v - np.clip(v, lower, upper)) == pytest.approx(theirs.y, abs=1e-7)
+    assert x == pytest.approx(theirs.x, rel=1e-7, abs=1e-8)
+    assert algorithm.admm.penalties * (v - np.clip(v, lower, upper)) == pytest.approx(theirs.y, abs=1e-7)
     for name, expected in (
         ("primal_residual", theirs.info.prim_res),
         ("dual_residual", theirs.info.dual_res),
+        ("duality_gap", abs(theirs.info.duality_gap)),
     ):
-        assert stopping_test(algorithm, of=[name])(q, iterates) == pytest.approx(expected, abs=1e-7)
+        assert stopping_test(algorithm, of=[name])(q, iterates) == pytest.approx(expected, rel=1e-6, abs=1e-7)
 
 
-@pytest.mark.parametrize("seed", [0, 2, 3])
-def test_the_stopping_test_passes_where_the_osqp_package_stops(seed):
+@pytest.mark.parametrize("check_dualgap", [True, False])
+@pytest.mark.parametrize("seed", range(8))
+def test_the_stopping_test_passes_where_the_osqp_package_stops(seed, check_dualgap):
     P, q, A, lower, upper = random_qp(seed)
-    theirs = real_osqp(P, q, A, lower, upper, alpha=1.6, eps_abs=1e-4, eps_rel=1e-3, check_dualgap=False)
-    algorithm, _ = our_osqp(P, A, lower, upper, theirs.info.iter, 1.6)
-    iterates, metric = algorithm.iterates(q, np.zeros(7)), stopping_test(algorithm, eps_rel=1e-3)
+    theirs = real_osqp(
+        P, q, A, lower, upper, rho=0.7, eps_abs=1e-4, eps_rel=1e-3, check_dualgap=check_dualgap
+    )
+    algorithm = osqp(P, A, lower, upper, theirs.info.iter, rho=0.7)
+    metric = stopping_test(algorithm, 1e-3, None if check_dualgap else ["primal_residual", "dual_residual"])
+    iterates = algorithm.iterates(q, np.zeros(9))
     passes = [metric(q, iterates[: k + 1]) <= 1e-4 for k in range(1, len(iterates))]
     assert theirs.info.status == "solved" and passes[-1] and not any(passes[:-1])
+
+
+def test_the_proved_count_is_the_package_s_where_the_duality_gap_decides():
+    data = json.loads((EXAMPLES / "cart.json").read_text()) | {"rho": 1, "version": 1}
+    data["metric"] = {"of": ["primal_residual", "dual_residual"], "norm": "inf", "eps_rel": 1e-3}
+    case, limit = make_case(data), np.ones(5)
+    fails, holds = (verify(case.stopped_after(k), 1e-3, threads=1) for k in (35, 36))
+    problem = np.array(data["P"]), data["Q"] @ fails.parameters, np.eye(5), -limit, limit
+    assert (fails.verified, holds.verified) == (False, True)
+    assert real_osqp(*problem, rho=1, check_dualgap=False).info.iter <= 35
+    assert real_osqp(*problem, rho=1).info.iter == 36
+    assert "rho=1, sigma=1e-06, alpha=1.6, eps_rel=0.001, adaptive_rho=False" in holds.assumptions[0]
+
+
+def test_the_answer_says_where_it_is_not_about_the_package_s_default_test():
+    algorithm = osqp([[1]], [[1], [1]], [0, 0], [0, 1], 2, U=[[1], [1]], project_start=True)
+    case = Case(algorithm, Box([0], [1]), Point([0] * 3), stopping_test(algorithm, of=["primal_residual"]))
+    _, start, skipped, narrow = verify(case, 1e9).assumptions
+    assert "cold start" in start and "dual_residual or duality_gap" in skipped and "of row 1 stay" in narrow
+
+
+def test_a_file_of_version_1_keeps_the_paper_s_iteration():
+    data = {"P": [[2]], "A": [[1]], "l": [1], "u": [1], "iterations": 1, "rho": 2, "sigma": 0}
+    data |= {"algorithm": "osqp", "parameters": {"point": [0]}, "start": {"point": [0, 0]}}
+    # From w = 1 it solves (2 + 2) t = 2 * 2, so x = 1 and v = 0. The package starts at w = 0, and stays.
+    assert make_case(data).replay([0], [0, 0]) == 1
+    assert make_case(data | {"version": 2}).replay([0], [0, 0]) == 0
 
 
 def test_equations_are_no_undecided_steps():

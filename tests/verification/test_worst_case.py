@@ -154,7 +154,7 @@ def test_units_do_not_matter(unit):
 def test_one_input_and_a_zero_residual():
     algorithm = projected_gradient([[1.0]], [0.5, 0.5])
     single = verify(Case(algorithm, Point([4]), Point([0])))
-    assert (single.status, single.value, single.upper_bound) == ("optimal", 1, 1)
+    assert (single.status, single.value, single.upper_bound) == ("optimal", 1, pytest.approx(1, rel=1e-12))
     at_rest = verify(Case(algorithm, Box([-2], [-1]), Point([0])))
     assert (at_rest.status, at_rest.value, at_rest.upper_bound) == ("optimal", 0, 0)
 

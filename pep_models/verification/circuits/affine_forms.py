@@ -9,6 +9,9 @@ A CLIP whose argument x stays on one linear piece is decided. An undecided one i
 with a new symbol. Errors add up by absolute values, and so would grow exponentially even along a stable
 iteration: an error that begins to matter becomes a symbol too. When the symbols run out, the least
 important ones are folded into one new symbol for each gate that is still in use. Underflow is not charged.
+
+A sum of n terms is charged 2 (n + 2) roundings, of which it needs n. The rest covers the charges themselves,
+and weights and limits that lie a rounding or two from the decimals that the user typed.
 """
 
 from typing import NamedTuple
@@ -16,10 +19,20 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.jit import kernel, vectorised_kernel
-from pep_models.verification.circuits.circuit import CHANGE, CLIP, FIRST_INPUT, ONE, SUM, Circuit
+from pep_models.verification.circuits.circuit import (
+    BLUR,
+    CHANGE,
+    CLIP,
+    FIRST_INPUT,
+    ONE,
+    PRODUCT,
+    SUM,
+    Circuit,
+)
 
-# Twice the error of one operation. The other half pays for the rounding of the charges themselves.
+# Twice the error of one operation.
 EPSILON = 2.0**-52
 # An error is worth a symbol only once it is this many times the rounding of the gate's own operation.
 AMPLIFICATION, EXACT_AMPLIFICATION = 1e3, 10.0
@@ -30,6 +43,10 @@ ERROR, SIZE, NOISE, WIDTH = -1, -2, -3, -4
 # The same in a row of `Enclosure.steps`, whose form is that of the CLIP's argument.
 SLOPE, SHIFT, GAP, COLUMN, GATE = -2, -3, -4, -5, -6
 EXTRA_COLUMNS = 6
+# The clock is read after about this many multiplications.
+WORK_BETWEEN_CHECKS = 10**8
+# The error of a PRODUCT is of second order, so beside an undecided CLIP it has little say in what is split.
+PRODUCT_INFLUENCE = 1e-3
 
 
 class Domain(NamedTuple):
@@ -72,35 +89,91 @@ class Encloser:
     """For one circuit and one thread. A gate's form has a slot in a table for as long as it is needed."""
 
     def __init__(self, circuit: Circuit, outputs: Ints) -> None:
-        self.circuit, self._outputs = circuit, outputs
-        self._last_use = np.arange(len(circuit.kind))
-        np.maximum.at(self._last_use, circuit.operand, np.repeat(self._last_use, np.diff(circuit.start)))
-        self._last_use[: circuit.first_gate] = self._last_use[outputs] = len(circuit.kind)
-        self._slot = _assign_slots(circuit.start, circuit.operand, self._last_use)
-        self.slots = int(self._slot.max()) + 1
+        self.circuit, self.outputs = circuit, outputs
+        self.last_use = np.arange(len(circuit.kind))
+        np.maximum.at(self.last_use, circuit.operand, np.repeat(self.last_use, np.diff(circuit.start)))
+        self.last_use[: circuit.first_gate] = self.last_use[outputs] = len(circuit.kind)
+        self.slot = _assign_slots(circuit.start, circuit.operand, self.last_use)
+        self.slots = int(self.slot.max()) + 1
         self._tables: dict[int, Floats] = {}
 
     def enclose(
-        self, domain: Domain, precision: float, symbols: int, steps: int = 0, known: Enclosure | None = None
+        self,
+        domain: Domain,
+        precision: float,
+        symbols: int,
+        clock: Clock,
+        steps: int = 0,
+        known: Enclosure | None = None,
     ) -> Enclosure:
         """An error below the share `precision` of a gate's range is not worth one of the `symbols`.
 
         With `steps`, up to that many undecided CLIP gates are recorded, and a CHANGE never takes a symbol.
-        Each symbol is then either defined by its step's equation or stands for rounding alone. If steps or
-        symbols run out, `undecided` is -1 and the rest means nothing. `known` holds for the same domain.
+        Each symbol is then either defined by its step's equation or stands for rounding alone. `known` holds
+        for the same domain. If steps, symbols or time run out, the outputs have infinite errors.
         """
-        circuit, size = self.circuit, self.circuit.inputs
-        width = 1 + size + (symbols if steps else max(symbols, 3 * self.slots + 6)) + EXTRA_COLUMNS
+        walk = self.begin(domain, precision, symbols, steps)
+        if known is not None:
+            walk.lower[:], walk.upper[:] = known.lower, known.upper
+        walk.advance(len(self.circuit.kind), clock)
+        return walk.enclosure(self.outputs)
+
+    def begin(self, domain: Domain, precision: float, symbols: int, steps: int = 0) -> "Walk":
+        """It takes the table of any earlier walk."""
+        columns = symbols if steps else max(symbols, 3 * self.slots + 6)
+        width = 1 + self.circuit.inputs + columns + EXTRA_COLUMNS
         if width not in self._tables:
             self._tables[width] = np.zeros((self.slots, width))
-        table, records, influence = self._tables[width], np.zeros((steps, width)), np.zeros(size)
-        lower = np.full(len(circuit.kind), -np.inf) if known is None else known.lower.copy()
-        upper = -lower if known is None else known.upper.copy()
-        results = table, lower, upper, influence, records
-        used, undecided = _enclose(*circuit[1:], self._slot, self._last_use, *domain, precision, *results)
-        rows = table[self._slot[self._outputs]]
+        return Walk(self, self._tables[width], domain, precision, steps)
+
+
+class Walk:
+    """An enclosure that has come as far as the gate `position`.
+
+    A caller who knows more of a later gate may narrow `lower` and `upper` before the walk gets there.
+    """
+
+    def __init__(
+        self, encloser: Encloser, table: Floats, domain: Domain, precision: float, steps: int
+    ) -> None:
+        self.domain, self.position, count = domain, 0, len(encloser.circuit.kind)
+        self.lower, self.upper = np.full(count, -np.inf), np.full(count, np.inf)
+        self._encloser, self._table, self._precision = encloser, table, precision
+        self._influence, self._steps = np.zeros(len(domain.ball)), np.zeros((steps, table.shape[1]))
+        # The gate in each slot, and for each gate the first that is known to be the same number.
+        self._owner, self._original = np.zeros(len(table), np.int64), np.arange(count)
+        self._used, self._undecided = 1 + len(domain.ball), 0
+
+    def advance(self, end: int, clock: Clock) -> bool:
+        """Whether it got to the gate `end`. The first stretch is short, and is walked at any time."""
+        encloser, start = self._encloser, self._encloser.circuit.start
+        fixed = *encloser.circuit[1:], encloser.slot, encloser.last_use, *self.domain, self._precision
+        results = (
+            self._table,
+            self.lower,
+            self.upper,
+            self._influence,
+            self._steps,
+            self._owner,
+            self._original,
+        )
+        while self.position < end and self._undecided >= 0 and not (self.position and clock.expired()):
+            terms = start[self.position] + WORK_BETWEEN_CHECKS // self._table.shape[1]
+            stop = min(end, max(self.position + 1, int(start.searchsorted(terms))))
+            state = self.position, stop, self._used, self._undecided
+            self.position, (self._used, self._undecided) = stop, _enclose(*fixed, *results, *state)
+        return self.position >= end and self._undecided >= 0
+
+    def forms(self, gates: Ints) -> tuple[Floats, Floats]:
+        """The forms and their errors. A gate that has no form at present has an infinite error."""
+        slots = self._encloser.slot[gates]
+        rows, is_held = self._table[slots], (self._owner[slots] == gates) & (self._undecided >= 0)
+        return rows[:, : self._used] * is_held[:, None], np.where(is_held, rows[:, ERROR], np.inf)
+
+    def enclosure(self, outputs: Ints) -> Enclosure:
+        steps = self._steps[: self._undecided]
         return Enclosure(
-            rows[:, :used], rows[:, ERROR], lower, upper, undecided, influence, records[:undecided]
+            *self.forms(outputs), self.lower, self.upper, self._undecided, self._influence, steps
         )
 
 
@@ -130,18 +203,17 @@ def _enclose(
     kind: Ints, start: Ints, operand: Ints, weight: Floats, low: Floats, high: Floats,
     slot: Ints, last_use: Ints, center: Floats, scale: Floats, ball: Ints, precision: float,
     table: Floats, lower: Floats, upper: Floats, influence: Floats, steps: Floats,
+    owner: Ints, original: Ints, begin: int, end: int, used: int, undecided: int,
 ) -> tuple[int, int]:  # fmt: skip
-    """Returns the columns in use and the number of undecided CLIP gates."""
-    first_noise, columns = 1 + len(ball), table.shape[1] - EXTRA_COLUMNS
-    used, undecided, is_exact = first_noise, 0, len(steps) > 0
+    """Returns the columns in use, and the number of undecided CLIP gates or -1 if there is no room."""
+    first_noise, columns, is_exact = 1 + len(ball), table.shape[1] - EXTRA_COLUMNS, len(steps) > 0
     sources, factors = np.zeros(2, np.int64), np.zeros(2)
-    # The gate in each slot, and for each gate the first that is known to be the same number.
-    owner, original = np.zeros(len(table), np.int64), np.arange(len(kind))
-    for row in table:
-        for k in range(int(row[WIDTH])):
-            row[k] = 0.0
-        row[WIDTH] = row[NOISE] = 0.0
-    for gate in range(len(kind)):
+    if begin == 0:
+        for row in table:
+            for k in range(int(row[WIDTH])):
+                row[k] = 0.0
+            row[WIDTH] = row[NOISE] = 0.0
+    for gate in range(begin, end):
         if used + 2 > columns:
             if is_exact:
                 return used, -1
@@ -175,9 +247,24 @@ def _enclose(
                 else:
                     sources[0], sources[1], factors[0], factors[1], gap = new, old, 1.0, -1.0, 0.0
             terms, weights = sources, factors
+        elif kind[gate] == PRODUCT:
+            x, y = terms[0], terms[1]
+            factors[0], factors[1], gap, least, most = _product_plane(lower[x], upper[x], lower[y], upper[y])
+            shift, weights = -factors[0] * factors[1], factors
+            for x in terms:
+                for k in range(len(ball) if upper[x] > lower[x] else 0):
+                    influence[k] += PRODUCT_INFLUENCE * abs(table[slot[x], 1 + k]) / (upper[x] - lower[x])
+        elif kind[gate] == BLUR:
+            for term in range(len(terms)):
+                gap += abs(weights[term]) * max(-lower[terms[term]], upper[terms[term]])
+            gap, terms = gap * (1 + (len(terms) + 2) * EPSILON), terms[:0]
         elif len(terms) == 2 and original[terms[0]] == original[terms[1]] and weights[0] == -weights[1]:
             terms = terms[:0]
-        if kind[gate] != SUM and factors[0] == 1 and gap == 0 and (kind[gate] == CLIP or factors[1] == 0):
+        if (
+            (kind[gate] == CLIP or (kind[gate] == CHANGE and factors[1] == 0))
+            and factors[0] == 1
+            and gap == 0
+        ):
             original[gate] = original[terms[0]]
 
         for k in range(int(row[WIDTH])):
@@ -278,6 +365,20 @@ def _clip_line(
     ends = least - slope * lower, most - slope * upper
     bottom, top = min(bottom, ends[0], ends[1]), max(top, ends[0], ends[1])
     return slope, (bottom + top) / 2, (top - bottom) / 2 + 4 * EPSILON * max(-lower, upper), least, most
+
+
+@kernel
+def _product_plane(
+    x_lower: float, x_upper: float, y_lower: float, y_upper: float
+) -> tuple[float, float, float, float, float]:
+    """b, a and gap with |x y - b x - a y + a b| <= gap on the two ranges, and the range of x y."""
+    if not max(-x_lower, x_upper, -y_lower, y_upper) < HUGE:
+        return 0.0, 0.0, np.inf, -np.inf, np.inf
+    a, b = (x_lower + x_upper) / 2, (y_lower + y_upper) / 2
+    gap = max(x_upper - a, a - x_lower) * max(y_upper - b, b - y_lower)
+    least = min(x_lower * y_lower, x_lower * y_upper, x_upper * y_lower, x_upper * y_upper)
+    most = max(x_lower * y_lower, x_lower * y_upper, x_upper * y_lower, x_upper * y_upper)
+    return b, a, gap, least - EPSILON * abs(least), most + EPSILON * abs(most)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""A piecewise affine function as a straight-line program.
+"""A piecewise affine function, or products of such, as a straight-line program.
 
 Gate 0 is the number 0, gate 1 is the number 1, and the inputs follow. Each later gate reads earlier ones:
 
@@ -6,6 +6,9 @@ Gate 0 is the number 0, gate 1 is the number 1, and the inputs follow. Each late
     CLIP     min(max(x, low), high) of its one operand x
     CHANGE   y - y' for two CLIP gates with the same limits. Its operands are a gate that equals x - x',
              y and y'. It is s (x - x') for some s in [0, 1], which keeps a small difference small.
+    PRODUCT  the product of its two operands, which only a metric may need
+    BLUR     an unknown number, at most the sum of |weight * operand| in size. It stands for the error of
+             coefficients that were computed, such as those of an inverse. Its value in floating point is 0.
 """
 
 from bisect import bisect_right
@@ -17,7 +20,7 @@ from bnbqcqp.support.arrays import Flags, Floats, Ints
 from bnbqcqp.support.jit import kernel
 
 ZERO, ONE, FIRST_INPUT = 0, 1, 2
-SUM, CLIP, CHANGE = 0, 1, 2
+SUM, CLIP, CHANGE, PRODUCT, BLUR = range(5)
 
 
 class Circuit(NamedTuple):
@@ -35,11 +38,16 @@ class Circuit(NamedTuple):
     def first_gate(self) -> int:
         return FIRST_INPUT + self.inputs
 
+    def needed_by(self, outputs: Ints) -> Flags:
+        """The outputs, and the gates that they depend on."""
+        needed = np.zeros(len(self.kind), dtype=bool)
+        needed[: self.first_gate] = needed[outputs] = True
+        mark_operands(self.start[:-1], self.start[1:], self.operand, needed)
+        return needed
+
     def pruned(self, outputs: Ints) -> tuple["Circuit", Ints]:
         """The gates that the outputs depend on, and each old gate's new number."""
-        kept = np.zeros(len(self.kind), dtype=bool)
-        kept[: self.first_gate] = kept[outputs] = True
-        mark_operands(self.start[:-1], self.start[1:], self.operand, kept)
+        kept = self.needed_by(outputs)
         number, counts = np.cumsum(kept) - 1, np.diff(self.start)
         terms, start = np.repeat(kept, counts), np.r_[0, np.cumsum(counts[kept])]
         arrays = number[self.operand[terms]], self.weight[terms], self.low[kept], self.high[kept]
@@ -74,17 +82,17 @@ class CircuitBuilder:
         start = np.r_[0, np.cumsum(np.concatenate([part[1:] - part[:-1] for part in starts]))]
         return Circuit(len(self.inputs), np.concatenate(kind), start, *map(np.concatenate, rest))
 
-    def sums(self, count: int, row: Ints, operand: Ints, weight: Floats) -> Ints:
-        """The sum of weight * operand for each row. An empty sum and a plain copy need no gate."""
+    def sums(self, count: int, row: Ints, operand: Ints, weight: Floats, kind: int = SUM) -> Ints:
+        """A SUM or BLUR gate for each row. An empty sum and a plain copy need no gate."""
         terms = np.flatnonzero((weight != 0) & (operand != ZERO))
         counts = np.bincount(row[terms], minlength=count)
         result = np.full(count, ZERO)
-        if (counts == 1).any():
+        if kind == SUM and (counts == 1).any():
             is_copy = (counts[row[terms]] == 1) & (weight[terms] == 1)
             copies, terms = terms[is_copy], terms[~is_copy]
             result[row[copies]], counts[row[copies]] = operand[copies], 0
         terms = terms[np.argsort(row[terms], kind="stable")]
-        result[counts > 0] = self._append(SUM, counts[counts > 0], operand[terms], weight[terms])
+        result[counts > 0] = self._append(kind, counts[counts > 0], operand[terms], weight[terms])
         return result
 
     def clips(self, operand: Ints, low: Floats, high: Floats) -> Ints:
@@ -101,6 +109,10 @@ class CircuitBuilder:
         counts, weights = np.full(acts.sum(), 3), np.ones(len(operands))
         result[acts] = self._append(CHANGE, counts, operands, weights, low[acts], high[acts])
         return result
+
+    def products(self, left: Ints, right: Ints) -> Ints:
+        operands = np.column_stack([left, right]).ravel()
+        return self._append(PRODUCT, np.full(len(left), 2), operands, np.ones(len(operands)))
 
     def are_equal(self, first: Ints, second: Ints) -> Flags:
         """Which entries are computed in the very same way from the same gates."""
@@ -161,7 +173,10 @@ def _evaluate(
             for k in range(len(row)):
                 x = values[operand[first], k]
                 row[k] = low[gate] if x < low[gate] else high[gate] if x > high[gate] else x
-        else:
+        elif kind[gate] == PRODUCT:
+            for k in range(len(row)):
+                row[k] = values[operand[first], k] * values[operand[first + 1], k]
+        elif kind[gate] == CHANGE:
             for k in range(len(row)):
                 new, old = values[operand[first + 1], k], values[operand[first + 2], k]
                 passes = low[gate] < min(new, old) and max(new, old) < high[gate]
@@ -190,7 +205,11 @@ def _differentiate(
             for k in range(len(row)):
                 if low[gate] < values[gate, k] < high[gate]:
                     slopes[operand[first], k] += row[k]
-        else:
+        elif kind[gate] == PRODUCT:
+            for k in range(len(row)):
+                slopes[operand[first], k] += row[k] * values[operand[first + 1], k]
+                slopes[operand[first + 1], k] += row[k] * values[operand[first], k]
+        elif kind[gate] == CHANGE:
             for k in range(len(row)):
                 slopes[operand[first + 1], k] += row[k]
                 slopes[operand[first + 2], k] -= row[k]

@@ -13,7 +13,7 @@ import numpy as np
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
 from pep_models.verification.circuits.affine_forms import EPSILON, Domain, Encloser, Enclosure
-from pep_models.verification.circuits.circuit import Circuit
+from pep_models.verification.circuits.circuit import PRODUCT, Circuit
 from pep_models.verification.circuits.contraction import Carry
 from pep_models.verification.circuits.longest import longest
 from pep_models.verification.circuits.network import Network
@@ -80,12 +80,19 @@ class BoxBounder:
         self._encloser = Encloser(function.circuit, outputs)
 
     @np.errstate(over="ignore", invalid="ignore")
-    def bound(self, lower: Floats, upper: Floats, enough: float = -math.inf) -> Bounded:
-        """Where a cheap bound is at most `enough`, no tighter one is sought."""
+    def bound(
+        self,
+        lower: Floats,
+        upper: Floats,
+        clock: Clock,
+        enough: float = -math.inf,
+        pieces: slice = slice(None),
+    ) -> Bounded:
+        """Where a cheap bound is at most `enough`, no tighter one is sought. Only the `pieces` are blamed."""
         function, count = self.function, len(self.function.left)
         domain = function.inputs.domain(lower, upper)
-        enclosure = self._encloser.enclose(domain, self.precision, SYMBOLS)
-        bounds, slopes, scores = self._by_lines(enclosure, domain)
+        enclosure = self._encloser.enclose(domain, self.precision, SYMBOLS, clock)
+        bounds, slopes, scores = self._by_lines(enclosure, domain, pieces)
         own, steps = bounds.max(), BALL_STEPS if domain.ball.any() and not enclosure.undecided else BOX_STEPS
         if function.carry is not None and own > enough:
             bounds = np.fmin(bounds, self._carried(function.carry, enclosure, domain, steps, enough, own))
@@ -97,13 +104,16 @@ class BoxBounder:
         )
 
     def network(self, box: Bounded, piece: int, clock: Clock) -> Network | None:
-        """One piece, in the box's coordinates. None if too many steps are undecided."""
+        """One piece, in the box's coordinates. None if it has PRODUCT gates or too many undecided steps."""
         function = self.function
         terms = np.array([piece]) if function.is_largest else np.arange(len(function.left))
         outputs = terms, len(function.left) + terms
+        circuit = function.circuit
+        if (circuit.kind[circuit.needed_by(self._factors[np.r_[outputs]])] == PRODUCT).any():
+            return None
         return network_of(self._encloser, function.inputs, box.domain, box.enclosure, outputs, clock)
 
-    def _by_lines(self, enclosure: Enclosure, domain: Domain) -> tuple[Floats, Floats, Floats]:
+    def _by_lines(self, enclosure: Enclosure, domain: Domain, pieces: slice) -> tuple[Floats, Floats, Floats]:
         """Each piece's bound, the slopes of the highest, and the inputs' scores.
 
         With centers l0 and r0, a product l r is at most l0 r + r0 l - l0 r0 plus the product of the radii.
@@ -113,7 +123,7 @@ class BoxBounder:
         noise = np.abs(forms[:, 1 + size :]).sum(axis=1) + errors
         if self.function.is_largest:
             bounds = enclosure.upper[self.function.left]
-            top = int(np.argmax(bounds))
+            top = range(count)[pieces][np.argmax(bounds[pieces])]
             line, curvature, unexplained = forms[top], np.zeros(size), noise[top]
         else:
             ends = np.array([enclosure.lower[gates], enclosure.upper[gates]])

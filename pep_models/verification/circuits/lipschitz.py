@@ -18,7 +18,7 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from bnbqcqp.support.arrays import Floats, Ints
 from pep_models.verification.circuits.affine_forms import EPSILON
-from pep_models.verification.circuits.circuit import CHANGE, CLIP, ZERO, Circuit, mark_operands
+from pep_models.verification.circuits.circuit import BLUR, CHANGE, CLIP, PRODUCT, ZERO, Circuit, mark_operands
 
 
 def operator_norm(matrix: Floats) -> float:
@@ -53,6 +53,7 @@ class SlopeMap(NamedTuple):
     changes: Ints  # the CHANGE gates
     arguments: Ints  # and their first operands
     outputs: Ints
+    blurs: Ints
 
     @staticmethod
     def between(circuit: Circuit, sources: Ints, outputs: Ints) -> "SlopeMap | None":
@@ -65,7 +66,7 @@ class SlopeMap(NamedTuple):
         mark_operands(begin, end, operand, marked)
         marked[sources] = marked[ZERO] = False
         gates = np.flatnonzero(marked)
-        if (gates < circuit.first_gate).any() or (kind[gates] == CLIP).any():
+        if (gates < circuit.first_gate).any() or np.isin(kind[gates], (CLIP, PRODUCT)).any():
             return None
         number = np.zeros(len(kind), np.int64)
         number[sources], number[gates] = np.arange(len(sources)), len(sources) + 1 + np.arange(len(gates))
@@ -78,7 +79,8 @@ class SlopeMap(NamedTuple):
         counts = end[sums] - begin[sums]
         terms = np.arange(counts.sum()) + np.repeat(end[sums] - np.cumsum(counts), counts)
         entries = np.repeat(number[sums], counts), number[operand[terms]], circuit.weight[terms]
-        return SlopeMap(len(sources), *entries, number[changes], number[arguments], number[outputs])
+        named = changes, arguments, outputs, gates[kind[gates] == BLUR]
+        return SlopeMap(len(sources), *entries, *(number[some] for some in named))
 
     def equals(self, other: "SlopeMap | None") -> bool:
         return other is not None and all(map(np.array_equal, self, other))  # type: ignore[arg-type]
@@ -110,10 +112,11 @@ class SlopeMap(NamedTuple):
         start[free, np.arange(len(free))] = 1.0
         signed, absolute = (
             sparse.csr_array((weight, (self.row, self.column)), shape=(size, size))
-            for weight in (self.weight, np.abs(self.weight))
+            for weight in (self.weight * ~np.isin(self.row, self.blurs), np.abs(self.weight))
         )
         values = spsolve_triangular(identity - signed, start)
         shares = (np.bincount(self.row, minlength=size)[:, None] + 2) * EPSILON
+        shares[self.blurs] += 1
         return values, spsolve_triangular(identity - absolute, shares * (absolute @ np.abs(values)))
 
 

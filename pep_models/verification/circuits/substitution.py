@@ -52,8 +52,11 @@ def network_of(
     """For the products of these `outputs` of the encloser. None if too many steps are undecided."""
     if known.undecided > MOST_STEPS:
         return None
-    circuit, enclosure = encloser.circuit, encloser.enclose(domain, 0.0, ROUNDING_SYMBOLS, MOST_STEPS, known)
-    if enclosure.undecided < 0 or not np.isfinite(enclosure.errors.sum() + enclosure.steps[:, ERROR].sum()):
+    circuit, enclosure = (
+        encloser.circuit,
+        encloser.enclose(domain, 0.0, ROUNDING_SYMBOLS, clock, MOST_STEPS, known),
+    )
+    if not np.isfinite(enclosure.errors.sum() + enclosure.steps[:, ERROR].sum()):
         return None
     builder = _Builder(inputs.section(domain), enclosure, clock)
     gates = enclosure.steps[:, GATE].astype(int)
@@ -61,6 +64,8 @@ def network_of(
     limits = np.column_stack([circuit.low[gates], circuit.high[gates]])
     ranges = np.column_stack([enclosure.lower[arguments], enclosure.upper[arguments]])
     for layer in _layers(enclosure.steps):
+        if clock.expired():
+            return None
         builder.add_clips(enclosure.steps[layer], limits[layer], ranges[layer])
     network = builder.network(*outputs)
     return network if math.isfinite(network.error) else None
