@@ -25,9 +25,20 @@ class Definitions:
 
 
 @dataclass(frozen=True, eq=False)
+class Factored:
+    """Functions of the variables followed by the values of `forms`, whose products are not multiplied out."""
+
+    forms: Quadratics
+    functions: Quadratics
+
+
+@dataclass(frozen=True, eq=False)
 class Auxiliaries:
     """Each of the `definitions` uses the user's variables and the results of those before it."""
 
     user_variables: int
     user_rows: int  # with the rows that keep the argument of a square root nonnegative
     definitions: tuple[Definitions, ...]
+    # The objective and the first rows as they were typed, where the problem has them multiplied out.
+    typed_objective: Factored | None = None
+    typed_rows: Factored | None = None

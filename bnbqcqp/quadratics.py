@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.arrays import Flags, Floats, Ints
 
 ONE = -1
 
@@ -30,16 +30,14 @@ class Quadratics:
     ) -> "Quadratics":
         """Terms in any order; repeats are added up."""
         rows, left, right = (np.asarray(part, dtype=np.int64) for part in (row, first, second))
-        keys = np.stack([rows, np.minimum(left, right), np.maximum(left, right)])
-        order = np.lexsort(keys[::-1])
-        keys = keys[:, order]
-        is_new = np.ones(len(order), dtype=bool)
-        is_new[1:] = (keys[:, 1:] != keys[:, :-1]).any(axis=0)
-        sums = np.zeros(is_new.sum())
-        np.add.at(sums, np.cumsum(is_new) - 1, np.asarray(coefficient, dtype=float)[order])
-        keys, sums = np.ascontiguousarray(keys[:, is_new][:, sums != 0]), sums[sums != 0]
-        keys.flags.writeable = sums.flags.writeable = False
-        return Quadratics(count, keys[0], keys[1], keys[2], sums)
+        keys = rows, np.minimum(left, right), np.maximum(left, right)
+        order, is_new = like_terms(*keys)
+        sums = np.bincount(np.cumsum(is_new) - 1, np.asarray(coefficient, dtype=float)[order]).astype(float)
+        kept = order[is_new][sums != 0]
+        rows, left, right, sums = *(key[kept] for key in keys), sums[sums != 0]
+        for part in (rows, left, right, sums):
+            part.flags.writeable = False
+        return Quadratics(count, rows, left, right, sums)
 
     @staticmethod
     def zeros(count: int) -> "Quadratics":
@@ -88,3 +86,17 @@ class Quadratics:
 
     def __call__(self, x: Floats) -> Floats:
         return self.sum_by_row(self.terms_at(x))
+
+
+def like_terms(row: Ints, first: Ints, second: Ints) -> tuple[Ints, Flags]:
+    """The stable order that sorts terms, and in that order the first of each run of like terms."""
+    stride = int(second.max(initial=0)) + 2
+    keys = [second, first, row]
+    if (int(row.max(initial=0)) + 1) * stride**2 < 2**62 and first.min(initial=0) >= ONE:
+        keys = [(row * stride + first) * stride + second]  # one key sorts several times faster
+    order = np.lexsort(keys)
+    is_new = np.zeros(len(order), dtype=bool)
+    is_new[:1] = True
+    for key in keys:
+        is_new[1:] |= np.diff(key[order]) != 0
+    return order, is_new

@@ -32,6 +32,7 @@ def x(model):
         lambda x: x @ sparse.csr_array(A).T,
         lambda x: A @ np.outer(x, x) @ A.T,
         lambda x: np.trace(Q @ np.outer(x, x + 1)),
+        lambda x: np.std(x) + np.real(x) + np.imag(x) + x.var() + x[0].real,
         lambda x: np.dot(x, x) + np.sum(x**2) + x.mean() + np.var(x) + np.vdot(x, x),
         lambda x: (1 - x) * (x[::-1] / 3) - np.square(x),
         lambda x: np.float64(2) * x[0] - np.int64(3) + x[1] ** 1 + x[2] ** 0,
@@ -64,7 +65,7 @@ def test_a_long_sum_extends_one_list_instead_of_copying_it(x):
     first = total = x[0] + x[1]
     for _ in range(1000):
         total = x[2] + total - x[0]
-    assert total._summands is first._summands
+    assert total._buffer is first._buffer
     assert evaluate([first, total], np.array([1.0, 2.0, 4.0])).tolist() == [3, 3003]
 
 
@@ -137,7 +138,7 @@ def test_psd_constraint_keeps_its_matrix(model, x):
         ),
         (lambda m, x: m.add_constraint(x[0] <= np.nan), "compares with NaN"),
         (lambda m, x: m.add_constraint(x[0]), "needs a comparison"),
-        (lambda m, x: m.add_constraint(True), "needs a comparison"),
+        (lambda m, x: m.add_constraint(1.0), "needs a comparison"),
         (lambda m, x: m.add_constraint(0 <= x[0] <= 1), "two constraints"),
         (lambda m, x: x[0] < 1, "not by <, > or !="),
         (lambda m, x: x != 1, "not by <, > or !="),

@@ -3,16 +3,18 @@
 The rows that define auxiliary variables hold only to a tolerance, and an error of 1e-6 in `t^2 = x` is one of
 1e-3 in `t`. So those variables are never taken from a solver: they are computed anew from the user's. Where
 that has no value, as for 0/0, the point is not finite, and so not feasible.
+
+Likewise a square or a product of sums is evaluated from its factors, whatever the solver was given.
 """
 
 from collections.abc import Iterable
 
 import numpy as np
 
-from bnbqcqp.auxiliaries import Definitions
+from bnbqcqp.auxiliaries import Definitions, Factored
 from bnbqcqp.certify import exact
 from bnbqcqp.problem import Problem
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Floats, Ints
 
 
 def user_names(problem: Problem) -> tuple[str, ...]:
@@ -24,6 +26,30 @@ def with_auxiliaries(problem: Problem, x: Floats) -> Floats:
     if problem.auxiliaries is None:
         return x
     return completed(np.pad(x, (0, problem.size - len(x))), problem.auxiliaries.definitions)
+
+
+def objective_value(problem: Problem, x: Floats) -> float:
+    """The objective as the user typed it."""
+    typed = problem.auxiliaries and problem.auxiliaries.typed_objective
+    return float((factored_values(typed, x) if typed else exact.values(problem.objective, x))[0])
+
+
+def row_terms(problem: Problem, x: Floats) -> tuple[Ints, Floats]:
+    """The row of each term as the user typed it, and the terms as `exact.terms_at` gives them."""
+    rows, typed = problem.rows, problem.auxiliaries.typed_rows if problem.auxiliaries else None
+    if typed is None:
+        return rows.row, exact.terms_at(rows, x)
+    added = rows.take(np.arange(typed.functions.count, rows.count))
+    terms = exact.terms_at(typed.functions, _with_forms(typed, x)), exact.terms_at(added, x)
+    return np.append(typed.functions.row, added.row + typed.functions.count), np.hstack(terms)
+
+
+def factored_values(typed: Factored, x: Floats) -> Floats:
+    return exact.values(typed.functions, _with_forms(typed, x))
+
+
+def _with_forms(typed: Factored, x: Floats) -> Floats:
+    return np.append(x, exact.values(typed.forms, x))
 
 
 def completed(x: Floats, definitions: Iterable[Definitions]) -> Floats:

@@ -1,10 +1,11 @@
 """Models with products of any degree, quotients, roots, abs, maxima and norms, as QCQPs.
 
-`Model`, the NL reader and the bridges all build their expressions in a `Graph`, and `lift` turns them into
-one `Problem`. docs/manual/modelling.md lists the rows that each operation gets.
+`Model`, the file readers and the bridges all build their expressions in a `Graph`, and `lift` turns them into
+one `Problem`. docs/internals/lifting.md lists the rows that each operation gets.
 """
 
+from bnbqcqp.lifting.assembly import lift
 from bnbqcqp.lifting.graph import Graph
-from bnbqcqp.lifting.reformulation import lift
+from bnbqcqp.lifting.terms import Terms
 
-__all__ = ["Graph", "lift"]
+__all__ = ["Graph", "Terms", "lift"]

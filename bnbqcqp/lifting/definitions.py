@@ -7,34 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.auxiliaries import Definitions, Operation
-from bnbqcqp.certify import exact
-from bnbqcqp.certify.lifted import completed
-from bnbqcqp.lifting.graph import FIRST_ATOM, Atom, Graph
-from bnbqcqp.lifting.polynomials import Polynomial, to_quadratics, variables_of
-from bnbqcqp.quadratics import Quadratics
-from bnbqcqp.support.arrays import Floats, Ints
-from bnbqcqp.support.errors import InputError
+from bnbqcqp.certify.lifted import completed, factored_values
+from bnbqcqp.lifting.atoms import Atom
+from bnbqcqp.lifting.columns import Columns
+from bnbqcqp.lifting.graph import Graph
+from bnbqcqp.lifting.polynomials import variables_of
+from bnbqcqp.lifting.products import Products
+from bnbqcqp.lifting.terms import Terms
+from bnbqcqp.support.arrays import Floats
 
 
 class Call(NamedTuple):
     atom: Atom
     results: Sequence[int]
-
-
-class Columns:
-    """The problem's numbering: the user's `size` variables, and then these atoms, in rising order."""
-
-    def __init__(self, size: int, atoms: Sequence[int]) -> None:
-        self._size, self._atoms = size, np.array(atoms, dtype=np.int64)
-
-    def of(self, indices: Ints) -> Ints:
-        if ((indices >= self._size) & (indices < FIRST_ATOM)).any():
-            raise InputError("the expression has a variable that the solved problem does not have")
-        return np.where(indices < FIRST_ATOM, indices, self._size + np.searchsorted(self._atoms, indices))
-
-    def renumbered(self, functions: Quadratics) -> Quadratics:
-        first, second = self.of(functions.first), self.of(functions.second)
-        return Quadratics.from_terms(functions.count, functions.row, first, second, functions.coefficient)
 
 
 def in_batches(calls: Iterable[Call], columns: Columns) -> tuple[Definitions, ...]:
@@ -49,7 +34,7 @@ def in_batches(calls: Iterable[Call], columns: Columns) -> tuple[Definitions, ..
     return tuple(
         Definitions(
             operation,
-            columns.renumbered(to_quadratics(item for call in group for item in call.atom.arguments)),
+            columns.renumbered(Terms.of(item for call in group for item in call.atom.arguments)),
             np.cumsum([0] + [len(call.atom.arguments) for call in group[:-1]]),
             columns.of(np.array([index for call in group for index in call.results])),
         )
@@ -57,11 +42,14 @@ def in_batches(calls: Iterable[Call], columns: Columns) -> tuple[Definitions, ..
     )
 
 
-def values_at(graph: Graph, polynomials: Iterable[Polynomial], x: Floats) -> Floats:
-    """At a point of the user's variables. A polynomial is NaN where one of its atoms has no value."""
-    functions = to_quadratics(polynomials)
-    used = graph.used_by(np.union1d(functions.first, functions.second).tolist())
+def values_at(graph: Graph, terms: Terms, x: Floats) -> Floats:
+    """At a point of the user's variables. A function is NaN where one of its atoms has no value."""
+    products = Products.of(graph, graph.merged(terms))
+    plain = products.plain
+    used = graph.used_by([plain, products.left, products.right])
     columns = Columns(len(x), used)
     definitions = in_batches((Call(graph.atoms[index], [index]) for index in used), columns)
     point = completed(np.r_[x, np.zeros(len(used))], definitions)
-    return exact.values(columns.renumbered(functions), point)
+    mentions = graph.domains_of(plain)
+    undefined = mentions.sum_by_row(np.isnan(point[columns.of(mentions.second)])) > 0
+    return np.where(undefined, np.nan, factored_values(products.factored(columns), point))

@@ -1,79 +1,110 @@
 """The algebra that keeps every expression quadratic, by naming the parts that are not.
 
-Such a part is an atom: an operation on polynomials. It enters later polynomials as one more variable, with
-an index from `FIRST_ATOM` on. Equal atoms are one atom, and a monomial is split in the same way however it
-was written, so `x * y * z` and `z * (y * x)` are the same term. An atom costs nothing until a model uses it.
+Such a part is an atom. Equal atoms are one atom, and a monomial is split in the same way however it was
+written, so `x * y * z` and `z * (y * x)` are the same term. An atom costs nothing until a model uses it.
 """
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from threading import Lock
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from functools import wraps
+from typing import Any, TypeVar, cast
 
-from bnbqcqp.auxiliaries import Operation
+from bnbqcqp.lifting.atoms import Atoms, key_of
 from bnbqcqp.lifting.polynomials import (
     CONSTANT,
+    FIRST_PRODUCT,
     Polynomial,
     as_number,
+    checked,
     degree,
     multiply,
     nonzero,
     scaled,
-    total,
     variable,
     variables_of,
 )
+from bnbqcqp.lifting.terms import packed
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.errors import InputError
 
-FIRST_ATOM = 2**40
 # Beyond this a power of any number but those near 1 leaves the range of doubles.
 LARGEST_EXPONENT = 1024
 # An exponent may have a power of two up to this as its denominator: each halving is a square root.
 FINEST_ROOT = 64
+# A factor stays with its variable, as in (x / 1000)^9, if taking it out would give a coefficient of more
+# binary orders of magnitude than this. A product is given more room, as its factor may be the model's unit.
+POWER_ORDERS, PRODUCT_ORDERS = 20, 64
 
 # Variables with their powers, in rising order.
 Monomial = tuple[tuple[int, int], ...]
-
-# Two threads must not give two atoms one index.
-_NAMING = Lock()
+Method = TypeVar("Method", bound=Callable[..., Polynomial])
 
 
-class Atom(NamedTuple):
-    operation: Operation
-    arguments: tuple[Polynomial, ...]
+def _keeping_domains(method: Method) -> Method:
+    """An atom with a domain that drops out of the result stays in it, with the coefficient 0."""
+
+    @wraps(method)
+    def operation(graph: "Graph", *arguments: Any, **keywords: Any) -> Polynomial:
+        result = method(graph, *arguments, **keywords)
+        if not graph.with_domain:
+            return result
+        operands = [
+            item for given in arguments for item in (given if isinstance(given, list | tuple) else [given])
+        ]
+        is_number = not degree(result)
+        keys = (
+            key
+            for item in operands
+            if isinstance(item, dict)
+            for key, c in item.items()
+            if is_number or not c
+        )
+        return graph.mentions(index for key in keys for index in key) | nonzero(result)
+
+    return cast(Method, operation)
 
 
-class Graph:
-    """The atoms of one model. Each refers to variables and to atoms before it."""
+class Graph(Atoms):
+    """The operations on the polynomials of one model."""
 
     def __init__(self) -> None:
-        self.atoms: dict[int, Atom] = {}
-        self._indices: dict[object, int] = {}
+        super().__init__()
         self._monomials: dict[int, Monomial] = {}
         self._of_monomial: dict[Monomial, int] = {}
 
+    @_keeping_domains
     def product(self, left: Polynomial, right: Polynomial) -> Polynomial:
-        if degree(left) + degree(right) <= 2:
-            return multiply(left, right)
         left, right = nonzero(left), nonzero(right)
+        if degree(left) + degree(right) <= 2:
+            if not (degree(left) == degree(right) == 1 and min(len(left), len(right)) > 1):
+                return multiply(left, right)
+            index = self.product_of(*(packed(dict(key_of(factor))).tobytes() for factor in (left, right)))
+            return self.mentions(variables_of(left | right)) | {(index, index): 1.0}
+        left, right = self._with_named_factors(left), self._with_named_factors(right)
         if len(left) == len(right) == 1:
             ((first, a),), ((second, b),) = left.items(), right.items()
+            if abs(_orders(a) + _orders(b)) > PRODUCT_ORDERS:
+                (first, a), (second, b) = (
+                    self._with_factor_inside(first, a),
+                    self._with_factor_inside(second, b),
+                )
             return {self._pair(self._monomial([*first, *second])): a * b}
         return multiply(self._linear(left), self._linear(right))
 
+    @_keeping_domains
     def quotient(self, numerator: Polynomial, divisor: Polynomial) -> Polynomial:
         number = as_number(divisor)
         if number == 0:
             raise InputError("cannot divide an expression by zero")
         if number is not None:
-            return {key: coefficient / number for key, coefficient in numerator.items()}
-        (above, numerator), (below, divisor) = _factored(numerator), _factored(divisor)
+            return {key: checked(c / number, c, number) for key, c in numerator.items()}
+        (above, numerator), (below, divisor) = self._factored(numerator), self._factored(divisor)
         if degree(divisor) == 2 or len(variables_of(divisor)) > 1:
-            divisor = self._single(divisor)
-        return variable(self._atom("quotient", numerator, divisor), above / below)
+            divisor = self.single(divisor)
+        return variable(self.atom("quotient", numerator, divisor), checked(above / below, above, below))
 
+    @_keeping_domains
     def power(self, base: Polynomial, exponent: float) -> Polynomial:
         if (number := as_number(base)) is not None:
             return {CONSTANT: _power_of_number(number, exponent)}
@@ -89,77 +120,111 @@ class Graph:
             return self.product(self.power(base, exponent // 1), root)
         return self._whole_power(nonzero(base), int(exponent))
 
+    @_keeping_domains
     def sqrt(self, argument: Polynomial) -> Polynomial:
         if (number := as_number(argument)) is not None:
             return {CONSTANT: _power_of_number(number, 0.5)}
-        return variable(self._atom("sqrt", argument))
+        return variable(self.atom("sqrt", self._with_named_factors(argument)))
 
+    @_keeping_domains
     def absolute(self, argument: Polynomial) -> Polynomial:
         if (number := as_number(argument)) is not None:
             return {CONSTANT: abs(number)}
-        factor, argument = _factored(argument)
-        return variable(self._atom("abs", argument), abs(factor))
+        factor, argument = self._factored(argument)
+        return variable(self.atom("abs", argument), abs(factor))
 
+    @_keeping_domains
     def maximum(self, arguments: Sequence[Polynomial]) -> Polynomial:
         if not arguments:
             raise InputError("a maximum or minimum needs at least one argument")
         numbers = [number for number in map(as_number, arguments) if number is not None]
         if any(map(math.isnan, numbers)):
             raise InputError("an argument of a maximum or minimum is NaN")
-        distinct = {_key(argument) for argument in arguments if degree(argument)}
+        distinct = {key_of(self._with_named_factors(argument)) for argument in arguments if degree(argument)}
         if numbers and (max(numbers) > -math.inf or not distinct):
-            distinct.add(_key({CONSTANT: max(numbers)}))
+            distinct.add(key_of({CONSTANT: max(numbers)}))
         ordered = [dict(key) for key in sorted(distinct)]
-        return ordered[0] if len(ordered) == 1 else variable(self._atom("max", *ordered))
+        return ordered[0] if len(ordered) == 1 else variable(self.atom("max", *ordered))
 
     def minimum(self, arguments: Sequence[Polynomial]) -> Polynomial:
         return scaled(self.maximum([scaled(argument, -1.0) for argument in arguments]), -1.0)
 
+    @_keeping_domains
     def norm(self, entries: Sequence[Polynomial], order: float = 2) -> Polynomial:
         if order not in (1, 2, math.inf):
             raise InputError(f"the norm of order {order!r} is not supported: the orders are 1, 2 and inf")
         if order == 1 or len(entries) < 2:
-            return total(map(self.absolute, entries))
+            return self.total(map(self.absolute, entries))
         if order == math.inf:
             return self.maximum([scaled(entry, sign) for entry in entries for sign in (1.0, -1.0)])
         if not any(map(degree, entries)):
             return {CONSTANT: math.hypot(*(entry.get(CONSTANT, 0.0) for entry in entries))}
-        return variable(self._atom("norm", *map(self._single, entries)))
+        return variable(self.atom("norm", *map(self.single, entries)))
 
-    def used_by(self, indices: Iterable[int]) -> list[int]:
-        """The atoms among these indices and all that they refer to, in rising order."""
-        waiting = [index for index in set(indices) if index >= FIRST_ATOM]
-        found = set(waiting)
-        while waiting:
-            for argument in self.atoms[waiting.pop()].arguments:
-                new = {index for index in variables_of(argument) if index >= FIRST_ATOM} - found
-                found |= new
-                waiting += new
-        return sorted(found)
-
-    def label(self, index: int) -> str:
-        return f"x{index + 1}" if index < FIRST_ATOM else f"{self.atoms[index].operation}(...)"
-
-    def _atom(self, operation: Operation, *arguments: Polynomial) -> int:
-        keys = tuple(map(_key, arguments))
-        if not all(math.isfinite(coefficient) for key in keys for _, coefficient in key):
-            raise InputError("the expression has a NaN or infinite coefficient")
-        with _NAMING:
-            index = self._indices.setdefault((operation, keys), FIRST_ATOM + len(self.atoms))
-            self.atoms.setdefault(index, Atom(operation, tuple(map(dict, keys))))
-        return index
-
-    def _single(self, polynomial: Polynomial) -> Polynomial:
+    def single(self, polynomial: Polynomial) -> Polynomial:
         """The polynomial as a number, or as a multiple of one variable."""
-        factor, unit = _factored(polynomial)
+        factor, unit = self._factored(polynomial)
         if len(unit) > 1:
-            return variable(self._atom("value", unit), factor)
+            return variable(self.value_of(unit), factor)
         if degree(unit) < 2:
-            return polynomial
+            return scaled(unit, factor)
         return variable(self._index(self._monomial(*unit)), factor)
 
+    def _factored(self, polynomial: Polynomial) -> tuple[float, Polynomial]:
+        """A factor and the rest, which multiples share: a lone term's coefficient, or a sum's sign."""
+        terms = self._with_named_factors(polynomial)
+        if len(terms) == 1:
+            ((key, coefficient),) = terms.items()
+            return coefficient, {key: 1.0}
+        sign = math.copysign(1.0, terms[max(terms)]) if terms else 1.0
+        return sign, scaled(terms, sign)
+
+    def _with_named_factors(self, polynomial: Polynomial) -> Polynomial:
+        """The nonzero terms, with products of sums as products of atoms.
+
+        An atom's argument is never multiplied out: a root would turn a rounding error of 1e-16 into 1e-8.
+        """
+        terms = nonzero(polynomial)
+        weights = {key[0]: terms.pop(key) for key in list(terms) if key[0] >= FIRST_PRODUCT}
+        if not weights:
+            return terms
+        pairs = [self.factors_of(index) for index in weights]
+        constants = {
+            max(form)[1]: form[CONSTANT]
+            for pair in pairs
+            for form in pair
+            if len(form) == 2 and CONSTANT in form and form[max(form)] == 1
+        }
+        parts = [terms]
+        for (left, right), weight in zip(pairs, weights.values(), strict=True):
+            # (x - c)' Q (x - c) stays a quadratic form in x - c, which is convex if Q is.
+            if (
+                min(len(left), len(right)) <= 2
+                and left != right
+                and variables_of(left | right) <= constants.keys()
+            ):
+                factors = self._centred(left, constants), self._centred(right, constants)
+            else:
+                factors = self.single(left), self.single(right)
+            parts.append(scaled(multiply(*factors), weight))
+        return nonzero(self.total(parts))
+
+    def _centred(self, form: Polynomial, constants: dict[int, float]) -> Polynomial:
+        """The form in the atoms `x[k] + constants[k]`."""
+        parts = [{CONSTANT: form.get(CONSTANT, 0.0)}]
+        for index in sorted(variables_of(form)):
+            atom = self.value_of(variable(index) | {CONSTANT: constants[index]})
+            parts.append(scaled(variable(atom) | {CONSTANT: -constants[index]}, form[ONE, index]))
+        return self.total(parts)
+
+    def _with_factor_inside(self, key: tuple[int, int], factor: float) -> tuple[tuple[int, int], float]:
+        """A term as plus or minus one variable, unless its factor is that already."""
+        if abs(factor) == 1:
+            return key, factor
+        return (ONE, self.value_of({key: abs(factor)})), math.copysign(1.0, factor)
+
     def _linear(self, polynomial: Polynomial) -> Polynomial:
-        return self._single(polynomial) if degree(polynomial) == 2 else polynomial
+        return self.single(polynomial) if degree(polynomial) == 2 else polynomial
 
     def _whole_power(self, base: Polynomial, exponent: int) -> Polynomial:
         if exponent < 2:
@@ -169,7 +234,9 @@ class Graph:
         if exponent == 2:
             return self.product(base, base)
         # A sum is not multiplied out: (x - 1e6)^4 would lose every digit.
-        ((key, factor),) = nonzero(self._single(base)).items()
+        ((key, factor),) = self.single(base).items()
+        if abs(exponent * _orders(factor)) > POWER_ORDERS:
+            key, factor = self._with_factor_inside(key, factor)
         monomial = tuple((index, exponent * power) for index, power in self._monomial(key))
         return {self._pair(monomial): _power_of_number(factor, exponent)}
 
@@ -182,10 +249,15 @@ class Graph:
         if first != ONE or atom is None or atom.operation not in ("abs", "norm"):
             return None
         entries = map(self._written_out, atom.arguments)
-        return nonzero(scaled(total(self.product(entry, entry) for entry in entries), factor * factor))
+        return nonzero(
+            scaled(
+                self.total(self.product(entry, entry) for entry in entries),
+                checked(factor * factor, factor, factor),
+            )
+        )
 
     def _written_out(self, polynomial: Polynomial) -> Polynomial:
-        """Undo `_single`."""
+        """Undo `single`."""
         if len(polynomial) == degree(polynomial) == 1:
             (((_, index), factor),) = polynomial.items()
             if index in self.atoms and self.atoms[index].operation == "value":
@@ -204,7 +276,7 @@ class Graph:
         if len(monomial) == 1 and monomial[0][1] == 1:
             return monomial[0][0]
         if monomial not in self._of_monomial:
-            index = self._of_monomial[monomial] = self._atom("value", {self._pair(monomial): 1.0})
+            index = self._of_monomial[monomial] = self.atom("value", {self._pair(monomial): 1.0})
             self._monomials[index] = monomial
         return self._of_monomial[monomial]
 
@@ -224,22 +296,13 @@ class Graph:
         return first, second
 
 
-def _key(polynomial: Polynomial) -> tuple[tuple[tuple[int, int], float], ...]:
-    return tuple(sorted(nonzero(polynomial).items()))
-
-
-def _factored(polynomial: Polynomial) -> tuple[float, Polynomial]:
-    """A factor and the rest, which multiples share: a lone term's coefficient, or a sum's sign."""
-    terms = nonzero(polynomial)
-    if len(terms) == 1:
-        ((key, coefficient),) = terms.items()
-        return coefficient, {key: 1.0}
-    sign = math.copysign(1.0, terms[max(terms)]) if terms else 1.0
-    return sign, scaled(terms, sign)
+def _orders(factor: float) -> float:
+    return math.log2(abs(factor))
 
 
 def _power_of_number(number: float, exponent: float) -> float:
     try:
-        return math.pow(number, exponent)
+        power = math.pow(number, exponent)
     except (ValueError, OverflowError):
         raise InputError(f"{number:g} ^ {exponent:g} has no finite value") from None
+    return checked(power, number, 1.0)

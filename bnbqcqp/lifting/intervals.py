@@ -1,27 +1,22 @@
 """Bounds on atoms, from the bounds on the user's variables.
 
-The arithmetic is exact, in fractions, and only an atom's final bounds are rounded, outwards. So no value is
-cut off, and a bound that is 0 stays 0: the sign of an argument decides which rows an atom needs.
+They hold for data anywhere within their rounding: 4.75 - 2.5 x is not positive for x <= 1.9, although it is
+in binary. But rounding takes no bound across 0, as the sign of an argument decides which rows an atom needs.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from fractions import Fraction
-from functools import lru_cache, reduce
-from operator import add
 from typing import NamedTuple
 
 from bnbqcqp.auxiliaries import Operation
-from bnbqcqp.lifting.polynomials import Polynomial
+from bnbqcqp.certify.intervals import parabola_range, product_range
+from bnbqcqp.certify.tolerances import ROUNDING
+from bnbqcqp.lifting.polynomials import SMALLEST, Polynomial
 from bnbqcqp.quadratics import ONE
 
 # A larger bound is of no use to a solver, and file formats take it for infinite.
 LARGEST_BOUND = 1e19
-
-# A float here is always an infinity.
-Exact = Fraction | float
-Span = tuple[Exact, Exact]
 
 
 class Interval(NamedTuple):
@@ -39,19 +34,25 @@ class Interval(NamedTuple):
 
 
 def range_of(polynomial: Polynomial, bounds: Mapping[int, Interval]) -> Interval:
-    """Exact for a sum of polynomials in one variable each."""
+    """Tight for a sum of polynomials in one variable each."""
     separate: dict[int, list[float]] = defaultdict(lambda: [0.0, 0.0])
-    spans: list[Span] = []
+    spans: list[tuple[float, float]] = []
     for (first, second), coefficient in polynomial.items():
         if second == ONE:
-            spans.append((Fraction(coefficient),) * 2)
+            spans.append((coefficient, coefficient))
         elif first in (ONE, second):
             separate[second][first == ONE] = coefficient
         else:
-            product = _product(_exact(bounds[first]), _exact(bounds[second]))
-            spans.append(_product((Fraction(coefficient),) * 2, product))
-    spans += [_parabola(square, linear, bounds[index]) for index, (square, linear) in separate.items()]
-    return _rounded_sum(spans)
+            spans.append(_scaled(_product(bounds[first], bounds[second]), coefficient))
+    for index, (square, linear) in separate.items():
+        if square and linear:
+            spans.append(parabola_range(*bounds[index], linear, square))
+        elif square:
+            size = image_of("abs", [bounds[index]])
+            spans.append(_scaled(_product(size, size), square))
+        else:
+            spans.append(_scaled(bounds[index], linear))
+    return Interval(_least([low for low, _ in spans]), 0.0 - _least([-high for _, high in spans]))
 
 
 def image_of(operation: Operation, arguments: Sequence[Interval]) -> Interval:
@@ -60,11 +61,12 @@ def image_of(operation: Operation, arguments: Sequence[Interval]) -> Interval:
         case "value":
             return arguments[0]
         case "quotient":
-            return _rounded(_product(_exact(arguments[0]), _reciprocal(arguments[1])))
+            return _widened(*_product(arguments[0], _reciprocal(arguments[1])))
         case "sqrt":
-            return _root(arguments[0])
+            return _widened(*(math.sqrt(max(end, 0.0)) for end in arguments[0]))
         case "norm":
-            return _root(_rounded_sum([_parabola(1.0, 0.0, argument) for argument in arguments]))
+            sizes = [image_of("abs", [argument]) for argument in arguments]
+            return _widened(*(math.hypot(*ends) for ends in zip(*sizes, strict=True)))
         case "abs":
             lower, upper = arguments[0]
             return Interval(max(lower, -upper, 0.0), max(upper, -lower))
@@ -74,70 +76,49 @@ def image_of(operation: Operation, arguments: Sequence[Interval]) -> Interval:
             return Interval(0.0, 1.0)
 
 
-def _exact(interval: Interval) -> Span:
-    lower, upper = (end if math.isinf(end) else Fraction(end) for end in interval)
-    return lower, upper
+def _least(ends: list[float]) -> float:
+    """A lower bound on a sum of numbers, each of which may be off by its rounding."""
+    size = sum(map(abs, ends))
+    if size == math.inf:
+        return -math.inf if min(ends) < 0 else LARGEST_BOUND
+    total = math.fsum(ends)
+    least = total - ROUNDING * size
+    if total >= 0:
+        return min(least, LARGEST_BOUND) if least > SMALLEST else 0.0
+    return least if least >= -LARGEST_BOUND else -math.inf
 
 
-def _rounded(span: Span) -> Interval:
-    return Interval(_below(span[0]), 0.0 - _below(-span[1]))
+def _widened(lower: float, upper: float) -> Interval:
+    return Interval(_least([lower]), 0.0 - _least([-upper]))
 
 
-def _below(value: Exact) -> float:
-    if isinstance(value, float):
-        return min(value, LARGEST_BOUND)
-    above, below = value.as_integer_ratio()
-    if abs(above) > int(LARGEST_BOUND) * below:
-        return LARGEST_BOUND if above > 0 else -math.inf
-    top, bottom = (nearest := above / below).as_integer_ratio()
-    return nearest if top * below <= above * bottom else math.nextafter(nearest, -math.inf)
+def _product(left: Interval, right: Interval) -> Interval:
+    lower, upper = product_range(*left, *right)
+    if min(abs(lower), abs(upper)) < SMALLEST:
+        signs = [math.copysign(1, a) * math.copysign(1, b) for a in left if a for b in right if b]
+        return _past_underflow(lower, upper, signs)
+    return Interval(lower, upper)
 
 
-def _rounded_sum(spans: list[Span]) -> Interval:
-    def total(ends: list[Exact]) -> Exact:
-        infinite = [end for end in ends if isinstance(end, float)]
-        return infinite[0] if infinite else reduce(add, ends or [Fraction(0)])
-
-    return _rounded((total([low for low, _ in spans]), total([high for _, high in spans])))
-
-
-def _times(left: Exact, right: Exact) -> Exact:
-    if not left or not right:
-        return Fraction(0)
-    if isinstance(left, float) or isinstance(right, float):
-        return math.inf if (left > 0) == (right > 0) else -math.inf
-    return left * right
+def _scaled(interval: Interval, factor: float) -> Interval:
+    if not factor:
+        return Interval(0.0, 0.0)
+    lower, upper = sorted(factor * end for end in interval)
+    if min(abs(lower), abs(upper)) < SMALLEST:
+        return _past_underflow(lower, upper, [math.copysign(1, factor) * end for end in interval if end])
+    return Interval(lower, upper)
 
 
-def _product(left: Span, right: Span) -> Span:
-    corners = [_times(a, b) for a in left for b in right]
-    return min(corners), max(corners)
-
-
-@lru_cache(maxsize=1024)  # the variables of an array mostly share their bounds
-def _parabola(square: float, linear: float, interval: Interval) -> Span:
-    a, b, span = Fraction(square), Fraction(linear), _exact(interval)
-    if square:
-        points = (*span, min(max(-b / (2 * a), span[0]), span[1]))
-        values = [_times(a, math.inf) if isinstance(x, float) else (a * x + b) * x for x in points]
-    else:
-        values = [_times(b, end) for end in span]
-    return min(values), max(values)
-
-
-def _reciprocal(interval: Interval) -> Span:
-    if not interval.sign or interval.lower == interval.upper == 0:
-        return -math.inf, math.inf
-    upper, lower = (
-        Fraction(0) if math.isinf(end) else 1 / Fraction(end) if end else interval.sign * math.inf
-        for end in interval
+def _past_underflow(lower: float, upper: float, signs: list[float]) -> Interval:
+    """The range of products that have these signs, although some may have been rounded to 0."""
+    return Interval(
+        min(lower, -SMALLEST) if min(signs, default=0) < 0 else lower,
+        max(upper, SMALLEST) if max(signs, default=0) > 0 else upper,
     )
-    return lower, upper
 
 
-def _root(interval: Interval) -> Interval:
-    def outwards(square: float, direction: float) -> float:
-        root = math.sqrt(square)
-        return root if math.isinf(root) or Fraction(root) ** 2 == square else math.nextafter(root, direction)
-
-    return Interval(outwards(max(interval.lower, 0.0), 0.0), outwards(max(interval.upper, 0.0), math.inf))
+def _reciprocal(interval: Interval) -> Interval:
+    if not interval.sign or interval.lower == interval.upper == 0:
+        return Interval(-math.inf, math.inf)
+    upper, lower = (1 / end if end else interval.sign * math.inf for end in interval)
+    return Interval(lower, upper)

@@ -1,14 +1,28 @@
 """Polynomials of degree at most 2, as dictionaries."""
 
+import sys
 from collections.abc import Iterable
 
-import numpy as np
-
-from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.quadratics import ONE
+from bnbqcqp.support.errors import InputError
 
 # A sorted pair of variable indices, with `ONE` for a missing factor, and its coefficient.
 Polynomial = dict[tuple[int, int], float]
 CONSTANT = (ONE, ONE)
+
+# Indices from these on stand for the atoms of a `Graph`, and for its products of sums.
+FIRST_ATOM, FIRST_PRODUCT = 2**40, 2**41
+
+# Smaller doubles have lost digits.
+SMALLEST = sys.float_info.min
+UNDERFLOW = f"a coefficient of the expression falls below {SMALLEST:.0e}: state the model in other units"
+
+
+def checked(result: float, left: float, right: float) -> float:
+    """The product or the quotient of two numbers, unless it has underflowed."""
+    if abs(result) < SMALLEST <= min(abs(left), abs(right)):
+        raise InputError(UNDERFLOW)
+    return result
 
 
 def variable(index: int, factor: float = 1.0) -> Polynomial:
@@ -20,10 +34,11 @@ def nonzero(polynomial: Polynomial) -> Polynomial:
 
 
 def scaled(polynomial: Polynomial, factor: float) -> Polynomial:
-    return {key: factor * coefficient for key, coefficient in polynomial.items()}
+    return {key: checked(factor * c, factor, c) for key, c in polynomial.items()}
 
 
 def total(parts: Iterable[Polynomial]) -> Polynomial:
+    """In plain floating point. Sums of the user's go through `Graph.total`."""
     terms: Polynomial = {}
     for part in parts:
         for key, coefficient in part.items():
@@ -65,11 +80,5 @@ def multiply(left: Polynomial, right: Polynomial) -> Polynomial:
             else:
                 assert a == 0 or b == 0
                 continue
-            terms[key] = terms.get(key, 0.0) + a * b
+            terms[key] = terms.get(key, 0.0) + checked(a * b, a, b)
     return terms
-
-
-def to_quadratics(polynomials: Iterable[Polynomial]) -> Quadratics:
-    listed = list(polynomials)
-    terms = [(row, *key, c) for row, item in enumerate(listed) for key, c in item.items()]
-    return Quadratics.from_terms(len(listed), *np.array(terms).reshape(-1, 4).T)

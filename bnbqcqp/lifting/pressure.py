@@ -11,12 +11,14 @@ from enum import Flag
 
 import numpy as np
 
-from bnbqcqp.lifting.graph import FIRST_ATOM, Atom
+from bnbqcqp.lifting.atoms import Atom
 from bnbqcqp.lifting.intervals import Interval, range_of
-from bnbqcqp.lifting.polynomials import Polynomial
+from bnbqcqp.lifting.polynomials import FIRST_ATOM, Polynomial
 from bnbqcqp.lifting.resultants import Resultant
-from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.lifting.terms import Terms
+from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.arrays import Flags
+from bnbqcqp.support.clock import Clock
 
 
 class Push(Flag):
@@ -41,12 +43,13 @@ class Pressure:
         self.on: dict[int, Push] = defaultdict(lambda: Push.NONE)
         self._atoms, self._bounds, self._resultants = atoms, bounds, resultants
 
-    def apply(self, functions: Quadratics, down: Flags, up: Flags) -> None:
+    def apply(self, functions: Terms, down: Flags, up: Flags, clock: Clock) -> None:
         named = np.isin([functions.first, functions.second], list(self._resultants)).any(axis=0)
         chosen = np.flatnonzero((functions.second >= FIRST_ATOM) | named)
         pushes = (down * Push.DOWN.value + up * Push.UP.value)[functions.row]
         parts = (functions.first, functions.second, functions.coefficient, pushes)
-        for first, second, coefficient, push in zip(*(part[chosen].tolist() for part in parts), strict=True):
+        terms = zip(*(part[chosen].tolist() for part in parts), strict=True)
+        for first, second, coefficient, push in clock.checking(terms):
             self._push_term(first, second, coefficient, Push(push))
 
     def pass_on(self, index: int, ranges: Sequence[Interval]) -> None:

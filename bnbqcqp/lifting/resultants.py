@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.lifting.graph import FIRST_ATOM, Atom
-from bnbqcqp.lifting.polynomials import CONSTANT, Polynomial, variables_of
+from bnbqcqp.lifting.atoms import Atom
+from bnbqcqp.lifting.polynomials import CONSTANT, FIRST_ATOM, Polynomial, variables_of
+from bnbqcqp.lifting.terms import Terms
 from bnbqcqp.problem import Problem
-from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.quadratics import ONE
 
 
 class Resultant(NamedTuple):
@@ -23,7 +24,7 @@ class Resultant(NamedTuple):
 
 
 def find_resultants(
-    frame: Problem, rows: Quadratics, atoms: Mapping[int, Atom], used: Sequence[int]
+    frame: Problem, rows: Terms, atoms: Mapping[int, Atom], used: Sequence[int]
 ) -> dict[int, list[Resultant]]:
     """By the last atom of each value. No atom up to that one depends on the resultant."""
     is_atom = (rows.first == ONE) & (rows.second >= FIRST_ATOM)

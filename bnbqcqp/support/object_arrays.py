@@ -17,12 +17,12 @@ def along(function: Callable[[Any], Any], array: Any, axis: Any = None, keepdims
     return (np.expand_dims(reduced, axes) if keepdims else reduced)[()]
 
 
-def leaves(values: Any) -> list[Any]:
-    """The entries of arrays, lists and generators, however they are nested."""
+def leaves(values: Any, whole: tuple[type, ...] = ()) -> list[Any]:
+    """The entries of arrays, lists and generators, however they are nested. `whole` types are not opened."""
     if isinstance(values, np.ndarray):
         values = values.flat
-    if isinstance(values, Iterable) and not isinstance(values, str | bytes):
-        return [entry for item in values for entry in leaves(item)]
+    if isinstance(values, Iterable) and not isinstance(values, (str, bytes, *whole)):
+        return [entry for item in values for entry in leaves(item, whole)]
     return [values]
 
 
@@ -33,7 +33,3 @@ def plain_objects(value: Any) -> np.ndarray:
         if isinstance(item, np.generic):
             array.flat[index] = item.item()
     return array
-
-
-def is_matrix_of_numbers(value: Any) -> bool:
-    return getattr(value, "ndim", 0) == 2 and getattr(value, "dtype", np.dtype(object)).kind in "biuf"

@@ -34,5 +34,12 @@ def test_no_exact_value_is_cut_off(polynomial, first, second):
         assert ranges["max"].lower <= max(x[:2]) <= ranges["max"].upper
 
 
-def test_range_of_a_parabola_is_exact():
-    assert range_of({(0, 0): 1.0, (-1, 0): -2.0, (-1, -1): 1.0}, {0: Interval(-1.0, 2.0)}) == (0, 4)
+def test_range_of_a_parabola_is_tight():
+    lower, upper = range_of({(0, 0): 1.0, (-1, 0): -2.0, (-1, -1): 1.0}, {0: Interval(-1.0, 2.0)})
+    assert -1e-13 < lower <= 0 and 4 <= upper < 4 + 1e-13
+
+
+@given(st.integers(1, 9999), st.integers(1, 9999))
+def test_an_end_that_is_zero_in_decimals_is_not_cut_off(rate, most):
+    slack = {(-1, -1): rate * most / 10**5, (-1, 0): -rate / 1000}
+    assert range_of(slack, {0: Interval(0.0, most / 100)}).lower <= 0

@@ -1,0 +1,77 @@
+"""Comparisons of expressions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bnbqcqp.expression.blocks import Block, broadcast
+from bnbqcqp.expression.scalars import Scalar
+from bnbqcqp.quadratics import ONE
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.errors import InputError
+
+
+class _Comparison:
+    __slots__ = ()
+
+    def __bool__(self) -> bool:
+        raise InputError(
+            "a constraint has no truth value: write `a <= x <= b` as two constraints, and make an array of "
+            "expressions with np.stack, not np.array"
+        )
+
+
+@dataclass(eq=False, slots=True)
+class Constraint(_Comparison):
+    body: Scalar
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints(_Comparison):
+    """An array of constraints. It makes an object for each only if it is indexed or rearranged."""
+
+    body: Block
+    lower: Floats
+    upper: Floats
+
+    @staticmethod
+    def between(left: Block, right: Block, below: bool, above: bool) -> "Constraints":
+        """`left <= right` if `below`, `left >= right` if `above`, and else `left == right`."""
+        if left.owner is None and not np.isfinite(left.terms.coefficient).all():
+            left, right, below, above = right, left, above, below
+        left, right = broadcast(left, right)
+        # An entry of `right` that is one number is the side of its row, and may be infinite.
+        terms = right.terms
+        is_side = (terms.second == ONE) & (terms.lengths == 1)[terms.row]
+        sides = terms.sum_by_row(np.where(is_side, terms.coefficient, 0.0))
+        if not is_side.all() or right.owner is not None:
+            left = left.plus(replace(right, terms=terms.select(~is_side)).negated())
+        return Constraints(left, np.where(below, -np.inf, sides), np.where(above, np.inf, sides))
+
+    @cached_property
+    def _entries(self) -> np.ndarray:
+        bodies = Scalar.scattered(self.body.terms, self.body.owner)
+        entries = map(Constraint, bodies, self.lower.tolist(), self.upper.tolist())
+        return np.fromiter(entries, object, len(bodies)).reshape(self.body.shape)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return self._entries
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._entries[index]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return self.body.shape[0]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._entries, name)

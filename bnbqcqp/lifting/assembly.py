@@ -1,0 +1,131 @@
+"""From a model's functions to its `Problem`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bnbqcqp.auxiliaries import Auxiliaries
+from bnbqcqp.lifting.columns import Columns
+from bnbqcqp.lifting.definitions import in_batches
+from bnbqcqp.lifting.enclosures import Enclosures
+from bnbqcqp.lifting.graph import Graph
+from bnbqcqp.lifting.pressure import Pressure
+from bnbqcqp.lifting.products import Products, expanded
+from bnbqcqp.lifting.reformulation import Reformulation
+from bnbqcqp.lifting.resultants import find_resultants
+from bnbqcqp.lifting.terms import Terms
+from bnbqcqp.problem import Problem, PsdConstraint
+from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
+
+
+def lift(
+    graph: Graph,
+    objective: Terms | Quadratics,
+    rows: Terms | Quadratics,
+    psd: Sequence[Terms] = (),
+    clock: Clock | None = None,
+    **fields: Any,
+) -> Problem:
+    """The `Problem` of these fields, whose functions may use the graph's atoms and products.
+
+    `psd` has the lower triangle of each matrix. Raises `OutOfTime` if the clock expires.
+    """
+    clock = clock or Clock()
+    frame = Problem(objective=Quadratics.zeros(1), rows=Quadratics.zeros(rows.count), **fields)
+    typed = [Products.of(graph, graph.merged(Terms.total([part]))) for part in (objective, rows, *psd)]
+    factors = [forms for part in typed for forms in (part.left, part.right)]
+    used = graph.used_by([*(part.plain for part in typed), *factors])
+    enclosures = Enclosures(graph, frame)
+    enclosures.extend(clock.checking(used))
+    box = enclosures.box(used)
+    parts = [
+        expanded(graph, part, box, levels, clock)
+        for part, levels in zip(typed, _levels(typed, frame), strict=True)
+    ]
+    if any(len(part.row) for part in typed):
+        used = graph.used_by([*parts, *factors])
+        enclosures.extend(clock.checking(used))
+    return _problem(frame, typed, parts, _reformulated(frame, parts, enclosures, used, clock), clock)
+
+
+def _levels(typed: Sequence[Products], frame: Problem) -> list[Floats]:
+    """For each function the smallest number that matters: its constant or side, and for a constraint 1."""
+    levels = []
+    for position, part in enumerate(typed):
+        plain = part.plain
+        constants = plain.sum_by_row(plain.coefficient * (plain.second == ONE))
+        sides = np.abs(np.array([frame.row_lower, frame.row_upper] if position == 1 else [[0.0]]) - constants)
+        levels.append(np.where(sides > 0, sides, np.inf).min(axis=0, initial=1.0 if position else np.inf))
+    return levels
+
+
+def _reformulated(
+    frame: Problem, parts: Sequence[Terms], enclosures: Enclosures, used: list[int], clock: Clock
+) -> Reformulation:
+    objective, rows, *psd = (part.select((part.coefficient != 0) & bool(used)) for part in parts)
+    resultants = find_resultants(frame, rows, enclosures.atoms, used)
+    named = [item for group in resultants.values() for item in group]
+    pressure = Pressure(enclosures.atoms, enclosures, {item.column for item in named})
+    maximize = np.array([frame.maximize], dtype=bool)
+    pressure.apply(objective, ~maximize, maximize, clock)
+    pushes = np.ones(rows.count, dtype=bool)
+    pushes[[item.row for item in named]] = False
+    pressure.apply(rows, pushes & (frame.row_upper < np.inf), pushes & (frame.row_lower > -np.inf), clock)
+    for triangle in psd:
+        off_diagonal = np.not_equal(*np.tril_indices(_order(triangle)))
+        pressure.apply(triangle, off_diagonal, np.ones_like(off_diagonal), clock)
+    for index in clock.checking(reversed(used)):
+        for resultant in resultants.get(index, ()):
+            pressure.pass_on_resultant(resultant)
+        pressure.pass_on(index, enclosures.ranges[index])
+    reformulation = Reformulation(enclosures, pressure, used, resultants)
+    for index in clock.checking(used):
+        reformulation.define(index)
+    return reformulation
+
+
+def _problem(
+    frame: Problem, typed: Sequence[Products], parts: Sequence[Terms], added: Reformulation, clock: Clock
+) -> Problem:
+    indices, rows = list(added.labels), [*added.domain_rows, *added.rows]
+    columns = Columns(frame.size, indices)
+    objective, own_rows, *psd = (part.select(part.coefficient != 0) for part in parts)
+    bodies = Terms.of(row.body for row in clock.checking(rows))
+    auxiliaries = None
+    if indices or any(len(part.row) for part in typed):
+        auxiliaries = Auxiliaries(
+            frame.size,
+            own_rows.count + len(added.domain_rows),
+            in_batches(clock.checking(added.calls), columns),
+            *(part.factored(columns) if len(part.row) else None for part in typed[:2]),
+        )
+    prefix = _unused_prefix((*frame.names, *frame.row_names)) if indices else ""
+    return replace(
+        frame,
+        lower=np.r_[frame.lower, [added.enclosures[index].lower for index in indices]],
+        upper=np.r_[frame.upper, [added.enclosures[index].upper for index in indices]],
+        integer=np.r_[frame.integer, [index in added.binaries for index in indices]],
+        objective=columns.renumbered(objective),
+        rows=columns.renumbered(Terms.stack([own_rows, bodies])),
+        row_lower=np.r_[frame.row_lower, [row.lower for row in rows]],
+        row_upper=np.r_[frame.row_upper, [row.upper for row in rows]],
+        psd=tuple(PsdConstraint(_order(triangle), columns.renumbered(triangle)) for triangle in psd),
+        names=(*frame.names, *(prefix + label for label in added.labels.values())),
+        row_names=(*frame.row_names, *(prefix + row.name for row in rows)),
+        auxiliaries=auxiliaries,
+    )
+
+
+def _order(triangle: Terms) -> int:
+    return math.isqrt(2 * triangle.count)
+
+
+def _unused_prefix(names: Sequence[str]) -> str:
+    """Underscores, in a number that begins none of the names."""
+    taken = {len(name) - len(name.lstrip("_")) for name in names}
+    return "_" * min(set(range(1, len(taken) + 2)) - taken)
