@@ -77,7 +77,10 @@ def _is_worth_factoring(entries: int, size: int) -> bool:
 
 
 def _factored(matrix: Matrix, rounding: Matrix, largest: Floats) -> tuple[Solver, list[Floats]] | None:
-    """As `_inverted`, for rows that were divided by `largest`. The error is bounded in the infinity norm."""
+    """As `_inverted`, for rows that were divided by `largest`. The bound on the error has rank 1.
+
+    The multiplications solve a system within some D of M, so the error is at most |M^-1| D |y|.
+    """
     factors, size = splu(matrix), matrix.shape[0]
     if not _is_worth_factoring(factors.L.nnz + factors.U.nnz, size):
         return None
@@ -85,35 +88,34 @@ def _factored(matrix: Matrix, rounding: Matrix, largest: Floats) -> tuple[Solver
     left, right = factors.L.tocsr(), factors.U.tocsr()
     (forward, left_miss), (backward, right_miss) = _substitution(left), _substitution(right[::-1, ::-1])
     rows, columns = np.argsort(factors.perm_r), factors.perm_c
-    # The multiplications solve a system that lies this far from the true one.
-    share = 2 * (left_miss + right_miss) + (np.diff(left.indptr).max() + 4) * EPSILON
-    distance = _norm((left @ right)[:, columns] - matrix.tocsr()[rows]) + _norm(rounding)
-    distance += share * _norm(left) * _norm(right)
-    row_sums = sum(
-        np.abs(factors.solve(np.eye(size, min(BLOCK, size - first), -first))).sum(axis=1)
-        for first in range(0, size, BLOCK)
-    )
-    if not distance * np.max(row_sums) < SINGULAR:
-        return None
-    errors = [np.ones((1, size)), np.reshape(2 * distance * row_sums, (size, 1))]
+    right_miss = right_miss[::-1, ::-1]
+    left_miss += sparse.diags_array((np.diff(left.indptr) + 2) * EPSILON) @ abs(left)
+    moved = left_miss @ (abs(right) + right_miss) + abs(left) @ right_miss
+    distance = (
+        abs((left @ right)[:, columns][factors.perm_r] - matrix)
+        + moved[:, columns][factors.perm_r]
+        + rounding
+    ).T
+    errors = [np.ones((1, size)), np.zeros((size, 1))]
+    for first in range(0, size, BLOCK):
+        miss = distance @ np.abs(factors.solve(np.eye(size, min(BLOCK, size - first), -first), "T"))
+        errors[1][first : first + BLOCK, 0] = 2 * miss.max(axis=0)
+        if not miss.sum(axis=0).max() < SINGULAR:
+            return None
     return lambda x: backward(forward((x / largest)[rows])[::-1])[::-1][columns], errors
 
 
-def _norm(matrix: Matrix) -> float:
-    return float(abs(matrix).sum(axis=1).max())
-
-
-def _substitution(triangle: Matrix) -> tuple[Solver, float]:
-    """The solver, and the share of its norm by which the triangle that it solves differs from this one."""
+def _substitution(triangle: Matrix) -> tuple[Solver, Matrix]:
+    """The solver, and how far each entry of the triangle that it solves may lie from this one's."""
     blocks = [slice(first, first + BLOCK) for first in range(0, triangle.shape[0], BLOCK)]
     diagonal = [triangle[at, at].toarray() for at in blocks]
     inverses = [np.tril(np.linalg.inv(block)) for block in diagonal]
     couplings = [triangle[at, : at.start] for at in blocks]
-    share = (np.diff(triangle.indptr).max() + 2) * EPSILON
-    miss = max(
-        _norm(np.abs(np.eye(len(block)) - block @ inverse) + share * np.abs(block) @ np.abs(inverse))
-        for block, inverse in zip(diagonal, inverses, strict=True)
-    )
+    misses = []
+    for block, inverse in zip(diagonal, inverses, strict=True):
+        identity, shares = np.eye(len(block)), ((block != 0).sum(axis=1, keepdims=True) + 2) * EPSILON
+        residual = np.abs(identity - block @ inverse) + shares * np.abs(block) @ np.abs(inverse)
+        misses.append(2 * np.abs(np.linalg.solve(identity - residual, residual @ np.abs(block))))
 
     def solve(x: Vector) -> Vector:
         y = inverses[0] @ x[blocks[0]]
@@ -121,4 +123,4 @@ def _substitution(triangle: Matrix) -> tuple[Solver, float]:
             y = concatenate(y, inverse @ (x[at] - coupling @ y))
         return y
 
-    return solve, miss
+    return solve, sparse.csr_array(sparse.block_diag(misses))

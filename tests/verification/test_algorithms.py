@@ -23,7 +23,7 @@ def test_douglas_rachford_solves_its_lp():
     assert algorithm.family.squared_distance(theta, z) == pytest.approx(0, abs=1e-10)
 
 
-@pytest.mark.parametrize("rho", [2.0, [10, 1, 0.5]])
+@pytest.mark.parametrize("rho", [[2, 2, 2], [10, 1, 0.5]])
 def test_osqp_is_admm_without_relaxation(rho):
     P, A, q = np.diag([2.0, 1.0]), np.array([[1.0, 1], [1, 0], [0, 1]]), np.array([0.5, -1])
     lower, upper, moves = np.array([0, 0, -np.inf]), np.array([0, np.inf, 0.6]), np.eye(3, 1)
