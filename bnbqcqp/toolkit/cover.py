@@ -1,23 +1,24 @@
-"""The cover relaxation, as a bound on the value of a parametric SDP over a box of its parameters."""
+"""The cover relaxation, for a caller who brings a `ParametricProgram` for each box of its parameters.
+
+Subclass `CoverRelaxator`, and let its `solve` call `solve_program`. The search's problem is `value_problem`.
+"""
 
 from bnbqcqp.relaxations.cover.bounding import Bounder, DualPoint, Solved, require_room
-from bnbqcqp.relaxations.cover.boxes import error_shares
+from bnbqcqp.relaxations.cover.branching import Splitter
 from bnbqcqp.relaxations.cover.interior_point import Aim
-from bnbqcqp.relaxations.cover.parametric import ParametricProgram
-from bnbqcqp.relaxations.cover.relaxator import description
-from bnbqcqp.relaxations.cover.surrogates import Choice, SurrogatePlanner, SurrogateRelaxator, value_problem
+from bnbqcqp.relaxations.cover.parametric import ParametricProgram, value_problem
+from bnbqcqp.relaxations.cover.relaxator import CoverRelaxator, Findings, description
 
 __all__ = [
     "Aim",
     "Bounder",
-    "Choice",
+    "CoverRelaxator",
     "DualPoint",
+    "Findings",
     "ParametricProgram",
     "Solved",
-    "SurrogatePlanner",
-    "SurrogateRelaxator",
+    "Splitter",
     "description",
-    "error_shares",
     "require_room",
     "value_problem",
 ]

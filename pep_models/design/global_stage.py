@@ -1,6 +1,7 @@
-"""The global stage of a design: a lower bound on the worst case of every method in the box."""
+"""The global stage of a design: a lower bound on the worst case of every method, or of those in the box."""
 
 import math
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -11,84 +12,154 @@ from bnbqcqp.problem import Problem
 from bnbqcqp.result import Interrupted, Progress, Result, number_text
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
-from bnbqcqp.toolkit.cover import SurrogatePlanner, require_room, value_problem
+from bnbqcqp.support.errors import InputError
+from bnbqcqp.toolkit.cover import require_room, value_problem
 from bnbqcqp.toolkit.runs import Identity, fingerprint
 from bnbqcqp.toolkit.search import Presolved, Strategy, solve_with
-from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.guarantee import Guarantee
-from pep_models.design.optimality.writer import ProofWriter
+from pep_models.design.all_methods import SpanBound, span_bound
+from pep_models.design.arguments import Arguments
+from pep_models.design.levels import ConditionalLevel, Level
+from pep_models.design.optimality.writer import OptimalityWriter
 from pep_models.design.problem import formulate
-from pep_models.design.restriction.krylov import on_krylov_basis
+from pep_models.design.relaxator import DesignPlanner
 from pep_models.design.restriction.model import Restricted
 from pep_models.design.result import Moment
 from pep_models.design.run import DesignRun
 from pep_models.design.structure import restrict
-from pep_models.design.surrogates import ConditionalSurrogates, DesignSurrogates
+from pep_models.design.surrogates import Surrogates
 from pep_models.design.task import Task
 
 # A worst case is computed to about this share, and during the local stage to the second.
 EVALUATION_ERROR, ROUGH_ERROR = 1e-5, 1e-3
 # A bound is stuck if the second half of the search closed less than this share of the gap.
 STUCK = 0.1
+# The bound over all methods may take this share of a time limit.
+ROOT_SHARE = 0.5
+NEEDS_A_BOX = "the bound over all methods leaves a gap, and a box is needed to go further"
 
 
-def prove(run: DesignRun, assume_structure: bool, writer: ProofWriter | None = None) -> None:
-    run.status = "time_limit"
-    if run.best is None or run.clock.stopped:
-        return
-    surrogates, start = (
-        (writer.surrogates(run.best.parameters), run.best)
-        if writer
-        else _surrogates(run, run.best, assume_structure)
-    )
-    require_room(surrogates.task.dual.psd, len(run.task.names), "a local design needs far less")
-    run.log.say(f"Stage 3, the global proof. The objective below is in units of {run.unit:.6g}")
-    strategy = Strategy(_as_given, SurrogatePlanner(surrogates))
-    result = _branch_and_bound(run, surrogates, writer.recording(strategy) if writer else strategy, start)
-    run.status, run.message, run.nodes, run.bound = result.status, result.message, result.nodes, result.bound
-    run.assumptions += [sentence for sentence in result.assumptions if sentence not in run.assumptions]
-    if result.x is not None and result.objective is not None:
-        run.take(np.fromiter(result.x.values(), float)[:-1], result.objective)
-    if not assume_structure:
-        _hold_bound_against_methods(run)
-    if (
-        run.status in ("time_limit", "node_limit")
-        and _is_stuck(run)
-        and (advice := surrogates.recent_advice())
-    ):
-        run.log.say(advice[0].upper() + advice[1:])
-        run.warnings.append(advice)
-    if run.status == "optimal" and not run.gap_is_met():
-        run.status, run.message = "stalled", "the gap asked for is below the accuracy of the worst case"
+class GlobalStage:
+    """Making one refuses, before any work, a design that can get no bound, or no proof if one is asked for.
+
+    Then come `bound_all_methods`, the local stage, `finish` and `close`.
+    """
+
+    def __init__(self, run: DesignRun, assume_structure: bool, proof: str | os.PathLike[str] | None) -> None:
+        self._run, self._assume_structure = run, assume_structure
+        self._arguments = Arguments(run.pep, run.compiled, is_exact=proof is not None)
+        self._root: SpanBound | None = None
+        if run.branches:
+            run.assumptions = run.task.box_sentences()
+        elif assume_structure or self._arguments.root is None:
+            cause = f": the bound over all methods does not apply, as {self._arguments.why_not}"
+            run.task.require_box(cause * (self._arguments.root is None))
+        self._writer = None if proof is None else OptimalityWriter(run, self._arguments, proof)
+
+    def bound_all_methods(self) -> None:
+        run, span, chain = self._run, self._arguments.span, self._arguments.root
+        if span is None or chain is None or run.options.node_limit == 0:
+            return
+        self._root = span_bound(span, chain, run.stop_at(ROOT_SHARE))
+        if self._root is not None:
+            run.bound, run.nodes = float(self._root.bound) / run.unit, 1
+            run.log.say(
+                f"No method in the span of its gradients is below {number_text(float(self._root.bound))}"
+            )
+
+    def finish(self) -> None:
+        run = self._run
+        run.status = "time_limit"
+        if run.best is not None:
+            if run.gap_is_met():
+                run.status = "optimal"
+            elif not run.branches:
+                self._end_without_a_box()
+            elif not run.clock.stopped and self._has_room():
+                self._search(run.best)
+            if not self._assume_structure:
+                _hold_bound_against_methods(run)
+        if self._writer:
+            self._writer.write(self._root)
+
+    def close(self) -> None:
+        if self._writer:
+            self._writer.close()
+
+    def _end_without_a_box(self) -> None:
+        run = self._run
+        if run.options.node_limit == 0:
+            run.status = "node_limit"
+        elif self._root is not None:
+            run.status, run.message = "stalled", NEEDS_A_BOX
+        elif not run.stop_at(ROOT_SHARE)():
+            run.status, run.message = "stalled", "no bound over all methods was found, so a box is needed"
+
+    def _has_room(self) -> bool:
+        """Without room for a search, the bound over all methods is the answer, if there is one."""
+        run = self._run
+        try:
+            require_room(run.task.dual.psd, len(run.task.names), "a local design needs far less")
+        except InputError as error:
+            if self._root is None:
+                raise
+            run.status, run.message = "stalled", f"the bound over all methods leaves a gap, and {error}"
+            return False
+        return True
+
+    def _search(self, best: Guarantee) -> None:
+        run, writer, root = self._run, self._writer, self._run.bound
+        levels, start = self._conditional(best) if self._assume_structure else (self._levels(best), best)
+        surrogates = Surrogates(levels, best.parameters)
+        run.log.say(f"Stage 3, the global proof. The objective below is in units of {run.unit:.6g}")
+        strategy = Strategy(_as_given, DesignPlanner(surrogates))
+        result = _branch_and_bound(
+            run, surrogates, writer.recording(strategy, surrogates) if writer else strategy, start
+        )
+        run.status, run.message, run.nodes = result.status, result.message, result.nodes
+        run.bound = _higher(root, result.bound)
+        run.assumptions += [sentence for sentence in result.assumptions if sentence not in run.assumptions]
+        if result.x is not None and result.objective is not None:
+            run.take(np.fromiter(result.x.values(), float)[:-1], result.objective)
+        is_cut_short = run.status in ("time_limit", "node_limit")
+        if is_cut_short and _is_stuck(run) and (advice := surrogates.recent_advice()):
+            run.log.say(advice[0].upper() + advice[1:])
+            run.warnings.append(advice)
+        if run.status == "optimal" and not run.gap_is_met():
+            run.status, run.message = "stalled", "the gap asked for is below the accuracy of the worst case"
+
+    def _levels(self, best: Guarantee) -> list[Level]:
+        task, arguments, h = self._run.task, self._arguments, best.parameters
+        if self._writer:
+            return self._writer.levels(h)
+        prefixes = [Level(task, model.root.in_floats(), sides, h) for model, sides in arguments.prefixes()]
+        return [*prefixes, Level(task, arguments.whole(), np.arange(len(h)), h)]
+
+    def _conditional(self, best: Guarantee) -> tuple[list[Level], Guarantee]:
+        """The level under the local solution's structure, and its first incumbent."""
+        run, model = self._run, Restricted.of(self._run.compiled).without_scalar_equations()
+        restriction = restrict(run.task, best, run.clock.expired)
+        task, proof = restriction.task, restriction.proof
+        run.assumptions += restriction.assumptions
+        if restriction.largest_multiplier < math.inf:
+            if not restriction.has_slack:
+                run.assumptions.append("the best method's proof has a slack of rank 0, like the local one")
+            return [ConditionalLevel(restriction, model)], proof
+        model = replace(model, pieces=tuple(piece for piece in model.pieces if piece.form in task.dual.forms))
+        return [Level(task, model, np.arange(len(task.names)), best.parameters)], proof
 
 
-def _surrogates(
-    run: DesignRun, best: Guarantee, assume_structure: bool
-) -> tuple[DesignSurrogates, Guarantee]:
-    """What the search bounds, and its first incumbent."""
-    compiled = compile_pep(run.pep)
-    model = Restricted.of(compiled).without_scalar_equations()
-    if not assume_structure:
-        return DesignSurrogates(run.task, on_krylov_basis(model, compiled), best.parameters), best
-    restriction = restrict(run.task, best, run.clock.expired)
-    task, proof = restriction.task, restriction.proof
-    run.assumptions += restriction.assumptions
-    if restriction.largest_multiplier < math.inf:
-        if not restriction.has_slack:
-            run.assumptions.append("the best method's proof has a slack of rank 0, like the local one")
-        return ConditionalSurrogates(restriction, model), proof
-    model = replace(model, pieces=tuple(piece for piece in model.pieces if piece.form in task.dual.forms))
-    return DesignSurrogates(task, model, best.parameters), proof
+def _higher(first: float | None, second: float | None) -> float | None:
+    return max((bound for bound in (first, second) if bound is not None), default=None)
 
 
-def _branch_and_bound(
-    run: DesignRun, surrogates: DesignSurrogates, strategy: Strategy, start: Guarantee
-) -> Result:
+def _branch_and_bound(run: DesignRun, surrogates: Surrogates, strategy: Strategy, start: Guarantee) -> Result:
     task, options = surrogates.task, run.options
 
     def record(progress: Progress) -> None:
-        if not run.history or run.history[-1][1:] != (progress.objective, progress.bound):
-            run.history.append(Moment(run.clock.elapsed(), progress.objective, progress.bound))
+        ends = progress.objective, _higher(run.bound, progress.bound)
+        if not run.history or run.history[-1][1:] != ends:
+            run.history.append(Moment(run.clock.elapsed(), *ends))
 
     keywords: dict[str, Any] = run.keywords | {
         "time_limit": max(0.0, run.clock.remaining() - run.reserve),
@@ -109,7 +180,7 @@ def _as_given(problem: Problem, options: Options, clock: Clock) -> Presolved:
     return Presolved(problem)
 
 
-def _identity(task: Task, surrogates: DesignSurrogates) -> Identity:
+def _identity(task: Task, surrogates: Surrogates) -> Identity:
     """The search's own problem is a mere box, so a checkpoint names the model instead."""
 
     def confirm(x: Floats, version: int = 1) -> Floats | None:
@@ -143,3 +214,16 @@ def _is_stuck(run: DesignRun) -> bool:
     return run.bound is None or (
         earlier is not None and run.bound - earlier < STUCK * (run.best.value - earlier)
     )
+
+
+def prove(run: Any, assume_structure: bool, writer: Any) -> None:
+    """Until `stages` uses `GlobalStage`."""
+    from pep_models.analysis.compiler import compile_pep
+
+    run.compiled, run.branches = compile_pep(run.pep), True
+    stage = GlobalStage(run, assume_structure, writer and writer.path)
+    try:
+        stage.bound_all_methods()
+        stage.finish()
+    finally:
+        stage.close()

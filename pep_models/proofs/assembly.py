@@ -10,18 +10,20 @@ from pep_models.language.model import PepModel
 from pep_models.language.quotients import complete_values
 from pep_models.proofs.checker.formulas import add, number
 from pep_models.proofs.checker.hypotheses import read
-from pep_models.proofs.checker.optimality import side_of
-from pep_models.proofs.files import OPTIMALITY_FORMAT, Path, node_line, write_optimality_proof
+from pep_models.proofs.files import OPTIMALITY_FORMAT, VERSIONS, Path, node_line, write_optimality_proof
 from pep_models.proofs.journal import Ends, Journal, Split, StoredLeaf
 from pep_models.proofs.proof import NoProofError, Proof
 from pep_models.proofs.search import find_proof
-from pep_models.proofs.statement import rational, written
+from pep_models.proofs.snapping import rational
+from pep_models.proofs.statement import written
 
 # The best parameters are tried with so many digits, in turn. Rounding also brings them back from just beyond
 # an edge such as h = 1, where the worst case can be infinite.
 DIGITS = (7, 4, 17)
 # A guarantee this near to the design's value, relatively, ends those tries.
 NEAR = 1e-4
+
+KIND = {"format": OPTIMALITY_FORMAT, "version": VERSIONS[OPTIMALITY_FORMAT][-1]}
 
 Node = Split | StoredLeaf
 
@@ -86,8 +88,15 @@ def write_proof(
             b'{"substitution":%d,' % places[node.substitution] + record[1:] if node.substitution else record
         )
 
-    kind = {"format": OPTIMALITY_FORMAT, "version": 1}
-    write_optimality_proof(path, header | kind | counts, map(line, nodes))
+    write_optimality_proof(path, header | KIND | counts, map(line, nodes))
+
+
+def write_one_leaf(
+    path: Path, header: dict[str, Any], substitution: dict[str, Any], leaf: dict[str, Any]
+) -> None:
+    """A proof for all real parameters, whose leaf depends on none."""
+    claim = {"box": None, "constraints": [], "leaves": 1, "substitutions": [substitution]}
+    write_optimality_proof(path, header | KIND | claim, [node_line({"substitution": 0} | leaf)])
 
 
 def guarantee_near(pep: PepModel, header: dict[str, Any], parameters: list[float], value: float) -> Proof:
@@ -107,7 +116,10 @@ def guarantee_near(pep: PepModel, header: dict[str, Any], parameters: list[float
 
 
 def _candidates(pep: PepModel, header: dict[str, Any], parameters: list[float]) -> Iterator[list[Fraction]]:
-    box, seen = [side_of(header, name) for name in header["box"]][: len(parameters)], []
+    box, seen = (
+        [tuple(end if math.isinf(end) else rational(end) for end in own.bounds) for own in pep.parameters],
+        [],
+    )
     for digits in DIGITS:
         values = []
         for (lower, upper), value in zip(box, parameters, strict=True):
@@ -121,7 +133,7 @@ def _candidates(pep: PepModel, header: dict[str, Any], parameters: list[float]) 
 
 
 def _meeting_constraints(
-    pep: PepModel, header: dict[str, Any], box: list[tuple[Fraction, Fraction]], values: list[Fraction]
+    pep: PepModel, header: dict[str, Any], box: list[Any], values: list[Fraction]
 ) -> list[Fraction]:
     """Mend each broken constraint by moving one parameter in which it is affine, if that breaks no other."""
     constraints = header["constraints"]
@@ -141,9 +153,13 @@ def _meeting_constraints(
     for k in range(len(constraints)):
         held, miss = holding(values), misses(values)[k]
         for side, (lower, upper) in enumerate(box) if k not in held else ():
-            if not (rise := misses(moved(side, upper))[k] - misses(moved(side, lower))[k]):
+            ends = [
+                values[side] + step if abs(end) == math.inf else end
+                for end, step in ((lower, -1), (upper, 1))
+            ]
+            if not (rise := misses(moved(side, ends[1]))[k] - misses(moved(side, ends[0]))[k]):
                 continue
-            root = values[side] - miss * (upper - lower) / rise
+            root = values[side] - miss * (ends[1] - ends[0]) / rise
             if lower <= root <= upper and holding(moved(side, root)) >= held | {k}:
                 values = moved(side, root)
                 break

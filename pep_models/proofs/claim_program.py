@@ -56,7 +56,8 @@ class ClaimProgram:
         # As in a compiled model, the least of several metrics is the first scalar.
         products = [atom for atom in substitution.atoms if isinstance(atom, tuple)]
         self.columns = [*products, *[METRIC] * has_least, *substitution.atoms[len(products) :]]
-        self.program = self._program(metrics)
+        self.objective: Entry = frozenset() if has_least else metrics[0].entries[0][0]
+        self.program = self._program()
 
     def _shape(self, entry: Entry) -> tuple[Any, Fraction]:
         """What all multiples of an entry have in common, and which multiple it is."""
@@ -67,14 +68,13 @@ class ClaimProgram:
         keys = ((frozenset(polynomial.terms.items()), polynomial.denominator) for polynomial in scaled)
         return tuple(zip((atom for atom, _ in weights), keys, strict=True)), factor
 
-    def _program(self, metrics: list[Claim]) -> GramProgram:
+    def _program(self) -> GramProgram:
         atoms = [*self.columns, ()]
         columns = {atom: k for k, atom in enumerate(atoms)}
         forms = [(claim.entries[0][0], -1) for claim in self.inequalities + self.equations]
         forms += [(entry, 1) for claim in self.matrices for row in claim.entries for entry in row]
         terms = [(0, 0, columns[METRIC], 1.0)] if METRIC in columns else []
-        objective = frozenset() if terms else metrics[0].entries[0][0]
-        for form, (entry, sign) in enumerate([(objective, 1), *forms]):
+        for form, (entry, sign) in enumerate([(self.objective, 1), *forms]):
             # A set's order differs from process to process, and the program must not.
             for column, place in sorted((columns[atom], place) for atom, place in entry if atom in columns):
                 polynomial = self.substitution.coefficients[place]

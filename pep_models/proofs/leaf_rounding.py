@@ -7,6 +7,7 @@ shortest of a few certificates that passes the checker's own test, so a leaf tha
 
 import math
 from collections.abc import Callable, Iterator
+from decimal import ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -20,10 +21,12 @@ from pep_models.proofs.checker.limits import LEAF_BITS
 from pep_models.proofs.checker.polynomials import Terms, degree, first_monomials
 from pep_models.proofs.checker.positivity import Triangle, is_dominant, least
 from pep_models.proofs.claim_program import ClaimProgram, Escape
-from pep_models.proofs.rounding import solve_exactly
+from pep_models.proofs.elimination import solve_exactly
 
 # The precisions that are tried in turn, of the values and of a certificate.
 VALUE_BITS, CERTIFICATE_BITS = (28, 54), (13, 24, 50)
+# A leaf claims this share less than the search found. That is its room for rounding.
+SHAVING = 2e-6
 # Raising one atom can undo what another was raised for, but never in a circle.
 MOST_RAISES = 20
 
@@ -41,6 +44,12 @@ class Approximation(NamedTuple):
     values: Floats
     sizes: Floats
     terms: Callable[[str], list[Term]]  # by label
+
+
+def shaved(bound: float, share: float = SHAVING) -> float:
+    """Less by this share, and a decimal of no more digits than that needs."""
+    context = Context(1 + math.ceil(-math.log10(share)), ROUND_FLOOR)
+    return float(context.create_decimal(Decimal(bound - share * abs(bound))))
 
 
 def rounded_leaf(
@@ -149,7 +158,10 @@ class _Leaf:
         }
         if not any(sizes.values()):
             return False
-        gram, certificate = self._matrix(self._claims.substitution.claims[0]), _rounded(terms, order, 50)
+        gram, certificate = (
+            self._matrix(self._claims.substitution.claims[0]),
+            certificate_of(terms, order, 50),
+        )
         rest, denominator = self._region.remainder(gram, self._common * self._values[()][0], certificate)
         room = [max(1, least(row[-1]) * self._values[()][0] // denominator) for row in rest]
         needed = [0] * order
@@ -179,10 +191,10 @@ class _Leaf:
 
 def _certificates(terms: list[Term], order: int) -> Iterator[list[Any]]:
     for bits in CERTIFICATE_BITS[order > 1 :] if terms else ():
-        yield _rounded(terms, order, bits)
+        yield certificate_of(terms, order, bits)
 
 
-def _rounded(terms: list[Term], order: int, bits: int) -> list[Any]:
+def certificate_of(terms: list[Term], order: int, bits: int) -> list[Any]:
     roots = [(t.factors, _root(t.weight)) for t in terms if isinstance(t.weight, np.ndarray)]
     plain = [(t.factors, math.sqrt(t.weight)) for t in terms if isinstance(t.weight, float) and t.weight > 0]
     # Each row of the claim needs its own share of the precision.

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from bnbqcqp import InputError
 from pep_models import PEP, Function
 from pep_models.cli import main
+from pep_models.design import global_stage
 from pep_models.design.optimality import recording
 from pep_models.functions import (
     BlockSmoothConvexFunctionCheap,
@@ -28,6 +29,7 @@ from pep_models.proofs import NoProofError, ProofRejected, load
 from pep_models.setups import SETUPS
 
 GAP = {"rel_gap": 0.01, "threads": 1}
+THREE_STEPS = 0.0428932188
 TWO_STEPS = 0.0659460
 
 
@@ -190,11 +192,11 @@ def test_what_cannot_be_proved_is_refused_at_once(tmp_path):
 @pytest.mark.parametrize("damage", [lambda content: content, lambda content: content[:-70], lambda _: b""])
 def test_a_limit_proves_what_it_reached_and_a_checkpoint_goes_on(damage, tmp_path):
     paths = {"optimality_proof": tmp_path / "p.json", "checkpoint": tmp_path / "c"}
-    design = descent(2).design(node_limit=12, **paths, **GAP)
-    assert design.status == "node_limit" and 0 < design.lower_bound < 0.98 * TWO_STEPS
-    assert_proves(tmp_path / "p.json", design, TWO_STEPS, share=0)
+    design = descent(3).design(node_limit=12, **paths, **GAP)
+    assert design.status == "node_limit" and 0 < design.lower_bound < 0.98 * THREE_STEPS
+    assert_proves(tmp_path / "p.json", design, THREE_STEPS, share=0)
     (leaves := tmp_path / "c.leaves").write_bytes(damage(leaves.read_bytes()))
-    assert_proves(tmp_path / "p.json", descent(2).design(**paths, **GAP), TWO_STEPS)
+    assert_proves(tmp_path / "p.json", descent(3).design(**paths, **GAP), THREE_STEPS)
 
 
 def test_a_leaf_that_cannot_be_rounded_is_split(tmp_path, monkeypatch):
@@ -220,10 +222,13 @@ def test_leaves_come_back_from_a_cluster(tmp_path, monkeypatch):
     assert_proves(tmp_path / "p.json", design, TWO_STEPS)
 
 
-@pytest.fixture(scope="module")
-def one_step(tmp_path_factory):
+@pytest.fixture(scope="module", params=["all methods", "a tree"])
+def one_step(request, tmp_path_factory):
     path = tmp_path_factory.mktemp("proof") / "p.json"
-    descent(1).design(optimality_proof=path, **GAP)
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "a tree":
+            patch.setattr(global_stage, "span_bound", lambda *_: None)
+        descent(1).design(optimality_proof=path, **GAP)
     return path, json.loads(path.read_text())
 
 
@@ -256,7 +261,7 @@ def test_whatever_is_accepted_after_a_change_is_true(one_step, in_tree, place, f
         return
     statement = document["statement"]
     L = float(Fraction(statement["functions"]["f"]["constants"]["L"]))
-    low, high = (float(Fraction(end)) for end in document["box"]["h[0]"])
+    low, high = (float(Fraction(end)) for end in (document["box"] or {"h[0]": [0, 9]})["h[0]"])
 
     def worst(h):
         return L / 2 * np.maximum(1 / (2 * L * np.maximum(h, 0) + 1), (1 - L * h) ** 2)

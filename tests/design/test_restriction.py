@@ -6,10 +6,11 @@ from design import design_models, varied_models
 
 from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.guarantee import evaluate, never
+from pep_models.design.levels import Level
 from pep_models.design.restriction.choice import nearby_face
 from pep_models.design.restriction.krylov import on_krylov_basis
 from pep_models.design.restriction.model import Restricted
-from pep_models.design.surrogates import DesignSurrogates
+from pep_models.design.surrogates import Surrogates
 from pep_models.design.task import Task
 from pep_models.setups import StronglyConvex
 
@@ -17,11 +18,11 @@ from pep_models.setups import StronglyConvex
 def surrogates_of(pep):
     task, compiled = Task.of(pep), compile_pep(pep)
     model = on_krylov_basis(Restricted.of(compiled).without_scalar_equations(), compiled)
-    return DesignSurrogates(task, model, task.upper / 4)
+    return Surrogates([Level(task, model, np.arange(len(task.names)), task.upper / 4)], task.upper / 4)
 
 
 def worst_case(surrogates, variant, h):
-    return evaluate(surrogates.dual(variant.model.program())[0], h, never).value
+    return evaluate(surrogates.whole.dual(variant.model.program())[0], h, never).value
 
 
 @pytest.mark.parametrize(
@@ -39,7 +40,9 @@ def test_the_restriction_of_a_box_at_zero_is_below_the_model(pep):
     lower, upper = surrogates.task.lower, surrogates.task.upper / 4
     box = [end * surrogates.task.units.parameters for end in (lower, upper)]
     for divides in (False, True):
-        variant, _ = surrogates.root.for_box(*box, nearby_face(surrogates.root.roots, *box), divides)
+        variant, _ = surrogates.whole.root.for_box(
+            *box, nearby_face(surrogates.whole.root.roots, *box), divides
+        )
         assert variant.steps
         for h in rng.uniform(0.2, 1, (2, len(upper))) * upper:
             whole = evaluate(surrogates.task.dual, h, never).value
@@ -51,12 +54,12 @@ def test_a_krylov_basis_loses_nothing(build):
     surrogates = surrogates_of(build())
     h = surrogates.task.upper * [0.15, 0.3]
     whole = evaluate(surrogates.task.dual, h, never).value
-    assert worst_case(surrogates, surrogates.root, h) == pytest.approx(whole, rel=1e-4)
+    assert worst_case(surrogates, surrogates.whole.root, h) == pytest.approx(whole, rel=1e-4)
 
 
 def test_a_pair_is_not_merged_where_its_curvature_is_in_the_class():
     """With x_2 near x_0, the pair (x_1, x_2) only lines up for a second step above 1 / L."""
-    root = surrogates_of(StronglyConvex(2, (0, 4)).model()).root
+    root = surrogates_of(StronglyConvex(2, (0, 4)).model()).whole.root
     lower, upper = np.array([2.5, 0, 0]), np.array([4, 0.7, 2])
     variant, _ = root.for_box(lower, upper, nearby_face(root.roots, lower, upper), False)
     assert [step[1:3] for step in variant.steps] == [(1, 3)]

@@ -285,7 +285,7 @@ def test_leaves_are_shared_among_processes(checked):
         ({"box|h": ["1", "0"]}, "in order"),
         ({"lower_bound": "0+" * 2**21 + "0"}, "characters"),
         ({"leaves": 10**9}, "leaves"),
-        ({"version": 2}, "version"),
+        ({"version": 3}, "version"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

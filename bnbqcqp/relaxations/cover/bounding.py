@@ -12,7 +12,7 @@ from bnbqcqp.relaxations.cover.interior_point import Aim, Iterate
 from bnbqcqp.relaxations.cover.node_solver import NodeSolution, NodeSolver
 from bnbqcqp.relaxations.cover.parametric import ParametricProgram
 from bnbqcqp.relaxations.cover.relaxation import Relaxation
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.jit import kernel
 from bnbqcqp.support.memory import require_memory
@@ -39,8 +39,21 @@ class DualPoint(NamedTuple):
     moment_squares: Floats
 
 
-class Solved(NamedTuple):
+class Request(NamedTuple):
+    """A program, the sides that it depends on, and a whole box with the sizes for which to scale it."""
+
     key: Hashable
+    sides: Ints | slice
+    lower: Floats
+    upper: Floats
+    sizes: Floats
+
+
+class Solved(NamedTuple):
+    """A solve of the program `key`, which depends on these `sides` of the box, and knows no others."""
+
+    key: Hashable
+    sides: Ints | slice
     centre: Floats
     radius: Floats
     solver: NodeSolver
@@ -90,33 +103,40 @@ class Bounder:
 
     def __init__(self, programs: Callable[[Hashable], ParametricProgram], options: Options) -> None:
         self._programs, self._options = programs, options
-        self._solvers: dict[Hashable, NodeSolver] = {}
+        self._relaxed: dict[Hashable, ParametricProgram] = {}
+        self._solvers: dict[tuple[Hashable, int], NodeSolver] = {}
         self.turns = Turns()
 
-    def solve(
-        self,
-        key: Hashable,
-        lower: Floats,
-        upper: Floats,
-        sizes: Floats,
-        aim: Aim,
-        clock: Clock,
-        insist: bool,
-        near: Iterate | None,
-    ) -> Solved:
+    def solve(self, request: Request, aim: Aim, clock: Clock, insist: bool, near: Iterate | None) -> Solved:
         """With `insist`, the general solver tries where ours leaves the box undecided."""
-        if key not in self._solvers:
-            relaxation = Relaxation(self._programs(key), len(lower))
-            self._solvers[key] = NodeSolver(relaxation, general_conic_solver(self._options), self.turns)
-        solver, (centre, radius) = self._solvers[key], _around(lower, upper)
-        program = solver.relaxation.at(centre, radius, sizes)
+        key, sides, lower, upper, sizes = request
+        centre, radius = _around(lower[sides], upper[sides])
+        solver = self._solver(key, len(centre))
+        program = solver.relaxation.at(centre, radius, sizes[sides])
         if self._options.conic_solver != "auto" or solver.is_sparse:
-            return Solved(key, centre, radius, solver, solver.solve_generally(program, aim, clock))
+            return Solved(key, sides, centre, radius, solver, solver.solve_generally(program, aim, clock))
         solution = solver.solve(program, aim, clock, near)
         if insist and not solution.decided and not clock.expired():
             second = solver.solve_generally(program, aim, clock)
             solution = second if second.decided or second.bound > solution.bound else solution
-        return Solved(key, centre, radius, solver, solution)
+        return Solved(key, sides, centre, radius, solver, solution)
+
+    def estimate(self, key: Hashable, h: Floats, sizes: Floats, aim: Aim, clock: Clock) -> float:
+        """A program's value at one point, roughly, or inf once it is seen to reach the cutoff."""
+        solver = self._solver(key, 0)
+        solution = solver.solve(solver.relaxation.at(h, 0 * h, sizes), aim, clock)
+        return math.inf if solution.bound >= aim.cutoff else solution.estimate
+
+    def _solver(self, key: Hashable, dimension: int) -> NodeSolver:
+        if (key, dimension) not in self._solvers:
+            if key not in self._relaxed:
+                self._relaxed[key] = self._programs(key)
+            relaxation, general_solver = (
+                Relaxation(self._relaxed[key], dimension),
+                general_conic_solver(self._options),
+            )
+            self._solvers[key, dimension] = NodeSolver(relaxation, general_solver, self.turns)
+        return self._solvers[key, dimension]
 
 
 def require_room(matrices: Sequence[int], dimension: int, advice: str) -> None:

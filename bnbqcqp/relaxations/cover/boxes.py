@@ -46,14 +46,12 @@ def mean_offset(relaxation: Relaxation, solution: NodeSolution) -> Floats:
     return _clipped(solution.point.x, relaxation.linear_moments)
 
 
-def error_shares(relaxation: Relaxation, solution: NodeSolution) -> Floats:
-    """Each side's part in the Lagrangian: in its change with the radius, and in moments that no one d has."""
+def error_shares(relaxation: Relaxation, solution: NodeSolution, offset: Floats) -> Floats:
+    """Each side's part in the Lagrangian: in its change with the radius, and in moments off the `offset`."""
     (x, w, _), data, pattern = solution.point, solution.program.data, relaxation.pattern
     if not solution.decided:
         return _shares_in_ray(relaxation, solution)
-    return _shares(
-        data.cost, data.coupling, x, w, pattern.factors, pattern.mass, mean_offset(relaxation, solution)
-    )
+    return _shares(data.cost, data.coupling, x, w, pattern.factors, pattern.mass, offset)
 
 
 def _shares_in_ray(relaxation: Relaxation, solution: NodeSolution) -> Floats:

@@ -131,6 +131,19 @@ class ParametricProgram:
         )
 
 
+def value_problem(lower: Floats, upper: Floats) -> Problem:
+    """A search for the least value of a function on a box. Its variables are the box's, then that value."""
+    return Problem(
+        lower=np.append(lower, -np.inf),
+        upper=np.append(upper, np.inf),
+        integer=np.zeros(len(lower) + 1, dtype=bool),
+        objective=Quadratics.from_terms(1, [0], [ONE], [len(lower)], [1.0]),
+        rows=Quadratics.zeros(0),
+        row_lower=np.zeros(0),
+        row_upper=np.zeros(0),
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Embedding:
     """Variable `rest[i - 1]` of the problem is `origin[i - 1] + sign[i - 1] * y_i`."""

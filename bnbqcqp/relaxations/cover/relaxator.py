@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.relaxations.cover.bounding import Bounder, Solved
+from bnbqcqp.relaxations.cover.bounding import Bounder, Request, Solved
 from bnbqcqp.relaxations.cover.boxes import Minorant, affine_minorant, error_shares, mean_offset
 from bnbqcqp.relaxations.cover.branching import Splitter
 from bnbqcqp.relaxations.cover.interior_point import Aim, Iterate
@@ -23,6 +23,7 @@ TOLERANCE = 0.1
 # After this many undecided solves for each side in a line of descent, splitting is taken not to help. The
 # general solver gets a try after the second number for each side, and no sooner than after the third.
 MOST_FAILURES, FALLBACK_EVERY, EARLIEST_FALLBACK = 12, 2, 6
+ALL_SIDES = slice(None)
 
 
 class Findings(NamedTuple):
@@ -48,19 +49,30 @@ class Hint(NamedTuple):
 
 
 class CoverRelaxator(ABC):
-    def __init__(self, cover: Ints, splitter: Splitter, bounder: Bounder, uses_minorant: bool) -> None:
-        self.cover, self.splitter, self._uses_minorant = cover, splitter, uses_minorant
-        self._bounder, self._has_integers = bounder, bool(splitter.integer.any())
+    """Without `shrinks`, a box changes only by a split, and only its own solve closes it."""
+
+    def __init__(self, cover: Ints, splitter: Splitter, bounder: Bounder, shrinks: bool) -> None:
+        self.cover, self.splitter, self.bounder, self._shrinks = cover, splitter, bounder, shrinks
+        self._has_integers = bool(splitter.integer.any())
         # For each program, where its next solve starts: the parent's solution, or else the latest one.
         self._starts: dict[Hashable, Iterate] = {}
 
     def solve_program(
-        self, key: Hashable, lower: Floats, upper: Floats, aim: Aim, clock: Clock, insist: bool
+        self,
+        key: Hashable,
+        lower: Floats,
+        upper: Floats,
+        aim: Aim,
+        clock: Clock,
+        insist: bool,
+        sides: Ints | slice = ALL_SIDES,
     ) -> Solved:
-        sizes, near = self.splitter.size_class(lower, upper), self._starts.pop(key, None)
-        solved = self._bounder.solve(
-            key, lower, upper, sizes, aim, clock, insist, near if aim.accuracy else None
+        """Bound a box by the program `key`, which depends on these of its `sides`."""
+        request, near = (
+            Request(key, sides, lower, upper, self.splitter.size_class(lower, upper)),
+            self._starts.pop(key, None),
         )
+        solved = self.bounder.solve(request, aim, clock, insist, near if aim.accuracy else None)
         if solved.solution.decided:
             self._starts[key] = solved.solution.point
         return solved
@@ -69,7 +81,7 @@ class CoverRelaxator(ABC):
     def solve(
         self, lower: Floats, upper: Floats, aim: Aim, goal: Goal, insist: bool
     ) -> tuple[Solved, Floats]:
-        """The best solve of a box, and each side's share of an error that this solve cannot see."""
+        """The best solve of a box, and the share of each of its sides in an error that it cannot see."""
 
     @abstractmethod
     def why_stuck(self, findings: Findings, lower: Floats, upper: Floats) -> str:
@@ -80,7 +92,7 @@ class CoverRelaxator(ABC):
         return node if (lower <= upper).all() else None
 
     def relax(self, node: Node, goal: Goal) -> Relaxed:
-        with self._bounder.turns.taken():
+        with self.bounder.turns.taken():
             return self._relax(node, goal)
 
     def _relax(self, node: Node, goal: Goal) -> Relaxed:
@@ -95,23 +107,34 @@ class CoverRelaxator(ABC):
         # A split is cheaper than the fallback, and mostly enough.
         is_due = (failures + 1) % max(FALLBACK_EVERY * len(lower), EARLIEST_FALLBACK) == 0
         solved, unseen = self.solve(lower, upper, aim, goal, insist=is_point or is_due)
-        relaxation, solution = solved.solver.relaxation, solved.solution
-        node = node._replace(bound=max(node.bound, solution.bound), hint=None)
+        node = node._replace(bound=max(node.bound, solved.solution.bound), hint=None)
         if node.bound >= goal.cutoff:
             return Relaxed(node)
-        minorant = affine_minorant(relaxation, solution, solved.centre, solved.radius)
-        if not self._uses_minorant:
-            minorant = minorant._replace(value=-math.inf)
-        guess = solved.centre + solved.radius * mean_offset(relaxation, solution)
-        shares = error_shares(relaxation, solution) + unseen
+        guess, shares, minorant = self.read(solved, unseen, lower)
         findings = Findings(
-            solved, guess, shares, minorant, 0 if solution.decided else failures + 1, is_point
+            solved, guess, shares, minorant, 0 if solved.solution.decided else failures + 1, is_point
         )
         node = node._replace(bound=max(node.bound, minorant.lowest(lower, upper)))
         may_shrink = -math.inf < minorant.value and node.bound < goal.cutoff
         if may_shrink and (kept := minorant.below(goal.cutoff, lower, upper)):
             return Relaxed(self._with_box(node, *kept), goal.cutoff, findings)
         return Relaxed(node, solution=findings)
+
+    def read(self, solved: Solved, unseen: Floats, corner: Floats) -> tuple[Floats, Floats, Minorant]:
+        """A solve's guess, shares and minorant, for a whole box. Other sides stay at the `corner`."""
+        relaxation, solution, sides = solved.solver.relaxation, solved.solution, solved.sides
+        own, offset = (
+            affine_minorant(relaxation, solution, solved.centre, solved.radius),
+            mean_offset(relaxation, solution),
+        )
+        guess, centre, (shares, slope) = corner.copy(), corner.copy(), np.zeros((2, len(corner)))
+        guess[sides], centre[sides], slope[sides] = (
+            solved.centre + solved.radius * offset,
+            own.centre,
+            own.slope,
+        )
+        shares[sides] = error_shares(relaxation, solution, offset) + unseen
+        return guess, shares, Minorant(centre, own.value if self._shrinks else -math.inf, slope)
 
     def branch(self, relaxed: Relaxed, goal: Goal) -> list[Node]:
         node, findings = relaxed.node, relaxed.solution

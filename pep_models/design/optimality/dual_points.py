@@ -8,10 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.toolkit.cover import DualPoint
 from pep_models.analysis.dual import DualProgram
-from pep_models.analysis.sdp.polynomial.domain import ParameterConstraints
 from pep_models.analysis.units import Units
 from pep_models.proofs.checker.hypotheses import METRIC
 from pep_models.proofs.checker.leaves import GRAM
@@ -25,7 +24,7 @@ LEAST_SIZE = 1e-3
 class Reading:
     """Where the parts of one surrogate's dual points belong.
 
-    `dual` has the `constraints` on the parameters, each divided by its entry of `constraint_units`.
+    `dual` has the constraints on the parameters, each divided by its entry of `constraint_units`.
     """
 
     def __init__(
@@ -33,7 +32,7 @@ class Reading:
         claims: ClaimProgram,
         dual: DualProgram,
         units: Units,
-        constraints: ParameterConstraints,
+        is_equation: Flags,
         constraint_units: Floats,
     ) -> None:
         self.claims, self._units = claims, units
@@ -43,7 +42,7 @@ class Reading:
             label: [(f, float(share * units.forms[f])) for f, share in shares if f in self._multiplier]
             for label, shares in claims.shares.items()
         }
-        self._is_equation, self._constraint_units = constraints.is_equation, constraint_units
+        self._is_equation, self._constraint_units = is_equation, constraint_units
         equations, rows = int(self._is_equation.sum()), dual.shape[0]
         inequalities = len(self._is_equation) - equations
         self._constraint_rows = np.empty(len(self._is_equation), dtype=np.int64)

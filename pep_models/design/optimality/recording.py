@@ -3,7 +3,6 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
-from decimal import ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -11,43 +10,30 @@ import numpy as np
 
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
-from bnbqcqp.toolkit.cover import (
-    Aim,
-    Bounder,
-    ParametricProgram,
-    Solved,
-    SurrogatePlanner,
-    SurrogateRelaxator,
-    description,
-    error_shares,
-)
+from bnbqcqp.toolkit.cover import Aim, Bounder, ParametricProgram, Solved, description
 from bnbqcqp.toolkit.search import Goal, Node, Plan, Relaxed
+from pep_models.design.levels import Level
 from pep_models.design.optimality.dual_points import Reading
-from pep_models.design.optimality.exact_model import ExactModel
+from pep_models.design.relaxator import DesignRelaxator, program_of
 from pep_models.design.restriction.choice import Variant
-from pep_models.design.surrogates import DesignSurrogates
+from pep_models.design.restriction.exact_model import ExactModel
+from pep_models.design.surrogates import Surrogates
 from pep_models.design.task import Task
-from pep_models.proofs.checker.leaves import Cube, open_parameters, read_polynomial
+from pep_models.proofs.checker.leaves import Cube, read_polynomial
+from pep_models.proofs.checker.open_statement import open_parameters
 from pep_models.proofs.checker.optimality import constraints_of, side_of
 from pep_models.proofs.claim_program import ClaimProgram, factors_of
 from pep_models.proofs.journal import Ends, Split, leaf_entry, split_entry, substitution_entry
-from pep_models.proofs.leaf_rounding import emptiness, rounded_leaf
-from pep_models.proofs.statement import rational
+from pep_models.proofs.leaf_rounding import emptiness, rounded_leaf, shaved
+from pep_models.proofs.snapping import rational
 
-# A leaf claims this share less than the search found, in so many digits. That is its room for rounding.
-SHAVING, DIGITS = 2e-6, 7
 # A box whose dual point cannot be rounded is solved again for a bound higher by these shares, which takes
 # the solver further from its inexact start.
 MORE_SLACK = (1e-3, 1e-1)
 # Where a box cannot be closed, it is solved for this share less than its relaxation's value.
 LESS_BOUND = (1e-3, 1e-1, 1.0)
-
-
-def shaved(bound: float) -> float:
-    """A little less, and short as a decimal."""
-    return float(Context(DIGITS, ROUND_FLOOR).create_decimal(Decimal(bound - SHAVING * abs(bound))))
 
 
 def ends_of(lower: Floats, upper: Floats) -> Ends:
@@ -62,12 +48,17 @@ class Prepared(NamedTuple):
     reading: Reading
 
 
-class ExactSurrogates(DesignSurrogates):
-    def __init__(self, task: Task, model: ExactModel, best: Floats, header: dict[str, Any]) -> None:
-        super().__init__(task, model.root, best)
-        self._model, self.constraints = model, constraints_of(header)
+class ExactLevel(Level):
+    """Its programs are made from the checker's claims, so that a dual point is a leaf but for rounding."""
+
+    def __init__(
+        self, task: Task, model: ExactModel, sides: Ints, best: Floats, header: dict[str, Any]
+    ) -> None:
+        super().__init__(task, model.root, sides, best)
+        self._model, self.constraints = model, constraints_of(header) * self.is_whole
         self._box = [side_of(header, name) for name in header["box"]]
-        self._constraint_units = np.array([self._unit_of(own) for own in header["constraints"]])
+        own = header["constraints"] * self.is_whole
+        self._constraint_units = np.array([self._unit_of(constraint) for constraint in own])
         self.prepared: dict[Hashable, Prepared] = {}
 
     def _unit_of(self, constraint: dict[str, str]) -> float:
@@ -77,13 +68,14 @@ class ExactSurrogates(DesignSurrogates):
         sizes = (abs(w) * units[list(factors_of(m))].prod() for m, w in polynomial.terms.items())
         return max(sizes, default=1.0) / polynomial.denominator
 
-    def program(self, key: Hashable) -> ParametricProgram:
-        assert isinstance(key, Variant)
-        record = self._model.substitution(key.model)
+    def program(self, variant: Hashable) -> ParametricProgram:
+        assert isinstance(variant, Variant)
+        record = self._model.substitution(variant.model)
         claims = ClaimProgram(self._model.statement, record)
         dual, units = self.dual(claims.program)
-        reading = Reading(claims, dual, units, self.task.constraints, self._constraint_units)
-        self.prepared[key] = Prepared(*substitution_entry(record), reading)
+        is_equation = self.task.constraints.is_equation[: len(self._constraint_units)]
+        reading = Reading(claims, dual, units, is_equation, self._constraint_units)
+        self.prepared[variant] = Prepared(*substitution_entry(record), reading)
         return self.parametric(dual)
 
     def exact(self, side: int, coordinate: float) -> Fraction:
@@ -94,34 +86,28 @@ class ExactSurrogates(DesignSurrogates):
         return rational(coordinate * float(self.task.units.parameters[side]))
 
     def cube(self, ends: Ends) -> Cube:
-        sides = enumerate(zip(*ends, strict=True))
-        return Cube(
-            tuple((self.exact(k, low), self.exact(k, high)) for k, (low, high) in sides), self.constraints
-        )
+        """Of this level's sides."""
+        box = tuple((self.exact(k, ends[0][k]), self.exact(k, ends[1][k])) for k in self.sides.tolist())
+        return Cube(box, self.constraints)
 
 
 @dataclass(frozen=True)
 class RecordingPlanner:
-    surrogates: ExactSurrogates
+    surrogates: Surrogates
 
     def __call__(self, problem: Problem, options: Options, clock: Clock) -> Plan:
-        bounder = Bounder(self.surrogates.program, options)
-        return Plan(
-            description(problem.size - 1),
-            lambda _: RecordingRelaxator(problem, self.surrogates, bounder, options),
-        )
+        bounder = Bounder(program_of, options)
+        return Plan(description(problem.size - 1), lambda _: RecordingRelaxator(self.surrogates, bounder))
 
 
-class RecordingRelaxator(SurrogateRelaxator):
+class RecordingRelaxator(DesignRelaxator):
     """It leaves the search as it is. A box that it cannot round is dealt with afterwards, by `complete`."""
 
-    def __init__(
-        self, problem: Problem, surrogates: ExactSurrogates, bounder: Bounder, options: Options
-    ) -> None:
-        super().__init__(problem, SurrogatePlanner(surrogates), bounder, options)
+    def __init__(self, surrogates: Surrogates, bounder: Bounder) -> None:
         # A box that shrinks, or that its parent's dual point closes, would need a proof of its own.
-        self._uses_minorant = False
-        self._exact, self._unit = surrogates, surrogates.task.units.objective
+        super().__init__(surrogates, bounder, shrinks=False)
+        assert isinstance(surrogates.whole, ExactLevel)
+        self.whole, self._unit = surrogates.whole, surrogates.task.units.objective
         self._sent: set[str] = set()
 
     def solve(
@@ -158,7 +144,7 @@ class RecordingRelaxator(SurrogateRelaxator):
         if (solved := self.close(ends, goal, insist=not may_split)) is None:
             return True
         if may_split and self.splitter.widths(lower, upper).any():
-            shares = error_shares(solved.solver.relaxation, solved.solution)
+            shares = self.read(solved, 0 * solved.centre, lower)[1]
             half = self.splitter.halves(lower, upper, shares, lower)[0]
             goal.record(split_entry(ends, _split_of(ends, half, -math.inf)))
             return True
@@ -174,16 +160,19 @@ class RecordingRelaxator(SurrogateRelaxator):
         return False
 
     def _record_leaf(self, ends: Ends, solved: Solved | None, bound: float, goal: Goal) -> bool:
-        cube, claimed = self._exact.cube(ends), shaved(bound * self._unit)
-        if (empty := emptiness(cube)) is not None:
+        if self.whole.constraints and (empty := emptiness(self.whole.cube(ends))) is not None:
             goal.record(leaf_entry(ends, math.inf, "", empty))
             return True
         if solved is None:
             return False
-        name, entry, reading = self._exact.prepared[solved.key]
+        assert isinstance(solved.key, tuple)
+        (level, variant), claimed = solved.key, shaved(bound * self._unit)
+        name, entry, reading = level.prepared[variant]
         with np.errstate(all="ignore"):
             guess = reading.approximation(solved.dual_point())
-            leaf = rounded_leaf(reading.claims, reading.escapes, cube, guess, Fraction(repr(claimed)))
+            leaf = rounded_leaf(
+                reading.claims, reading.escapes, level.cube(ends), guess, Fraction(repr(claimed))
+            )
         if leaf is None:
             return False
         if name not in self._sent:

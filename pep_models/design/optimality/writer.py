@@ -12,23 +12,21 @@ from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import check_writable
 from bnbqcqp.support.words import plural
-from bnbqcqp.toolkit.cover import value_problem
+from bnbqcqp.toolkit.cover import Bounder
 from bnbqcqp.toolkit.search import Goal, Strategy
-from pep_models.analysis.compiler import compile_pep
-from pep_models.design.optimality.exact_model import ExactModel
-from pep_models.design.optimality.recording import (
-    ExactSurrogates,
-    RecordingPlanner,
-    RecordingRelaxator,
-    ends_of,
-    shaved,
-)
+from pep_models.design.all_methods import SpanBound
+from pep_models.design.arguments import Arguments
+from pep_models.design.levels import Level
+from pep_models.design.optimality.recording import ExactLevel, RecordingPlanner, RecordingRelaxator, ends_of
 from pep_models.design.potentials import is_chain
+from pep_models.design.relaxator import program_of
 from pep_models.design.run import DesignRun
+from pep_models.design.surrogates import Surrogates
 from pep_models.proofs import NoProofError
-from pep_models.proofs.assembly import guarantee_near, tree_of, write_proof
+from pep_models.proofs.assembly import guarantee_near, tree_of, write_one_leaf, write_proof
 from pep_models.proofs.journal import Ends, Journal, StoredLeaf
-from pep_models.proofs.statement import Statement, written
+from pep_models.proofs.leaf_rounding import shaved
+from pep_models.proofs.statement import written
 
 # Boxes without a leaf are split until there have been this many solves for each node of the search, and this
 # many more. That is enough to do the whole search again.
@@ -37,10 +35,10 @@ SOLVES_PER_NODE, SPARE_SOLVES = 3, 500
 SPLITS_PER_SIDE = 16
 
 
-class ProofWriter:
-    """Making one refuses, before any work, a class that the checker does not know and a useless path."""
+class OptimalityWriter:
+    """Making one refuses a useless path before any work."""
 
-    def __init__(self, run: DesignRun, path: str | os.PathLike[str]) -> None:
+    def __init__(self, run: DesignRun, arguments: Arguments, path: str | os.PathLike[str]) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"optimality_proof must be a path, not {path!r}")
         self._run, self._path, checkpoint = run, path, run.options.checkpoint
@@ -48,64 +46,62 @@ class ProofWriter:
         check_writable(path)
         if checkpoint and os.path.realpath(path) in map(os.path.realpath, (checkpoint, f"{leaves}")):
             raise InputError(f"{path}: the optimality proof would overwrite the checkpoint")
-        pep, compiled = run.pep, compile_pep(run.pep)
-        statement = Statement(pep, compiled, [parameter.bounds[0] for parameter in pep.parameters])
-        self._model = ExactModel(statement, compiled)
-        self._header = {"statement": statement.record, "potential": is_chain(pep)} | statement.parameter_set(
-            pep
-        )
+        self._arguments, statement = arguments, arguments.statement
+        self._header = {"statement": statement.record, "potential": is_chain(run.pep)}
+        self._header |= statement.parameter_set(run.pep)
         subject = [self._header, run.task.units.parameters.tolist()]
         is_file = os.path.isfile(path) or not os.path.exists(path)
         self._journal = Journal(subject, leaves, str(folder) if is_file else None)
-        self._planner: RecordingPlanner | None = None
+        self._surrogates: Surrogates | None = None
 
-    def surrogates(self, best: Floats) -> ExactSurrogates:
-        self._planner = RecordingPlanner(ExactSurrogates(self._run.task, self._model, best, self._header))
-        return self._planner.surrogates
+    def levels(self, best: Floats) -> list[Level]:
+        models = [*self._arguments.prefixes(), (self._arguments.exact_whole(), np.arange(len(best)))]
+        return [ExactLevel(self._run.task, model, sides, best, self._header) for model, sides in models]
 
-    def recording(self, strategy: Strategy) -> Strategy:
-        assert self._planner is not None
-        return strategy._replace(plan=self._planner, record=self._journal.add)
+    def recording(self, strategy: Strategy, surrogates: Surrogates) -> Strategy:
+        self._surrogates = surrogates
+        return strategy._replace(plan=RecordingPlanner(surrogates), record=self._journal.add)
 
-    def write(self) -> None:
+    def write(self, root: SpanBound | None) -> None:
         """Sets the run's `proved_bound`, or else adds a warning. The design is never lost."""
         try:
-            self._run.proved_bound = float(self._write())
+            self._run.proved_bound = float(self._write(root))
         except InputError as error:
             self._run.warnings.append(f"no optimality proof was written: {error}")
 
     def close(self) -> None:
         self._journal.close()
 
-    def _write(self) -> Fraction:
-        run, task = self._run, self._run.task
+    def _write(self, root: SpanBound | None) -> Fraction:
+        run = self._run
         if run.signalled:
             raise NoProofError("the design was interrupted")
-        if self._planner is None or run.best is None or run.bound is None:
+        if run.best is None or run.bound is None:
             raise NoProofError("the search reached no lower bound")
-        guarantee = guarantee_near(
-            run.pep, self._header, task.stated(run.best.parameters).tolist(), run.best.value * run.unit
-        )
-        nodes = self._tree(self._planner, min(run.bound, run.best.value), run.best.value)
-        bounds = [node.bound for node in nodes if isinstance(node, StoredLeaf)]
-        # The guarantee's method may miss a constraint by its rounding, and so beat the leaves.
-        bound = min(Fraction(repr(min(bounds))), guarantee.bound)
+        parameters, reached = run.task.stated(run.best.parameters).tolist(), min(run.bound, run.best.value)
+        guarantee = guarantee_near(run.pep, self._header, parameters, run.best.value * run.unit)
         header = guarantee.document | self._header | {"statement": guarantee.document["statement"]}
-        header["lower_bound"] = written(bound)
-        write_proof(self._path, header, nodes, self._journal, self._planner.surrogates.exact)
-        leaves = f"{len(bounds):,} {'leaf' if len(bounds) == 1 else 'leaves'}"
-        run.log.say(
-            f"Wrote {self._path}: {leaves} prove {float(bound):.7g} after {run.clock.elapsed():.2f} s"
-        )
-        if bound < shaved(shaved(min(run.bound, run.best.value) * run.unit)):
+        if root is not None and run.bound == float(root.bound) / run.unit:
+            bound, leaves = min(root.bound, guarantee.bound), 1
+            write_one_leaf(self._path, header | {"lower_bound": written(bound)}, root.substitution, root.leaf)
+        else:
+            assert self._surrogates is not None
+            relaxator = RecordingRelaxator(self._surrogates, Bounder(program_of, run.options))
+            nodes = self._tree(relaxator, reached, run.best.value)
+            bounds = [node.bound for node in nodes if isinstance(node, StoredLeaf)]
+            # The guarantee's method may miss a constraint by its rounding, and so beat the leaves.
+            bound, leaves = min(Fraction(repr(min(bounds))), guarantee.bound), len(bounds)
+            header["lower_bound"] = written(bound)
+            write_proof(self._path, header, nodes, self._journal, relaxator.whole.exact)
+        count = "1 leaf proves" if leaves == 1 else f"{leaves:,} leaves prove"
+        run.log.say(f"Wrote {self._path}: {count} {float(bound):.7g} after {run.clock.elapsed():.2f} s")
+        if bound < shaved(shaved(reached * run.unit)):
             run.warnings.append(f"the optimality proof reaches only the lower bound {float(bound):.7g}")
         return bound
 
-    def _tree(self, planner: RecordingPlanner, bound: float, value: float) -> list[Any]:
-        run, task, clock = self._run, self._run.task, Clock()
-        relaxator = planner(value_problem(task.lower, task.upper), run.options, clock).make(0)
-        assert isinstance(relaxator, RecordingRelaxator)
-        goal, solves = Goal(value, bound, bound, None, clock, record=self._journal.add), 0
+    def _tree(self, relaxator: RecordingRelaxator, bound: float, value: float) -> list[Any]:
+        run, task = self._run, self._run.task
+        goal, solves = Goal(value, bound, bound, None, Clock(), record=self._journal.add), 0
 
         def fill(ends: Ends, splits: int) -> None:
             nonlocal solves
@@ -125,3 +121,14 @@ class ProofWriter:
 
         root, target = ends_of(task.lower, task.upper), shaved(bound * run.unit)
         return tree_of(self._journal, root, target, close, fill)
+
+
+class ProofWriter:
+    """Until `stages` uses `GlobalStage`."""
+
+    def __init__(self, run: DesignRun, path: str | os.PathLike[str]) -> None:
+        self.path = path
+
+    def write(self) -> None: ...
+
+    def close(self) -> None: ...

@@ -1,6 +1,6 @@
 """A model after substitutions for its vectors and scalars. All numbers may be floats or exact fractions."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import chain, pairwise
 from numbers import Real
@@ -104,6 +104,43 @@ class Restricted:
     def open_pieces(self) -> list[Piece]:
         """Those that the worst case still has to meet."""
         return [piece for piece in self.pieces if piece.terms and piece.square is None]
+
+    def values_of(self, compiled: Compiled, places: Collection[tuple[str, int]]) -> list[Any]:
+        """The keys of the values of these samples, each of which is a function's name and a place."""
+        functions = dict(zip(function_names(compiled), self.functions, strict=True))
+        return [key for name, place in places for key in functions[name].samples[place].f]
+
+    def without_samples(self, compiled: Compiled, places: Collection[tuple[str, int]]) -> "Restricted":
+        """No merge will touch these."""
+        functions = tuple(
+            own._replace(samples=tuple(s for k, s in enumerate(own.samples) if (name, k) not in places))
+            for name, own in zip(function_names(compiled), self.functions, strict=True)
+        )
+        return replace(self, functions=functions)
+
+    def in_floats(self) -> "Restricted":
+        """For a model without a basis or a restriction."""
+
+        def each(forms: Iterable[Terms]) -> tuple[Terms, ...]:
+            return tuple({key: float(number) for key, number in terms.items()} for terms in forms)
+
+        return Restricted(
+            objective=each([self.objective])[0],
+            pieces=tuple(Piece(piece.form, *each([piece.terms])) for piece in self.pieces),
+            equations=each(self.equations),
+            matrices=tuple(map(each, self.matrices)),
+            functions=tuple(
+                Sampled(
+                    tuple(Sample(*each(s)) for s in own.samples),
+                    float(own.mu),
+                    float(own.L),
+                    own.single_valued,
+                )
+                for own in self.functions
+            ),
+            vectors=each(self.vectors),
+            scalars=each(self.scalars),
+        )
 
     def with_vector(self, index: int, image: Terms) -> "Restricted":
         products = {
@@ -227,6 +264,11 @@ class Restricted:
             vectors=tuple(substitute(vector, vectors) for vector in self.vectors),
             scalars=each(self.scalars),
         )
+
+
+def function_names(compiled: Compiled) -> list[str]:
+    """Those of a model's `functions`."""
+    return [name for name, holder in compiled.named.items() if isinstance(holder, Function)]
 
 
 class Reader:

@@ -26,11 +26,11 @@ from pep_models.proofs.checker.hypotheses import (
     read,
 )
 from pep_models.proofs.checker.limits import CLAIM_TERMS, FACTORS, FREE_VECTORS, quoted, require_short
+from pep_models.proofs.checker.open_statement import open_parameters
 from pep_models.proofs.checker.polynomials import (
     Polynomial,
     Terms,
     add_product,
-    first_monomials,
     variable,
 )
 from pep_models.proofs.checker.positivity import Region, Triangle, integers, is_dominant, least
@@ -45,10 +45,6 @@ class Claim(NamedTuple):
 
     label: str
     entries: tuple[tuple[frozenset[tuple[Any, int]], ...], ...]
-
-
-def open_parameters(statement: Any) -> Names:
-    return {name: {(): Polynomial({variable(k): 1})} for k, name in enumerate(statement["parameters"])}
 
 
 def read_polynomial(formula: Any, parameters: Names) -> Polynomial:
@@ -199,7 +195,7 @@ def check_worst_case(leaf: Any, cube: Cube, substitution: Substitution, bound: F
     values: dict[Any, Terms] = {(): {0: denominator * bound.denominator}}
     values[METRIC] = {0: denominator * bound.numerator}
     for atom, row in zip(substitution.atoms, map(integers, rows), strict=True):
-        monomials = first_monomials(cube.region.variables, len(row))
+        monomials = cube.region.monomials(len(row))
         values[atom] = {m: w * bound.denominator for m, w in zip(monomials, row, strict=True) if w}
     (coefficients, common), certificates = cube.coefficients(substitution), field(leaf, "certificates", dict)
     for claim in substitution.claims:

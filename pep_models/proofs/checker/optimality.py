@@ -1,7 +1,9 @@
 """Checks a lower bound on the worst case of every method in a box: the tree of splits, and each leaf.
 
 The nodes come in preorder. A node's box is not read from the file but follows from the splits above it, so
-the leaves cover the whole box if the tree is complete.
+the leaves cover the whole box if the tree is complete. A leaf may be about another statement, whose worst
+case is no higher: see `weakened`. If that has no parameters, one leaf bounds all real ones, and no box is
+needed.
 """
 
 from collections.abc import Iterable, Iterator
@@ -9,6 +11,7 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
+from pep_models.proofs.checker.chain import Chain
 from pep_models.proofs.checker.formulas import coefficient, number
 from pep_models.proofs.checker.guarantee import ProofRejected
 from pep_models.proofs.checker.hypotheses import field, parameters_of, read
@@ -18,13 +21,16 @@ from pep_models.proofs.checker.leaves import (
     Substitution,
     check_empty,
     check_worst_case,
-    open_parameters,
     read_polynomial,
 )
 from pep_models.proofs.checker.limits import DEPTH, LEAVES, PARAMETERS, quoted
+from pep_models.proofs.checker.one_sided import with_one_sided_samples
+from pep_models.proofs.checker.open_statement import open_parameters
 from pep_models.proofs.checker.polynomials import Polynomial
+from pep_models.proofs.checker.span import Span
 
 Leaf = tuple[int, Box, Any]  # its place among the nodes, its box and its record
+ONE_SIDED = "one-sided"
 
 
 def constraints_of(header: Any) -> list[Polynomial]:
@@ -45,28 +51,61 @@ def side_of(header: Any, name: str) -> tuple[Fraction, Fraction]:
     return ends[0], ends[1]
 
 
+def weakened(statement: Any, argument: Any) -> Any:
+    """By a substitution's `argument`, which is None, "one-sided", or a number of exact steps."""
+    if argument is None:
+        return statement
+    if argument == ONE_SIDED:
+        return with_one_sided_samples(statement)
+    if type(argument) is not int:
+        raise ValueError(f"the argument {quoted(argument)} is unknown")
+    try:
+        return Chain(Span(statement), argument).statement
+    except ValueError as error:
+        raise ProofRejected(f"the bound over all methods in the span does not apply: {error}") from None
+
+
 class LowerBound:
-    """What a file claims beyond its guarantee, whose statement has been checked already."""
+    """What a file claims beyond its guarantee, whose statement has been checked already.
+
+    `box` is empty if the claim is about all real parameters.
+    """
 
     def __init__(self, header: Any) -> None:
         self.header, statement = header, header["statement"]
         if not statement["parameters"]:
             raise ValueError("there are no parameters")
-        PARAMETERS.require(len(statement["parameters"]))
-        self.box: Box = tuple(side_of(header, name) for name in statement["parameters"])
+        self._sides = list(statement["parameters"]) if header.get("box") is not None else []
+        PARAMETERS.require(len(self._sides))
+        self.box: Box = tuple(side_of(header, name) for name in self._sides)
         self.constraints = constraints_of(header)
+        if self.constraints and not self.box:
+            raise ValueError("constraints need a box")
         self.bound: Fraction = read(field(header, "lower_bound", str), {}, number)
         if self.bound > read(statement["bound"], {}, number):
             raise ProofRejected("the lower bound passes the guarantee")
         self.leaves: int = field(header, "leaves", int)
         LEAVES.require(self.leaves)
         self._records = field(header, "substitutions", list)
-        self._substitution = lru_cache(maxsize=256)(lambda k: Substitution(statement, self._records[k]))
+        self.arguments = [record.get("argument") for record in self._records if isinstance(record, dict)]
+        self._weakened = lru_cache(maxsize=64, typed=True)(lambda argument: weakened(statement, argument))
+        self._substitution = lru_cache(maxsize=256)(self._read_substitution)
+
+    def _read_substitution(self, place: int) -> tuple[Substitution, list[int]]:
+        """With the sides of the box that its statement depends on."""
+        if not (0 <= place < len(self._records) and isinstance(record := self._records[place], dict)):
+            raise ValueError("there is no such substitution")
+        if isinstance(argument := record.get("argument"), list | dict):
+            raise ValueError("an argument is a word or a number")
+        statement = self._weakened(argument)
+        if statement["parameters"] and not self.box:
+            raise ProofRejected("a leaf that depends on parameters needs a box")
+        return Substitution(statement, record), [self._sides.index(name) for name in statement["parameters"]]
 
     def holds_the_method(self) -> bool:
         """Whether the guarantee's parameters are among those that the lower bound ranges over."""
         values = parameters_of(self.header["statement"])
-        inside = (a <= number(value) <= b for value, (a, b) in zip(values.values(), self.box, strict=True))
+        inside = (a <= number(value) <= b for value, (a, b) in zip(values.values(), self.box, strict=False))
         misses = [
             (read(c["formula"], values, coefficient), c["relation"]) for c in self.header["constraints"]
         ]
@@ -97,13 +136,12 @@ class LowerBound:
     def check_leaves(self, leaves: list[Leaf]) -> int:
         for place, box, leaf in leaves:
             try:
-                cube = Cube(box, self.constraints)
                 if isinstance(leaf, dict) and "empty" in leaf:
-                    check_empty(leaf["empty"], cube)
-                elif 0 <= (k := field(leaf, "substitution", int)) < len(self._records):
-                    check_worst_case(leaf, cube, self._substitution(k), self.bound)
-                else:
-                    raise ValueError("there is no such substitution")
+                    check_empty(leaf["empty"], Cube(box, self.constraints))
+                    continue
+                substitution, sides = self._substitution(field(leaf, "substitution", int))
+                cube = Cube(tuple(box[k] for k in sides), self.constraints * (len(sides) == len(box)))
+                check_worst_case(leaf, cube, substitution, self.bound)
             except (ProofRejected, ValueError) as error:
                 raise type(error)(f"node {place}: {error}") from None
         return len(leaves)

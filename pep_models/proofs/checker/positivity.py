@@ -75,6 +75,12 @@ class Region:
         self.variables, self._products = variables, dict(_of_cube(variables))
         self.factors = [self._products[k,] for k in range(2 * variables)] + constraints
 
+    def monomials(self, length: int) -> tuple[int, ...]:
+        """Those of a list of so many coefficients."""
+        if length > 1 and not self.variables:
+            raise ValueError("a polynomial without variables has one coefficient")
+        return first_monomials(self.variables, length)
+
     def remainder(self, matrix: Triangle, denominator: int, certificate: Any) -> tuple[Triangle, int]:
         """`matrix / denominator` less a certificate [e, term, term, ...], whose terms count 2^e times.
 
@@ -111,7 +117,7 @@ class Region:
         """A vector lists the coefficients of 1 in its entries, then those of the next monomial, and so on."""
         order, longest = len(total), max(map(len, vectors), default=0)
         SQUARE_PRODUCTS.require((len(vectors) + 20) * (longest + order) ** 2)
-        monomials = first_monomials(self.variables, -(-longest // order))
+        monomials = self.monomials(-(-longest // order))
         columns = list(zip(*(v + [0] * (order * len(monomials) - len(v)) for v in vectors), strict=True))
         entries = [list(zip(monomials, columns[i::order], strict=True)) for i in range(order)]
         for i, row in enumerate(total):

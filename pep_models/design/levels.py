@@ -1,0 +1,124 @@
+"""The programs that bound a design on a box.
+
+A *level* is a model whose worst case is nowhere above the design's, and which depends on some `sides` of the
+box. The last level has them all. The others know only the first steps, and let any method follow those.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.toolkit.cover import ParametricProgram
+from pep_models.analysis.dual import DualProgram, dualise
+from pep_models.analysis.gram_program import GramProgram
+from pep_models.analysis.guarantee import evaluate, never
+from pep_models.analysis.units import Units, normalise
+from pep_models.design.restriction.choice import Variant, nearby_face
+from pep_models.design.restriction.krylov import vector_units
+from pep_models.design.restriction.model import Restricted
+from pep_models.design.structure import Restriction
+from pep_models.design.task import Task
+
+# A box this narrow, beside the parameters' sizes, that a merge leaves open is tried again with divided steps.
+NARROW = 0.02
+# A bound on a multiplier becomes a row of the relaxation if the local proof uses this share of it.
+NEARLY_BINDING = 0.7
+
+
+class Choice(NamedTuple):
+    """A restriction of a level, and each side's share in making it weaker than the level itself."""
+
+    variant: Hashable
+    loss: Floats
+
+
+class Level:
+    """Boxes and values are in the units of the `task`, and the `model` in its own. `best` is a method."""
+
+    def __init__(self, task: Task, model: Restricted, sides: Ints, best: Floats) -> None:
+        self.task, self.sides, self.is_whole = task, sides, len(sides) == len(task.names)
+        self.root = Variant(model.with_least_errors().with_explicit_points(), (), len(sides))
+        self._parameter_units = task.units.parameters[sides]
+        if self.is_whole:
+            self._vector_units, self._scalar_units = (
+                vector_units(model, task.units.vectors),
+                task.units.scalars,
+            )
+        else:
+            fitted = normalise(model.program().at(best[sides] * self._parameter_units))[1]
+            self._vector_units, self._scalar_units = fitted.vectors, fitted.scalars
+
+    def choose(self, lower: Floats, upper: Floats, sizes: Floats) -> Sequence[Choice]:
+        """The restrictions to try on a box of this level's sides, the most promising first."""
+        box = lower * self._parameter_units, upper * self._parameter_units
+        face = nearby_face(self.root.roots, *box)
+        merged = Choice(*self.root.for_box(*box, face, divides=False))
+        if merged.loss.any() and merged.loss @ ((upper - lower) / sizes) < NARROW:
+            divided = Choice(*self.root.for_box(*box, face, divides=True))
+            if divided.variant is not merged.variant:
+                return merged, divided
+        return (merged,)
+
+    def program(self, variant: Hashable) -> ParametricProgram:
+        assert isinstance(variant, Variant)
+        return self.parametric(self.dual(variant.model.program())[0])
+
+    def dual(self, program: GramProgram) -> tuple[DualProgram, Units]:
+        """The dual of a restricted model, and its units. The last level's has the parameters' constraints."""
+        units = Units.ones(program, len(self.sides))
+        units.vectors[:], units.scalars[: len(self._scalar_units)] = self._vector_units, self._scalar_units
+        units.parameters[:], units.forms[0] = self._parameter_units, self.task.units.objective
+        dual = dualise(units.applied_to(program), len(self.sides))
+        return replace(self.task, dual=dual).constrained_dual if self.is_whole else dual, units
+
+    def parametric(self, dual: DualProgram, ceilings: Floats | None = None) -> ParametricProgram:
+        """Its rows are the dual's, and its y_i is multiplier i - 1."""
+        count, ceiling = len(dual.names), np.full(len(dual.names), np.inf)
+        if ceilings is not None:
+            ceiling[: len(ceilings)] = ceilings
+        return ParametricProgram(
+            dimension=len(self.sides),
+            free=np.append(False, np.arange(count) >= dual.nonnegatives),
+            ceiling=np.append(1.0, ceiling),
+            equations=dual.zeros,
+            inequalities=0,
+            psd=dual.psd,
+            monomials=dual.monomials.factors,
+            row=dual.row,
+            variable=(dual.multiplier + 1) % (count + 1),
+            monomial=dual.monomial,
+            coefficient=dual.coefficient,
+            magnitude=np.abs(dual.coefficient),
+        )
+
+    def admits(self, parameters: Floats) -> bool:
+        """Whether a method is among those that the level bounds."""
+        return True
+
+
+class ConditionalLevel(Level):
+    """For a task with bounded multipliers. The check charges a lack of slack against those bounds."""
+
+    def __init__(self, restriction: Restriction, model: Restricted) -> None:
+        task, self._has_slack = restriction.task, restriction.has_slack
+        super().__init__(task, model, np.arange(len(task.names)), restriction.proof.parameters)
+        self._ceilings = restriction.largest_multiplier / task.multiplier_units[: task.dual.nonnegatives]
+        weights = restriction.proof.multipliers[: len(self._ceilings)]
+        self._nearly_binding = np.flatnonzero(weights > NEARLY_BINDING * self._ceilings)
+
+    def choose(self, lower: Floats, upper: Floats, sizes: Floats) -> Sequence[Choice]:
+        return (Choice(None, 0 * lower),)
+
+    def program(self, variant: Hashable) -> ParametricProgram:
+        dual = self.task.dual
+        if not self._has_slack:
+            dual = replace(dual, zeros=dual.zeros + sum(n * (n + 1) // 2 for n in dual.psd), psd=())
+        program = self.parametric(replace(self.task, dual=dual).constrained_dual, self._ceilings)
+        return program.with_ceilings_as_rows(1 + self._nearly_binding)
+
+    def admits(self, parameters: Floats) -> bool:
+        multipliers = evaluate(self.task.dual, parameters, never).multipliers
+        return bool((multipliers[: len(self._ceilings)] <= self._ceilings).all())

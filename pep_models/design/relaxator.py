@@ -1,0 +1,137 @@
+"""A design's part in the search, whose problem has the variables (parameters, worst case) and no rows."""
+
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bnbqcqp.options import Options
+from bnbqcqp.problem import Problem
+from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
+from bnbqcqp.toolkit.cover import (
+    Aim,
+    Bounder,
+    CoverRelaxator,
+    Findings,
+    ParametricProgram,
+    Solved,
+    Splitter,
+    description,
+)
+from bnbqcqp.toolkit.search import Goal, Plan, Relaxed
+from pep_models.design.levels import Level
+from pep_models.design.surrogates import Surrogates
+
+TIGHT_OPEN, TIGHT_CLOSED, WIDE, NARROW = 0.3, 0.8, 9, 0
+
+# What a restriction's loss adds to the sides' shares of the error, for a value at the cutoff and one far
+# below.
+LOSS_SHARES = (0.5, 8.0)
+# The relaxation's guess of h is worth a look once its value has come within this share of the cutoff.
+PROMISING = 0.3
+# A look costs about as much as this many nodes, and waits for at most the second number of them.
+LOOK_COST, LONGEST_WAIT = 6, 100
+
+
+def program_of(key: Hashable) -> ParametricProgram:
+    """A key is a level and one of its variants."""
+    assert isinstance(key, tuple)
+    level: Level = key[0]
+    return level.program(key[1])
+
+
+@dataclass(frozen=True)
+class DesignPlanner:
+    surrogates: Surrogates
+
+    def __call__(self, problem: Problem, options: Options, clock: Clock) -> Plan:
+        bounder, shrinks = Bounder(program_of, options), options.uses("range-reduction")
+        return Plan(
+            description(problem.size - 1), lambda _: DesignRelaxator(self.surrogates, bounder, shrinks)
+        )
+
+
+class DesignRelaxator(CoverRelaxator):
+    """A box is bounded by the first level whose later sides it has whole, while that level is of use."""
+
+    def __init__(self, surrogates: Surrogates, bounder: Bounder, shrinks: bool) -> None:
+        self.surrogates, task = surrogates, surrogates.task
+        integer = np.zeros(len(task.lower), dtype=bool)
+        splitter = Splitter(task.lower, task.upper, integer, surrogates.sizes, surrogates.cuts)
+        super().__init__(np.arange(len(integer)), splitter, bounder, shrinks)
+        self._later = [np.setdiff1d(self.cover, level.sides) for level in surrogates.levels]
+        self._looks = self._passed = 0
+
+    def solve(
+        self, lower: Floats, upper: Floats, aim: Aim, goal: Goal, insist: bool
+    ) -> tuple[Solved, Floats]:
+        task = self.surrogates.task
+        is_split = (lower != task.lower) | (upper != task.upper)
+        for level, later in zip(self.surrogates.levels, self._later, strict=True):
+            if is_split[later].any():
+                continue
+            solved, loss = self._best(level, lower, upper, aim, goal.clock, insist and level.is_whole)
+            if solved.solution.bound >= aim.cutoff:
+                return solved, loss
+            if level.is_whole or (
+                not insist and self._is_worth_a_split(level, solved, lower, upper, aim, goal.clock)
+            ):
+                break
+        self.surrogates.open_boxes.append((lower, upper))
+        estimate, (least, most) = solved.solution.estimate, LOSS_SHARES
+        if estimate >= aim.cutoff and not solved.solution.decided:
+            return solved, 0 * loss  # the restriction is strong enough, and only lacks room
+        distance = abs(aim.cutoff - estimate)
+        shortfall = distance / abs(aim.cutoff) if distance < abs(aim.cutoff) else 1.0
+        return solved, (least + shortfall * (most - least)) * loss
+
+    def _is_worth_a_split(
+        self, level: Level, solved: Solved, lower: Floats, upper: Floats, aim: Aim, clock: Clock
+    ) -> bool:
+        widths = self.splitter.widths(lower, upper)[level.sides]
+        if not widths.any() or widths.mean() <= NARROW:
+            return False
+        if not solved.solution.decided or widths.mean() > WIDE:
+            return True
+        sizes = self.splitter.size_class(lower, upper)[level.sides]
+        centre = self.bounder.estimate(
+            (level, level.root), solved.centre, sizes, Aim(aim.cutoff, -math.inf, 0.2, 1e-3), clock
+        )
+        if centre >= aim.cutoff:
+            return solved.solution.estimate < TIGHT_CLOSED * aim.cutoff
+        return solved.solution.estimate < TIGHT_OPEN * centre
+
+    def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats]:
+        """Each look in vain makes the next one wait longer."""
+        findings = relaxed.solution
+        if (
+            findings is None
+            or relaxed.node.bound >= goal.cutoff
+            or len(findings.solved.centre) < len(self.cover)
+        ):
+            return
+        if findings.solved.solution.estimate < goal.cutoff - PROMISING * abs(goal.cutoff):
+            return
+        self._passed += 1
+        if self._passed > min(LOOK_COST * self._looks, LONGEST_WAIT) or findings.is_final:
+            found = self.surrogates.value(findings.guess, goal.incumbent)
+            self._looks, self._passed = 0 if found else self._looks + 1, 0
+            if found:
+                yield np.append(*found)
+
+    def why_stuck(self, findings: Findings, lower: Floats, upper: Floats) -> str:
+        return self.surrogates.advice(lower, upper)
+
+    def _best(
+        self, level: Level, lower: Floats, upper: Floats, aim: Aim, clock: Clock, insist: bool
+    ) -> tuple[Solved, Floats]:
+        tried, sides = [], level.sides
+        for variant, loss in level.choose(lower[sides], upper[sides], self.surrogates.sizes[sides]):
+            tried.append(
+                (self.solve_program((level, variant), lower, upper, aim, clock, insist, sides), loss)
+            )
+            if tried[-1][0].solution.bound >= aim.cutoff:
+                break
+        return max(tried, key=lambda pair: pair[0].solution.bound)
