@@ -78,7 +78,7 @@ def test_names_come_from_the_files_beside_it(tmp_path):
     ("objective", "cause"),
     [
         ("o44,v0", "13: the operator 'exp' \\(o44\\) is not supported"),
-        ("o5,v0,n0.1", "15: the exponent 0.1 is not supported"),
+        ("o5,v0,n2000", "15: the exponent 2000"),
         ("o5,n2,v0", "15: a variable exponent is not supported"),
         ("o3,v0,n0", "15: cannot divide an expression by zero"),
         ("v7", "13: the variable v7 is not defined"),

@@ -209,7 +209,6 @@ class Foreign(cp.atoms.affine.unary_operators.NegExpression):
         (lambda x: cp.cumprod(x) <= 1, "the CVXPY atom 'cumprod' is not supported"),
         (lambda x: Foreign(x) <= 1, "Foreign' is not supported"),
         (lambda x: cp.norm(x, 3) <= 1, "'pnorm' is supported for p = 1, 2 and inf"),
-        (lambda x: cp.power(x, 0.3) >= 1, "the exponent 0.3"),
         (lambda x: x <= cp.Parameter(name="p"), "the parameter 'p' has no value"),
         (lambda x: x == cp.Variable(complex=True), "the attribute 'complex'"),
         (lambda x: x[0] == cp.sum(cp.Variable((2, 2), integer=[(0, 5)])), "cannot read the integer entries"),
