@@ -4,8 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bnbqcqp.conflict import Conflict, find_conflict
     from bnbqcqp.engine import solve
-    from bnbqcqp.expression import maximum, minimum, norm
+    from bnbqcqp.expression import maximum, minimum, norm, piecewise
     from bnbqcqp.formats import read, read_solution, write, write_solution
     from bnbqcqp.matrices import from_matrices
     from bnbqcqp.model import Model
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from bnbqcqp.support.errors import InputError
 
 __all__ = [
+    "Conflict",
     "InputError",
     "Interrupted",
     "Model",
@@ -22,10 +24,12 @@ __all__ = [
     "Problem",
     "Progress",
     "Result",
+    "find_conflict",
     "from_matrices",
     "maximum",
     "minimum",
     "norm",
+    "piecewise",
     "read",
     "read_solution",
     "solve",
@@ -35,6 +39,7 @@ __all__ = [
 
 # Names load on first use, so that `--help` does not wait for SciPy and numba.
 _HOMES = {
+    "Conflict": "conflict",
     "InputError": "support.errors",
     "Interrupted": "result",
     "Model": "model",
@@ -42,10 +47,12 @@ _HOMES = {
     "Problem": "problem",
     "Progress": "result",
     "Result": "result",
+    "find_conflict": "conflict",
     "from_matrices": "matrices",
     "maximum": "expression",
     "minimum": "expression",
     "norm": "expression",
+    "piecewise": "expression",
     "read": "formats",
     "read_solution": "formats",
     "solve": "engine",

@@ -5,13 +5,17 @@ variables come first, and so do the user's rows; the rest tie each auxiliary var
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.support.arrays import Ints
 
 # `value` is its one argument. `choice` has a result for each argument: 1 at the first largest, and else 0.
-Operation = Literal["value", "quotient", "sqrt", "norm", "abs", "max", "choice"]
+# `power` takes a base and an exponent, and `clip` a number and two limits. `step` is 1 from 0 on, and else 0.
+# `piecewise` takes a number, and then each breakpoint with its value.
+Operation = Literal[
+    "value", "quotient", "sqrt", "power", "norm", "abs", "max", "choice", "piecewise", "clip", "step"
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,3 +46,4 @@ class Auxiliaries:
     # The objective and the first rows as they were typed, where the problem has them multiplied out.
     typed_objective: Factored | None = None
     typed_rows: Factored | None = None
+    source: Any = None  # the `lifting.assembly.Source`, from which a part of the model can be lifted anew

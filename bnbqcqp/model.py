@@ -9,13 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bnbqcqp.conflict import Conflict, find_conflict
 from bnbqcqp.expression import Expression, ExpressionArray, as_expression
 from bnbqcqp.expression.blocks import Block
+from bnbqcqp.expression.constraints import switched
 from bnbqcqp.expression.rows import Rows, RowTable, all_finite, check_body
 from bnbqcqp.expression.scalars import NUMBERS
 from bnbqcqp.expression.variables import Variables
 from bnbqcqp.lifting import Terms, lift
+from bnbqcqp.lifting.logic import sos_pairs
 from bnbqcqp.lifting.products import Products
+from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.result import Interrupted, Result
@@ -36,6 +40,8 @@ class Model:
         self._psd: list[Terms] = []
         self._objective = as_expression(0.0)
         self._maximize = False
+        self._switches: list[tuple[int, Rows]] = []
+        self._last_point: dict[str, float] | None = None
 
     def add_variable(
         self,
@@ -70,6 +76,29 @@ class Model:
         True and False, which a comparison of an empty sum gives, are rows that always and never hold.
         """
         return self._rows.add(constraint, name)
+
+    def add_indicator(
+        self, binary: Any, constraint: Any, value: bool = True, name: str | None = None
+    ) -> Rows:
+        """Add comparisons that must hold only where a binary variable is 1, or 0 if `value` is False."""
+        column = self._own(binary, "the indicator").column
+        if column is None:
+            raise InputError(f"an indicator must be a binary variable, not {binary!r}")
+        if value not in (True, False):
+            raise InputError(f"the value of an indicator is True or False, not {value!r}")
+        self._check_binary(column)
+        on = as_expression(binary) if value else 1 - as_expression(binary)
+        rows = self._rows.add([switched(item, on) for item in leaves(constraint)], name, has_own_sides=False)
+        self._switches.append((column, rows))
+        return rows
+
+    def add_sos(self, members: Any, kind: int = 1, name: str | None = None) -> Rows:
+        """Allow at most one of these expressions to be nonzero, or for `kind=2` two that are neighbours."""
+        entries = np.array([self._own(item, "the SOS set") for item in leaves(members)], dtype=object)
+        if len(set(entries)) < len(entries):
+            raise InputError("a variable appears twice in one SOS set")
+        first, second = (entries.view(ExpressionArray)[side] for side in sos_pairs(len(entries), kind))
+        return self._rows.add(first * second == 0, name, has_own_sides=False)
 
     def remove(self, rows: Any) -> None:
         """Remove what `add_constraint` returned, or a row by its name, or a list of either."""
@@ -120,6 +149,9 @@ class Model:
 
     def to_problem(self, clock: Clock | None = None) -> Problem:
         """The QCQP. What is not quadratic is lifted, with variables and rows after the model's own."""
+        for column, rows in self._switches:
+            if any(map(self._rows.has, rows.indices)):
+                self._check_binary(column)
         variables, (indices, bodies) = self._variables, self._rows.present()
         return lift(
             variables,
@@ -138,11 +170,14 @@ class Model:
         )
 
     def solve(self, clock: Clock | None = None, **keywords: Any) -> Result:
-        """Solve with the keywords of `bnbqcqp.solve`. The keys of `start` may also be variables."""
+        """Solve with the keywords of `bnbqcqp.solve`. The keys of `start` may also be variables.
+
+        Unless `start` is given, if only as None, the solve begins with the last point that this model found.
+        """
         from bnbqcqp.engine import out_of_time, solve, start_clock
 
         clock = clock or start_clock(**keywords)
-        if isinstance(start := keywords.get("start"), Mapping):
+        if isinstance(start := keywords.setdefault("start", self._last_point), Mapping):
             keywords["start"] = {self._name(key): value for key, value in start.items()}
         try:
             with clock.pausing_for_compilation():
@@ -153,7 +188,26 @@ class Model:
             raise Interrupted(
                 replace(out_of_time(clock), status="interrupted", message="stopped by Ctrl-C")
             ) from None
-        return solve(problem, clock=clock, **keywords)
+        try:
+            result = solve(problem, clock=clock, **keywords)
+        except Interrupted as interruption:
+            self._remember(interruption.result)
+            raise
+        self._remember(result)
+        return result
+
+    def conflict(self, **keywords: Any) -> Conflict:
+        """The rows and bounds that make this model infeasible. The keywords are those of `find_conflict`."""
+        clock = Clock(Options.from_keywords(**keywords).time_limit)
+        return find_conflict(self.to_problem(), clock, **keywords)
+
+    def _remember(self, result: Result) -> None:
+        self._last_point = dict(result.x) if result.x else self._last_point
+
+    def _check_binary(self, column: int) -> None:
+        variables = self._variables
+        if not variables.integer[column] or variables.lower[column] < 0 or variables.upper[column] > 1:
+            raise InputError(f"the indicator {variables.names[column]!r} is not an integer between 0 and 1")
 
     def _name(self, key: Any) -> Any:
         if not isinstance(key, Expression):

@@ -70,6 +70,14 @@ def _apply(step: Definitions, arguments: Floats) -> Floats:
         case "sqrt":
             # A row of the user's holds the argument above zero, to the tolerance.
             return np.sqrt(np.maximum(arguments, 0.0))
+        case "power":
+            return np.maximum(arguments[0::2], 0.0) ** arguments[1::2]
+        case "clip":
+            return np.clip(arguments[0::3], arguments[1::3], arguments[2::3])
+        case "step":
+            return np.heaviside(arguments, 1.0)
+        case "piecewise":
+            return _interpolated(arguments, step.starts)
         case "norm":
             return np.hypot.reduceat(np.abs(arguments), step.starts)
         case "abs":
@@ -81,3 +89,13 @@ def _apply(step: Definitions, arguments: Floats) -> Floats:
             chosen = np.zeros(len(arguments))
             chosen[np.lexsort((-arguments, call))[step.starts]] = 1.0
             return chosen + 0 * np.maximum.reduceat(arguments, step.starts)[call]  # NaN stays NaN
+
+
+def _interpolated(arguments: Floats, starts: Ints) -> Floats:
+    lengths, x = np.diff(starts, append=len(arguments)), arguments[starts]
+    is_breakpoint = (np.arange(len(arguments)) - np.repeat(starts, lengths)) % 2 == 1
+    passed = np.add.reduceat(is_breakpoint & (arguments <= np.repeat(x, lengths)), starts, dtype=np.int64)
+    first = starts + 1 + 2 * np.clip(passed - 1, 0, lengths // 2 - 2)
+    a, u, b, v = (arguments[first + k] for k in range(4))
+    # From the nearer end, so that each breakpoint has exactly its value.
+    return np.where(x - a < b - x, u + (x - a) * (v - u) / (b - a), v + (x - b) * (v - u) / (b - a))

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bnbqcqp.expression.blocks import Block, is_numeric
 from bnbqcqp.expression.constraints import Constraint, Constraints
@@ -146,6 +147,15 @@ def maximum(*arguments: Any) -> Any:
 def minimum(*arguments: Any) -> Any:
     """The smallest of several arguments, entry by entry as they broadcast; or the smallest entry of one."""
     return _extreme(Graph.minimum, arguments)
+
+
+def piecewise(x: Any, breakpoints: ArrayLike, values: ArrayLike) -> Any:
+    """The continuous piecewise linear function through the points (breakpoints[k], values[k]), of each entry.
+
+    The breakpoints must rise. Outside them the function goes on along its first and its last piece.
+    """
+    function = partial(Graph.piecewise, breakpoints=breakpoints, values=values)
+    return _as_expressions(np.frompyfunc(partial(Expression.combined, function), 1, 1)(plain_objects(x)))
 
 
 def _extreme(method: Callable[[Graph, Sequence[Polynomial]], Polynomial], arguments: Sequence[Any]) -> Any:

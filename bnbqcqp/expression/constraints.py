@@ -1,5 +1,6 @@
 """Comparisons of expressions."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -75,3 +76,23 @@ class Constraints(_Comparison):
         if name.startswith("_"):
             raise AttributeError(name)
         return getattr(self._entries, name)
+
+
+def as_constraint(item: Any) -> Constraint:
+    if isinstance(item, bool | np.bool_):  # as from `sum([]) <= 5`
+        return Constraint(Scalar.of(0.0), -math.inf, 0.0 if item else -1.0)
+    if not isinstance(item, Constraint):
+        raise InputError(f"a constraint needs a comparison of expressions, not {item!r}")
+    return item
+
+
+def switched(item: Any, on: Scalar) -> Constraint:
+    """A constraint that holds where `on` is 0, and is the given one where `on` is 1."""
+    constraint = as_constraint(item)
+    lower, upper = constraint.lower, constraint.upper
+    if math.isnan(lower) or math.isnan(upper) or (lower, upper) == (-math.inf, math.inf):
+        return constraint
+    if lower == math.inf or upper == -math.inf:
+        return Constraint(on + 0 * constraint.body, 0.0, 0.0)
+    side = lower if math.isfinite(lower) else upper
+    return Constraint(on * (constraint.body - side), lower - side, upper - side)

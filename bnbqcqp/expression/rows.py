@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.expression.constraints import Constraint, Constraints
-from bnbqcqp.expression.scalars import Scalar
+from bnbqcqp.expression.constraints import Constraint, Constraints, as_constraint
 from bnbqcqp.expression.variables import Variables
 from bnbqcqp.lifting import Terms
 from bnbqcqp.lifting.terms import Packed
@@ -27,7 +26,7 @@ class RowTable:
         self._owner, self._bodies, self._lengths = owner, array("d"), array("q")
         self._repeats: dict[str, int] = {}
 
-    def add(self, constraints: Any, name: str | None) -> "Rows":
+    def add(self, constraints: Any, name: str | None, has_own_sides: bool = True) -> "Rows":
         """All of them, or on bad input none."""
         items = [constraints] if type(constraints) is Constraint else leaves(constraints, (Constraints,))
         parts = [self._checked(item) for item in items]
@@ -46,7 +45,7 @@ class RowTable:
             names = list(map(self._unused, names))
         self.names += names
         self.position.update(zip(names, added, strict=True))
-        return Rows(self, added)
+        return Rows(self, added, has_own_sides)
 
     def remove(self, indices: Sequence[int]) -> None:
         """All of them, or on bad input none."""
@@ -68,19 +67,17 @@ class RowTable:
         return indices, bodies if len(indices) == bodies.count else bodies.take(indices)
 
     def _checked(self, item: Any) -> tuple[Packed, Sequence[int], Sequence[float], Sequence[float]]:
-        if isinstance(item, bool | np.bool_):  # as from `sum([]) <= 5`
-            item = Constraint(Scalar.of(0.0), -math.inf, 0.0 if item else -1.0)
-        if isinstance(item, Constraint):
-            bodies = item.body.packed
-            part: tuple[Any, ...] = bodies, (len(bodies) // 3,), (item.lower,), (item.upper,)
-            is_finite, has_nan = all_finite(bodies), math.isnan(item.lower) or math.isnan(item.upper)
-        elif isinstance(item, Constraints):
+        if isinstance(item, Constraints):
             terms = item.body.terms
-            part = terms.packed()[0], terms.lengths.tolist(), item.lower.tolist(), item.upper.tolist()
-            is_finite, has_nan = all_finite(part[0]), bool(np.isnan([item.lower, item.upper]).any())
+            bodies = terms.packed()[0]
+            part: tuple[Any, ...] = bodies, terms.lengths.tolist(), item.lower.tolist(), item.upper.tolist()
+            has_nan = bool(np.isnan([item.lower, item.upper]).any())
         else:
-            raise InputError(f"add_constraint needs a comparison of expressions, not {item!r}")
-        check_body(self._owner, item.body.owner, is_finite, "the constraint")
+            item = as_constraint(item)
+            bodies = item.body.packed
+            part = bodies, (len(bodies) // 3,), (item.lower,), (item.upper,)
+            has_nan = math.isnan(item.lower) or math.isnan(item.upper)
+        check_body(self._owner, item.body.owner, all_finite(bodies), "the constraint")
         if has_nan:
             raise InputError("the constraint compares with NaN")
         return part
@@ -108,10 +105,10 @@ def check_body(model: Variables, owner: Variables | None, is_finite: bool, place
 class Rows:
     """The rows of one call of `Model.add_constraint`, in order. An index or a slice gives some of them."""
 
-    __slots__ = ("indices", "table")
+    __slots__ = ("_has_own_sides", "indices", "table")
 
-    def __init__(self, table: RowTable, indices: range) -> None:
-        self.table, self.indices = table, indices
+    def __init__(self, table: RowTable, indices: range, has_own_sides: bool) -> None:
+        self.table, self.indices, self._has_own_sides = table, indices, has_own_sides
 
     @property
     def names(self) -> list[str]:
@@ -142,6 +139,10 @@ class Rows:
         return float(values[0]) if len(values) == 1 else values
 
     def _set_sides(self, lower: Any, upper: Any) -> None:
+        if not self._has_own_sides:
+            raise InputError(
+                "the sides of an indicator or an SOS set cannot be set: remove it and add another"
+            )
         try:
             sides = [
                 np.broadcast_to(np.asarray(side, dtype=float).ravel(), len(self)) for side in (lower, upper)
@@ -164,7 +165,8 @@ class Rows:
 
     def __getitem__(self, index: int | slice) -> "Rows":
         chosen = self.indices[index]
-        return Rows(self.table, chosen if isinstance(chosen, range) else range(chosen, chosen + 1))
+        indices = chosen if isinstance(chosen, range) else range(chosen, chosen + 1)
+        return Rows(self.table, indices, self._has_own_sides)
 
     def __iter__(self) -> Iterator["Rows"]:
         return (self[k] for k in range(len(self)))

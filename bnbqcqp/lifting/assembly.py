@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,22 @@ from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 
 
+class Source(NamedTuple):
+    """A model's functions before lifting."""
+
+    graph: Graph
+    objective: Terms
+    rows: Terms
+    psd: tuple[Terms, ...]
+
+
+def source_of(problem: Problem) -> Source:
+    if problem.auxiliaries is not None and isinstance(problem.auxiliaries.source, Source):
+        return problem.auxiliaries.source
+    objective, rows, *psd = (Terms.total([part]) for part in problem.parts)
+    return Source(Graph(), objective, rows, tuple(psd))
+
+
 def lift(
     graph: Graph,
     objective: Terms | Quadratics,
@@ -37,7 +53,9 @@ def lift(
     """
     clock = clock or Clock()
     frame = Problem(objective=Quadratics.zeros(1), rows=Quadratics.zeros(rows.count), **fields)
-    typed = [Products.of(graph, graph.merged(Terms.total([part]))) for part in (objective, rows, *psd)]
+    functions = [graph.merged(Terms.total([part])) for part in (objective, rows, *psd)]
+    source = Source(graph, functions[0], functions[1], tuple(functions[2:]))
+    typed = [Products.of(graph, part) for part in functions]
     factors = [forms for part in typed for forms in (part.left, part.right)]
     used = graph.used_by([*(part.plain for part in typed), *factors])
     enclosures = Enclosures(graph, frame)
@@ -50,7 +68,7 @@ def lift(
     if any(len(part.row) for part in typed):
         used = graph.used_by([*parts, *factors])
         enclosures.extend(clock.checking(used))
-    return _problem(frame, typed, parts, _reformulated(frame, parts, enclosures, used, clock), clock)
+    return _problem(frame, source, typed, parts, _reformulated(frame, parts, enclosures, used, clock), clock)
 
 
 def _levels(typed: Sequence[Products], frame: Problem) -> list[Floats]:
@@ -90,7 +108,12 @@ def _reformulated(
 
 
 def _problem(
-    frame: Problem, typed: Sequence[Products], parts: Sequence[Terms], added: Reformulation, clock: Clock
+    frame: Problem,
+    source: Source,
+    typed: Sequence[Products],
+    parts: Sequence[Terms],
+    added: Reformulation,
+    clock: Clock,
 ) -> Problem:
     indices, rows = list(added.labels), [*added.domain_rows, *added.rows]
     columns = Columns(frame.size, indices)
@@ -102,7 +125,9 @@ def _problem(
             frame.size,
             own_rows.count + len(added.domain_rows),
             in_batches(clock.checking(added.calls), columns),
-            *(part.factored(columns) if len(part.row) else None for part in typed[:2]),
+            typed_objective=typed[0].factored(columns) if len(typed[0].row) else None,
+            typed_rows=typed[1].factored(columns) if len(typed[1].row) else None,
+            source=source,
         )
     prefix = _unused_prefix((*frame.names, *frame.row_names)) if indices else ""
     return replace(

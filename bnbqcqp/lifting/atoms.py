@@ -21,7 +21,7 @@ from bnbqcqp.lifting.terms import ABSORBED, CANCELLING, Packed, Terms, merged
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.errors import InputError
 
-WITH_DOMAIN = ("quotient", "sqrt")
+WITH_DOMAIN = ("quotient", "sqrt", "power")
 
 # Two threads must not give two parts one index.
 _NAMING = Lock()

@@ -10,6 +10,7 @@ from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.lifting.atoms import Atom, Atoms
 from bnbqcqp.lifting.columns import Columns
 from bnbqcqp.lifting.intervals import Interval, image_of, range_of
+from bnbqcqp.lifting.piecewise import Pieces
 from bnbqcqp.lifting.polynomials import FIRST_ATOM, Polynomial
 from bnbqcqp.lifting.products import Box
 from bnbqcqp.problem import Problem
@@ -40,9 +41,11 @@ class Enclosures(dict[int, Interval]):
             if index not in self:
                 self.add(index, self.atoms[index])
 
-    def add(self, index: int, atom: Atom) -> None:
+    def add(self, index: int, atom: Atom, interval: Interval | None = None) -> None:
         ranges = self.ranges[index] = [range_of(argument, self) for argument in atom.arguments]
-        self[index], self.last = image_of(atom.operation, ranges), max(self.last, index)
+        if atom.operation == "piecewise":
+            interval = Pieces.of(atom.arguments, ranges[0]).image(ranges[0])
+        self[index], self.last = interval or image_of(atom.operation, ranges), max(self.last, index)
         if atom.operation in ("value", "abs") and self._has_integers:
             self._steps[index] = self._step(atom.arguments[0])
         elif (

@@ -10,7 +10,11 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+from numpy.typing import ArrayLike
+
 from bnbqcqp.lifting.atoms import Atoms, key_of
+from bnbqcqp.lifting.intervals import Interval
+from bnbqcqp.lifting.piecewise import Pieces
 from bnbqcqp.lifting.polynomials import (
     CONSTANT,
     FIRST_PRODUCT,
@@ -24,14 +28,11 @@ from bnbqcqp.lifting.polynomials import (
     variable,
     variables_of,
 )
+from bnbqcqp.lifting.powers import as_fraction
 from bnbqcqp.lifting.terms import packed
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.errors import InputError
 
-# Beyond this a power of any number but those near 1 leaves the range of doubles.
-LARGEST_EXPONENT = 1024
-# An exponent may have a power of two up to this as its denominator: each halving is a square root.
-FINEST_ROOT = 64
 # A factor stays with its variable, as in (x / 1000)^9, if taking it out would give a coefficient of more
 # binary orders of magnitude than this. A product is given more room, as its factor may be the model's unit.
 POWER_ORDERS, PRODUCT_ORDERS = 20, 64
@@ -108,17 +109,17 @@ class Graph(Atoms):
     def power(self, base: Polynomial, exponent: float) -> Polynomial:
         if (number := as_number(base)) is not None:
             return {CONSTANT: _power_of_number(number, exponent)}
-        if not abs(exponent) <= LARGEST_EXPONENT or (exponent * FINEST_ROOT) % 1:
-            raise InputError(
-                f"the exponent {exponent:g} is not supported: it must be a whole number, or a multiple of "
-                f"1/{FINEST_ROOT} such as 0.5 or 1.25, of size at most {LARGEST_EXPONENT}"
-            )
-        if exponent < 0:
+        fraction = as_fraction(exponent)
+        if fraction < 0:
             return self.quotient({CONSTANT: 1.0}, self.power(base, -exponent))
-        if exponent % 1:
-            root = self.power(self.sqrt(base), 2 * (exponent % 1))
-            return self.product(self.power(base, exponent // 1), root)
-        return self._whole_power(nonzero(base), int(exponent))
+        whole, rest = divmod(fraction, 1)
+        if not rest:
+            return self._whole_power(nonzero(base), whole)
+        if 2 * rest == 1:
+            root = self.sqrt(base)
+        else:
+            root = variable(self.atom("power", self.single(base), {CONSTANT: float(rest)}))
+        return self.product(self._whole_power(nonzero(base), whole), root)
 
     @_keeping_domains
     def sqrt(self, argument: Polynomial) -> Polynomial:
@@ -160,6 +161,15 @@ class Graph(Atoms):
         if not any(map(degree, entries)):
             return {CONSTANT: math.hypot(*(entry.get(CONSTANT, 0.0) for entry in entries))}
         return variable(self.atom("norm", *map(self.single, entries)))
+
+    @_keeping_domains
+    def piecewise(self, argument: Polynomial, breakpoints: ArrayLike, values: ArrayLike) -> Polynomial:
+        """The continuous function through these points, which goes on along its first and its last piece."""
+        pieces = Pieces.checked(breakpoints, values)
+        if (number := as_number(argument)) is not None:
+            pieces = Pieces.of([argument, *pieces.arguments], Interval(number, number))
+            return {CONSTANT: pieces.values[0] + pieces.slopes[0] * (number - pieces.breakpoints[0])}
+        return variable(self.atom("piecewise", self._with_named_factors(argument), *pieces.arguments))
 
     def single(self, polynomial: Polynomial) -> Polynomial:
         """The polynomial as a number, or as a multiple of one variable."""

@@ -64,6 +64,10 @@ def image_of(operation: Operation, arguments: Sequence[Interval]) -> Interval:
             return _widened(*_product(arguments[0], _reciprocal(arguments[1])))
         case "sqrt":
             return _widened(*(math.sqrt(max(end, 0.0)) for end in arguments[0]))
+        case "power":
+            # The exponent's own interval allows for its rounding, which a large base magnifies.
+            ends = [max(base, 0.0) ** exponent for base in arguments[0] for exponent in arguments[1]]
+            return _widened(min(ends), max(ends))
         case "norm":
             sizes = [image_of("abs", [argument]) for argument in arguments]
             return _widened(*(math.hypot(*ends) for ends in zip(*sizes, strict=True)))
@@ -72,8 +76,9 @@ def image_of(operation: Operation, arguments: Sequence[Interval]) -> Interval:
             return Interval(max(lower, -upper, 0.0), max(upper, -lower))
         case "max":
             return Interval(*map(max, zip(*arguments, strict=True)))
-        case "choice":
+        case "choice" | "step":
             return Interval(0.0, 1.0)
+    raise ValueError(f"the interval of {operation!r} does not follow from those of its arguments")
 
 
 def _least(ends: list[float]) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 
 from bnbqcqp.lifting.atoms import Atom
 from bnbqcqp.lifting.intervals import Interval, range_of
+from bnbqcqp.lifting.piecewise import Pieces
 from bnbqcqp.lifting.polynomials import FIRST_ATOM, Polynomial
 from bnbqcqp.lifting.resultants import Resultant
 from bnbqcqp.lifting.terms import Terms
@@ -88,9 +89,11 @@ def _slopes(atom: Atom, ranges: Sequence[Interval]) -> list[int]:
     match atom.operation:
         case "abs" | "norm":
             return [interval.sign for interval in ranges]
-        case "sqrt":
+        case "piecewise":
+            return [Pieces.of(atom.arguments, ranges[0]).direction] * len(ranges)
+        case "sqrt" | "power":
             # An argument that can be negative is also pushed up, into the domain.
-            return [int(ranges[0].lower >= 0)]
+            return [int(ranges[0].lower >= 0)] * len(ranges)
         case "quotient":
             numerator, divisor = ranges
             return [0, 0] if divisor.holds_zero else [divisor.sign, -numerator.sign]

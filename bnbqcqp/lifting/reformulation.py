@@ -3,21 +3,26 @@
     t = p             t - p = 0
     t = n / d         t d = n,  and r d = 1 for a new r where n and d can both be 0
     t = sqrt(p)       t^2 = p,  t >= 0,  p >= 0
+    t = u^(p/q)       w^2 = a b for a few powers w, a and b of u, of which t is one (see `powers`)
     t = |(u_1, ...)|  t^2 = sum u_i^2,  t >= u_i,  t >= -u_i
     t = max(a_1, ...) t >= a_i,  and t <= sum z_i a_i with binaries z_i that add up to 1
+    t = piecewise(p)  p = b_0 + sum d_k,  t = v_0 + sum slope_k d_k,  with binaries that fill the d_k in order
 
-An atom that is pushed one way only keeps that half of its rows, where that half is convex. No row has a
-big-M, so none needs a bound.
+An atom that is pushed one way only keeps that half of its rows, where that half is convex. No row needs
+a bound.
 """
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
+from itertools import pairwise
 from typing import NamedTuple
 
 from bnbqcqp.lifting.atoms import Atom
 from bnbqcqp.lifting.definitions import Call
 from bnbqcqp.lifting.enclosures import Enclosures
-from bnbqcqp.lifting.intervals import range_of
+from bnbqcqp.lifting.intervals import Interval, image_of, range_of
+from bnbqcqp.lifting.piecewise import Pieces
 from bnbqcqp.lifting.polynomials import (
     CONSTANT,
     Polynomial,
@@ -29,6 +34,7 @@ from bnbqcqp.lifting.polynomials import (
     variable,
     variables_of,
 )
+from bnbqcqp.lifting.powers import as_fraction, means
 from bnbqcqp.lifting.pressure import Pressure, Push
 from bnbqcqp.lifting.resultants import Resultant
 from bnbqcqp.quadratics import ONE
@@ -71,7 +77,13 @@ class Reformulation:
             case "quotient":
                 self._quotient(index, *atom.arguments)
             case "sqrt":
-                self._root(index, first)
+                self._equate(index, {(index, index): 1.0}, first)
+                self._keep_nonnegative(index)
+            case "power":
+                self._power(index, first, as_fraction(atom.arguments[1][CONSTANT]))
+                self._keep_nonnegative(index)
+            case "piecewise":
+                self._piecewise(index, first, Pieces.of(atom.arguments, self.ranges[index][0]))
             case "norm":
                 self._norm(index, atom.arguments)
             case "abs":
@@ -83,16 +95,16 @@ class Reformulation:
     def _add(self, index: int, body: Polynomial, lower: float = 0.0, upper: float = 0.0) -> None:
         self.rows.append(Row(f"{self.labels[index]}_{len(self.rows) + 1}", body, lower, upper))
 
-    def _bound(self, index: int, atom: Atom) -> None:
-        self.enclosures.add(index, atom)
+    def _bound(self, index: int, atom: Atom, interval: Interval | None = None) -> None:
+        self.enclosures.add(index, atom, interval)
         self.labels[index] = f"{atom.operation}{len(self.labels) + 1}"
 
     def _new_index(self) -> int:
         return max(self.enclosures.last, next(reversed(self.labels))) + 1
 
-    def _new_variable(self, atom: Atom) -> int:
+    def _new_variable(self, atom: Atom, interval: Interval | None = None) -> int:
         index = self._new_index()
-        self._bound(index, atom)
+        self._bound(index, atom, interval)
         self.calls.append(Call(atom, [index]))
         return index
 
@@ -109,10 +121,57 @@ class Reformulation:
             reciprocal = self._new_variable(Atom("quotient", ({CONSTANT: 1.0}, divisor)))
             self._add(index, multiply(variable(reciprocal), divisor), 1.0, 1.0)
 
-    def _root(self, index: int, argument: Polynomial) -> None:
-        self._equate(index, {(index, index): 1.0}, argument)
+    def _keep_nonnegative(self, index: int) -> None:
         if self.ranges[index][0].lower < 0:
+            argument = self.atoms[index].arguments[0]
             self.domain_rows.append(Row(f"{self.labels[index]}_domain", argument, 0.0, math.inf))
+
+    def _power(self, index: int, base: Polynomial, exponent: Fraction) -> None:
+        t, is_concave_use = variable(index), self.pressure.on[index] == Push.UP
+        powers = {Fraction(0): {CONSTANT: 1.0}, Fraction(1): base, exponent: t}
+        for a, b in means(exponent):
+            if (mean := (a + b) / 2) not in powers:
+                powers[mean] = variable(self._new_variable(Atom("power", (base, {CONSTANT: float(mean)}))))
+            body = difference(multiply(powers[mean], powers[mean]), multiply(powers[a], powers[b]))
+            self._add(index, body, -math.inf if is_concave_use else 0.0, 0.0)
+        # Those rows also hold where every power is 0. A chord from the origin, or t >= u / (1 + u), does not.
+        lower, upper = self.ranges[index][0]
+        if lower > 0 or upper <= 0 or is_concave_use:
+            return
+        if upper < math.inf:
+            slope = image_of("power", [Interval(upper, upper), self.ranges[index][1]]).lower / upper
+            self._add(index, difference(t, scaled(base, slope)), 0.0, math.inf)
+        else:
+            self._add(index, difference(total([t, multiply(t, base)]), base), 0.0, math.inf)
+
+    def _piecewise(self, index: int, argument: Polynomial, pieces: Pieces) -> None:
+        spans, push = pieces.spans(self.ranges[index][0]), self.pressure.on[index]
+        offsets = [total([argument, {CONSTANT: -start}]) for start in pieces.breakpoints]
+        parts = [
+            variable(self._new_variable(Atom("clip", (offset, *({CONSTANT: end} for end in span))), span))
+            for offset, span in zip(offsets, spans, strict=False)
+        ]
+        self._add(index, difference(total(parts), offsets[0]))
+        rises = [{CONSTANT: pieces.values[0]}, *map(scaled, parts, pieces.slopes)]
+        self._add(index, difference(variable(index), total(rises)))
+        # Where the slope turns against the push, the pieces fill in order by themselves.
+        for before, after in pairwise(pieces.runs(rising=push == Push.DOWN, falling=push == Push.UP)):
+            self.binaries.add(binary := self._new_variable(Atom("step", (offsets[after.start],))))
+            on, off = variable(binary), variable(binary, -1.0) | {CONSTANT: 1.0}
+            for k in before:
+                self._vanish_unless(
+                    index, difference({CONSTANT: spans[k].upper}, parts[k]), spans[k], off, on
+                )
+            for k in after:
+                self._vanish_unless(index, parts[k], spans[k], on, off)
+
+    def _vanish_unless(
+        self, index: int, amount: Polynomial, span: Interval, on: Polynomial, off: Polynomial
+    ) -> None:
+        """`amount` lies between 0 and the width of `span`."""
+        width = span.upper - span.lower
+        body = difference(amount, scaled(on, width)) if width < math.inf else multiply(amount, off)
+        self._add(index, body, -math.inf, 0.0)
 
     def _norm(self, index: int, entries: Sequence[Polynomial]) -> None:
         self._equate(index, {(index, index): 1.0}, total(multiply(entry, entry) for entry in entries))

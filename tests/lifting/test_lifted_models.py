@@ -140,7 +140,7 @@ def test_partial_start_of_a_lifted_model_is_completed(model, x, tmp_path):
     [
         (np.exp, "the function 'exp' is not supported"),
         (lambda x: np.sin(x[0]), "the function 'sin' is not supported"),
-        (lambda x: x**0.3, "the exponent 0.3 is not supported"),
+        (lambda x: x**np.pi, "the exponent 3.14159265358979. is not supported"),
         (lambda x: x**np.nan, "the exponent nan is not supported"),
         (lambda x: 2 ** x[0], "a variable exponent"),
         (lambda x: norm(x, 3), "the norm of order 3"),
