@@ -18,8 +18,9 @@ FUNCTIONS = {
     "min", "mod", "norm", "pow", "power", "prod", "round", "sign", "sin", "sinh", "sqr", "sqrt", "square",
     "sum", "tan", "tanh",
 }  # fmt: skip
-_LETTERS = r"[\w.#$&@~?'\"`]"
+_LETTERS = r"[\w\u0300-\u036f.#$&@~?'\"`]"
 _PLAIN = re.compile(rf"{_LETTERS}+")
+_USUAL = re.compile(r"\w+(?:\[[\w,]*\])?", re.ASCII)
 _WORD = re.compile(r"[^\W\d][\w.]*")
 _INNERMOST_INDEX = re.compile(r"\([^()\[\]{}]*\)|\[[^()\[\]{}]*\]|\{[^()\[\]{}]*\}")
 # Python counts these as letters, but they are exponents and fractions.
@@ -31,7 +32,7 @@ DEEPEST_INDEX = 8
 
 def is_plain(name: str) -> bool:
     """Letters, digits and harmless marks, with indices in brackets as in `flow(a,b)`."""
-    if name.isascii() and name.isidentifier():
+    if _USUAL.fullmatch(name):
         return True
     stem, bracket, _ = name.partition("(")
     if not _PLAIN.match(name) or (bracket and stem.lower() in FUNCTIONS):

@@ -2,12 +2,15 @@
 
 import math
 
-from bnbqcqp.formats.builder import OBJECTIVE, Builder, Switch, Term
+from bnbqcqp.formats.builder import OBJECTIVE, Builder, Switch
 from bnbqcqp.formats.lp_constant import fold_constant
+from bnbqcqp.formats.lp_general import STATEMENTS, GeneralSection
 from bnbqcqp.formats.lp_names import NameCheck
+from bnbqcqp.formats.lp_runs import Runs
 from bnbqcqp.formats.lp_tokens import COMPARISONS, END, INFINITIES, Tokens, is_number
 from bnbqcqp.formats.names import original_names, restore_names
 from bnbqcqp.formats.syntax import as_bound, parse_coefficient, parse_number, quote
+from bnbqcqp.formats.term_list import Term
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.clock import Clock
@@ -16,6 +19,8 @@ from bnbqcqp.support.text_files import LineError
 
 MIRRORED = {"<": ">", ">": "<", "=": "="}
 SIGNS = ("+", "-")
+# In the objective Gurobi writes `__pwl(x)` for the cost that the section PWLObj gives.
+PIECEWISE_MARK = "__pwl("
 
 
 def parse_lp(text: str, clock: Clock) -> Problem:
@@ -33,7 +38,11 @@ def parse_lp(text: str, clock: Clock) -> Problem:
 class _Reader:
     def __init__(self, tokens: Tokens, names: NameCheck, builder: Builder) -> None:
         self.tokens, self.names, self.builder = tokens, names, builder
+        self.runs = Runs(tokens, names, builder)
+        self.in_objective = True
         self.binaries: set[int] = set()
+        self.general: list[tuple[str, GeneralSection]] = []
+        self.promised_costs: dict[int, int] = {}  # the line of each column's `__pwl`
 
     def read_sections(self) -> None:
         statements = {
@@ -45,24 +54,43 @@ class _Reader:
             "semis": lambda: self.builder.semicontinuous.add(self._declaration()),
             "sos": self._sos,
         }
+        runs = {"rows": self.runs.rows, "bounds": self.runs.bounds}
         self._objective()
+        self.in_objective = False
         while (section := self._enter_section()) != "end":
+            if section in STATEMENTS:
+                self._set_aside(section)
             while not self._at_heading():
                 in_list = section in ("integers", "binaries", "semis")
                 if title := self.tokens.unknown_heading(self.builder.columns, in_list):
                     raise InputError(f"the section {quote(title)} is not supported")
-                statements[section]()
+                if section not in runs or not runs[section]():
+                    statements[section]()
         if self.tokens.peek() != END:
             raise self.tokens.unexpected("nothing after 'End'")
 
     def finish(self) -> Problem:
         builder = self.builder
         self.names.finish(builder.columns)
-        builder.integer |= self.binaries
         for column in self.binaries:
-            builder.lower[column] = max(builder.lower[column], 0.0)
-            builder.upper[column] = min(builder.upper[column], 1.0)
+            builder.make_binary(column)
+        for section, statement in STATEMENTS.items():
+            for text in (text for title, text in self.general if title == section):
+                text.read(statement)
+        for column, line in self.promised_costs.items():
+            if column not in builder.with_cost:
+                raise LineError(line, f"'PWLObj' gives no cost for {quote(builder.names[column])}")
         return builder.build()
+
+    def _set_aside(self, section: str) -> None:
+        """One of Gurobi's sections is read last, when the bounds are known."""
+        tokens = self.tokens
+        if not tokens.starts_line():
+            raise tokens.unexpected("a new line after the heading")
+        line = tokens.line()
+        while not self._at_heading():
+            tokens.position += 1
+        self.general.append((section, GeneralSection(self.builder, tokens.text_from(line), line)))
 
     def _at_heading(self) -> bool:
         return self.tokens.peek() == END or self.tokens.heading(self.builder.columns) is not None
@@ -95,7 +123,10 @@ class _Reader:
         tokens.skip(":")
         if not self._at_heading():
             self._label()
-        if not self._at_heading():
+        is_open = not self._at_heading()
+        while is_open and self.runs.objective():
+            is_open = tokens.peek() in (*SIGNS, "[")
+        if is_open:
             self.builder.add_terms(OBJECTIVE, self._sum())
 
     def _label(self) -> str | None:
@@ -155,6 +186,8 @@ class _Reader:
             if not tokens.skip("*") and (not tokens.at_name() or self._at_heading()):
                 return self._lone_number(coefficient)
             coefficient *= parse_coefficient(number)
+        if tokens.peek().startswith(PIECEWISE_MARK):
+            return self._promised_cost(coefficient)
         first, second = ONE, self._variable()
         if tokens.skip("*"):
             first = self._variable()
@@ -166,6 +199,14 @@ class _Reader:
         if tokens.peek() in ("*", "^"):
             raise InputError("a term of degree above 2 is not supported")
         return first, second, coefficient
+
+    def _promised_cost(self, factor: float) -> Term:
+        line, name = self.tokens.line(), self.tokens.peek().removeprefix(PIECEWISE_MARK).removesuffix(")")
+        if factor != 1 or not self.in_objective:
+            raise InputError("a piecewise cost can only be added to the objective, without a factor")
+        self.tokens.position += 1
+        self.promised_costs[column := self.builder.column(name)] = line
+        return ONE, column, 0.0
 
     def _lone_number(self, sign: float) -> Term:
         """The number just passed, as a term. Gurobi writes no constant in a sum, so there it is a name."""

@@ -1,11 +1,15 @@
 """The words of an LP file, and where its sections start."""
 
 import re
-from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Container
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
 
 from bnbqcqp.formats.syntax import quote
+from bnbqcqp.support.arrays import Ints
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 
@@ -14,7 +18,7 @@ COMPARISONS = {"<": "<", "<=": "<", "=<": "<", ">": ">", ">=": ">", "=>": ">", "
 OPERATORS = frozenset([*COMPARISONS, "->", "::", *"+-*/^:[]", END])
 INFINITIES = ("inf", "infinity")
 NUMBER_STARTS = frozenset("0123456789.")
-_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_NUMBER = re.compile(r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?+")
 
 _SPELLINGS = {
     "minimize": "minimize, minimise, minimum, min",
@@ -27,9 +31,11 @@ _SPELLINGS = {
     "semis": "semi - continuous, semi-continuous, semicontinuous, semis, semi",
     "sos": "sos",
     "end": "end",
-    "unsupported": "general constraints, general constraint, gencons, g.c., pwlobj, pwl, scenario, "
-    "semi - integer, partial integers, delayed rows, model cuts, declarations, "
-    "nonlinear objective, nonlinear constraints",
+    "general constraints": "general constraints, general constraint, gencons, g.c.",
+    "piecewise costs": "pwlobj",
+    "nonlinear objective": "nonlinear objective",
+    "nonlinear rows": "nonlinear constraints",
+    "unsupported": "pwl, scenario, semi - integer, partial integers, delayed rows, model cuts, declarations",
 }
 # Longest first, so that "general constraints" is tried before "general".
 _HEADINGS = sorted(
@@ -44,17 +50,27 @@ GUROBI_HEADER = re.compile(r"\\\sLP\sformat\s\S\sfor\smodel\sbrowsing")
 
 
 def _token_pattern(number: str, name_enders: str) -> re.Pattern[str]:
-    tail = rf"[^\s{name_enders}*^<>=:\[\]]*"
-    index = r"\[(?:[^\s\[\]]|\[[^\s\[\]]*+\])*+\]"  # as in x[0,1]
+    """A line break is a word too, with the line's indentation and its label, which may hold any character."""
+    tail = rf"[^\s{name_enders}*^<>=:\[\]]*+"
+    index = r"\[(?:[^\s\[\]]++|\[[^\s\[\]]*+\])*+\]"  # as in x[0,1]
+    line_break = r"\n[^\S\n]*+(?:[^\s:<>=]++(?=[^\S\n]*+:(?!:)))?"
     return re.compile(
-        rf"{number}[<>=]=|=[<>]|->|::|[-+*/^<>=:\[\]]"
-        rf"|\S{tail}(?:{index}{tail})*+"
+        rf" ?({number}[+*/^\[\]]|->?|[<>]=?|=[<>=]?|::?|{line_break}|\S{tail}(?:{index}{tail})*+)"
     )
 
 
 _TOKEN, _GUROBI_TOKEN = _token_pattern(f"{_NUMBER.pattern}|", r"+\-"), _token_pattern("", "")
-# A label that opens a line may hold any character.
-_LABEL = re.compile(r"\s*+([^\s:<>=]++)\s*+:(?!:)")
+_COMMENT = re.compile(r"\\.*")
+# The clock is checked after so many characters.
+PIECE = 2**19
+# No statement looks further ahead than this.
+LOOKAHEAD = 6
+# The bit by which an ASCII letter's two cases differ.
+CASE_BIT = 32
+# A word's kind, by its first character. The last entry serves all that are not ASCII.
+_KINDS = np.array(
+    [ord("d" if c in NUMBER_STARTS else c if c in OPERATORS else "n") for c in map(chr, range(129))], np.uint8
+)
 
 
 def is_number(word: str) -> bool:
@@ -62,31 +78,82 @@ def is_number(word: str) -> bool:
 
 
 class Tokens:
-    """A cursor over the words. Past the last one it yields `END`."""
+    """A cursor over the words. Past the last one it yields `END`.
+
+    `kinds` has a letter for each word, and `codes` has the same as an array. It is `d` for a word that starts
+    as a number does, `i` for infinity, `f` for `free`, `h` for a word that may open a heading, `n` for any
+    other name, and its own sign for an operator or a comparison, but `?` for `->`, `::` and `__pwl(x)`.
+    """
 
     def __init__(self, text: str, clock: Clock) -> None:
-        self.words: list[str] = []
         self.position = 0
-        self._line_starts = array("q")
-        self._line_numbers = array("q")
-        self._indented = bytearray()
         self.from_gurobi = GUROBI_HEADER.search(text) is not None
-        self._pattern = _GUROBI_TOKEN if self.from_gurobi else _TOKEN
-        for number, line in clock.checking(enumerate(text.split("\n"), 1)):
-            self._add_line(number, line.partition("\\")[0])
-        self._count = len(self.words)
-        self.words += [END] * 6
+        self._text = "\n" + _COMMENT.sub("", text)
+        words = np.fromiter(self._split(clock) + [END] * LOOKAHEAD, object)
+        initials = words.astype("U2").view(np.uint32).reshape(-1, 2)
+        # Each line break gives way to its line's label, or is dropped.
+        breaks = np.flatnonzero(initials[:, 0] == ord("\n"))
+        heads = words[breaks].tolist()
+        words[breaks] = labels = list(map(str.lstrip, heads))
+        initials[breaks] = ord("n")
+        head_lengths, label_lengths = (np.fromiter(map(len, part), np.int64) for part in (heads, labels))
+        kept = np.ones(len(words), dtype=bool)
+        kept[breaks] = label_lengths > 0
+        self._words = words[kept]
+        self.words: list[str] = self._words.tolist()
+        self._count = len(self.words) - LOOKAHEAD
+        starts = breaks - (np.cumsum(label_lengths == 0) - (label_lengths == 0))
+        filled = np.flatnonzero(np.diff(starts, append=self._count))
+        self._line_starts: list[int] = starts[filled].tolist()
+        self._line_numbers = filled + 1
+        self._indented: list[bool] = (head_lengths > label_lengths + 1)[filled].tolist()
+        self.codes = self._classify(initials[kept], starts[filled])
+        self.kinds = self.codes.tobytes().decode()
 
-    def _add_line(self, number: int, line: str) -> None:
-        if not line or line.isspace():
-            return
-        self._line_starts.append(len(self.words))
-        self._line_numbers.append(number)
-        self._indented.append(line[0].isspace())
-        label = _LABEL.match(line) if ":" in line else None
-        if label:
-            self.words += (label[1], ":")
-        self.words += self._pattern.findall(line, label.end() if label else 0)
+    def _split(self, clock: Clock) -> list[str]:
+        words: list[str] = []
+        pattern, text, start = _GUROBI_TOKEN if self.from_gurobi else _TOKEN, self._text, 0
+        while (end := text.find("\n", start + PIECE)) >= 0:
+            words += pattern.findall(text, start, end)
+            start = end
+            clock.check()
+        return words + pattern.findall(text, start)
+
+    def _classify(self, initials: NDArray[np.uint32], line_starts: Ints) -> NDArray[np.uint8]:
+        """From the codes of each word's first two characters."""
+        first, second = initials.T
+        codes: NDArray[np.uint8] = _KINDS[np.minimum(first, len(_KINDS) - 1)]
+        longer = np.flatnonzero(second)
+        arrows = longer[np.isin(first[longer], list(b"-:="))]
+        codes[arrows] = [ord(COMPARISONS.get(word, "?")) for word in self.at(arrows)]
+
+        def starting(prefix: bytes) -> Ints:
+            return np.flatnonzero(
+                (first | CASE_BIT == prefix[0] | CASE_BIT) & (second | CASE_BIT == prefix[1] | CASE_BIT)
+            )
+
+        codes[starting(b"__")] = ord("?")
+        for kind, words, places in (
+            ("i", INFINITIES, starting(b"in")),
+            ("f", ("free",), starting(b"fr")),
+            ("h", HEADING_STARTS, line_starts[codes[line_starts] == ord("n")]),
+        ):
+            is_listed = map(words.__contains__, map(str.lower, self.at(places)))
+            codes[places[np.fromiter(is_listed, bool)]] = ord(kind)
+        codes[-LOOKAHEAD:] = ord("?")
+        return codes
+
+    def at(self, positions: Ints) -> list[str]:
+        words: list[str] = self._words[positions].tolist()
+        return words
+
+    def text_from(self, line: int) -> str:
+        """The lines from this one up to the cursor's, without comments."""
+        return "\n".join(self._lines[line : len(self._lines) if self.peek() == END else self.line()])
+
+    @cached_property
+    def _lines(self) -> list[str]:
+        return self._text.split("\n")
 
     def peek(self, ahead: int = 0) -> str:
         return self.words[self.position + ahead]
@@ -110,12 +177,12 @@ class Tokens:
 
     def line(self, ahead: int = 0) -> int:
         index = bisect_right(self._line_starts, self.position + ahead) - 1
-        return self._line_numbers[index] if index >= 0 else 1
+        return int(self._line_numbers[index]) if index >= 0 else 1
 
     def starts_line(self, ahead: int = 0) -> bool:
         position = self.position + ahead
         index = bisect_left(self._line_starts, position)
-        return position >= self._count or self._line_starts[index : index + 1].tolist() == [position]
+        return position >= self._count or self._line_starts[index : index + 1] == [position]
 
     def heading(self, variables: Container[str]) -> tuple[str, int] | None:
         """The section that starts here, if one does, and the number of words in its heading."""
@@ -152,4 +219,4 @@ class Tokens:
             if following in ("+", "-") and self.peek().lower() not in ("st", "s.t.", "st.", "bounds"):
                 return True
         indented = self._indented[bisect_left(self._line_starts, self.position)]
-        return bool(indented) and self.peek() in variables and self.peek(1) != END
+        return indented and self.peek() in variables and self.peek(1) != END

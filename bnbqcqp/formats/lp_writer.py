@@ -4,12 +4,12 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from bnbqcqp.formats.builder import Term
 from bnbqcqp.formats.lp_constant import CONSTANT, CONSTANT_COMMENT
 from bnbqcqp.formats.lp_names import is_plain
 from bnbqcqp.formats.lp_tokens import HEADING_STARTS
 from bnbqcqp.formats.names import name_comments, portable_names
 from bnbqcqp.formats.syntax import format_number
+from bnbqcqp.formats.term_list import Term
 from bnbqcqp.formats.writing import (
     finite_stand_in,
     is_range,

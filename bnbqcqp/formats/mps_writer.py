@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bnbqcqp.formats.builder import Term
 from bnbqcqp.formats.mps_records import PLAIN, WITH_WORD
 from bnbqcqp.formats.names import name_comments, portable_names
-from bnbqcqp.formats.syntax import INFINITE_BOUND, format_number
+from bnbqcqp.formats.syntax import INFINITE_BOUND, decimal_sum, format_number
+from bnbqcqp.formats.term_list import Term
 from bnbqcqp.formats.writing import (
     finite_stand_in,
     is_range,
@@ -49,7 +49,7 @@ def mps_lines(problem: Problem) -> Iterator[str]:
     if is_range(problem).any():
         yield "RANGES"
         ranges = (row for row, ranged in zip(sides, is_range(problem), strict=True) if ranged)
-        yield from (_record("", "RNG", name, upper - lower) for name, lower, upper in ranges)
+        yield from (_record("", "RNG", name, decimal_sum(upper, -lower)) for name, lower, upper in ranges)
     yield "BOUNDS"
     for name, lower, upper, whole in zip(names, problem.lower, problem.upper, problem.integer, strict=True):
         yield from _bounds(name, lower, upper, whole)
@@ -62,10 +62,12 @@ def _repair(name: str) -> str:
 
 
 def _fits_ranges_section(problem: Problem) -> np.ndarray:
-    """Where lower + width gives the upper side back exactly, on a linear row, as CPLEX demands."""
-    with np.errstate(invalid="ignore"):
-        width = problem.row_upper - problem.row_lower
-        exact = (width > 0) & (width < INFINITE_BOUND) & (problem.row_lower + width == problem.row_upper)
+    """Where lower + width is the upper side in decimals and in doubles. CPLEX needs a linear row."""
+    exact = is_range(problem)
+    for row in np.flatnonzero(exact):
+        lower, upper = problem.row_lower[row], problem.row_upper[row]
+        width = decimal_sum(upper, -lower)
+        exact[row] = 0 < width < INFINITE_BOUND and lower + width == upper == decimal_sum(lower, width)
     return exact & (problem.rows.sum_by_row(1.0 * (problem.rows.first != ONE)) == 0)
 
 

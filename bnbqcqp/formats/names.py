@@ -17,6 +17,8 @@ MAX_LENGTH = 230
 def portable_names(names: Sequence[str], repair: Callable[[str], str]) -> list[str]:
     """Distinct names that `repair` accepts. Those that were fine stay as they are."""
     repaired = [repair(name[:MAX_LENGTH]) for name in names]
+    if len(set(repaired)) == len(repaired):
+        return repaired
     reserved = {name for name, fixed in zip(names, repaired, strict=True) if name == fixed}
     taken: dict[str, None] = {}
     for index, (name, stand_in) in enumerate(zip(names, repaired, strict=True)):

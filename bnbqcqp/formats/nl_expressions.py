@@ -1,15 +1,18 @@
-"""The expression graphs of an .nl file, in prefix notation, as polynomials in variables and atoms."""
+"""The expression graphs of an .nl file, in prefix notation, as sums of terms in variables and atoms."""
 
 import math
+from dataclasses import dataclass, field
 
 from bnbqcqp.formats.builder import Builder
+from bnbqcqp.formats.general import power
 from bnbqcqp.formats.nl_stream import LARGEST_INTEGER, Stream
 from bnbqcqp.formats.syntax import quote
-from bnbqcqp.lifting.polynomials import Polynomial, as_number, degree
+from bnbqcqp.formats.term_list import Term
+from bnbqcqp.lifting.polynomials import Polynomial, checked
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.errors import InputError
 
-# A short file can hold products of long sums, so the work of multiplying out has its own limit.
+# A short file can use a long defined variable many times, so the work of copying terms has its own limit.
 MAX_EXPANDED_TERMS = 10_000_000
 
 PLUS, MINUS, TIMES, DIVIDE, POWER, MIN, MAX, ABS, NEGATE = 0, 1, 2, 3, 5, 11, 12, 15, 16
@@ -24,39 +27,59 @@ OTHER_OPERATORS = {
 }  # fmt: skip
 
 
+@dataclass(slots=True)
+class _Waiting:
+    """An operator that lacks `missing` operands."""
+
+    code: int
+    missing: int
+    operands: list[list[Term]] = field(default_factory=list)
+
+
 class ExpressionReader:
-    """`defined` holds the defined variables, which are numbered after the problem's own."""
+    """Like terms stay apart until an operation needs their sum, so that long sums take linear time.
+
+    `defined` holds the defined variables, which are numbered after the problem's own.
+    """
 
     def __init__(self, stream: Stream, variables: int, builder: Builder) -> None:
         self.stream, self.graph, self.clock = stream, builder.graph, builder.clock
         self.variables = variables
-        self.defined: dict[int, Polynomial] = {}
+        self.defined: dict[int, list[Term]] = {}
         self._work = 0
 
-    def read(self) -> Polynomial:
+    def read(self) -> list[Term]:
         """One expression. The stack is explicit, because long sums nest deeply."""
-        waiting: list[tuple[int, int, list[Polynomial]]] = []
+        stack: list[_Waiting] = []
         while True:
-            key = self.stream.letter()
-            if key == "o":
-                waiting.append((*self._operator(), []))
-            elif not waiting:
-                return self._leaf(key)
+            top = stack[-1] if stack else None
+            if top and not top.missing:
+                value, count = self._apply(top.code, stack.pop().operands), 1
+            elif top and top.code == SUM and (value := self.stream.products(top.missing, self.variables)):
+                count = len(value)
+            elif (key := self.stream.letter()) == "o":
+                stack.append(_Waiting(*self._operator()))
+                continue
             else:
-                waiting[-1][2].append(self._leaf(key))
-            while len(waiting[-1][2]) == waiting[-1][1]:
-                code, _, operands = waiting.pop()
-                value = self._apply(code, operands)
-                if not waiting:
-                    return value
-                waiting[-1][2].append(value)
+                value, count = self._leaf(key), 1
+            if not stack:
+                return value
+            stack[-1].operands.append(value)
+            stack[-1].missing -= count
 
-    def variable(self, index: int, factor: float = 1.0) -> Polynomial:
+    def variable(self, index: int, factor: float = 1.0) -> list[Term]:
         if index < self.variables:
-            return {(ONE, index): factor}
+            return [(ONE, index, factor)]
         if index not in self.defined:
             raise InputError(f"the variable v{index} is not defined")
         return self._scaled(self.defined[index], factor)
+
+    def define(self, index: int, terms: list[Term]) -> None:
+        self.defined[index] = _terms(self.polynomial(terms))
+
+    def polynomial(self, terms: list[Term]) -> Polynomial:
+        self._spend(len(terms))
+        return self.graph.total([{(min(i, j), max(i, j)): c} for i, j, c in terms])
 
     def _operator(self) -> tuple[int, int]:
         code = self.stream.whole(0, LARGEST_INTEGER, "an operator")
@@ -67,7 +90,7 @@ class ExpressionReader:
             raise InputError(f"the operator {name} is not supported: it cannot be lifted to a QCQP")
         return code, ARITIES[code]
 
-    def _leaf(self, key: str) -> Polynomial:
+    def _leaf(self, key: str) -> list[Term]:
         if key == "v":
             return self.variable(self.stream.whole(0, LARGEST_INTEGER, "a variable"))
         if key not in ("n", "l", "s"):
@@ -75,44 +98,32 @@ class ExpressionReader:
         value = self.stream.real(key)
         if math.isinf(value):
             raise InputError("a coefficient is infinite")
-        return {(ONE, ONE): value}
+        return [(ONE, ONE, value)]
 
-    def _apply(self, code: int, operands: list[Polynomial]) -> Polynomial:
-        if code in (PLUS, SUM):
-            return add(operands)
-        if code == MINUS:
-            return add([operands[0], self._scaled(operands[1], -1.0)])
-        if code == NEGATE:
-            return self._scaled(operands[0], -1.0)
-        if code in (TIMES, SQUARE):
-            return self._product(operands[0], operands[-1])
-        if code in (POWER, CONSTANT_POWER):
-            return self._power(*operands)
-        self._spend(sum(map(len, operands)))
+    def _apply(self, code: int, operands: list[list[Term]]) -> list[Term]:
+        if code in (MINUS, NEGATE):
+            operands[-1] = self._scaled(operands[-1], -1.0)
+        if code in (PLUS, SUM, MINUS, NEGATE):
+            return _joined(operands)
+        if code == TIMES and len(operands[0]) == len(operands[1]) == 1:
+            (i, j, a), (k, m, b) = operands[0][0], operands[1][0]
+            if i == k == ONE and max(j, m) < self.variables:  # by far the most common product
+                return [(min(j, m), max(j, m), checked(a * b, a, b))]
+        graph, polynomials = self.graph, list(map(self.polynomial, operands))
         if code in (MIN, MAX):
-            return (self.graph.minimum if code == MIN else self.graph.maximum)(operands)
-        if code == DIVIDE:
-            return self.graph.quotient(*operands)
-        return (self.graph.absolute if code == ABS else self.graph.sqrt)(operands[0])
+            return _terms((graph.minimum if code == MIN else graph.maximum)(polynomials))
+        if code in (TIMES, DIVIDE):
+            return _terms((graph.product if code == TIMES else graph.quotient)(*polynomials))
+        if code in (POWER, CONSTANT_POWER):
+            return _terms(power(graph, *polynomials))
+        (argument,) = polynomials
+        if code == SQUARE:
+            return _terms(graph.power(argument, 2))
+        return _terms((graph.absolute if code == ABS else graph.sqrt)(argument))
 
-    def _power(self, base: Polynomial, power: Polynomial) -> Polynomial:
-        exponent = as_number(power)
-        if exponent is None:
-            raise InputError("a variable exponent is not supported")
-        self._spend(len(base) ** (2 if abs(exponent) == 2 and degree(base) == 1 else 1))
-        result = self.graph.power(base, exponent)
-        self._spend(len(result))
-        return result
-
-    def _scaled(self, polynomial: Polynomial, factor: float) -> Polynomial:
-        self._spend(len(polynomial))
-        return {key: factor * coefficient for key, coefficient in polynomial.items()}
-
-    def _product(self, left: Polynomial, right: Polynomial) -> Polynomial:
-        # A factor of degree 2 is not multiplied out: it becomes one atom.
-        sizes = [1 if degree(a) == 2 and degree(b) else len(a) for a, b in ((left, right), (right, left))]
-        self._spend(math.prod(sizes))
-        return self.graph.product(left, right)
+    def _scaled(self, terms: list[Term], factor: float) -> list[Term]:
+        self._spend(len(terms))
+        return [(first, second, checked(factor * c, factor, c)) for first, second, c in terms]
 
     def _spend(self, terms: int) -> None:
         self.clock.spend(terms)
@@ -121,11 +132,14 @@ class ExpressionReader:
             raise InputError(f"the expressions expand to more terms than the limit of {MAX_EXPANDED_TERMS}")
 
 
-def add(operands: list[Polynomial]) -> Polynomial:
+def _terms(polynomial: Polynomial) -> list[Term]:
+    return [(first, second, coefficient) for (first, second), coefficient in polynomial.items()]
+
+
+def _joined(operands: list[list[Term]]) -> list[Term]:
     """The sum, built in the longest operand."""
-    total = max(operands, key=len, default={})
+    total = max(operands, key=len, default=[])
     for operand in operands:
         if operand is not total:
-            for key, coefficient in operand.items():
-                total[key] = total.get(key, 0.0) + coefficient
+            total += operand
     return total

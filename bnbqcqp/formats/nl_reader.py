@@ -6,11 +6,13 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bnbqcqp.formats.builder import OBJECTIVE, Builder, Term, times_shifted
-from bnbqcqp.formats.nl_expressions import ExpressionReader, add
+import numpy as np
+
+from bnbqcqp.formats.builder import OBJECTIVE, Builder
+from bnbqcqp.formats.nl_expressions import ExpressionReader
 from bnbqcqp.formats.nl_stream import LARGEST_INTEGER, Header, Stream, open_nl
 from bnbqcqp.formats.syntax import quote
-from bnbqcqp.lifting.polynomials import Polynomial
+from bnbqcqp.lifting.polynomials import CONSTANT, Polynomial, degree, variable, variables_of
 from bnbqcqp.problem import Problem
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
@@ -82,7 +84,6 @@ class _Reader:
         self.header, self.stream = header, stream
         self.builder = Builder(clock)
         self.expressions = ExpressionReader(stream, header.variables, self.builder)
-        self.bodies: dict[int, Polynomial] = defaultdict(dict)
         self.seen: set[tuple[str, int | None]] = set()
         self.nonzeros = {"J": 0, "G": 0}
         self.bounds: list[tuple[float, float]] = []
@@ -105,9 +106,9 @@ class _Reader:
                 self._note(key)
                 self.sides = [self._interval(row) for row in range(header.rows)]
             elif key == "x":
-                self.start = dict(self._pairs(self._count(), header.variables))
+                self.start = self._by_index(self._count(), header.variables)
             elif key == "d":
-                self._pairs(self._count(), header.rows)
+                stream.pairs(self._count(), header.rows)
             elif key in "kK":
                 self._note("k")
                 for _ in range(self._count()):
@@ -126,8 +127,8 @@ class _Reader:
     def _count(self) -> int:
         return self.stream.whole(0, LARGEST_INTEGER, "a count")
 
-    def _pairs(self, count: int, size: int, key: str = "n") -> list[tuple[int, float]]:
-        return [(self.stream.whole(0, size - 1, "an index"), self.stream.real(key)) for _ in range(count)]
+    def _by_index(self, count: int, size: int, key: str = "n") -> dict[int, float]:
+        return dict(zip(*self.stream.pairs(count, size, key), strict=True))
 
     def _part_of_function(self, key: str) -> None:
         """C and J are the nonlinear and linear parts of a row, O and G those of the objective."""
@@ -136,21 +137,21 @@ class _Reader:
         self._note(key, index)
         if key == "O":
             self.builder.maximize = self.stream.whole(0, 1, "the objective's sense") == 1
-        if key in "CO":
-            parts = [self.expressions.read()]
-        else:
-            pairs = self._pairs(self._count(), self.header.variables)
-            parts = [self.expressions.variable(column, factor) for column, factor in pairs]
-            self.nonzeros[key] += len(pairs)
         row = index if is_row else OBJECTIVE
-        self.bodies[row] = add([self.bodies[row], *parts])
+        if key in "CO":
+            self.builder.add_terms(row, self.expressions.read())
+        else:
+            count = self._count()
+            self.builder.terms.add_linear(row, *self.stream.pairs(count, self.header.variables))
+            self.nonzeros[key] += count
 
     def _defined_variable(self) -> None:
         index = self.stream.whole(self.header.variables, LARGEST_INTEGER, "a defined variable")
         self._note("V", index)
         count, _ = self._count(), self._count()
-        linear = [self.expressions.variable(*pair) for pair in self._pairs(count, LARGEST_INTEGER)]
-        self.expressions.defined[index] = add([*linear, self.expressions.read()])
+        pairs = zip(*self.stream.pairs(count, LARGEST_INTEGER), strict=True)
+        linear = [term for pair in pairs for term in self.expressions.variable(*pair)]
+        self.expressions.define(index, linear + self.expressions.read())
 
     def _interval(self, row: int | None) -> tuple[float, float]:
         stream = self.stream
@@ -170,7 +171,7 @@ class _Reader:
         if name not in ADVISORY_SUFFIXES and not (on_variables and name in ORDERED_SET_SUFFIXES):
             raise InputError(f"the suffix {quote(name)} is not supported")
         size = self.header.variables if on_variables else LARGEST_INTEGER
-        values = dict(self._pairs(count, size, "n" if kind & SUFFIX_IS_REAL else "l"))
+        values = self._by_index(count, size, "n" if kind & SUFFIX_IS_REAL else "l")
         if on_variables:
             self.variable_suffixes.setdefault(name, {}).update(values)
 
@@ -191,32 +192,29 @@ class _Reader:
 
     def finish(self) -> Problem:
         builder = self.builder
-        for column, (lower, upper) in enumerate(self.bounds):
-            builder.column(f"x{column + 1}")
-            if column in self.header.binary_columns:
-                lower, upper = max(lower, 0.0), min(upper, 1.0)
-            builder.lower[column], builder.upper[column] = lower, upper
+        builder.add_columns([f"x{column + 1}" for column in range(len(self.bounds))])
+        builder.lower, builder.upper = np.reshape(self.bounds, (-1, 2)).T.tolist()
         builder.integer.update(self.header.integer_columns)
-        builder.add_terms(OBJECTIVE, self._terms(OBJECTIVE))
-        for row, sides in enumerate(self.sides):
-            builder.add_row(None, *sides, self._terms(row))
-        for row, column in self.complements.items():
-            self._add_complementarity(builder, row, column)
+        for column in self.header.binary_columns:
+            builder.make_binary(column)
+        builder.add_rows([None] * len(self.sides), *np.reshape(self.sides, (-1, 2)).T)
+        for row, terms in builder.terms.of_rows(self.complements).items():
+            self._add_complementarity(builder, row, self.expressions.polynomial(terms))
         self._add_ordered_sets(builder)
         return builder.build()
 
-    def _terms(self, row: int) -> list[Term]:
-        return [(*key, coefficient) for key, coefficient in self.bodies[row].items() if coefficient]
-
-    def _add_complementarity(self, builder: Builder, row: int, column: int) -> None:
+    def _add_complementarity(self, builder: Builder, row: int, body: Polynomial) -> None:
         """The body may be positive only at the variable's lower bound, and negative only at its upper."""
+        if degree(body) > 1 or max(variables_of(body), default=0) >= self.header.variables:
+            raise InputError("a complementarity constraint must be linear")
+        column = self.complements[row]
         for bound, row_sides in ((builder.lower, builder.row_upper), (builder.upper, builder.row_lower)):
             if math.isinf(bound[column]):
                 row_sides[row] = 0.0
         one_sided = math.isinf(builder.lower[column]) or math.isinf(builder.upper[column])
         for value in filter(math.isfinite, (builder.lower[column], builder.upper[column])):
-            product = times_shifted(self._terms(row), column, value)
-            builder.add_row(None, 0.0 if one_sided else -math.inf, 0.0, product)
+            product = builder.graph.product(body, variable(column) | {CONSTANT: -value})
+            builder.add_polynomial(builder.add_row(None, 0.0 if one_sided else -math.inf, 0.0), product)
 
     def _add_ordered_sets(self, builder: Builder) -> None:
         """The suffix `sosno` numbers the sets, with a minus sign for SOS2, and `ref` holds the weights."""

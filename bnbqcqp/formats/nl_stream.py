@@ -1,20 +1,29 @@
 """The header of an AMPL .nl file, and the letters and numbers after it, as text or binary."""
 
+import math
 import re
 import struct
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from bnbqcqp.formats.builder import MAX_ROWS, MAX_VARIABLES
-from bnbqcqp.formats.syntax import parse_number, parse_whole, quote
-from bnbqcqp.support.clock import Clock
+from bnbqcqp.formats.syntax import parse_number, parse_whole, plain_numbers, quote
+from bnbqcqp.formats.term_list import Term
+from bnbqcqp.support.clock import ITEMS_PER_CHECK, Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.text_files import LineError, decode
 
 HEADER_LINES = 10
 LARGEST_INTEGER = 2**31 - 1
 BIG_ENDIAN = 2
+# Runs of terms `c x y` in each order that writers use, by the lines' first letters, with `*` for a product.
+_PRODUCTS = re.compile(r"(\*\*nvv){8,2048}|(\*n\*vv){8,2048}|(\*vv){8,2048}")
+_COMMENT = re.compile("#.*")
 _CUT_SHORT = "the file stops in the middle of a segment; is it cut short?"
 
 
@@ -30,29 +39,41 @@ class Header:
     big_endian: bool
 
 
-class Stream(Protocol):
+class Stream(ABC):
+    @abstractmethod
     def letter(self) -> str:
         """The key of the next segment, expression or bound, and "" at the end of the file."""
 
+    @abstractmethod
     def whole(self, low: int, high: int, what: str) -> int: ...
 
+    @abstractmethod
     def real(self, key: str = "n") -> float:
         """A number, stored as the key `n` (double), `l` (integer) or `s` (short) says."""
 
+    @abstractmethod
     def name(self) -> str: ...
 
+    @abstractmethod
     def locate(self, cause: str) -> InputError: ...
+
+    def pairs(self, count: int, size: int, key: str = "n") -> tuple[list[int], list[float]]:
+        """Indices below `size`, each with a number."""
+        pairs = [(self.whole(0, size - 1, "an index"), self.real(key)) for _ in range(count)]
+        return [index for index, _ in pairs], [number for _, number in pairs]
+
+    def products(self, most: int, variables: int) -> list[Term]:
+        """A shortcut, which may find nothing: the next expressions, while they are products `c x y`."""
+        return []
 
 
 def open_nl(content: bytes, clock: Clock) -> tuple[Header, Stream]:
     if re.match(rb"b[0-9 \r\n]", content):
         *lines, _ = content.split(b"\n", HEADER_LINES)
-        header = _parse_header([line.decode("latin-1") for line in lines])
+        header = _parse_header([line.decode(errors="replace") for line in lines])
         return header, _BinaryStream(content, sum(map(len, lines)) + len(lines), header.big_endian, clock)
-    lines_of_text = enumerate(clock.checking(decode(content).split("\n")), 1)
-    records = ((n, words) for n, line in lines_of_text if (words := line.partition("#")[0].split()))
-    head = [" ".join(words) for _, (_, words) in zip(range(HEADER_LINES), records, strict=False)]
-    return _parse_header(head), _TextStream(records)
+    stream = _TextStream(decode(content), clock)
+    return _parse_header([" ".join(words) for _ in range(HEADER_LINES) if (words := stream.record())]), stream
 
 
 def _parse_header(lines: list[str]) -> Header:
@@ -108,29 +129,74 @@ def _integer_columns(variables: int, nonlinear: list[int], discrete: list[int]) 
     return [column for _, end, count in groups for column in range(end - count, end)]
 
 
-class _TextStream:
-    def __init__(self, records: Iterator[tuple[int, list[str]]]) -> None:
-        self._records = records
-        self._line = HEADER_LINES
+class _TextStream(Stream):
+    def __init__(self, text: str, clock: Clock) -> None:
+        self._lines, self._clock = _COMMENT.sub("", text).rstrip().split("\n"), clock
+        self._line = 0  # the last one read
         self._words: list[str] = []
+
+    def record(self) -> list[str]:
+        """The words of the next line that has any, and none at the end of the file."""
+        while self._line < len(self._lines):
+            self._line += 1
+            if self._line % ITEMS_PER_CHECK == 0:
+                self._clock.check()
+            if words := self._lines[self._line - 1].split():
+                return words
+        return []
 
     def letter(self) -> str:
         if self._words:
             raise InputError(f"expected the end of the line, not {quote(self._words[0])}")
-        self._line, self._words = next(self._records, (self._line, []))
-        if not self._words:
+        if not (words := self.record()):
             return ""
-        word = self._words.pop(0)
-        if len(word) > 1:
-            self._words.insert(0, word[1:])
+        word = words[0]
+        words[:1] = [word[1:]] if len(word) > 1 else []
+        self._words = words
         return word[0]
 
     def name(self) -> str:
-        if not self._words:
-            self._line, self._words = next(self._records, (self._line, []))
+        self._words = self._words or self.record()
         if not self._words:
             raise InputError(_CUT_SHORT)
         return self._words.pop(0)
+
+    def pairs(self, count: int, size: int, key: str = "n") -> tuple[list[int], list[float]]:
+        text = " ".join(self._lines[self._line : self._line + count])
+        words = text.split()
+        if count and len(words) == 2 * count and not self._words and "_" not in text:
+            with suppress(ValueError):
+                indices, numbers = list(map(int, words[::2])), list(map(float, words[1::2]))
+                if min(indices) >= 0 and max(indices) < size and math.isfinite(sum(numbers)):
+                    self._skip(count)
+                    return indices, numbers
+        return super().pairs(count, size, key)
+
+    def products(self, most: int, variables: int) -> list[Term]:
+        run = None if self._words or most < 8 else _PRODUCTS.match(self._initials, self._line)
+        if run is None:
+            return []
+        shape = run[run.lastindex or 0]
+        lines = self._lines[self._line : self._line + min(len(run[0]), most * len(shape))]
+        *numbers, first, second = (
+            [line[1:] for line in lines[k :: len(shape)]] for k, letter in enumerate(shape) if letter != "*"
+        )
+        coefficients = plain_numbers(numbers[0]) if numbers else np.ones(len(first))
+        with suppress(ValueError):
+            columns = list(map(int, first + second))
+            are_variables = min(columns) >= 0 and max(columns) < variables
+            if are_variables and coefficients is not None and np.isfinite(coefficients).all():
+                self._skip(len(lines))
+                return list(zip(columns, columns[len(first) :], coefficients.tolist(), strict=False))
+        return []
+
+    @cached_property
+    def _initials(self) -> str:
+        return "".join(["*" if line == "o2" else line[:1] or " " for line in map(str.rstrip, self._lines)])
+
+    def _skip(self, lines: int) -> None:
+        self._line += lines
+        self._clock.spend(lines)
 
     def whole(self, low: int, high: int, what: str) -> int:
         return parse_whole(self.name(), low, high, what)
@@ -142,7 +208,7 @@ class _TextStream:
         return LineError(self._line, cause)
 
 
-class _BinaryStream:
+class _BinaryStream(Stream):
     def __init__(self, content: bytes, position: int, big_endian: bool, clock: Clock) -> None:
         self._content, self._clock = content, clock
         self._position = position
@@ -162,7 +228,7 @@ class _BinaryStream:
         return chr(self._unpack("B")) if self._position < len(self._content) else ""
 
     def name(self) -> str:
-        return self._unpack(f"{self.whole(0, LARGEST_INTEGER, 'a length')}s").decode("latin-1")
+        return self._unpack(f"{self.whole(0, LARGEST_INTEGER, 'a length')}s").decode(errors="replace")
 
     def whole(self, low: int, high: int, what: str) -> int:
         return parse_whole(str(self._unpack("i")), low, high, what)

@@ -40,7 +40,7 @@ def read_solution(path: str | os.PathLike[str], problem: Problem, partial: bool 
     """
     text, names = read_text(path).rstrip(), user_names(problem)
     with naming_file(path):
-        if re.match(r'\s*\{\s*"', text):
+        if re.match(r'\s*\{\s*"', text) or os.fspath(path).lower().endswith(".json"):
             values = _values_in_json(text)
         else:
             values = _values_in_lines(text)
@@ -55,11 +55,12 @@ def read_solution(path: str | os.PathLike[str], problem: Problem, partial: bool 
 
 
 def _values_in_json(text: str) -> dict[str, float]:
-    values = parse_json(text, parse_int=float).get("x")
-    if not isinstance(values, dict) or not all(
-        type(v) is float and math.isfinite(v) for v in values.values()
-    ):
+    record = parse_json(text, parse_int=float)
+    if not isinstance(record, dict) or not isinstance(values := record.get("x"), dict):
         raise InputError("the key 'x' must map each variable's name to a number")
+    for name, value in values.items():
+        if type(value) is not float or not math.isfinite(value):
+            raise InputError(f"the value of {quote(name)} must be a finite number, without quotes")
     return values
 
 

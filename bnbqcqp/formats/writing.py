@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnbqcqp.formats.builder import Term
-from bnbqcqp.formats.syntax import INFINITE_BOUND
+from bnbqcqp.formats.syntax import INFINITE_BOUND, decimal_sum
+from bnbqcqp.formats.term_list import Term
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.errors import InputError
@@ -31,9 +31,10 @@ def without_row_constants(problem: Problem) -> Problem:
     rest = Quadratics.from_terms(
         rows.count, rows.row, rows.first, rows.second, np.where(constant, 0.0, rows.coefficient)
     )
-    return replace(
-        problem, rows=rest, row_lower=problem.row_lower - shift, row_upper=problem.row_upper - shift
-    )
+    lower, upper = problem.row_lower.copy(), problem.row_upper.copy()
+    for row in np.flatnonzero(shift):
+        lower[row], upper[row] = decimal_sum(lower[row], -shift[row]), decimal_sum(upper[row], -shift[row])
+    return replace(problem, rows=rest, row_lower=lower, row_upper=upper)
 
 
 def split_rows(problem: Problem, chosen: np.ndarray) -> Problem:

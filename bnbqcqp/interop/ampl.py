@@ -66,7 +66,7 @@ def parse_options(words: Sequence[str], inherited: str) -> tuple[dict[str, Any],
         remaining = iter([*lexer, *words])
     except ValueError as error:
         raise InputError(f"bnbqcqp_options: {error}") from None
-    own = {option.name: option.type for option in fields(Request)}
+    own = {option.name: type(option.default) for option in fields(Request)}
     kinds = {option.name: option.metadata["kind"] for option in fields(Options)} | own
     keywords = {}
     for word in remaining:

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from bnbqcqp.formats.builder import Term
 from bnbqcqp.formats.names import portable_names
+from bnbqcqp.formats.term_list import Term
 from bnbqcqp.formats.writing import (
     is_range,
     refuse_huge_bounds,

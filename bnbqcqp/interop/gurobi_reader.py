@@ -1,14 +1,22 @@
 """The problem of a gurobipy model. Whatever is not listed here as understood is refused by its name."""
 
-import math
-from functools import reduce
 from typing import Any
 
-from bnbqcqp.formats.builder import OBJECTIVE, Builder, Switch, Term
+import numpy as np
+
+from bnbqcqp.formats.builder import OBJECTIVE, Builder, Switch
+from bnbqcqp.formats.general import (
+    General,
+    Node,
+    add_general,
+    add_piecewise_cost,
+    place_of,
+    require_supported,
+    tree_value,
+)
 from bnbqcqp.formats.names import portable_names
-from bnbqcqp.formats.syntax import as_bound
-from bnbqcqp.lifting import Graph
-from bnbqcqp.lifting.polynomials import CONSTANT, Polynomial, as_number, difference, scaled, total, variable
+from bnbqcqp.formats.syntax import as_bounds, sides_of
+from bnbqcqp.formats.term_list import Term
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.clock import Clock
@@ -19,12 +27,11 @@ from bnbqcqp.support.extras import import_extra
 # Gurobi adds shows as one that is not in this list.
 UNDERSTOOD_ATTRIBUTES = {
     "NumVars", "NumIntVars", "NumBinVars", "NumConstrs", "NumQConstrs", "NumNLConstrs", "NumGenConstrs",
-    "NumSOS", "NumNZs", "NumQNZs", "NumQCNZs", "NumObj", "NumStart",
+    "NumSOS", "NumNZs", "NumQNZs", "NumQCNZs", "NumObj", "NumStart", "NumPWLObjVars",
     "IsMIP", "IsQP", "IsQCP", "IsNLP", "IsConvex",
 }  # fmt: skip
 FEATURES = {
     "IsMultiObj": "multiple objectives",
-    "NumPWLObjVars": "piecewise-linear objectives",
     "NumScenarios": "scenarios",
 }
 VARIABLE_TYPES = ("C", "B", "I", "S", "N")
@@ -55,152 +62,99 @@ def _refuse_other_features(gurobipy: Any, model: Any) -> None:
 class _Reader:
     def __init__(self, gurobipy: Any, model: Any) -> None:
         self.gurobipy, self.model, self.builder = gurobipy, model, Builder(Clock())
-        self.graph = self.builder.graph
+        self.variables = model.getVars()
         self.kinds, self.opcodes = (_names(gurobipy.GRB, prefix) for prefix in ("GENCONSTR_", "OPCODE_"))
-        self.operators = _operators(self.graph)
 
     def read(self) -> Problem:
         model, builder = self.model, self.builder
         self._variables()
-        self._objective()
-        for row in model.getConstrs():
-            builder.add_row(row.ConstrName, *_sides(row.Sense, row.RHS), _terms(model.getRow(row)))
+        self._linear_rows()
         for row in model.getQConstrs():
             builder.add_row(row.QCName, *_sides(row.QCSense, row.QCRHS), _terms(model.getQCRow(row)))
         for row in model.getNLConstrs() if getattr(model, "NumNLConstrs", 0) else ():
-            body = self._tree(model.getNLConstrLHSAdv(row), f"the nonlinear constraint {row.NLCName!r}")
+            body = tree_value(builder.graph, self._tree(*model.getNLConstrLHSAdv(row)), place_of(row.NLCName))
             builder.add_polynomial(builder.add_row(row.NLCName, *_sides(row.NLCSense, row.NLCRHS)), body)
         for index, ordered_set in enumerate(model.getSOSs()):
             kind, members, weights = model.getSOS(ordered_set)
-            if kind not in (1, 2):
-                raise InputError(f"SOS sets of type {kind} are not supported")
-            builder.add_sos(
-                f"sos{index}", kind, [(w, v.index) for w, v in zip(weights, members, strict=True)]
-            )
+            builder.add_sos(f"sos{index}", kind, list(zip(weights, _columns(members), strict=True)))
         for row in model.getGenConstrs():
             self._general_constraint(row)
+        self._objective()
         return builder.build()
 
     def _variables(self) -> None:
-        builder, variables = self.builder, self.model.getVars()
+        builder = self.builder
+        names, kinds, lower, upper = self._attributes(self.variables, "VarName", "VType", "LB", "UB")
         # Gurobi lets two variables share a name.
-        names = portable_names([item.VarName for item in variables], lambda name: name)
-        for name, item in zip(names, variables, strict=True):
-            column, kind = builder.column(name), item.VType
+        builder.add_columns(portable_names(names, str))
+        builder.lower, builder.upper = (as_bounds(np.array(side)).tolist() for side in (lower, upper))
+        for column, kind in enumerate(kinds):
             if kind not in VARIABLE_TYPES:
-                raise InputError(f"the type {kind!r} of the variable {name!r} is not supported")
-            builder.lower[column], builder.upper[column] = as_bound(item.LB), as_bound(item.UB)
+                raise InputError(f"the type {kind!r} of the variable {names[column]!r} is not supported")
             if kind == "B":
-                self._binary(item)
+                builder.make_binary(column)
             if kind in "IN":
                 builder.integer.add(column)
             if kind in "SN":
                 builder.semicontinuous.add(column)
 
-    def _binary(self, item: Any) -> int:
-        """Gurobi makes the variables of an indicator, an AND and an OR binary, whatever their type."""
-        builder, column = self.builder, item.index
-        builder.integer.add(column)
-        builder.lower[column] = max(builder.lower[column], 0.0)
-        builder.upper[column] = min(builder.upper[column], 1.0)
-        return column
+    def _linear_rows(self) -> None:
+        if rows := self.model.getConstrs():
+            names, senses, sides = self._attributes(rows, "ConstrName", "Sense", "RHS")
+            offset = self.builder.add_rows(names, *np.array(list(map(_sides, senses, sides))).T)
+            if self.variables:
+                matrix = self.model.getA().tocoo()
+                self.builder.terms.add_arrays(offset + matrix.row, ONE, matrix.col, matrix.data)
 
     def _objective(self) -> None:
+        """Gurobi adds all these parts, although `getObjective` shows only some of them."""
         model, builder = self.model, self.builder
         builder.maximize = model.ModelSense == self.gurobipy.GRB.MAXIMIZE
-        objective = model.getObjective()
-        kind = type(objective).__name__
-        if kind in ("LinExpr", "QuadExpr"):
-            builder.add_terms(OBJECTIVE, _terms(objective))
-        elif kind == "NLExpr":
-            # Gurobi adds the other parts to the nonlinear one, although `getObjective` leaves them out.
-            builder.add_polynomial(OBJECTIVE, self._tree(model.getNLObjAdv(), "the objective"))
-            builder.add_terms(OBJECTIVE, [(ONE, item.index, item.Obj) for item in model.getVars()])
-            builder.add_term(OBJECTIVE, ONE, ONE, model.ObjCon)
-            if model.NumQNZs:
-                square = model.getQ().tocoo()
-                builder.add_terms(OBJECTIVE, list(zip(square.row, square.col, square.data, strict=True)))
-        else:
-            raise InputError(f"an objective of type {kind} is not supported")
+        (costs,) = self._attributes(self.variables, "Obj")
+        builder.terms.add_arrays(OBJECTIVE, ONE, [*range(len(costs)), ONE], [*costs, model.ObjCon])
+        if model.NumQNZs:
+            square = model.getQ().tocoo()
+            builder.terms.add_arrays(OBJECTIVE, square.row, square.col, square.data)
+        if hasattr(model, "getNLObjAdv") and (tree := self._tree(*model.getNLObjAdv())):
+            builder.add_polynomial(OBJECTIVE, tree_value(builder.graph, tree, "the objective"))
+        for item in self.variables if model.NumPWLObjVars else ():
+            if points := model.getPWLObj(item):
+                add_piecewise_cost(builder, item.index, points)
 
     def _general_constraint(self, row: Any) -> None:
         kind, name = self.kinds.get(row.GenConstrType, str(row.GenConstrType)), row.GenConstrName
         if kind == "INDICATOR":
             item, value, expression, sense, side = self.model.getGenConstrIndicator(row)
-            switch = Switch(self._binary(item), bool(value))
+            self.builder.make_binary(item.index)  # as Gurobi does, whatever its type
+            switch = Switch(item.index, bool(value))
             self.builder.add_indicator(name, switch, *_sides(sense, side), _terms(expression))
         else:
-            result, function = self._function(kind, row)
-            body = difference(variable(result.index), function)
-            self.builder.add_polynomial(self.builder.add_row(name, 0.0, 0.0), body)
+            require_supported(kind, name)
+            add_general(self.builder, self._function(name, kind, row))
 
-    def _function(self, kind: str, row: Any) -> tuple[Any, Polynomial]:
-        """The two sides of a general constraint `variable = function`."""
-        graph, model, place = self.graph, self.model, f"the general constraint {row.GenConstrName!r}"
-        if kind in ("MAX", "MIN"):
-            result, items, constant = getattr(model, f"getGenConstr{kind.title()}")(row)
-            arguments = [*_columns(items), {CONSTANT: as_bound(constant)}]
-            return result, (graph.maximum if kind == "MAX" else graph.minimum)(arguments)
-        if kind in ("AND", "OR"):
-            result, items = getattr(model, f"getGenConstr{kind.title()}")(row)
-            for item in (result, *items):
-                self._binary(item)
-            arguments = [*_columns(items), {CONSTANT: float(kind == "AND")}]
-            return result, (graph.minimum if kind == "AND" else graph.maximum)(arguments)
-        if kind == "ABS":
-            result, item = model.getGenConstrAbs(row)
-            return result, graph.absolute(variable(item.index))
-        if kind == "NORM":
-            result, items, order = model.getGenConstrNorm(row)
-            return result, graph.norm(_columns(items), as_bound(order))
-        if kind == "POW":
-            item, result, exponent = model.getGenConstrPow(row)
-            return result, graph.power(variable(item.index), exponent)
-        if kind == "POLY":
-            item, result, coefficients = model.getGenConstrPoly(row)
-            powers = enumerate(reversed(coefficients))
-            return result, total(scaled(graph.power(variable(item.index), k), c) for k, c in powers)
+    def _function(self, name: str, kind: str, row: Any) -> General:
+        accessor = {"NL": "NLAdv", "PWL": "PWL"}.get(kind, kind.title())
+        first, second, *rest = getattr(self.model, f"getGenConstr{accessor}")(row)
         if kind == "NL":
-            result, *tree = model.getGenConstrNLAdv(row)
-            return result, self._tree(tree, place)
-        raise InputError(f"{place} of type {kind} is not supported")
+            return General(name, kind, first.index, tree=self._tree(second, *rest))
+        if kind == "ABS":
+            return General(name, kind, first.index, [second.index])
+        if kind == "POW":
+            return General(name, kind, second.index, [first.index], rest[0])
+        if kind in ("POLY", "PWL"):
+            pairs = zip(*rest, strict=True) if kind == "PWL" else enumerate(reversed(rest[0]))
+            return General(name, kind, second.index, [first.index], pairs=list(pairs))
+        return General(name, kind, first.index, _columns(second), *rest)
 
-    def _tree(self, tree: list[Any], place: str) -> Polynomial:
-        """An expression tree, in which each node comes after its parent and its earlier siblings."""
-        opcodes, data, parents = tree
-        operands: list[list[Polynomial]] = [[] for _ in range(len(opcodes) + 1)]
-        for node in reversed(range(len(opcodes))):
-            name = self.opcodes.get(opcodes[node], str(opcodes[node]))
-            if name == "CONSTANT":
-                value = {CONSTANT: float(data[node])}
-            elif name == "VARIABLE":
-                value = variable(data[node].index)
-            elif name in self.operators:
-                value = self.operators[name](*reversed(operands[node]))
-            else:
-                raise InputError(f"the function {name} in {place} is not supported")
-            operands[parents[node]].append(value)
-            operands[node].clear()
-        return operands[-1][0]
+    def _tree(self, opcodes: list[int], data: list[Any], parents: list[int]) -> list[Node]:
+        names = [self.opcodes.get(opcode, str(opcode)) for opcode in opcodes]
+        return [
+            Node(name, datum.index if name == "VARIABLE" else float(datum), parent)
+            for name, datum, parent in zip(names, data, parents, strict=True)
+        ]
 
-
-def _operators(graph: Graph) -> dict[str, Any]:
-    def exponent(power: Polynomial) -> float:
-        if (number := as_number(power)) is None:
-            raise InputError("a variable exponent is not supported")
-        return number
-
-    return {
-        "PLUS": lambda *terms: total(terms),
-        "MINUS": difference,
-        "UMINUS": lambda x: scaled(x, -1.0),
-        "MULTIPLY": lambda *factors: reduce(graph.product, factors),
-        "DIVIDE": graph.quotient,
-        "SQUARE": lambda x: graph.power(x, 2),
-        "SQRT": graph.sqrt,
-        "POW": lambda x, power: graph.power(x, exponent(power)),
-        "SIGNPOW": lambda x, power: graph.product(x, graph.power(graph.absolute(x), exponent(power) - 1)),
-    }
+    def _attributes(self, items: list[Any], *names: str) -> list[list[Any]]:
+        return [self.model.getAttr(name, items) if items else [] for name in names]
 
 
 def _names(constants: Any, prefix: str) -> dict[int, str]:
@@ -208,14 +162,14 @@ def _names(constants: Any, prefix: str) -> dict[int, str]:
     return {getattr(constants, name): name.removeprefix(prefix) for name in names}
 
 
-def _columns(items: list[Any]) -> list[Polynomial]:
-    return [variable(item.index) for item in items]
+def _columns(items: list[Any]) -> list[int]:
+    return [item.index for item in items]
 
 
 def _sides(sense: str, side: float) -> tuple[float, float]:
     if sense not in SENSES:
         raise InputError(f"a constraint of sense {sense!r} is not supported")
-    return (-math.inf if sense == "<" else as_bound(side)), (math.inf if sense == ">" else as_bound(side))
+    return sides_of(sense, side)
 
 
 def _terms(expression: Any) -> list[Term]:

@@ -34,6 +34,17 @@ def naming_file(path: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(f"{path}{',' if isinstance(error, LineError) else ':'} {error}") from None
 
 
+@contextmanager
+def at_line(line: int) -> Iterator[None]:
+    """Give this line to any complaint that has none."""
+    try:
+        yield
+    except LineError:
+        raise
+    except InputError as error:
+        raise LineError(line, str(error)) from None
+
+
 def read_text(path: str | os.PathLike[str]) -> str:
     """The file's text, unzipped and decoded, with `\\n` as its only line ending."""
     content = read_bytes(path)

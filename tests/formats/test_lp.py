@@ -111,8 +111,7 @@ def test_logical_constraints_keep_their_meaning(tmp_path, text, feasible, infeas
         (" c: nan x <= 1", "'nan' can be neither"),
         (" c: x <= nan", "expected a number, not 'nan'"),
         (" c: x = 1 -> y <= 1", "the indicator variable 'x' is not binary"),
-        ("General Constraints", "the section 'General Constraints' is not supported"),
-        ("PWLObj", "the section 'PWLObj' is not supported"),
+        ("Delayed Rows", "the section 'Delayed Rows' is not supported"),
         ("Cones\n k: x >= y", "the section 'Cones' is not supported"),
         ("Maximize", "a second objective"),
         ("End x", "expected nothing after 'End'"),
@@ -186,3 +185,9 @@ def test_lone_number_in_gurobis_file_is_not_guessed(tmp_path):
     assert read_as(tmp_path, "lp", text.format(7)).names == ("x", "7")
     with pytest.raises(InputError, match=r"line 3: .*'7' may be a constant or a name"):
         read_as(tmp_path, "lp", text.format("x"))
+
+
+def test_accent_may_follow_its_letter_but_not_make_a_second_variable(tmp_path):
+    assert read_as(tmp_path, "lp", "min cafe\u0301\nend").names == ("cafe\u0301",)
+    with pytest.raises(InputError, match="two kinds of accent"):
+        read_as(tmp_path, "lp", "min cafe\u0301\nbounds\n caf\u00e9 <= 1\nend")

@@ -103,10 +103,10 @@ def test_logical_constraints_keep_their_meaning(tmp_path, rest, feasible, infeas
         ("BOUNDS\n UP b z 1", "11: the variable 'z' is not in 'COLUMNS'"),
         ("BOUNDS\n UP b x", "11: expected a bound type, a set name, a variable and a number"),
         ("BOUNDS\n XX b x 1", "11: the bound type 'XX' is not supported"),
-        ("QMATRIX\n x y 1", "11: QMATRIX must be symmetric"),
+        ("QMATRIX\n x y 1", "11: a QMATRIX or QCMATRIX must be symmetric"),
         ("QCMATRIX", "10: 'QCMATRIX' needs the name of a row"),
         ("CSECTION k 0.0 QUAD", "10: the section 'CSECTION' is not supported"),
-        ("GENCONS", "10: the section 'GENCONS' is not supported"),
+        ("PWLCON", "10: the section 'PWLCON' is not supported"),
         ("ENDATA\nBOUNDS", "11: expected nothing after 'ENDATA'"),
     ],
 )

@@ -91,8 +91,8 @@ def test_error_gives_file_line_and_cause(tmp_path, objective, cause):
 
 
 def test_expansion_has_a_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(nl_expressions, "MAX_EXPANDED_TERMS", 3)
-    with pytest.raises(InputError, match="more terms than the limit of 3"):
+    monkeypatch.setattr(nl_expressions, "MAX_EXPANDED_TERMS", 1)
+    with pytest.raises(InputError, match="more terms than the limit of 1"):
         read_as(tmp_path, "nl", small("o77,o0,v0,v1"))
 
 

@@ -101,11 +101,9 @@ def test_odd_names_that_gurobi_writes_are_read(tmp_path, suffix, names):
 
 @pytest.mark.parametrize("suffix", ["lp", "mps"])
 @pytest.mark.parametrize("kind", ["C", "I"])
-def test_gurobis_nonlinear_sections_are_refused(tmp_path, suffix, kind):
+def test_gurobis_nonlinear_objective_is_read(tmp_path, suffix, kind):
     with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.Model(env=env) as model:
         model.setObjective(model.addVar(1, 2, vtype=kind) ** 3)
         model.write(str(tmp_path / f"problem.{suffix}"))
-    with pytest.raises(
-        bnbqcqp.InputError, match=r"the section '(Nonlinear Objective|NLOBJ)' is not supported"
-    ):
-        bnbqcqp.read(tmp_path / f"problem.{suffix}")
+    result = bnbqcqp.solve(bnbqcqp.read(tmp_path / f"problem.{suffix}"), threads=1)
+    assert result.objective == pytest.approx(1, rel=1e-4)

@@ -55,52 +55,12 @@ def test_logical_constraints_and_shared_names(env):
     assert {point: is_feasible(problem, np.array(point, dtype=float)) for point in points} == points
 
 
-def with_a_linear_part(model, x, y, z):
-    model.setObjective(x**3 - z)
-    model.update()
-    y.Obj, model.ObjCon = 3, 4
-
-
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize("sense", [1, -1])
-@pytest.mark.parametrize(
-    "feature",
-    [
-        lambda m, x, y, z: m.addConstr(z == x**3 - x / (y + 3)),
-        lambda m, x, y, z: m.addConstr(gp.nlfunc.sqrt(x + 1) - gp.nlfunc.square(y) * y >= z),
-        lambda m, x, y, z: m.addGenConstrNL(z, -gp.nlfunc.signpow(x, 2) * y),
-        lambda m, x, y, z: m.addGenConstrAbs(z, x),
-        lambda m, x, y, z: m.addGenConstrMax(z, [x, y], 0.5),
-        lambda m, x, y, z: m.addGenConstrMin(z, [x, y]),
-        lambda m, x, y, z: m.addGenConstrAnd(z, [x, y]),
-        lambda m, x, y, z: m.addGenConstrOr(z, [x, y]),
-        lambda m, x, y, z: m.addGenConstrNorm(z, [x, y], 1),
-        lambda m, x, y, z: m.addGenConstrNorm(z, [x, y], gp.GRB.INFINITY),
-        lambda m, x, y, z: m.addGenConstrPow(x, z, 3),
-        lambda m, x, y, z: m.addGenConstrPoly(x, z, [1, 0, -2, 1]),
-        with_a_linear_part,
-    ],
-)
-def test_nonlinear_models_have_gurobis_optimum(env, feature, sense):
-    model = gp.Model(env=env)
-    x, y, z = model.addVar(-1, 2), model.addVar(-2, 1), model.addVar(-9, 9)
-    model.setObjective(z - 0.7 * x + 0.4 * y)
-    feature(model, x, y, z)
-    model.ModelSense = sense
-    result = bnbqcqp.solve(from_gurobi(model), threads=1)
-    model.optimize()
-    assert (result.status, result.objective) == ("optimal", pytest.approx(model.ObjVal, rel=1e-3, abs=1e-4))
-    assert len(result.x) == 3
-
-
 @pytest.mark.parametrize(
     ("feature", "cause"),
     [
         (lambda m, x, y: m.addConstr(y == gp.nlfunc.exp(x), name="growth"), "EXP in the .* 'growth'"),
         (lambda m, x, y: m.setObjective(gp.nlfunc.sin(x)), "SIN in the objective"),
-        (lambda m, x, y: m.addGenConstrPWL(x, y, [0, 1], [0, 1], name="ramp"), "'ramp' of type PWL"),
         (lambda m, x, y: m.addGenConstrNorm(y, [x], 0), "the norm of order 0"),
-        (lambda m, x, y: m.setPWLObj(x, [0, 1, 2], [0, 1, 0]), "piecewise-linear objectives"),
         (lambda m, x, y: m.setObjectiveN(x, 1), "multiple objectives"),
         (lambda m, x, y: m.setAttr("NumScenarios", 2), "scenarios"),
     ],
