@@ -1,15 +1,16 @@
 """CVXPY expression trees as arrays of our expressions. An atom that is not listed here is refused by name."""
 
 import math
+import operator
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.expression import ExpressionArray, as_expression, maximum, minimum, norm
+from bnbqcqp.expression import ExpressionArray, maximum, minimum, norm
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.object_arrays import along
@@ -25,6 +26,12 @@ IDENTITIES = {
     "real", "conj", "nonneg_wrap", "nonpos_wrap", "psd_wrap", "nsd_wrap", "symmetric_wrap", "hermitian_wrap",
     "skew_symmetric_wrap",
 }  # fmt: skip
+# Between scalars these need no arrays, which a model written in loops would pay for at each entry.
+OPERATORS: dict[str, Callable[..., Any]] = {
+    "AddExpression": lambda *parts: reduce(operator.add, parts),
+    "NegExpression": operator.neg,
+    "multiply": operator.mul,
+}
 POWERS = {"power", "Power", "PowerApprox"}
 
 
@@ -53,7 +60,10 @@ class Translator:
 
     def __call__(self, node: Any) -> Any:
         """An array of the node's shape."""
-        return expressions(_dense(self._translate(node)))
+        return expressions(self.numbers_or_expressions(node))
+
+    def numbers_or_expressions(self, node: Any) -> Any:
+        return dense(self._translate(node))
 
     def _translate(self, node: Any) -> Any:
         """Constants stay arrays of numbers, sparse or dense."""
@@ -76,20 +86,22 @@ class Translator:
         if name not in ACCEPTED_ATOMS:
             raise InputError(f"the CVXPY atom {name!r} is not supported")
         parts = [self._translate(argument) for argument in node.args]
-        if name in RULES:
+        if name in OPERATORS and not node.shape and not any(part.shape for part in parts):
+            value = OPERATORS[name](*(part.item() for part in parts))
+        elif name in RULES:
             value = RULES[name](node, *parts)
         elif name in POWERS:
             value = self._power(node, *parts)
         elif name == "quad_over_lin":
             value = self._sum_of_squares(node, *parts)
         elif name in REARRANGEMENTS:
-            value = _rearranged(node, [_dense(part) for part in parts])
+            value = _rearranged(node, [dense(part) for part in parts])
         else:
             value = self._affine_atom(node, parts)
         return expressions(value).reshape(node.shape)
 
     def _sum_of_squares(self, node: Any, x: Any, divisor: Any) -> Any:
-        x, divisor = _dense(x), _dense(divisor).item()
+        x, divisor = dense(x), dense(divisor).item()
         if node.args[1].variables():
             self.domains.append(divisor >= 0)
         elif divisor <= 0:
@@ -97,10 +109,10 @@ class Translator:
         return expressions(expressions(x**2).sum(axis=getattr(node, "axis", None))) / divisor
 
     def _power(self, node: Any, x: Any) -> Any:
-        """CVXPY defines a power for negative numbers only if the exponent is 0, 1, 2, 4, 8, ..."""
+        """CVXPY defines most whole powers only for a base that is not negative, as we do the others."""
         exponent = float(node.p.value)
-        if exponent.is_integer() and (exponent < 0 or int(exponent).bit_count() > 1):
-            self.domains += [as_expression(entry) >= 0 for entry in x.flat]
+        if exponent.is_integer() and node.copy([self.cvxpy.Variable()]).domain:
+            self.domains.append(x >= 0)
             if not _is_nonnegative(node.args[0]) and not self._problem.is_dcp():
                 warnings.warn(
                     f"CVXPY defines {node} only for a base that is not negative, so it is held to that. "
@@ -118,7 +130,7 @@ class Translator:
         stand_in = node.copy(arguments)
         if not stand_in.is_affine():
             raise InputError(f"the CVXPY atom {type(node).__name__!r} is supported only where it is affine")
-        total, jacobians = np.ravel(_dense(stand_in.value), order="F"), stand_in.grad
+        total, jacobians = np.ravel(dense(stand_in.value), order="F"), stand_in.grad
         for k in varying:
             jacobian = jacobians[arguments[k]]
             jacobian = jacobian if sparse.issparse(jacobian) else np.reshape(jacobian, (-1, node.size))
@@ -126,12 +138,14 @@ class Translator:
         return total.reshape(node.shape, order="F")
 
 
-def _dense(value: Any) -> Any:
+def dense(value: Any) -> Any:
     return value.toarray() if sparse.issparse(value) else value
 
 
 def _rearranged(node: Any, parts: list[Any]) -> Any:
     """The atom is applied to the positions of the entries, which shows where each one goes."""
+    if kind_of(node) == "index":  # which a loop over x[k] must not pay the whole length of x for
+        return node.numeric(parts)
     starts = np.cumsum([0] + [part.size for part in parts])
     positions = [np.arange(part.size).reshape(part.shape) + starts[k] for k, part in enumerate(parts)]
     chosen = np.asarray(node.numeric(positions), dtype=int)
@@ -140,14 +154,14 @@ def _rearranged(node: Any, parts: list[Any]) -> Any:
 
 def _product(left: Any, right: Any) -> Any:
     if not left.shape or not right.shape:
-        return _dense(left) * _dense(right)
+        return dense(left) * dense(right)
     if sparse.issparse(left) and right.ndim <= 2:
         return (right.T @ left.T).T
-    return _dense(left) @ right
+    return dense(left) @ right
 
 
 def _quadratic_form(_: Any, x: Any, matrix: Any) -> Any:
-    x = _dense(x).ravel()
+    x = dense(x).ravel()
     return _product(_product(x, matrix.reshape(x.size, x.size)), x)
 
 
@@ -167,17 +181,17 @@ def _is_nonnegative(node: Any) -> bool:
 
 # The value of an atom, from its node and the values of its arguments.
 RULES: dict[str, Callable[..., Any]] = {
-    "AddExpression": lambda _, *parts: sum(map(_dense, parts)),
+    "AddExpression": lambda _, *parts: reduce(operator.add, map(dense, parts)),
     "NegExpression": lambda _, part: -part,
     "Promote": lambda node, part: np.broadcast_to(part.reshape(()), node.shape),
     "Sum": lambda node, part: part.sum(axis=node.axis, keepdims=node.keepdims),
-    "multiply": lambda _, left, right: _dense(left) * _dense(right),
-    "DivExpression": lambda _, left, right: _dense(left) / _dense(right),
+    "multiply": lambda _, left, right: dense(left) * dense(right),
+    "DivExpression": lambda _, left, right: dense(left) / dense(right),
     "MulExpression": lambda _, left, right: _product(left, right),
     "QuadForm": _quadratic_form,
     "abs": lambda _, part: abs(part),
-    "maximum": lambda _, *parts: maximum(*map(_dense, parts)),
-    "minimum": lambda _, *parts: minimum(*map(_dense, parts)),
+    "maximum": lambda _, *parts: maximum(*map(dense, parts)),
+    "minimum": lambda _, *parts: minimum(*map(dense, parts)),
     "max": partial(_reduction, maximum),
     "min": partial(_reduction, minimum),
     "Prod": partial(_reduction, lambda entries: math.prod(entries.flat)),

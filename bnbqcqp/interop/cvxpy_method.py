@@ -5,11 +5,10 @@ from operator import eq, ge, le
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from bnbqcqp.engine import out_of_time, solve, start_clock
+from bnbqcqp.engine import out_of_time, start_clock
 from bnbqcqp.expression import as_expression, norm
-from bnbqcqp.interop.cvxpy_expressions import Translator, expressions, kind_of
+from bnbqcqp.interop.cvxpy_expressions import Translator, dense, expressions, kind_of
 from bnbqcqp.model import Model
 from bnbqcqp.problem import Problem
 from bnbqcqp.result import Interrupted, Result
@@ -21,10 +20,8 @@ from bnbqcqp.support.object_arrays import along
 METHOD = "bnbqcqp"
 # How a constraint compares its first argument with its second, or with zero.
 COMPARISONS = {"Inequality": le, "NonPos": le, "NonNeg": ge, "Equality": eq, "Zero": eq}
-ATTRIBUTES = {
-    "nonneg", "nonpos", "pos", "neg", "bounds", "boolean", "integer", "symmetric", "PSD", "NSD", "diag",
-    "sparsity",
-}  # fmt: skip
+STRUCTURES = {"symmetric", "PSD", "NSD", "diag", "sparsity"}
+ATTRIBUTES = {"nonneg", "nonpos", "pos", "neg", "bounds", "boolean", "integer", *STRUCTURES}
 
 
 def register_cvxpy() -> None:
@@ -41,18 +38,17 @@ def _solve(problem: Any, warm_start: bool = False, **keywords: Any) -> Any:
     clock = start_clock(**keywords)
     try:
         translation = _Translation(problem, clock)
-        stated = translation.model.to_problem()
     except OutOfTime:
         _store(problem, out_of_time(clock), {})
         return problem.value
     if warm_start:
         keywords.setdefault("start", translation.current_point())
     try:
-        result = solve(stated, clock=clock, **keywords)
+        result = translation.model.solve(clock=clock, **keywords)
     except Interrupted as interruption:
-        _store(problem, interruption.result, translation.translate.variables)
+        _store(problem, interruption.result, translation.values(interruption.result))
         raise
-    _store(problem, result, translation.translate.variables)
+    _store(problem, result, translation.values(result))
     return problem.value
 
 
@@ -66,7 +62,6 @@ class _Translation:
         if sense not in ("Minimize", "Maximize"):
             raise InputError(f"the CVXPY objective {sense!r} is not supported")
         self.translate = Translator(self.cvxpy, problem, clock)
-        self.entries: dict[str, tuple[Any, tuple[int, ...]]] = {}
         self.names: set[str] = set()
         for variable in problem.variables():
             self.translate.variables[variable.id] = self._add_variable(variable)
@@ -83,20 +78,22 @@ class _Translation:
         if unknown := attributes - ATTRIBUTES:
             raise InputError(f"the attribute {min(unknown)!r} of {variable.name()!r} is not supported")
         lower, upper, integer = _domain(variable, attributes)
-        mirrored = bool(attributes & {"symmetric", "PSD", "NSD"})
-        present = _pattern(variable, attributes)
         name = f"{variable.name()}_{variable.id}" if variable.name() in self.names else variable.name()
         self.names.add(name)
+        self.clock.spend(variable.size)
+        if not attributes & STRUCTURES:
+            return self.model.add_variables(variable.shape, lower, upper, integer, name)
+        mirrored = bool(attributes & {"symmetric", "PSD", "NSD"})
+        present = _pattern(variable, attributes)
         array = np.full(variable.shape, as_expression(0.0), dtype=object)
         for index in self.clock.checking(np.ndindex(variable.shape)):
             twin = (*index[:-2], *index[:-3:-1]) if mirrored else index
             if twin < index:
                 array[index] = array[twin]
             elif present[index]:
-                label = f"{name}[{','.join(map(str, index))}]" if index else name
+                label = f"{name}[{','.join(map(str, index))}]"
                 bounds = max(lower[index], lower[twin]), min(upper[index], upper[twin])
                 array[index] = self.model.add_variable(*bounds, integer[index] or integer[twin], label)
-                self.entries[label] = (variable, index)
         if attributes & {"PSD", "NSD"}:
             self._add_psd(expressions(array) * (1 if "PSD" in attributes else -1))
         return expressions(array)
@@ -110,26 +107,39 @@ class _Translation:
         kind = kind_of(constraint)
         if kind not in (*COMPARISONS, "PSD", "SOC"):
             raise InputError(f"the CVXPY constraint {kind!r} is not supported")
-        sides = [self.translate(argument) for argument in constraint.args]
+        sides = [self.translate.numbers_or_expressions(argument) for argument in constraint.args]
         if kind == "PSD":
-            self._add_psd(sides[0])
+            self._add_psd(expressions(sides[0]))
             return
         if kind == "SOC":
             kind, sides = "Inequality", [along(norm, np.atleast_1d(sides[1]), constraint.axis), sides[0]]
-        self.model.add_constraint(COMPARISONS[kind](expressions(sides[0]), sides[1] if sides[1:] else 0.0))
+        left, right = expressions(sides[0]), np.asanyarray(sides[1] if sides[1:] else 0.0)
+        if not left.shape and not right.shape:
+            left, right = as_expression(left), right.item()
+        self.model.add_constraint(COMPARISONS[kind](left, right))
 
-    def current_point(self) -> dict[str, float] | None:
+    def current_point(self) -> dict[Any, float] | None:
         """The values of those variables that have one."""
-        values = {variable.id: variable.value for variable in self.problem.variables()}
-        dense = {key: v.toarray() if sparse.issparse(v) else v for key, v in values.items() if v is not None}
+        point: dict[Any, float] = {}
+        for variable in self.problem.variables():
+            if variable.value is not None:
+                entries = self.translate.variables[variable.id].flat
+                pairs = zip(entries, np.ravel(dense(variable.value)).tolist(), strict=True)
+                point |= {entry: value for entry, value in pairs if entry.column is not None}
+        return point or None
+
+    def values(self, result: Result) -> dict[int, Any]:
+        """The value of each variable by its id, if there is a point."""
+        arrays = self.translate.variables
+        if result.x is None or not arrays:
+            return {}
+        flat = iter(result.value([entry for array in arrays.values() for entry in array.flat]))
         return {
-            label: float(np.asarray(dense[variable.id])[index])
-            for label, (variable, index) in self.entries.items()
-            if variable.id in dense
-        } or None
+            key: np.fromiter(flat, float, array.size).reshape(array.shape) for key, array in arrays.items()
+        }
 
 
-def _store(problem: Any, result: Result, arrays: dict[int, Any]) -> None:
+def _store(problem: Any, result: Result, values: dict[int, Any]) -> None:
     """Give the CVXPY problem its status and values. A solve without a proof is at `user_limit`."""
     from cvxpy import Maximize, SolverError
     from cvxpy.problems.problem import SolverStats
@@ -141,14 +151,11 @@ def _store(problem: Any, result: Result, arrays: dict[int, Any]) -> None:
     value = result.objective
     if status in ("infeasible", "unbounded"):
         value = math.inf if (status == "infeasible") != isinstance(problem.objective, Maximize) else -math.inf
-    values = {
-        variable.id: None if result.x is None else np.asarray(result.value(arrays[variable.id]))
-        for variable in problem.variables()
-    }
+    unknown = dict.fromkeys(variable.id for variable in problem.variables())
     for constraint in problem.constraints:
         for dual in constraint.dual_variables:
             dual.save_value(None)
-    problem.unpack(Solution(status, value, values, {}, {}))
+    problem.unpack(Solution(status, value, unknown | values, {}, {}))
     # CVXPY has no public way for a registered method to set this.
     problem._solver_stats = SolverStats(METHOD, result.seconds, None, result.nodes, result)
 
@@ -170,7 +177,7 @@ def _bound(side: Any, variable: Any) -> Any:
     value = getattr(side, "value", side)
     if value is None:
         raise InputError(f"a bound of {variable.name()!r} has no value")
-    return value.toarray() if sparse.issparse(value) else value
+    return dense(value)
 
 
 def _discrete_entries(variable: Any) -> tuple[Any, Any]:

@@ -80,7 +80,7 @@ FORMULAS = {
     "norm_inf": lambda d: cp.norm_inf(d.x(*d.some), **d.over),
     "pnorm": lambda d: cp.pnorm(d.x(*d.some[:2]), 2, axis=d.pick(None, 0), approx=d.pick(False, True)),
     "power": lambda d: cp.power(
-        d.positive(*d.shape), d.pick(0, 1, 2, 3, 0.5, -1), approx=d.pick(False, True)
+        d.positive(*d.shape), d.pick(0, 1, 2, 3, 0.5, -1, 0.6, 1 / 3, -1.852), approx=d.pick(False, True)
     ),
     "index": lambda d: d.x(*d.some)[d.pick(0, -1, slice(None, None, -1), slice(0, None, 2), None)],
     "special_index": lambda d: d.x(*d.some)[d.pick([0, -1, 0], np.arange(d.m) % 2 == 0)],
