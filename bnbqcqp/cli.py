@@ -1,6 +1,7 @@
 """The `bnbqcqp` command. Nothing heavy is imported before the arguments are known to be good."""
 
 import argparse
+import math
 import os
 import sys
 from collections.abc import Sequence
@@ -19,9 +20,10 @@ from bnbqcqp.command_line import (
 )
 from bnbqcqp.options import Options
 from bnbqcqp.support.clock import OutOfTime
+from bnbqcqp.support.errors import InputError
 
 if TYPE_CHECKING:
-    from bnbqcqp.interop import CrossCheck
+    from bnbqcqp.conflict import Conflict
     from bnbqcqp.problem import Problem
     from bnbqcqp.result import Result
 
@@ -60,6 +62,9 @@ def _parser() -> Parser:
     solve.add_argument("file", metavar="FILE", help=READABLE)
     solve.add_argument("--start", metavar="FILE", help="start from a solution file, or saved --json output")
     solve.add_argument("--solution", metavar="FILE", help="write the best point to this file")
+    solve.add_argument(
+        "--conflict", action="store_true", help="if it is infeasible, name the rows and bounds at fault"
+    )
     solve.add_argument("--cross-check", choices=["gurobi"], help="solve there too, and compare the answers")
     add_solver_flags(solve)
     solve.set_defaults(run=_solve)
@@ -81,7 +86,7 @@ def _solve(arguments: argparse.Namespace) -> int:
     try:
         problem = read_within(arguments.file, clock)
     except OutOfTime:
-        _show(out_of_time(clock), None, arguments.json)
+        _show(out_of_time(clock), {}, arguments.json)
         return 0
     start = None if arguments.start is None else read_solution(arguments.start, problem, partial=True)
     if arguments.cross_check:
@@ -89,26 +94,29 @@ def _solve(arguments: argparse.Namespace) -> int:
 
         require_cross_check(problem)
     result, interrupted = _solve_until_interrupted(problem, clock=clock, start=start, **keywords)
-    check: CrossCheck | None = None
+    reports: dict[str, Any] = {}
 
     def save() -> None:
         if arguments.solution is not None and result.x is None:
-            print(f"{PROGRAM}: there is no point, so {arguments.solution} is not written", file=sys.stderr)
+            _warn(f"there is no point, so {arguments.solution} is not written")
         elif arguments.solution is not None:
             write_solution(result, arguments.solution)
 
-    def compare_and_show() -> None:
-        nonlocal check
+    def examine_and_show() -> None:
+        nonlocal interrupted
         try:
+            if arguments.conflict and not interrupted:
+                reports["conflict"], interrupted = _conflict(problem, result, keywords)
             if arguments.cross_check and not interrupted:
                 from bnbqcqp.interop import cross_check
 
-                check = cross_check(problem, result, **keywords)
+                check = reports["cross_check"] = cross_check(problem, result, **keywords)
+                interrupted = check.status == "interrupted"
         finally:
-            _show(result, check, arguments.json)
+            _show(result, reports, arguments.json)
 
-    deliver(save, compare_and_show)
-    return 130 if interrupted or (check and check.status == "interrupted") else 0
+    deliver(save, examine_and_show)
+    return 130 if interrupted else 0
 
 
 def _solve_until_interrupted(problem: "Problem", **keywords: Any) -> tuple["Result", bool]:
@@ -122,11 +130,37 @@ def _solve_until_interrupted(problem: "Problem", **keywords: Any) -> tuple["Resu
         return interruption.result, True
 
 
-def _show(result: "Result", check: "CrossCheck | None", as_json: bool) -> None:
+def _conflict(
+    problem: "Problem", result: "Result", keywords: dict[str, Any]
+) -> tuple["Conflict | None", bool]:
+    """The conflict, found in the time that the solve has left, and whether a signal cut the search short."""
+    from bnbqcqp.conflict import find_conflict
+    from bnbqcqp.result import Interrupted
+
+    if result.status != "infeasible":
+        cause = "is feasible" if result.x is not None else f"is not proved infeasible ({result.status})"
+        _warn(f"there is no conflict to show, as the problem {cause}")
+        return None, False
+    left = max(0.0, keywords.get("time_limit", math.inf) - result.seconds)
+    try:
+        return find_conflict(problem, **keywords | {"time_limit": left}), False
+    except Interrupted as interruption:
+        return interruption.result, True
+    except InputError as error:
+        _warn(str(error))
+        return None, False
+
+
+def _warn(text: str) -> None:
+    print(f"{PROGRAM}: {text}", file=sys.stderr)
+
+
+def _show(result: "Result", reports: dict[str, Any], as_json: bool) -> None:
+    """Each report is a dataclass or None, by its key in JSON."""
     if as_json:
-        print_json(asdict(result) | ({"cross_check": asdict(check)} if check else {}))
+        print_json(asdict(result) | {key: report and asdict(report) for key, report in reports.items()})
     else:
-        show(f"{result}\n{check}" if check else str(result))
+        show("\n".join(map(str, [result, *filter(None, reports.values())])))
 
 
 def _convert(arguments: argparse.Namespace) -> int:

@@ -74,7 +74,7 @@ def cross_check(problem: Problem, result: Result, **keywords: Any) -> CrossCheck
 def _optimize(model: Any, options: Options) -> None:
     settings = model.Params
     settings.NonConvex, settings.Threads, settings.TimeLimit = 2, options.workers, options.time_limit
-    settings.MIPGap, settings.MIPGapAbs = options.rel_gap, options.abs_gap
+    settings.MIPGap, settings.MIPGapAbs = options.rel_gap, options.abs_gap or 0.0
     settings.DualReductions = 0  # tells an infeasible problem from an unbounded one
     if options.node_limit is not None:
         settings.NodeLimit = options.node_limit

@@ -45,6 +45,16 @@ def test_solve_write_the_point_and_start_from_it(capfd):
     assert (again["status"], again["x"]) == ("time_limit", answer["x"])
 
 
+def test_conflict(capfd, folder):
+    assert solve(capfd, "--conflict")["conflict"] is None
+    rows = "output: [ x * y ] >= 30\n bystander: x - z <= 7\n budget: x + y <= 10"
+    (folder / "in.lp").write_text(f"min x\nst\n {rows}\nbounds\n x <= 10\n y <= 10\nend")
+    conflict = solve(capfd, "--conflict")["conflict"]
+    assert (conflict["rows"], conflict["irreducible"]) == (["output", "budget"], True)
+    assert main(["solve", "in.lp", "--conflict", "--threads", "1"]) == 0
+    assert "row    budget" in capfd.readouterr().out
+
+
 def test_cross_check(capfd):
     check = solve(capfd, "--cross-check", "gurobi")["cross_check"]
     assert (check["verdict"], check["objective"]) == ("agree", pytest.approx(OPTIMUM, rel=1e-4))
