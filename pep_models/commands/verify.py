@@ -5,6 +5,8 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from bnbqcqp.command_line import add_solver_flags, print_json, solver_keywords
+from bnbqcqp.options import Options
+from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,12 +34,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from bnbqcqp.engine import start_clock
     from bnbqcqp.result import Interrupted
     from pep_models.verification import LeastIterations, plot, read_case, sweep, verify
 
     options = solver_keywords(arguments)
-    clock = start_clock(**options)
+    clock = Clock(Options.from_keywords(**options).time_limit, arguments.verbose)
     case = read_case(arguments.case)
     tolerance = options.get("target") if arguments.tolerance is None else arguments.tolerance
     if arguments.least and tolerance is None:
