@@ -11,8 +11,8 @@ from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.support.arrays import Ints
 
 # `value` is its one argument. `choice` has a result for each argument: 1 at the first largest, and else 0.
-# `power` takes a base and an exponent, and `clip` a number and two limits. `step` is 1 from 0 on, and else 0.
-# `piecewise` takes a number, and then each breakpoint with its value.
+# `power` takes a base, a numerator and a denominator, and `clip` a number and two limits. `step` is 1 from 0
+# on, and else 0. `piecewise` takes a number, and then each breakpoint with its value.
 Operation = Literal[
     "value", "quotient", "sqrt", "power", "norm", "abs", "max", "choice", "piecewise", "clip", "step"
 ]

@@ -13,8 +13,8 @@ from bnbqcqp.conflict import Conflict, find_conflict
 from bnbqcqp.expression import Expression, ExpressionArray, as_expression
 from bnbqcqp.expression.blocks import Block
 from bnbqcqp.expression.constraints import switched
-from bnbqcqp.expression.rows import Rows, RowTable, all_finite, check_body
-from bnbqcqp.expression.scalars import NUMBERS
+from bnbqcqp.expression.rows import Rows, RowTable, check_body
+from bnbqcqp.expression.scalars import NUMBERS, all_finite
 from bnbqcqp.expression.variables import Variables
 from bnbqcqp.lifting import Terms, lift
 from bnbqcqp.lifting.logic import sos_pairs

@@ -32,9 +32,14 @@ class Quadratics:
         rows, left, right = (np.asarray(part, dtype=np.int64) for part in (row, first, second))
         keys = rows, np.minimum(left, right), np.maximum(left, right)
         order, is_new = like_terms(*keys)
-        sums = np.bincount(np.cumsum(is_new) - 1, np.asarray(coefficient, dtype=float)[order]).astype(float)
-        kept = order[is_new][sums != 0]
-        rows, left, right, sums = *(key[kept] for key in keys), sums[sums != 0]
+        rows, left, right = (key[order] for key in keys)
+        sums = np.array(np.asarray(coefficient, dtype=float)[order])
+        if is_new.all() and sums.all():
+            rows = rows.copy()  # it may be the caller's, and is about to be frozen
+        else:
+            sums = np.bincount(np.cumsum(is_new) - 1, sums).astype(float)
+            kept = np.flatnonzero(is_new)[sums != 0]
+            rows, left, right, sums = rows[kept], left[kept], right[kept], sums[sums != 0]
         for part in (rows, left, right, sums):
             part.flags.writeable = False
         return Quadratics(count, rows, left, right, sums)
@@ -88,15 +93,16 @@ class Quadratics:
         return self.sum_by_row(self.terms_at(x))
 
 
-def like_terms(row: Ints, first: Ints, second: Ints) -> tuple[Ints, Flags]:
+def like_terms(row: Ints, first: Ints, second: Ints) -> tuple[Ints | slice, Flags]:
     """The stable order that sorts terms, and in that order the first of each run of like terms."""
     stride = int(second.max(initial=0)) + 2
     keys = [second, first, row]
     if (int(row.max(initial=0)) + 1) * stride**2 < 2**62 and first.min(initial=0) >= ONE:
         keys = [(row * stride + first) * stride + second]  # one key sorts several times faster
-    order = np.lexsort(keys)
-    is_new = np.zeros(len(order), dtype=bool)
+    is_sorted = len(keys) == 1 and (keys[0][1:] >= keys[0][:-1]).all()
+    order = slice(None) if is_sorted else np.lexsort(keys)
+    is_new = np.zeros(len(row), dtype=bool)
     is_new[:1] = True
-    for key in keys:
-        is_new[1:] |= np.diff(key[order]) != 0
+    for key in (key[order] for key in keys):
+        is_new[1:] |= key[1:] != key[:-1]
     return order, is_new

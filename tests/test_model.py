@@ -131,6 +131,7 @@ def test_psd_constraint_keeps_its_matrix(model, x):
         (lambda m, x: m.add_variables(-1), "do not fit together"),
         (lambda m, x: m.add_variables(4, name="x"), r"two variables are named 'x\[0\]'"),
         (lambda m, x: m.minimize(np.nan * x[0]), "the objective has a NaN"),
+        (lambda m, x: (x + np.nan) * (x + 1), "the expression has a NaN"),
         (lambda m, x: m.maximize(x), "one expression"),
         (
             lambda m, x: m.add_constraint([x[0] <= 1, np.inf * x[0] <= 1]),

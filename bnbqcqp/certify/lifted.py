@@ -7,13 +7,15 @@ that has no value, as for 0/0, the point is not finite, and so not feasible.
 Likewise a square or a product of sums is evaluated from its factors, whatever the solver was given.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from bnbqcqp.auxiliaries import Definitions, Factored
 from bnbqcqp.certify import exact
+from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.problem import Problem
+from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.support.arrays import Floats, Ints
 
 
@@ -52,13 +54,29 @@ def _with_forms(typed: Factored, x: Floats) -> Floats:
     return np.append(x, exact.values(typed.forms, x))
 
 
-def completed(x: Floats, definitions: Iterable[Definitions]) -> Floats:
+def completed(x: Floats, definitions: Sequence[Definitions]) -> Floats:
+    point = _computed(x, definitions, exact.values)
+    if any(step.operation == "quotient" for step in definitions):
+        # 0.1 x - 0.3 is 0 at x = 3, whatever it is in binary.
+        point[np.isnan(_computed(x, definitions, _values_beyond_rounding))] = np.nan
+    return point
+
+
+def _computed(
+    x: Floats, definitions: Sequence[Definitions], values: Callable[[Quadratics, Floats], Floats]
+) -> Floats:
     x = x.copy()
     with np.errstate(all="ignore"):
         for step in definitions:
-            results = _apply(step, exact.values(step.arguments, x))
+            results = _apply(step, values(step.arguments, x))
             x[step.columns] = np.where(np.isfinite(results), results, np.nan)
     return x
+
+
+def _values_beyond_rounding(functions: Quadratics, x: Floats) -> Floats:
+    terms = functions.terms_at(x)
+    values = functions.sum_by_row(terms)
+    return np.where(np.abs(values) < ROUNDING * functions.sum_by_row(np.abs(terms)), 0.0, values)
 
 
 def _apply(step: Definitions, arguments: Floats) -> Floats:
@@ -71,7 +89,7 @@ def _apply(step: Definitions, arguments: Floats) -> Floats:
             # A row of the user's holds the argument above zero, to the tolerance.
             return np.sqrt(np.maximum(arguments, 0.0))
         case "power":
-            return np.maximum(arguments[0::2], 0.0) ** arguments[1::2]
+            return np.maximum(arguments[0::3], 0.0) ** (arguments[1::3] / arguments[2::3])
         case "clip":
             return np.clip(arguments[0::3], arguments[1::3], arguments[2::3])
         case "step":

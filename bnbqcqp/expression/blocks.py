@@ -5,7 +5,6 @@ An operation returns None where it must go entry by entry, as for a product of d
 
 import math
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,15 @@ from bnbqcqp.lifting import Graph, Terms
 from bnbqcqp.lifting.polynomials import FIRST_ATOM
 from bnbqcqp.lifting.terms import combinations
 from bnbqcqp.quadratics import ONE
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.errors import InputError
 
 Shape = tuple[int, ...]
 
 # A sum is merged if both its parts have more terms than this in some entry, or else `a = a + a` would double.
 SHORT_ENTRY = 8
+# A sum of more terms than this gets a variable before it is copied more often, as in `x - x.mean()`.
+MOST_COPIES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,13 @@ class Block:
         return Block(positions.shape, self.terms.take(positions.ravel()), self.owner)
 
     def broadcast_to(self, shape: Shape) -> "Block":
-        return self if shape == self.shape else self.rearranged(np.broadcast_to(self.positions(), shape))
+        if shape == self.shape:
+            return self
+        block, copies = self, math.prod(shape) // max(1, self.terms.count)
+        if self.owner and min(copies, self.terms.lengths.max(initial=0)) > MOST_COPIES:
+            sums = Terms.of(map(self.owner.single, self.merged().terms.polynomials()))
+            block = replace(self, terms=Terms.total([sums, self.owner.domains_of(self.terms)]))
+        return block.rearranged(np.broadcast_to(self.positions(), shape))
 
     def negated(self) -> "Block":
         return replace(self, terms=replace(self.terms, coefficient=-self.terms.coefficient))
@@ -80,27 +87,32 @@ class Block:
     def times(self, other: "Block") -> "Block | None":
         """Entry by entry."""
         owner = shared_owner([self.owner, other.owner])
-        if owner is None or (self.terms.first != ONE).any() or (other.terms.first != ONE).any():
+        if owner is None or not (self._is_affine() and other._is_affine()):
             return None
         left, right = broadcast(self, other)
         is_left_single = left.terms.lengths == 1
         is_right_single = (right.terms.lengths == 1) & ~is_left_single
-        parts = []
+        parts = [left.terms.select(slice(0))]
         for is_single, single, form in (
             (is_left_single, left.terms, right.terms),
             (is_right_single, right.terms, left.terms),
         ):
+            if not is_single.any():
+                continue
             single = single.select(is_single[single.row])
             indices, factors = np.full(single.count, ONE), np.zeros(single.count)
             indices[single.row], factors[single.row] = single.second, single.coefficient
             parts.append(form.select(is_single[form.row]).times_monomials(indices, factors))
         if len(rows := np.flatnonzero(~is_left_single & ~is_right_single)):
-            lefts = _as_bytes(left.terms.take(rows))
-            rights = lefts if other is self else _as_bytes(right.terms.take(rows))
+            lefts = _as_bytes(left.terms, rows)
+            rights = lefts if other is self else _as_bytes(right.terms, rows)
             products = np.fromiter(map(owner.product_of, lefts, rights), np.int64, len(rows))
             parts.append(Terms(len(is_left_single), rows, products, products, np.ones(len(rows))))
             parts += [owner.domains_of(block.terms) for block in (left, right)]
         return Block(left.shape, Terms.total(parts), owner)
+
+    def _is_affine(self) -> bool:
+        return bool((self.terms.first == ONE).all() and np.isfinite(self.terms.coefficient).all())
 
     def squared(self) -> "Block | None":
         # The square of a lone atom may be simpler than the atom.
@@ -122,37 +134,25 @@ class Block:
         """`self @ matrix` for a vector or a matrix of numbers, in time linear in its nonzeros."""
         if self.shape[-1:] != matrix.shape[:1]:
             raise InputError(f"cannot multiply shapes {self.shape} and {matrix.shape}")
-        shape, length, width = (
-            (*self.shape[:-1], *matrix.shape[1:]),
-            matrix.shape[0],
-            math.prod(matrix.shape[1:]),
-        )
-        outer = np.arange(math.prod(self.shape[:-1]))[:, None]
+        shape, outer = (*self.shape[:-1], *matrix.shape[1:]), math.prod(self.shape[:-1])
+        length, width = matrix.shape[0], math.prod(matrix.shape[1:])
+        matrix = matrix.reshape(length, width)
 
-        def product(terms: Terms, inner: Any, column: Any, weights: Floats) -> Terms:
-            rows, columns = (outer * width + column).ravel(), (outer * length + inner).ravel()
-            return combinations(
-                math.prod(shape), rows, columns, np.tile(weights.astype(float), len(outer)), terms
-            )
+        def product(terms: Terms, inner: Ints, column: Ints, weights: Floats) -> Terms:
+            if outer != 1:
+                row = np.arange(outer)[:, None]
+                inner, column = (row * length + inner).ravel(), (row * width + column).ravel()
+                weights = np.tile(weights, outer)
+            return combinations(outer * width, column, inner, weights, terms)
 
-        mentions = self.graph.domains_of(self.terms)
-        if isinstance(matrix, np.ndarray):
-            dense = np.asarray(matrix).reshape(length, width)
-            column, inner = np.nonzero(dense.T)
-            parts = [product(self.terms, inner, column, dense[inner, column])]
-            inner, column = np.indices(dense.shape if len(mentions.row) else (0, 0)).reshape(2, -1)
-        else:
-            entries = matrix.reshape(length, width).tocoo()
-            inner, column = entries.row.astype(np.int64), entries.col.astype(np.int64)
-            parts = [product(self.terms, inner, column, entries.data)]
-        if len(mentions.row):
+        terms = product(self.terms, *_nonzeros(matrix))
+        if len((mentions := self.graph.domains_of(self.terms)).row):
             # As for numbers, a weight of 0 does not give a value to an entry that has none.
-            parts.append(
-                mentions.take((outer * length + inner).ravel()).summed_into(
-                    (outer * width + column).ravel(), math.prod(shape)
-                )
-            )
-        block = Block(shape, Terms.total(parts) if len(parts) > 1 else parts[0], self.owner)
+            inner, column, weights = _nonzeros(matrix, zeros_too=True)
+            counted = replace(mentions, coefficient=np.ones(len(mentions.row)))
+            reached = product(counted, inner, column, np.ones(len(weights)))
+            terms = Terms.total([terms, self.graph.domains_of(reached)])
+        block = Block(shape, terms, self.owner)
         return block.merged() if self.terms.lengths.max(initial=0) > 1 else block
 
 
@@ -166,7 +166,18 @@ def is_numeric(array: Any) -> bool:
     return getattr(array, "dtype", np.dtype(object)).kind in "biuf"
 
 
-def _as_bytes(terms: Terms) -> list[bytes]:
+def _as_bytes(terms: Terms, rows: Ints) -> list[bytes]:
     buffer, starts = terms.packed()
-    whole, size = buffer.tobytes(), buffer.itemsize
-    return [whole[size * start : size * stop] for start, stop in pairwise(starts)]
+    entries = memoryview(buffer)
+    return [entries[starts[row] : starts[row + 1]].tobytes() for row in rows.tolist()]
+
+
+def _nonzeros(matrix: Any, zeros_too: bool = False) -> tuple[Ints, Ints, Floats]:
+    """The rows, columns and values of a dense or a sparse matrix. Those of a dense one come by column."""
+    if not isinstance(matrix, np.ndarray):
+        entries = matrix.tocoo()
+        return entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data.astype(float)
+    values = np.asarray(matrix, dtype=float).T.ravel()
+    columns, rows = np.indices(matrix.shape[::-1]).reshape(2, -1)
+    kept = slice(None) if zeros_too or values.all() else np.flatnonzero(values)
+    return rows[kept], columns[kept], values[kept]

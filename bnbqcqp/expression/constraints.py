@@ -49,7 +49,7 @@ class Constraints(_Comparison):
         # An entry of `right` that is one number is the side of its row, and may be infinite.
         terms = right.terms
         is_side = (terms.second == ONE) & (terms.lengths == 1)[terms.row]
-        sides = terms.sum_by_row(np.where(is_side, terms.coefficient, 0.0))
+        sides = terms.select(is_side).constants
         if not is_side.all() or right.owner is not None:
             left = left.plus(replace(right, terms=terms.select(~is_side)).negated())
         return Constraints(left, np.where(below, -np.inf, sides), np.where(above, np.inf, sides))

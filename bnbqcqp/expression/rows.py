@@ -3,11 +3,13 @@
 import math
 from array import array
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bnbqcqp.expression.constraints import Constraint, Constraints, as_constraint
+from bnbqcqp.expression.scalars import all_finite
 from bnbqcqp.expression.variables import Variables
 from bnbqcqp.lifting import Terms
 from bnbqcqp.lifting.terms import Packed
@@ -23,19 +25,28 @@ class RowTable:
         self.names: list[str] = []
         self.position: dict[str, int] = {}
         self.lower, self.upper = array("d"), array("d")
+        # Single rows share one buffer, and an array of rows stays a matrix, with a length of 0 here.
         self._owner, self._bodies, self._lengths = owner, array("d"), array("q")
+        self._matrices: list[Terms] = []
         self._repeats: dict[str, int] = {}
 
     def add(self, constraints: Any, name: str | None, has_own_sides: bool = True) -> "Rows":
         """All of them, or on bad input none."""
         items = [constraints] if type(constraints) is Constraint else leaves(constraints, (Constraints,))
-        parts = [self._checked(item) for item in items]
+        items = [self._checked(item) for item in items]
         first = len(self.names)
-        for bodies, lengths, lower, upper in parts:
-            self._bodies += bodies
-            self._lengths.extend(lengths)
-            self.lower.extend(lower)
-            self.upper.extend(upper)
+        for item in items:
+            if isinstance(item, Constraints):
+                terms = item.body.terms
+                self._matrices.append(replace(terms, row=terms.row + len(self.lower)))
+                self._lengths += array("q", [0]) * terms.count
+                self.lower.frombytes(item.lower.tobytes())
+                self.upper.frombytes(item.upper.tobytes())
+            else:
+                self._bodies += (body := item.body.packed)
+                self._lengths.append(len(body) // 3)
+                self.lower.append(item.lower)
+                self.upper.append(item.upper)
         added = range(first, len(self.lower))
         if name is None:
             names = [f"c{k + 1}" for k in added]
@@ -62,25 +73,25 @@ class RowTable:
 
     def present(self) -> tuple[Ints, Terms]:
         """The indices of the rows that have not been removed, and their bodies."""
-        bodies = Terms.from_buffer(np.array(self._bodies), np.array(self._lengths))
+        singles = Terms.from_buffer(np.array(self._bodies), np.array(self._lengths))
+        bodies = Terms.total([singles, *self._matrices])
         indices = np.fromiter(self.position.values(), np.int64, len(self.position))
         return indices, bodies if len(indices) == bodies.count else bodies.take(indices)
 
-    def _checked(self, item: Any) -> tuple[Packed, Sequence[int], Sequence[float], Sequence[float]]:
+    def _checked(self, item: Any) -> Any:
         if isinstance(item, Constraints):
-            terms = item.body.terms
-            bodies = terms.packed()[0]
-            part: tuple[Any, ...] = bodies, terms.lengths.tolist(), item.lower.tolist(), item.upper.tolist()
+            is_finite = bool(np.isfinite(item.body.terms.coefficient).all())
             has_nan = bool(np.isnan([item.lower, item.upper]).any())
         else:
             item = as_constraint(item)
-            bodies = item.body.packed
-            part = bodies, (len(bodies) // 3,), (item.lower,), (item.upper,)
-            has_nan = math.isnan(item.lower) or math.isnan(item.upper)
-        check_body(self._owner, item.body.owner, all_finite(bodies), "the constraint")
+            is_finite, has_nan = (
+                all_finite(item.body.packed),
+                math.isnan(item.lower) or math.isnan(item.upper),
+            )
+        check_body(self._owner, item.body.owner, is_finite, "the constraint")
         if has_nan:
             raise InputError("the constraint compares with NaN")
-        return part
+        return item
 
     def _unused(self, name: str) -> str:
         """A repeat of `cap` is `cap_2`, the next `cap_3`."""
@@ -89,10 +100,6 @@ class RowTable:
             self._repeats[name] = self._repeats.get(name, 1) + 1
             label = f"{name}_{self._repeats[name]}"
         return label
-
-
-def all_finite(buffer: Packed) -> bool:
-    return math.isfinite(sum(buffer)) if len(buffer) < 100 else bool(np.isfinite(buffer).all())
 
 
 def check_body(model: Variables, owner: Variables | None, is_finite: bool, place: str) -> None:

@@ -1,5 +1,6 @@
 """The arithmetic of single expressions."""
 
+import math
 from array import array
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -145,6 +146,8 @@ class Scalar:
                 second = long[k + 1]
                 long[k], long[k + 1] = (index, second) if index < second else (second, index)
             return type(self)(_scaled(long, factor), 0, len(long), owner)
+        if not (all_finite(short) and all_finite(long)):
+            raise InputError("the expression has a NaN or infinite coefficient")
         index = owner.product_of(short.tobytes(), long.tobytes())
         mentions = owner.mentions(map(int, short[1::3] + long[1::3])) if owner.with_domain else {}
         buffer = packed({(index, index): 1.0} | mentions)
@@ -185,7 +188,7 @@ class Scalar:
                 raise InputError("a variable exponent is not supported")
         elif not isinstance(exponent, NUMBERS):
             return NotImplemented
-        if exponent == 2 and is_plain_form(self.packed):
+        if exponent == 2 and _is_plain_form(self.packed):
             return self._times(self)
         return self.combined(partial(Graph.power, exponent=float(exponent)), self)
 
@@ -224,7 +227,11 @@ def shared_owner(owners: Iterable[Variables | None]) -> Variables | None:
     return distinct.pop() if distinct else None
 
 
-def is_plain_form(buffer: Packed) -> bool:
+def all_finite(buffer: Packed) -> bool:
+    return (len(buffer) <= SHORT and math.isfinite(sum(buffer))) or bool(np.isfinite(buffer).all())
+
+
+def _is_plain_form(buffer: Packed) -> bool:
     """Affine, and not a lone atom, whose square may be simpler than the atom."""
     return _is_affine(buffer) and not (len(buffer) == 3 and buffer[1] >= FIRST_ATOM)
 

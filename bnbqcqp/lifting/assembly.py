@@ -18,7 +18,7 @@ from bnbqcqp.lifting.reformulation import Reformulation
 from bnbqcqp.lifting.resultants import find_resultants
 from bnbqcqp.lifting.terms import Terms
 from bnbqcqp.problem import Problem, PsdConstraint
-from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 
@@ -75,9 +75,8 @@ def _levels(typed: Sequence[Products], frame: Problem) -> list[Floats]:
     """For each function the smallest number that matters: its constant or side, and for a constraint 1."""
     levels = []
     for position, part in enumerate(typed):
-        plain = part.plain
-        constants = plain.sum_by_row(plain.coefficient * (plain.second == ONE))
-        sides = np.abs(np.array([frame.row_lower, frame.row_upper] if position == 1 else [[0.0]]) - constants)
+        sides = np.array([frame.row_lower, frame.row_upper] if position == 1 else [[0.0]])
+        sides = np.abs(sides - (part.plain.constants if len(part.row) else 0.0))
         levels.append(np.where(sides > 0, sides, np.inf).min(axis=0, initial=1.0 if position else np.inf))
     return levels
 
@@ -85,7 +84,7 @@ def _levels(typed: Sequence[Products], frame: Problem) -> list[Floats]:
 def _reformulated(
     frame: Problem, parts: Sequence[Terms], enclosures: Enclosures, used: list[int], clock: Clock
 ) -> Reformulation:
-    objective, rows, *psd = (part.select((part.coefficient != 0) & bool(used)) for part in parts)
+    objective, rows, *psd = (part.select(part.coefficient != 0 if used else slice(0)) for part in parts)
     resultants = find_resultants(frame, rows, enclosures.atoms, used)
     named = [item for group in resultants.values() for item in group]
     pressure = Pressure(enclosures.atoms, enclosures, {item.column for item in named})
@@ -136,7 +135,7 @@ def _problem(
         upper=np.r_[frame.upper, [added.enclosures[index].upper for index in indices]],
         integer=np.r_[frame.integer, [index in added.binaries for index in indices]],
         objective=columns.renumbered(objective),
-        rows=columns.renumbered(Terms.stack([own_rows, bodies])),
+        rows=columns.renumbered(Terms.stack([own_rows, bodies]) if rows else own_rows),
         row_lower=np.r_[frame.row_lower, [row.lower for row in rows]],
         row_upper=np.r_[frame.row_upper, [row.upper for row in rows]],
         psd=tuple(PsdConstraint(_order(triangle), columns.renumbered(triangle)) for triangle in psd),

@@ -120,7 +120,7 @@ class Atoms:
 
     def domains_of(self, terms: Terms) -> Terms:
         """The same for each function."""
-        named = terms.select(terms.second >= (FIRST_ATOM if self.with_domain else np.inf))
+        named = terms.select(terms.second >= FIRST_ATOM if self.with_domain else slice(0))
         row, indices = np.tile(named.row, 2), np.append(named.first, named.second)
         kept = np.fromiter(map(self.with_domain.__contains__, indices.tolist()), bool, len(indices))
         return Terms(terms.count, row, np.full(len(row), ONE), indices, np.zeros(len(row))).select(kept)

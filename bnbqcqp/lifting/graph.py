@@ -112,14 +112,14 @@ class Graph(Atoms):
         fraction = as_fraction(exponent)
         if fraction < 0:
             return self.quotient({CONSTANT: 1.0}, self.power(base, -exponent))
-        whole, rest = divmod(fraction, 1)
-        if not rest:
-            return self._whole_power(nonzero(base), whole)
-        if 2 * rest == 1:
-            root = self.sqrt(base)
-        else:
-            root = variable(self.atom("power", self.single(base), {CONSTANT: float(rest)}))
-        return self.product(self._whole_power(nonzero(base), whole), root)
+        if fraction.denominator == 1:
+            return self._whole_power(nonzero(base), int(fraction))
+        if 2 * fraction == 1:
+            return self.sqrt(base)
+        # Squaring a power between 1 and 2 keeps it convex.
+        repeats = 1 << max(0, int(fraction).bit_length() - 1)
+        numbers = ({CONSTANT: float(whole)} for whole in (fraction / repeats).as_integer_ratio())
+        return self._whole_power(variable(self.atom("power", self.single(base), *numbers)), repeats)
 
     @_keeping_domains
     def sqrt(self, argument: Polynomial) -> Polynomial:

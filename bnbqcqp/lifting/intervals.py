@@ -65,9 +65,10 @@ def image_of(operation: Operation, arguments: Sequence[Interval]) -> Interval:
         case "sqrt":
             return _widened(*(math.sqrt(max(end, 0.0)) for end in arguments[0]))
         case "power":
-            # The exponent's own interval allows for its rounding, which a large base magnifies.
-            ends = [max(base, 0.0) ** exponent for base in arguments[0] for exponent in arguments[1]]
-            return _widened(min(ends), max(ends))
+            # The exponent's interval allows for its rounding, which a large base magnifies.
+            exponents = image_of("quotient", arguments[1:])
+            ends = [max(base, 0.0) ** exponent for base in arguments[0] for exponent in exponents]
+            return _widened(min(ends), max(*ends, SMALLEST))
         case "norm":
             sizes = [image_of("abs", [argument]) for argument in arguments]
             return _widened(*(math.hypot(*ends) for ends in zip(*sizes, strict=True)))

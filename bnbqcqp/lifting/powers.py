@@ -3,6 +3,7 @@
 For 0 < p < q <= 2^m, y = x^(p/q) is the geometric mean of x, 1 and y itself, with the weights p, q - p and
 2^m - q. Two of three such weights are odd. Replacing those two factors, as far as the smaller weight goes, by
 their own geometric mean makes every weight even, and so halves the total. After m steps one mean is left: y.
+For p > q, x is such a power of y.
 """
 
 from fractions import Fraction
@@ -29,7 +30,9 @@ def as_fraction(exponent: float) -> Fraction:
 
 
 def means(exponent: Fraction) -> list[tuple[Fraction, Fraction]]:
-    """Pairs of exponents. Each is 0, 1, `exponent` or the mean of an earlier pair; the last has that mean."""
+    """Pairs of 0, 1, `exponent` and the means of earlier pairs. The last mean is `min(exponent, 1)`."""
+    if exponent > 1:
+        return [(a * exponent, b * exponent) for a, b in means(1 / exponent)]
     p, q = exponent.as_integer_ratio()
     steps = (q - 1).bit_length()
     factors = [(p, Fraction(1)), (q - p, Fraction(0)), (2**steps - q, exponent)]

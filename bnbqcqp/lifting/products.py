@@ -16,10 +16,11 @@ import numpy as np
 
 from bnbqcqp.auxiliaries import Factored
 from bnbqcqp.certify import exact
+from bnbqcqp.certify.ranges import times
 from bnbqcqp.lifting.columns import Columns
 from bnbqcqp.lifting.graph import Graph
 from bnbqcqp.lifting.polynomials import CONSTANT, FIRST_PRODUCT, SMALLEST, variable
-from bnbqcqp.lifting.terms import Terms, checked_all, combinations, merged
+from bnbqcqp.lifting.terms import Terms, checked_all, combinations, distinct, merged
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 from bnbqcqp.support.clock import Clock
@@ -84,14 +85,22 @@ class Products:
     def multiplied_out(self) -> Terms:
         left = self.left
         function = self.row[left.row]
-        indices, variables = np.unique(left.second, return_inverse=True)
-        pairs, pair = np.unique(function * len(indices) + variables, return_inverse=True)
+        indices, variables = distinct(left.second)
+        pairs, pair = distinct(function * len(indices) + variables)
         weights = checked_all(np.multiply, left.coefficient, self.weight[left.row])
         # Each function is a sum over its variables, of the variable times a combination of right factors.
         function, variables = np.divmod(pairs, max(1, len(indices)))
         terms = combinations(len(pairs), pair, left.row, weights, self.right)
         terms = terms.times_monomials(indices[variables], np.ones(len(pairs)))
-        return merged(Terms.total([self.plain, terms.summed_into(function, self.plain.count)]))[0]
+        terms = Terms.total([self.plain, terms.summed_into(function, self.plain.count)])
+        return merged(Terms.total([terms.select(terms.second != ONE), self._constants()]))[0]
+
+    def _constants(self) -> Terms:
+        """Exact before one rounding, as the largest terms of (x + 1e9)^2 - (y + 1e9)^2 cancel."""
+        parts = exact.triple_product(self.weight, self.left.constants, self.right.constants)
+        return Terms.linear(
+            np.full(self.plain.count, ONE), exact.sums_plus(self.row, parts, self.plain.constants)
+        )
 
     def with_factors(self, chosen: Flags, left: Terms, right: Terms) -> "Products":
         """With these factors in the chosen products."""
@@ -142,7 +151,7 @@ class _Sizes(NamedTuple):
     def of(forms: Terms, lower: Floats, upper: Floats) -> "_Sizes":
         """`lower` and `upper` bound the variable of each term."""
         coefficient = forms.coefficient
-        low, high = np.sort([coefficient * lower, coefficient * upper], axis=0)
+        low, high = times(coefficient, lower, upper)
         size = np.maximum(-low, high)
         finite, unbounded = np.where(np.isinf(size), 0.0, size), forms.sum_by_row(np.isinf(size))
         # Only the other terms can cancel the largest, and only negative ones the positive.
@@ -207,7 +216,7 @@ def _is_definite(forms: Terms, weights: Floats) -> bool:
     """Whether the sum of squares is nowhere much smaller than its terms, as in a fit with a residual."""
     from scipy import sparse
 
-    columns = np.unique(forms.second, return_inverse=True)[1]
+    columns = distinct(forms.second)[1]
     entries = forms.coefficient * np.sqrt(weights)[forms.row]
     matrix = sparse.csr_array(
         (entries / np.sqrt(np.bincount(columns, entries**2))[columns], (forms.row, columns))
@@ -245,7 +254,7 @@ def _origin(products: Products, risky: Flags, box: Box) -> Floats:
     if not risky.any():
         return origin
     forms = Terms.stack([forms.select(risky[forms.row]) for forms in (products.left, products.right)])
-    constants = forms.sum_by_row(forms.coefficient * (forms.second == ONE))
+    constants = forms.constants
     forms = forms.select(forms.second != ONE)
     column = box.columns.of(forms.second)
     nearest = np.clip(0.0, box.lower, box.upper)
@@ -277,7 +286,8 @@ def _as_variables(graph: Graph, forms: Terms, clock: Clock) -> Terms:
 
 
 def _is_short(numbers: Floats) -> Flags:
-    return np.ldexp(np.frexp(numbers)[0], SHORT_BITS) % 1 == 0
+    is_short: Flags = np.ascontiguousarray(numbers).view(np.int64) & (2 ** (53 - SHORT_BITS) - 1) == 0
+    return is_short
 
 
 def _extreme(operation: np.ufunc, group: Ints, values: Floats, initial: Floats) -> Floats:

@@ -34,7 +34,7 @@ from bnbqcqp.lifting.polynomials import (
     variable,
     variables_of,
 )
-from bnbqcqp.lifting.powers import as_fraction, means
+from bnbqcqp.lifting.powers import means
 from bnbqcqp.lifting.pressure import Pressure, Push
 from bnbqcqp.lifting.resultants import Resultant
 from bnbqcqp.quadratics import ONE
@@ -80,7 +80,7 @@ class Reformulation:
                 self._equate(index, {(index, index): 1.0}, first)
                 self._keep_nonnegative(index)
             case "power":
-                self._power(index, first, as_fraction(atom.arguments[1][CONSTANT]))
+                self._power(index, first, Fraction(*(int(item[CONSTANT]) for item in atom.arguments[1:])))
                 self._keep_nonnegative(index)
             case "piecewise":
                 self._piecewise(index, first, Pieces.of(atom.arguments, self.ranges[index][0]))
@@ -127,22 +127,30 @@ class Reformulation:
             self.domain_rows.append(Row(f"{self.labels[index]}_domain", argument, 0.0, math.inf))
 
     def _power(self, index: int, base: Polynomial, exponent: Fraction) -> None:
-        t, is_concave_use = variable(index), self.pressure.on[index] == Push.UP
+        """For an exponent between 0 and 2."""
+        t, is_convex_use = (
+            variable(index),
+            self.pressure.on[index] == (Push.UP if exponent < 1 else Push.DOWN),
+        )
         powers = {Fraction(0): {CONSTANT: 1.0}, Fraction(1): base, exponent: t}
         for a, b in means(exponent):
             if (mean := (a + b) / 2) not in powers:
-                powers[mean] = variable(self._new_variable(Atom("power", (base, {CONSTANT: float(mean)}))))
+                numbers = ({CONSTANT: float(whole)} for whole in mean.as_integer_ratio())
+                powers[mean] = variable(self._new_variable(Atom("power", (base, *numbers))))
             body = difference(multiply(powers[mean], powers[mean]), multiply(powers[a], powers[b]))
-            self._add(index, body, -math.inf if is_concave_use else 0.0, 0.0)
-        # Those rows also hold where every power is 0. A chord from the origin, or t >= u / (1 + u), does not.
-        lower, upper = self.ranges[index][0]
-        if lower > 0 or upper <= 0 or is_concave_use:
+            self._add(index, body, -math.inf if is_convex_use else 0.0, 0.0)
+        (lower, upper), *numbers_ranges = self.ranges[index]
+        if lower > 0 or upper <= 0 or is_convex_use:
             return
+        # Those rows also hold where just one of t and the base is 0. A chord from the origin does not.
         if upper < math.inf:
-            slope = image_of("power", [Interval(upper, upper), self.ranges[index][1]]).lower / upper
-            self._add(index, difference(t, scaled(base, slope)), 0.0, math.inf)
+            top = image_of("power", [Interval(upper, upper), *numbers_ranges])
+            body = difference(t, scaled(base, (top.lower if exponent < 1 else top.upper) / upper))
+        elif exponent < 1:
+            body = difference(total([t, multiply(t, base)]), base)  # t >= u / (1 + u)
         else:
-            self._add(index, difference(total([t, multiply(t, base)]), base), 0.0, math.inf)
+            body = difference(t, total([base, multiply(base, base)]))  # t <= u + u^2
+        self._add(index, body, *((0.0, math.inf) if exponent < 1 else (-math.inf, 0.0)))
 
     def _piecewise(self, index: int, argument: Polynomial, pieces: Pieces) -> None:
         spans, push = pieces.spans(self.ranges[index][0]), self.pressure.on[index]

@@ -68,10 +68,13 @@ class Terms:
     @staticmethod
     def total(parts: Sequence["Terms | Quadratics"]) -> "Terms":
         """The sums, function by function."""
+        first = parts[0]
+        if len(parts := [part for part in parts if len(part.row)] or [first]) == 1:
+            return Terms(first.count, parts[0].row, parts[0].first, parts[0].second, parts[0].coefficient)
         fields = (
             [getattr(part, name) for part in parts] for name in ("row", "first", "second", "coefficient")
         )
-        return Terms(parts[0].count, *map(np.concatenate, fields))
+        return Terms(first.count, *map(np.concatenate, fields))
 
     @staticmethod
     def stack(parts: Sequence["Terms | Quadratics"]) -> "Terms":
@@ -83,7 +86,16 @@ class Terms:
     def lengths(self) -> Ints:
         return np.bincount(self.row, minlength=self.count)
 
-    def select(self, chosen: Flags | Ints) -> "Terms":
+    @property
+    def constants(self) -> Floats:
+        chosen = self.select(self.second == ONE)
+        return chosen.sum_by_row(chosen.coefficient)
+
+    def select(self, chosen: Flags | Ints | slice) -> "Terms":
+        if isinstance(chosen, np.ndarray) and chosen.dtype == bool:
+            if chosen.all():
+                return self
+            chosen = np.flatnonzero(chosen)
         return Terms(
             self.count, self.row[chosen], self.first[chosen], self.second[chosen], self.coefficient[chosen]
         )
@@ -97,9 +109,11 @@ class Terms:
 
     def take(self, rows: Ints) -> "Terms":
         """The functions with these indices, which may repeat."""
-        lengths, starts = self.lengths[rows], (np.cumsum(self.lengths) - self.lengths)[rows]
-        row = np.repeat(np.arange(len(rows)), lengths)
-        chosen, terms = np.arange(len(row)) + (starts - np.cumsum(lengths) + lengths)[row], self.by_row()
+        terms, row, chosen = self.by_row(), np.arange(len(rows)), rows
+        if (self.lengths != 1).any():
+            lengths, starts = self.lengths[rows], (np.cumsum(self.lengths) - self.lengths)[rows]
+            row = np.repeat(row, lengths)
+            chosen = np.arange(len(row)) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
         return Terms(len(rows), row, terms.first[chosen], terms.second[chosen], terms.coefficient[chosen])
 
     def summed_into(self, targets: Ints, count: int) -> "Terms":
@@ -121,8 +135,9 @@ class Terms:
 
     def packed(self) -> tuple[Packed, list[int]]:
         """One buffer, and where each function begins in it and the last one ends."""
-        terms, buffer = self.by_row(), array("d")
-        buffer.frombytes(np.column_stack([terms.first, terms.second, terms.coefficient]).tobytes())
+        terms, buffer = self.by_row(), array("d", [0.0]) * (3 * len(self.row))
+        entries = np.frombuffer(buffer)
+        entries[0::3], entries[1::3], entries[2::3] = terms.first, terms.second, terms.coefficient
         return buffer, [0, *(3 * np.cumsum(self.lengths)).tolist()]
 
     def polynomials(self) -> list[Polynomial]:
@@ -151,14 +166,23 @@ def checked_all(operation: np.ufunc, left: Floats, right: Any) -> Floats:
     return result
 
 
+def distinct(indices: Ints) -> tuple[Ints, Ints]:
+    """The distinct indices in rising order, and the position of each index among them."""
+    if not len(indices) or np.ptp(indices) > 4 * len(indices):
+        values, positions = np.unique(indices, return_inverse=True)
+        return values, positions
+    offsets = indices - indices.min()  # counting is faster than sorting
+    is_present = np.bincount(offsets) > 0
+    return np.flatnonzero(is_present) + indices.min(), (np.cumsum(is_present) - 1)[offsets]
+
+
 def merged(terms: Terms) -> tuple[Terms, Terms]:
     """Sorted terms with like ones added up, and the rounding errors of linear ones that absorbed a part."""
-    terms = replace(
-        terms, first=np.minimum(terms.first, terms.second), second=np.maximum(terms.first, terms.second)
-    )
+    if (terms.first > terms.second).any():
+        first, second = np.minimum(terms.first, terms.second), np.maximum(terms.first, terms.second)
+        terms = replace(terms, first=first, second=second)
     order, is_new = like_terms(terms.row, terms.first, terms.second)
-    result = terms.select(order[is_new])
-    lost = result.select(np.zeros(0, dtype=np.int64))
+    result, lost = terms.select(order).select(is_new), terms.select(slice(0))
     if not is_new.all():
         with np.errstate(all="ignore"):
             is_linear = (result.first == ONE) & (result.second != ONE)
@@ -167,8 +191,7 @@ def merged(terms: Terms) -> tuple[Terms, Terms]:
             replace(result, coefficient=sums),
             replace(result, coefficient=errors).select(errors != 0),
         )
-    kept = (result.coefficient != 0) | (result.second >= FIRST_ATOM)
-    return (result if kept.all() else result.select(kept)), lost
+    return result.select((result.coefficient != 0) | (result.second >= FIRST_ATOM)), lost
 
 
 def _sums(group: Ints, parts: Floats, is_linear: Flags) -> tuple[Floats, Floats]:
@@ -212,7 +235,7 @@ def _distances_to_decimals(numbers: Floats) -> Floats:
 
 def combinations(count: int, rows: Ints, columns: Ints, weights: Floats, terms: Terms) -> Terms:
     """`count` functions: `W @ terms`, for the sparse matrix W with these entries."""
-    listed = terms.lengths[columns].sum()
+    listed = np.bincount(columns, minlength=terms.count) @ terms.lengths
     if (
         listed > max(FEW_TERMS, 4 * (len(weights) + len(terms.row)))
         and _smallest(weights) * _smallest(terms.coefficient) >= SMALLEST
@@ -228,9 +251,8 @@ def _smallest(numbers: Floats) -> float:
 def _by_matrix_product(count: int, rows: Ints, columns: Ints, weights: Floats, terms: Terms) -> Terms:
     from scipy import sparse
 
-    order, is_new = like_terms(np.zeros_like(terms.row), terms.first, terms.second)
-    monomials, monomial = order[is_new], np.empty_like(order)
-    monomial[order] = np.cumsum(is_new) - 1
+    (firsts, first), (seconds, second) = distinct(terms.first), distinct(terms.second)
+    monomials, monomial = distinct(first * len(seconds) + second)
     left = sparse.coo_array((weights, (rows, columns)), shape=(count, terms.count))
     right = sparse.coo_array((terms.coefficient, (terms.row, monomial)), shape=(terms.count, len(monomials)))
     if all(4 * matrix.nnz > np.prod(matrix.shape, dtype=float) for matrix in (left, right)):
@@ -238,6 +260,7 @@ def _by_matrix_product(count: int, rows: Ints, columns: Ints, weights: Floats, t
             product = sparse.coo_array(exact.matrix_product(left.toarray(), right.toarray()))
     else:
         product = sparse.coo_array(left.astype(np.longdouble).tocsr() @ right.astype(np.longdouble).tocsr())
-    chosen = monomials[product.col]
-    row, coefficient = product.row.astype(np.int64), product.data.astype(float)
-    return Terms(count, row, terms.first[chosen], terms.second[chosen], coefficient)
+    first, second = np.divmod(monomials[product.col], len(seconds))
+    return Terms(
+        count, product.row.astype(np.int64), firsts[first], seconds[second], product.data.astype(float)
+    )

@@ -208,6 +208,38 @@ def test_a_divisor_in_integers_stays_away_from_zero(divisor, optimum):
     assert_solved(model, optimum, rel=2e-4)
 
 
+def test_a_divisor_that_is_zero_in_decimals_gives_no_point():
+    model = Model()
+    x, y = model.add_variables(2, 0, 8, integer=True)
+    model.maximize(1 / (0.1 * x - 0.3 * y) ** 2)
+    assert model.solve(start=[3, 1], threads=1).objective == pytest.approx(100)
+
+
+def test_constants_of_squares_cancel_exactly():
+    model = Model()
+    x = model.add_variable(0.25, 1)
+    model.minimize((x + 123456789) ** 2 - (x + 123456788) ** 2 - 246913577)
+    assert_solved(model, 0.5)
+
+
+def test_a_long_sum_is_not_copied_for_each_entry():
+    model, point = Model(), np.random.default_rng(0).uniform(size=3000)
+    model.minimize(np.var(model.add_variables(3000, 0, 1)))
+    problem = model.to_problem()
+    assert sum(len(part.row) for part in problem.parts) < 10 * 3000
+    assert problem.value(with_auxiliaries(problem, point)) == pytest.approx(np.var(point), rel=1e-12)
+
+
+@pytest.mark.parametrize("density", [1, 0.1])
+def test_products_of_large_matrices_keep_values_and_domains(density):
+    rng, model = np.random.default_rng(0), Model()
+    a, b = rng.normal(size=(2, 250, 250)) * (rng.uniform(size=(2, 250, 250)) < density)
+    x, point = model.add_variables(250), rng.uniform(1, 2, 250)
+    product = a @ (b @ (1 / x) + x * x[0] - 1)
+    assert x[0].evaluate(product, point) == pytest.approx(a @ (b @ (1 / point) + point * point[0] - 1))
+    assert np.isnan(x[0].evaluate(product, point * (np.arange(250) != 7))).all()
+
+
 def test_lifting_is_on_the_clock_and_stops_with_it():
     model = Model()
     model.maximize(abs(model.add_variables(5000, -1, 1)).sum())

@@ -12,16 +12,16 @@ from bnbqcqp.certify.lifted import with_auxiliaries
 from bnbqcqp.lifting.powers import means
 
 
-@given(st.fractions(0, 1, max_denominator=10**6).filter(lambda f: 0 < f < 1))
+@given(st.fractions(0, 2, max_denominator=10**6).filter(lambda f: f % 1))
 def test_means_use_only_known_powers_and_end_at_the_exponent(exponent):
     known = {Fraction(0), Fraction(1), exponent}
     for a, b in means(exponent):
         assert {a, b} <= known and a != b
         known.add((a + b) / 2)
-    assert (a + b) / 2 == exponent
+    assert (a + b) / 2 == min(exponent, 1)
 
 
-@pytest.mark.parametrize("exponent", [0.6, 1 / 3, 0.75, 1.852, -0.7])
+@pytest.mark.parametrize("exponent", [0.6, 1 / 3, 1.5, 1.852, 2.7, -0.7])
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("unit", [1, 1e4])
 def test_rational_powers_agree_with_a_grid(exponent, sign, unit):
@@ -49,6 +49,26 @@ def test_a_power_is_not_zero_where_its_base_is_not(upper):
     model.minimize(x**0.6 + 2 * y ** (1 / 3))
     result = model.solve(threads=1, node_limit=3000)
     assert (result.status, result.objective) == ("optimal", pytest.approx(8**0.6, rel=2e-4))
+
+
+@pytest.mark.parametrize("upper", [50, None])
+def test_a_power_is_zero_where_its_base_is(upper):
+    model = Model()
+    x, y = model.add_variables(2, 0, upper)
+    model.add_constraint(x * x + y * y <= 16)
+    model.maximize(x**1.3 + 0.5 * y**1.5 - 3 * y)
+    result = model.solve(threads=1, node_limit=3000)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(4**1.3, rel=2e-4))
+
+
+@pytest.mark.parametrize("exponent", [0.37, 1.852, 4.6])
+def test_convex_uses_of_powers_need_no_branching(exponent):
+    model = Model()
+    x = model.add_variables(8, 0, 5)
+    model.add_constraint(x.sum() == 12)
+    (model.maximize if exponent < 1 else model.minimize)((x**exponent).sum())
+    result = model.solve(threads=1, node_limit=5)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(8 * 1.5**exponent, rel=2e-4))
 
 
 def extended(x, breakpoints, values):
