@@ -19,7 +19,7 @@ from bnbqcqp.command_line import (
     solver_keywords,
 )
 from bnbqcqp.options import Options
-from bnbqcqp.support.clock import OutOfTime
+from bnbqcqp.support.clock import Clock, OutOfTime
 from bnbqcqp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -143,7 +143,7 @@ def _conflict(
         return None, False
     left = max(0.0, keywords.get("time_limit", math.inf) - result.seconds)
     try:
-        return find_conflict(problem, **keywords | {"time_limit": left}), False
+        return find_conflict(problem, Clock(left), **keywords), False
     except Interrupted as interruption:
         return interruption.result, True
     except InputError as error:
