@@ -178,6 +178,7 @@ def _nonzeros(matrix: Any, zeros_too: bool = False) -> tuple[Ints, Ints, Floats]
         entries = matrix.tocoo()
         return entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data.astype(float)
     values = np.asarray(matrix, dtype=float).T.ravel()
-    columns, rows = np.indices(matrix.shape[::-1]).reshape(2, -1)
+    length, width = matrix.shape
+    rows, columns = np.tile(np.arange(length), width), np.repeat(np.arange(width), length)
     kept = slice(None) if zeros_too or values.all() else np.flatnonzero(values)
     return rows[kept], columns[kept], values[kept]

@@ -56,8 +56,9 @@ class Terms:
 
     @staticmethod
     def unpacked(buffers: Sequence[Packed] | Sequence[bytes]) -> "Terms":
+        """The buffers must not change afterwards."""
         lengths = np.fromiter(map(len, buffers), np.int64, len(buffers))
-        entries = np.frombuffer(b"".join(buffers))
+        entries = np.frombuffer(buffers[0] if len(buffers) == 1 else b"".join(buffers))
         return Terms.from_buffer(entries, lengths * (len(entries) // 3) // max(1, lengths.sum()))
 
     @staticmethod
