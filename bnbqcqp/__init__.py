@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bnbqcqp.conflict import Conflict, find_conflict
     from bnbqcqp.engine import solve
-    from bnbqcqp.expression import maximum, minimum, norm, piecewise
+    from bnbqcqp.expression import Rows, maximum, minimum, norm, piecewise
     from bnbqcqp.formats import read, read_solution, write, write_solution
     from bnbqcqp.matrices import from_matrices
     from bnbqcqp.model import Model
@@ -24,6 +24,7 @@ __all__ = [
     "Problem",
     "Progress",
     "Result",
+    "Rows",
     "find_conflict",
     "from_matrices",
     "maximum",
@@ -47,6 +48,7 @@ _HOMES = {
     "Problem": "problem",
     "Progress": "result",
     "Result": "result",
+    "Rows": "expression",
     "find_conflict": "conflict",
     "from_matrices": "matrices",
     "maximum": "expression",

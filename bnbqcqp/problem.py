@@ -1,9 +1,4 @@
-"""The immutable problem.
-
-minimise or maximise  objective(x)
-subject to            row_lower <= rows(x) <= row_upper,  each matrix in `psd` positive semidefinite,
-                      lower <= x <= upper,  x[integer] whole numbers.
-"""
+"""The immutable problem."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -37,7 +32,12 @@ def symmetric_matrix(size: int, triangle: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
-    """Crossed bounds are allowed and make the problem infeasible. Names default to x1, ... and c1, ..."""
+    """An immutable QCQP, as `Model.to_problem`, `from_matrices` and `read` return it.
+
+    It minimises `objective`, or maximises it if `maximize`, subject to `row_lower <= rows <= row_upper`,
+    `lower <= x <= upper`, whole numbers where `integer`, and each matrix of `psd` positive semidefinite.
+    Crossed bounds are allowed and make it infeasible. Names default to x1, ... and c1, ...
+    """
 
     lower: Floats
     upper: Floats
@@ -73,6 +73,7 @@ class Problem:
 
     @property
     def size(self) -> int:
+        """The number of variables, with any that lifting added."""
         return len(self.lower)
 
     @property
@@ -81,6 +82,7 @@ class Problem:
         return (self.objective, self.rows, *(block.entries for block in self.psd))
 
     def value(self, x: Floats) -> float:
+        """The objective at a value for each of the `size` variables."""
         return float(self.objective(x)[0])
 
     def __repr__(self) -> str:

@@ -72,6 +72,18 @@ def test_rows_are_removed_by_handle_index_or_name_and_keep_distinct_names():
     assert problem.row_upper[:2].tolist() == [4, 5] and problem.row_lower[2:].tolist() == [0, -2, 7]
 
 
+def test_a_new_side_keeps_the_sense_of_each_row():
+    model = Model()
+    x = model.add_variable()
+    rows = model.add_constraint([x <= 1, x >= 2, x == 3])
+    rows.side = rows.side + 10
+    assert (rows.lower.tolist(), rows.upper.tolist()) == ([-np.inf, 12, 13], [11, np.inf, 13])
+    rows[0].lower = 0
+    with pytest.raises(InputError, match="two different sides"):
+        rows.side = 5
+    assert rows[2].side == 13
+
+
 def test_a_row_over_an_empty_sum_is_true_or_false():
     model = Model()
     x = model.add_variables(2, 0, 1)

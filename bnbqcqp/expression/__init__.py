@@ -9,5 +9,15 @@ from bnbqcqp.expression.arrays import (
     norm,
     piecewise,
 )
+from bnbqcqp.expression.rows import Rows
 
-__all__ = ["Expression", "ExpressionArray", "as_expression", "maximum", "minimum", "norm", "piecewise"]
+__all__ = [
+    "Expression",
+    "ExpressionArray",
+    "Rows",
+    "as_expression",
+    "maximum",
+    "minimum",
+    "norm",
+    "piecewise",
+]

@@ -13,7 +13,7 @@ from bnbqcqp.expression.scalars import all_finite
 from bnbqcqp.expression.variables import Variables
 from bnbqcqp.lifting import Terms
 from bnbqcqp.lifting.terms import Packed
-from bnbqcqp.support.arrays import Ints
+from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.object_arrays import leaves
 
@@ -140,6 +140,26 @@ class Rows:
     def upper(self, values: Any) -> None:
         self._set_sides(self.lower, np.inf if values is None else values)
 
+    @property
+    def side(self) -> Any:
+        """The right-hand side of an inequality or an equation. Setting it keeps the row's sense."""
+        sides = np.where(np.isfinite(self.upper), self.upper, self.lower)
+        sides.flags.writeable = False
+        return sides if sides.ndim else float(sides)
+
+    @side.setter
+    def side(self, values: Any) -> None:
+        lower, upper, new = self.lower, self.upper, self._fitted(values)
+        if np.any((np.isfinite(lower) == np.isfinite(upper)) & (lower != upper)):
+            raise InputError("a row with two different sides or none has no one side: set lower or upper")
+        self._set_sides(np.where(np.isfinite(lower), new, lower), np.where(np.isfinite(upper), new, upper))
+
+    def _fitted(self, values: Any) -> Floats:
+        try:
+            return np.broadcast_to(np.asarray(values, dtype=float).ravel(), len(self))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"the sides do not fit the rows: {error}") from None
+
     def _sides(self, sides: Packed) -> Any:
         values = np.array([sides[index] for index in self.indices])
         values.flags.writeable = False  # an assignment to one entry would be lost
@@ -150,13 +170,7 @@ class Rows:
             raise InputError(
                 "the sides of an indicator or an SOS set cannot be set: remove it and add another"
             )
-        try:
-            sides = [
-                np.broadcast_to(np.asarray(side, dtype=float).ravel(), len(self)) for side in (lower, upper)
-            ]
-        except (TypeError, ValueError) as error:
-            raise InputError(f"the sides do not fit the rows: {error}") from None
-        changes = list(zip(self.indices, *sides, strict=True))
+        changes = list(zip(self.indices, self._fitted(lower), self._fitted(upper), strict=True))
         for index, low, high in changes:
             if not self.table.has(index):
                 raise InputError(f"the row {self.table.names[index]!r} has been removed")
