@@ -1,4 +1,4 @@
-"""A relaxator by interval arithmetic: slow, exact enough, and free of every solver."""
+"""Parts of a search by interval arithmetic: slow, exact enough, and free of every solver."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import numpy as np
 import bnbqcqp
 from bnbqcqp import engine
 from bnbqcqp.presolve import Presolved
-from bnbqcqp.search.relaxator import Plan, Relaxed, Stalled
+from bnbqcqp.search.relaxator import Parts, Plan, Relaxed, Stalled
 
 
 class IntervalRelaxator:
@@ -56,7 +56,11 @@ def no_presolve(problem, options, clock):
 
 def planner(relaxator=IntervalRelaxator, assumptions=()):
     """A stand-in for `choose_plan`."""
-    return lambda problem, *_, **__: Plan("intervals", lambda _: relaxator(problem), list(assumptions))
+
+    def parts(each):
+        return Parts(each.relax, each.branch, each.suggest, each.tighten, each.dives)
+
+    return lambda problem, *_, **__: Plan("intervals", lambda _: parts(relaxator(problem)), list(assumptions))
 
 
 def bowl(size=3, maximize=False):

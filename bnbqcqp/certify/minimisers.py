@@ -5,6 +5,7 @@ the variable can stay at its bounds. Otherwise it is -s / 2a, moved into its bou
 """
 
 import numpy as np
+from scipy import sparse
 
 from bnbqcqp.certify.tolerances import sum_error
 from bnbqcqp.problem import Problem
@@ -25,13 +26,19 @@ class LooseVariables:
 
     def __init__(self, problem: Problem) -> None:
         terms, size = problem.objective, problem.size
-        matrix = np.zeros((size + 1, size + 1))
-        matrix[terms.first, terms.second] = terms.coefficient
-        self.curvature, self.linear = np.diag(matrix)[:size].copy(), matrix[ONE, :size].copy()
-        cross = np.triu(matrix[:size, :size], 1)
-        self.cross = cross + cross.T
-        used = np.zeros(size + 1, dtype=bool)
-        used[problem.rows.first] = used[problem.rows.second] = True
+        is_linear, is_square = terms.first == ONE, (terms.first == terms.second) & (terms.first != ONE)
+        self.linear, self.curvature = (
+            np.bincount(terms.second[chosen], terms.coefficient[chosen], size).astype(float)
+            for chosen in (is_linear & (terms.second != ONE), is_square)
+        )
+        first, second, value = (
+            part[~is_linear & ~is_square] for part in (terms.first, terms.second, terms.coefficient)
+        )
+        ends = np.append(first, second), np.append(second, first)
+        self.cross = sparse.csr_array((np.tile(value, 2), ends), shape=(size, size))
+        self._cross_sizes, used = abs(self.cross), np.zeros(size + 1, dtype=bool)
+        for part in problem.parts[1:]:
+            used[part.first] = used[part.second] = True
         self.loose, self.integer = ~used[:size], problem.integer.copy()
         self.lower, self.upper = whole_bounds(problem.integer, problem.lower, problem.upper)
         self.two_valued = self.loose & (self.curvature <= 0) & np.isfinite(self.upper - self.lower)
@@ -39,8 +46,9 @@ class LooseVariables:
     def tighten(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
         """A box that keeps an optimal point of the whole problem, if the given one held it."""
         for _ in range(MOST_PASSES if self.loose.any() else 0):
-            least, most = self._minimisers(lower, upper)
-            new_lower, new_upper = np.maximum(lower, least), np.minimum(upper, most)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                least, most = self._minimisers(lower, upper)
+            new_lower, new_upper = np.fmax(lower, least), np.fmin(upper, most)
             new_lower = np.where(self.two_valued & (new_lower > self.lower), self.upper, new_lower)
             new_upper = np.where(self.two_valued & (new_upper < self.upper), self.lower, new_upper)
             if (new_lower > new_upper).any():
@@ -52,18 +60,17 @@ class LooseVariables:
         return lower, upper
 
     def _minimisers(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """The range of each variable's best value as the others range over the box."""
+        """The range of each variable's best value as the others range over the box. NaN says nothing."""
         slope = self.linear + self.cross @ (lower + upper) / 2
         sizes, error = np.maximum(np.abs(lower), np.abs(upper)), sum_error(len(lower))
-        spread = np.abs(self.cross) @ ((upper - lower) / 2 + error * sizes)
+        spread = self._cross_sizes @ ((upper - lower) / 2 + error * sizes)
         spread += error * (np.abs(self.linear) + np.abs(self.curvature) * sizes)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            chord = slope + self.curvature * (self.lower + self.upper)
-            least = np.where(chord + spread < 0, self.upper, self.lower)
-            most = np.where(chord - spread > 0, self.lower, self.upper)
-            convex = self.curvature > 0
-            least = np.where(convex, -(slope + spread) / (2 * self.curvature), least)
-            most = np.where(convex, -(slope - spread) / (2 * self.curvature), most)
+        chord = slope + self.curvature * (self.lower + self.upper)
+        least = np.where(chord + spread < 0, self.upper, self.lower)
+        most = np.where(chord - spread > 0, self.lower, self.upper)
+        convex = self.curvature > 0
+        least = np.where(convex, -(slope + spread) / (2 * self.curvature), least)
+        most = np.where(convex, -(slope - spread) / (2 * self.curvature), most)
         least = np.clip(np.where(self.integer, np.ceil(least - 0.5), least), self.lower, self.upper)
         most = np.clip(np.where(self.integer, np.floor(most + 0.5), most), self.lower, self.upper)
         usable = self.loose & (convex | self.two_valued)

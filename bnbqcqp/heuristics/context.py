@@ -12,15 +12,13 @@ from scipy import sparse
 from bnbqcqp.certify.feasibility import FEASIBILITY_TOLERANCE, snap
 from bnbqcqp.heuristics import barrier
 from bnbqcqp.heuristics.local import LocalPoint, LocalSolver
-from bnbqcqp.heuristics.tabu import TabuSearch
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.search.polish import polished, relative_miss
+from bnbqcqp.search.relaxator import Box
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.tighten.propagation import Propagator
-
-Box = tuple[Floats, Floats]
 
 # Misses here are relative to a row's terms, and the search polishes what is left of them. They are kept
 # small, so that a point cannot beat the true optimum by much.
@@ -33,6 +31,10 @@ AT_BOUND = 1e-8
 REPAIRABLE = 0.2
 # What is left after that, where the rows are degenerate, linear programs can mend up to this miss.
 POLISHABLE = 1e-3
+# Where one iteration of the local solver costs this much, an LP is the quicker way to a first point.
+HEAVY_ITERATION = 3e6
+# A model is large in proportion to its rows times its variables from the first number on, up to the second.
+LARGE_MODEL, MOST_LARGENESS = 4e5, 5.0
 
 
 class Context:
@@ -47,9 +49,10 @@ class Context:
         self.value = math.inf
         self.hint = snap(problem, np.zeros(problem.size))  # the latest point of a relaxation
         self.starts = 0  # of the local solver, from the relaxation or at random
-        # The state of the searches in `linearised`.
-        self.visited: list[Floats] = []
-        self.linear_tries, self.covers, self.free_share = 0, 0, 0.3
+        self.visited: list[Floats] = []  # the latest points of the linear model
+        self.covers = 0
+        self.has_integer_rows = bool(problem.integer.any() and problem.rows.count)
+        self.largeness = min(max(1.0, problem.size * problem.rows.count / LARGE_MODEL), MOST_LARGENESS)
 
     @cached_property
     def solver(self) -> LocalSolver | None:
@@ -57,9 +60,15 @@ class Context:
         return LocalSolver.build(self.problem)
 
     @cached_property
-    def tabu(self) -> TabuSearch:
-        self.work += 5e5 + 500 * self.terms
-        return TabuSearch(self.problem, self.random)
+    def iteration_work(self) -> float:
+        return math.inf if self.solver is None else self.solver.iteration_work
+
+    @cached_property
+    def is_heavy(self) -> bool:
+        """Linear rows are no obstacle to the local solver, however dear it is."""
+        rows = self.problem.rows
+        is_curved = self.solver is None or bool((rows.first != ONE).any())
+        return rows.count > 0 and is_curved and self.iteration_work > HEAVY_ITERATION
 
     @cached_property
     def propagator(self) -> Propagator:

@@ -5,12 +5,14 @@ So the model is a relaxation on the whole box, and becomes the problem itself on
 products is fixed.
 """
 
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.heuristics.context import Box, Context
+from bnbqcqp.heuristics.context import Context
+from bnbqcqp.search.relaxator import Box
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.tighten.lifting import OBJECTIVE_ROW, Lifting
 
@@ -19,7 +21,11 @@ if TYPE_CHECKING:
 
 # A plane through a corner beyond this size would spoil the LPs.
 LARGEST_CORNER = 1e7
-POLLS_AFTER_POINT = 30
+# The polls of a search in a small box, and those that any search goes on for once it has a point.
+POLLS, POLLS_AFTER_POINT = 100, 30
+# A new point must promise this share of the objective.
+LEAST_GAIN = 1e-3
+MOST_COMPLETED = 3
 # The most work for a model without integers, in which HiGHS never polls.
 LP_WORK = 2e9
 
@@ -74,6 +80,30 @@ def search(
     found = find_points(program, integer, effort, context.clock, start)
     context.work += 1e7 + (2e4 if plain else 2e5) * free * bool(integer.any()) + found.iterations * step_work
     return found
+
+
+def search_box(context: Context, box: Box, polls: int, aimless: bool = False) -> bool:
+    """Offer the model's best points, completed. Returns whether it was solved to the end."""
+    lifting = context.propagator.lifting
+    lower, upper = lifting.box(*box)
+    context.work += 2e6 + 500 * context.terms
+    if not context.propagator.narrow(lower, upper, context.value):
+        return True
+    model = linear_model(context, (lower, upper))
+    if context.best is not None:
+        model.row_upper[OBJECTIVE_ROW] = context.value - LEAST_GAIN * abs(context.value) - lifting.offset
+    found = search(context, model._replace(cost=model.cost * (not aimless)), polls, plain=aimless)
+    value = context.value
+    for point in found.points[:MOST_COMPLETED]:
+        x = point[: lifting.size]
+        context.visited = [*context.visited[-8:], x]
+        context.offer(x)
+        # A first point is handed over at once, as a local solve may take long.
+        if not context.value < value == math.inf:
+            context.complete(x, mu=1e-3)
+        if context.value < value:
+            break
+    return found.finished
 
 
 def tangent_rows(lifting: Lifting, products: Ints, a: Floats, b: Floats) -> tuple[sparse.csr_array, Floats]:

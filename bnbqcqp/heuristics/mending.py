@@ -13,9 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from bnbqcqp.certify.feasibility import snap
-from bnbqcqp.heuristics.context import Box, Context
-from bnbqcqp.heuristics.integers import rounded
+from bnbqcqp.heuristics.context import Context
+from bnbqcqp.heuristics.diving import rounded
+from bnbqcqp.heuristics.heuristic import LINEAR_DEBT, Heuristic
 from bnbqcqp.heuristics.linear_model import LinearModel, linear_model, search, tangent_rows
+from bnbqcqp.search.relaxator import Box
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.tighten.lifting import OBJECTIVE_ROW, is_binary
 
@@ -38,16 +40,25 @@ class Draft(NamedTuple):
     faults: Floats
 
 
-class Mender:
-    """Each call takes one step. A fault that resists gains weight, and the free share adapts."""
+class Mending(Heuristic):
+    """Each turn takes one step. A fault that resists gains weight, and the free share adapts."""
 
-    def __init__(self) -> None:
+    name, ends_with_point = "mending", True
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
         self._draft: Draft | None = None
         self._weights = np.ones(0)
         self._share, self._failures, self._least = FIRST_SHARE, 0, np.inf
 
-    def __call__(self, context: Context) -> None:
-        old = self._draft
+    def weight(self) -> float:
+        return 8.0 * self.context.largeness * self.context.has_integer_rows
+
+    def first_debt(self) -> float:
+        return LINEAR_DEBT
+
+    def run(self) -> None:
+        context, old = self.context, self._draft
         is_spent = self._failures >= MOST_FAILURES
         if old is None or is_spent or not old.faults.any() or (old.of_rows and context.visited):
             self._share = FIRST_SHARE

@@ -1,21 +1,33 @@
 """How much the heuristics may do: each node earns them a share of its own estimated work."""
 
-import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
+from bnbqcqp.certify.feasibility import Ray
 from bnbqcqp.heuristics.context import Context
-from bnbqcqp.heuristics.continuous import polish
-from bnbqcqp.heuristics.portfolio import choose_methods, next_method
+from bnbqcqp.heuristics.diving import Diving, Exchange, FixAndPropagate, Mutation
+from bnbqcqp.heuristics.heuristic import Heuristic
+from bnbqcqp.heuristics.mending import Mending
+from bnbqcqp.heuristics.randomized import RandomizedRounding
+from bnbqcqp.heuristics.starts import BasinHopping, Ipopt, LocalSolve, Multistart
+from bnbqcqp.heuristics.sub_mips import MipRelaxation, Rins
+from bnbqcqp.heuristics.tabu import TabuSearch
+from bnbqcqp.heuristics.undercover import Undercover
 from bnbqcqp.options import Options
 from bnbqcqp.presolve.convexity import curvature
 from bnbqcqp.presolve.factored import with_factors
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
-from bnbqcqp.search.relaxator import Goal, Node
+from bnbqcqp.search.relaxator import Goal, Node, Relaxed
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import Clock
 
+SCHEDULED: tuple[type[Heuristic], ...] = (
+    LocalSolve, Multistart, BasinHopping, Undercover, FixAndPropagate, Diving, TabuSearch, Mutation, Exchange,
+    MipRelaxation, Mending, Rins, Ipopt,
+)  # fmt: skip
 # The share of a node's work: without a point, with a wide gap, and with a narrow one.
 SHARE_WITHOUT_POINT, SHARE_WIDE, SHARE_NARROW = 1.0, 0.4, 0.1
 WIDE_GAP = 0.01
@@ -38,101 +50,144 @@ DENSE = 4
 MOST_PER_CALL = 1.5e9
 # A gain below this share of the objective is polish, and no success.
 NOTABLE_GAIN = 1e-5
-# Even a method that finds nothing to do costs this much.
+# Even a heuristic that finds nothing to do costs this much.
 LEAST_WORK = 1e5
+# A node that has had randomized rounding counts with this share of its work.
+AFTER_SAMPLES = 0.1
+# Where only so many integers keep a problem from being convex, a dive is the quickest way to a point.
+SHORT_DIVE = 30
 
 
 class Heuristics:
-    """One worker's heuristics. A relaxator calls `suggest` at every node; nothing is set up before that."""
+    """One worker's heuristics. Nothing is set up before it is needed."""
 
     def __init__(self, problem: Problem, options: Options, worker: int) -> None:
         self._problem, self._options, self._worker = problem, options, worker
-        self._schedule: _Schedule | None = None
+        self._enabled, self._integers = options.uses("heuristics"), int(problem.integer.sum())
+        self._credit, self._blind_nodes = 0.0, 0
 
-    def suggest(self, x: Floats | None, node: Node, goal: Goal) -> Iterator[Floats]:
-        """Better points as they are found, given the relaxation's point if there is one."""
-        if self._options.uses("heuristics") and not goal.clock.expired():
-            if self._schedule is None:
-                self._schedule = _Schedule(self._problem, self._options, self._worker, goal)
-            yield from self._schedule.run(x, node, goal)
+    def suggest(self, relaxed: Relaxed, goal: Goal, old: Goal | None = None) -> Iterator[Floats | Ray]:
+        """The relaxation's own points, and then better ones as they are found."""
+        if old is not None:
+            relaxed, goal = Relaxed(goal, work=np.inf), old  # type: ignore[arg-type]
+        node = relaxed.node
+        if relaxed.candidates is not None:
+            yield from relaxed.candidates
+        elif relaxed.point is not None:
+            yield relaxed.point
+        if not self._enabled or node.bound >= goal.cutoff:
+            return
+        if relaxed.sample and self._options.uses(RandomizedRounding.name) and not goal.clock.expired():
+            yield from self._rounding.points(relaxed.sample(self._schedule.context.random), node, goal)
+        is_urgent = self._is_urgent(relaxed, goal)
+        work = 1e3 * relaxed.work * (AFTER_SAMPLES if relaxed.sample else 1.0)
+        self._credit += 1.0 if is_urgent else min(1.0, work / self._node_work)
+        if self._credit >= 1 and not goal.clock.expired():
+            self._credit -= 1
+            yield from self._schedule.run(relaxed.point, node, goal, is_urgent)
+
+    def _is_urgent(self, relaxed: Relaxed, goal: Goal) -> bool:
+        """Whether the node earns a full turn, however little it cost."""
+        is_early = relaxed.node.depth <= 1
+        if relaxed.sample is None:
+            return goal.point is None or is_early
+        self._blind_nodes += goal.point is None
+        if relaxed.again or (
+            relaxed.scores is None
+            and 0 < max(self._integers, self._blind_nodes) <= SHORT_DIVE
+            and self._integers
+        ):
+            return False
+        return goal.point is None or (is_early and self._integers > 0 and self._problem.rows.count > 0)
+
+    @cached_property
+    def _node_work(self) -> float:
+        return _node_work(self._problem)
+
+    @cached_property
+    def _schedule(self) -> "_Schedule":
+        return _Schedule(self._problem, self._options, self._worker)
+
+    @cached_property
+    def _rounding(self) -> RandomizedRounding:
+        return RandomizedRounding(self._schedule.context)
 
 
 def before_root(problem: Problem, options: Options, goal: Goal) -> Floats | None:
     """A first point of a problem so large that its first relaxation may take all the time."""
-    if goal.point is not None or _node_work(problem) < SLOW_ROOT or _is_convex(problem):
+    if goal.point is not None or not options.uses("heuristics"):
+        return None
+    if _node_work(problem) < SLOW_ROOT or _is_convex(problem):
         return None
     # Its random choices differ from those of every worker.
-    heuristics = Heuristics(problem, options, options.workers)
-    return next(heuristics.suggest(None, Node(problem.lower, problem.upper), goal), None)
+    schedule = _Schedule(problem, options, options.workers)
+    return next(schedule.run(None, Node(problem.lower, problem.upper), goal, is_urgent=True), None)
 
 
 class _Schedule:
-    def __init__(self, problem: Problem, options: Options, worker: int, goal: Goal) -> None:
+    def __init__(self, problem: Problem, options: Options, worker: int) -> None:
         self._size, self._options = problem.size, options
         self._factored = with_factors(problem)
-        self._context = Context(
-            self._factored.problem, np.random.default_rng([options.seed, worker]), goal.clock
-        )
-        self._methods = choose_methods(self._context, options.uses("ipopt"))
-        self._node_work = _node_work(self._context.problem)
-        self._allowance = self._context.work + ROOT_NODES * (self._node_work - SMALLEST_NODE)
+        self.context = Context(self._factored.problem, np.random.default_rng([options.seed, worker]), Clock())
+        self._heuristics: list[Heuristic] = []
+        self._node_work = _node_work(self.context.problem)
         self._bonus = EARLY_NODES * self._node_work * float(np.clip(self._node_work / LARGE_NODE - 1, 0, 1))
-        self._calls = 0
-        self._last_success = 0.0
-        self._needs_polish = False
+        self._calls, self._allowance, self._last_success = 0, 0.0, 0.0
 
-    def run(self, x: Floats | None, node: Node, goal: Goal) -> Iterator[Floats]:
-        context = self._context
+    def run(self, x: Floats | None, node: Node, goal: Goal, is_urgent: bool) -> Iterator[Floats]:
+        context = self.context
+        if not self._calls:
+            wanted = (kind(context) for kind in SCHEDULED if self._options.uses(kind.name))
+            self._heuristics = sorted(
+                (each for each in wanted if each.weight()), key=lambda each: -each.weight()
+            )
+            self._allowance = context.work + is_urgent * ROOT_NODES * (self._node_work - SMALLEST_NODE)
         self._calls += 1
         bonus = self._bonus * (URGENCY if goal.point is None else 1)
         self._earn(self._share(goal) * (self._node_work + bonus / self._calls))
         if context.work >= self._allowance:
             return
         self._take_note(x, node, goal)
-        while context.work < self._allowance and not goal.clock.expired() and not self._closes(node):
+        while context.work < self._allowance and not goal.clock.expired() and (heuristic := self._next()):
             known = context.value
             with np.errstate(all="ignore"):
-                self._run_one()
+                self._give_turn(heuristic)
             if context.best is not None and context.value < known:
                 yield self._factored.restore(context.best)
 
     def _earn(self, work: float) -> None:
-        self._allowance = min(self._allowance + work, self._context.work + MOST_PER_CALL)
+        self._allowance = min(self._allowance + work, self.context.work + MOST_PER_CALL)
 
     def _share(self, goal: Goal) -> float:
         share = SHARE_WITHOUT_POINT
         if goal.point is not None:
             is_wide = goal.incumbent - goal.bound > WIDE_GAP * abs(goal.incumbent)
             share = SHARE_WIDE if is_wide else SHARE_NARROW
-        idle = (self._context.work - self._last_success) / (PATIENCE * self._node_work)
+        idle = (self.context.work - self._last_success) / (PATIENCE * self._node_work)
         return share * max(LEAST_EAGERNESS, 1 / (1 + idle))
 
     def _take_note(self, x: Floats | None, node: Node, goal: Goal) -> None:
         """Tell the context what the search knows."""
-        context, size = self._context, self._size
+        context, size = self.context, self._size
         hint = x if x is not None and np.isfinite(x[:size]).all() else context.hint
         context.hint = self._factored.reduce(np.clip(hint[:size], node.lower[:size], node.upper[:size]))
         if goal.point is not None and _is_notable(goal.incumbent, context.value):
-            context.best, self._needs_polish = self._factored.reduce(goal.point), True
+            context.best = self._factored.reduce(goal.point)
         context.clock, context.value = goal.clock, goal.incumbent
 
-    def _closes(self, node: Node) -> bool:
-        options, value = self._options, self._context.value
-        return value < math.inf and value - node.bound <= max(options.abs_gap, options.rel_gap * abs(value))
+    def _next(self) -> Heuristic | None:
+        has_point = self.context.best is not None
+        ready = (h for h in self._heuristics if not (h.ends_with_point if has_point else h.needs_point))
+        return min(ready, key=Heuristic.debt, default=None)
 
-    def _run_one(self) -> None:
-        context = self._context
-        if self._needs_polish:
-            self._needs_polish = False
-            polish(context)
-            return
-        method = next_method(self._methods, context)
+    def _give_turn(self, heuristic: Heuristic) -> None:
+        context = self.context
         work, value = context.work, context.value
-        method.run(context)
+        heuristic.run()
         context.work += LEAST_WORK + 50 * context.problem.size
-        method.work += context.work - work
+        heuristic.work += context.work - work
         if _is_notable(context.value, value):
-            method.successes += 1
+            heuristic.successes += 1
             self._last_success = context.work
             self._allowance = max(self._allowance, context.work + min(self._bonus, MOST_PER_CALL) / 2)
 
@@ -151,7 +206,7 @@ def _is_convex(problem: Problem) -> bool:
 
 
 def _node_work(problem: Problem) -> float:
-    """A guess at what a relaxator spends on a node, from the size of the linear relaxation."""
+    """A guess at the work of a node, from the size of the linear relaxation."""
     keys = [(part.first * problem.size + part.second)[part.first != ONE] for part in problem.parts]
     # A dense convex objective enters the LP as a sum of squares.
     if len(keys[0]) > DENSE * problem.size and curvature(problem.objective).convex[0]:

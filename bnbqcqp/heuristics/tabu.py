@@ -1,9 +1,13 @@
 """Sets up and restarts the tabu search of `moves`."""
 
+from functools import cached_property
+
 import numpy as np
 
 from bnbqcqp.backends.ldl import unsigned
+from bnbqcqp.certify.feasibility import snap
 from bnbqcqp.heuristics import moves
+from bnbqcqp.heuristics.heuristic import Heuristic
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats
@@ -11,9 +15,42 @@ from bnbqcqp.support.clock import Clock
 
 # The work between two looks at the clock, and between two fresh sums of the rows.
 WORK_PER_SLICE = 2e7
+# The work of one search on a small problem grows with the work done so far, between these limits.
+SHORTEST_WALK, LONGEST_WALK = 5e5, 6e7
 
 
-class TabuSearch:
+class TabuSearch(Heuristic):
+    """Walk from the relaxation's point, or from the best one with a part redrawn."""
+
+    name = "tabu-search"
+
+    def weight(self) -> float:
+        integer = self.problem.integer
+        if integer.all() or self.context.solver is None:
+            return 4.0
+        return 0.5 if integer.any() else 2.0 * (not self.problem.rows.count)
+
+    def run(self) -> None:
+        context, random, start = self.context, self.random, self.context.hint
+        if context.best is not None and random.random() < 0.6:
+            redrawn = random.random(len(start)) < 0.3 * random.random() ** 2
+            start = np.where(redrawn, context.random_point(start), context.best)
+        least = SHORTEST_WALK + 1000 * context.terms + 5000 * len(start)
+        budget = max(least, min(0.1 * context.work, LONGEST_WALK))
+        x, feasible = self._walks.search(snap(self.problem, start), budget, context.clock)
+        context.work += budget + 2e5
+        if feasible:
+            context.offer(x)
+        if not self.problem.integer.all():
+            context.complete(x, mu=1e-3 if self.problem.rows.count else 1e-6)
+
+    @cached_property
+    def _walks(self) -> "Walks":
+        self.context.work += 5e5 + 500 * self.context.terms
+        return Walks(self.problem, self.random)
+
+
+class Walks:
     def __init__(self, problem: Problem, random: np.random.Generator) -> None:
         self._random, size = random, problem.size
         functions = Quadratics.stack([problem.objective, problem.rows])

@@ -14,8 +14,8 @@ from bnbqcqp.runtime.blas import single_threaded_blas
 from bnbqcqp.runtime.boxes import Boxes
 from bnbqcqp.search.incumbent import Incumbent
 from bnbqcqp.search.loop import Search
-from bnbqcqp.search.relaxator import Plan, Planner, Relaxator
-from bnbqcqp.search.statistics import CountedRelaxator, Statistics
+from bnbqcqp.search.relaxator import Parts, Plan, Planner
+from bnbqcqp.search.statistics import Statistics, counted
 from bnbqcqp.search.tree import Frontier, Tree
 from bnbqcqp.search.watch import Watch
 from bnbqcqp.support.arrays import Floats
@@ -61,7 +61,7 @@ class Report:
 
 
 class ClusterWorker:
-    """It keeps the plan and the relaxators from order to order. Dask frees it when the solve is over."""
+    """It keeps the plan and the workers' parts from order to order. Dask frees it when the solve is over."""
 
     def __init__(self, job: bytes, first_worker: int) -> None:
         self._arguments = (job, first_worker)
@@ -70,12 +70,12 @@ class ClusterWorker:
         self._incumbent = Incumbent(self._job.problem, self._job.options, self._clock)
         self._incumbent.use(self._job.presolved)
         self._plan: Plan | None = None
-        self._free_relaxators: list[Relaxator] = []
+        self._free_parts: list[Parts] = []
         self._workers = itertools.count(first_worker)
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Relaxators cannot travel, so a worker that Dask moves starts afresh."""
+        """Parts cannot travel, so a worker that Dask moves starts afresh."""
         return ClusterWorker, self._arguments
 
     def search_subtrees(self, order: Order) -> Report:
@@ -86,15 +86,15 @@ class ClusterWorker:
             incumbent.offer_original(order.x)
         tree = Tree(Frontier(order.boxes.unpack()), node_limit=order.node_limit)
         with single_threaded_blas:
-            plan, relaxator = self._borrow_relaxator()
+            plan, parts = self._borrow_parts()
             end = time.perf_counter() + order.seconds
             search = Search(tree, incumbent, self._clock, self._job.watch, records.append)
             search.work(
                 0,
-                CountedRelaxator(relaxator, incumbent, statistics),
+                counted(parts, incumbent, statistics),
                 lambda: _is_done(tree, order.enough, end),
             )
-        self._free_relaxators.append(relaxator)
+        self._free_parts.append(parts)
         left = tree.frontier(incumbent.best.cutoff)
         best = incumbent.best
         # With this floor the bound holds even if the client's own check refuses the point.
@@ -102,16 +102,14 @@ class ClusterWorker:
         facts = (incumbent.unbounded, incumbent.disputed, statistics, plan.description, plan.assumptions)
         return Report(Boxes.pack(left.nodes), rest, best.x, *facts, records)
 
-    def _borrow_relaxator(self) -> tuple[Plan, Relaxator]:
+    def _borrow_parts(self) -> tuple[Plan, Parts]:
         with self._lock:
             plan = self._plan = self._plan or self._job.plan(
                 self._job.presolved.problem, self._job.options, self._clock
             )
-            relaxator = (
-                self._free_relaxators.pop() if self._free_relaxators else plan.make(next(self._workers))
-            )
+            parts = self._free_parts.pop() if self._free_parts else plan.make(next(self._workers))
         single_threaded_blas.refresh()
-        return plan, relaxator
+        return plan, parts
 
 
 def _is_done(tree: Tree, enough: float, end: float) -> bool:

@@ -7,7 +7,7 @@ from bnbqcqp.runtime.blas import single_threaded_blas
 from bnbqcqp.runtime.threads import ThreadGroup
 from bnbqcqp.search.loop import Search
 from bnbqcqp.search.relaxator import Plan
-from bnbqcqp.search.statistics import CountedRelaxator, Statistics
+from bnbqcqp.search.statistics import Statistics, counted
 
 
 class ParallelSearch:
@@ -32,12 +32,12 @@ class ParallelSearch:
         self._lock = threading.Lock()
 
     def work(self, worker: int = 0) -> None:
-        relaxator = self._plan.make(worker)
+        parts = self._plan.make(worker)
         single_threaded_blas.refresh()
         if self._worker_statistics is not None:
             self._worker_statistics.append(statistics := Statistics())
-            relaxator = CountedRelaxator(relaxator, self._search.incumbent, statistics)
-        self._search.work(worker, relaxator, self._recruit)
+            parts = counted(parts, self._search.incumbent, statistics)
+        self._search.work(worker, parts, self._recruit)
 
     def _recruit(self) -> bool:
         if self._started < self._size:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from bnbqcqp.certify.consistency import refutes
 from bnbqcqp.search.forecast import Forecast
 from bnbqcqp.search.incumbent import DISPUTE, Incumbent
-from bnbqcqp.search.relaxator import Goal, Node, Relaxator, Stalled, discard
+from bnbqcqp.search.relaxator import Goal, Node, Parts, Restart, Stalled, discard
 from bnbqcqp.search.tree import FAULT, Tree
 from bnbqcqp.search.watch import Watch
 from bnbqcqp.support.clock import Clock
@@ -24,33 +24,35 @@ class Search:
     record: Callable[[bytes], None] = discard
     forecast: Forecast = field(default_factory=Forecast)
 
-    def work(self, worker: int, relaxator: Relaxator, after_node: Callable[[], bool]) -> None:
+    def work(self, worker: int, parts: Parts, after_node: Callable[[], bool]) -> None:
         """Process nodes until the search is over, or `after_node` returns True."""
         while not self.is_over():
             node = self.tree.take(worker, self.incumbent.best.cutoff, IDLE_SECONDS)
             if node is not None:
-                children, floor = self.process(node, relaxator)
-                dive = bool(children) and relaxator.dives(children[0], self.goal())
+                children, floor = self.process(node, parts)
+                dive = bool(children) and parts.dives(children[0], self.goal())
                 # Points no better than the incumbent may have been cut away without a word.
                 floor = min(floor if floor > node.bound else node.bound, self.incumbent.best.value)
                 self.tree.replace(worker, children, floor, dive)
                 if after_node():
                     return
 
-    def process(self, node: Node, relaxator: Relaxator) -> tuple[list[Node], float]:
+    def process(self, node: Node, parts: Parts) -> tuple[list[Node], float]:
         """The node's children, and a bound on the part of its box that they leave out."""
         if node.bound >= self.incumbent.best.cutoff:
             return [], node.bound
-        tightened = relaxator.tighten(node, self.goal())
+        tightened = parts.tighten(node, self.goal())
         if tightened is None:
             return self.checked(node, [], math.inf, "propagation")
         self.checked(node, [tightened], math.inf, "propagation")
-        relaxed = relaxator.relax(tightened, self.goal())
+        relaxed = parts.relax(tightened, self.goal())
         relaxed.node = bounded = _at_least(relaxed.node, node.bound)
         self.checked(node, [bounded], relaxed.trimmed, "the relaxation")
         if bounded.bound < self.incumbent.best.value:
-            for candidate in relaxator.suggest(relaxed, self.goal()):
+            for candidate in parts.suggest(relaxed, self.goal()):
                 self.incumbent.offer(candidate)
+                if bounded.bound >= self.incumbent.best.cutoff:
+                    break
         if self.is_refuted(
             tightened, bounded.bound, math.inf if relaxed.spares_incumbent else relaxed.trimmed
         ):
@@ -60,15 +62,25 @@ class Search:
         if self.clock.expired():
             return [bounded], relaxed.trimmed
         try:
-            children = [_at_least(child, bounded.bound) for child in relaxator.branch(relaxed, self.goal())]
+            children = [_at_least(child, bounded.bound) for child in parts.branch(relaxed, self.goal())]
             if not children and self.incumbent.disputed:
                 raise Stalled(DISPUTE)
+        except Restart as restart:
+            return self.restart(node, restart.nodes, min(relaxed.trimmed, restart.trimmed))
         except Stalled as reason:
             self.tree.set_aside(bounded, str(reason))
             return [], relaxed.trimmed
         if any(self.is_refuted(child, child.bound, relaxed.trimmed) for child in children):
             return self.give_up(node)
         return self.checked(node, children, relaxed.trimmed, "branching")
+
+    def restart(self, node: Node, nodes: list[Node], trimmed: float) -> tuple[list[Node], float]:
+        """Replace the open nodes, for a relaxation that has proved better than the one that made them."""
+        if any(self.is_refuted(new, new.bound, trimmed) for new in nodes):
+            return self.give_up(node)
+        self.checked(node, nodes, trimmed, "the restart")
+        self.tree.restart([_at_least(new, self.tree.bound) for new in nodes], trimmed)
+        return [], math.inf
 
     def is_refuted(self, node: Node, bound: float, trimmed: float) -> bool:
         """Whether the node's box holds the incumbent, and the claim about it lies above its value."""

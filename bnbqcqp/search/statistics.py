@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from bnbqcqp.certify.feasibility import Ray
 from bnbqcqp.search.incumbent import Incumbent
-from bnbqcqp.search.relaxator import Goal, Node, Relaxator, Relaxed
+from bnbqcqp.search.relaxator import Goal, Node, Parts, Relaxed
 from bnbqcqp.support.arrays import Floats
 
 # Each phase, and what counts as its success.
@@ -35,37 +35,39 @@ class Statistics:
             self.seconds[phase] += seconds
 
 
-class CountedRelaxator:
-    """A relaxator that keeps statistics."""
+def counted(parts: Parts, incumbent: Incumbent, statistics: Statistics) -> Parts:
+    """The same parts, keeping statistics."""
+    each = _Counted(parts, incumbent, statistics)
+    return Parts(each.relax, each.branch, each.suggest, each.tighten, parts.dives)
 
-    def __init__(self, relaxator: Relaxator, incumbent: Incumbent, statistics: Statistics) -> None:
-        self._relaxator, self._incumbent, self._statistics = relaxator, incumbent, statistics
+
+class _Counted:
+    def __init__(self, parts: Parts, incumbent: Incumbent, statistics: Statistics) -> None:
+        self._parts, self._incumbent, self._statistics = parts, incumbent, statistics
 
     def tighten(self, node: Node, goal: Goal) -> Node | None:
         since = goal.clock.elapsed()
-        tightened = self._relaxator.tighten(node, goal)
+        tightened = self._parts.tighten(node, goal)
         self._statistics.count("tighten", goal.clock.elapsed() - since, tightened is None)
         return tightened
 
     def relax(self, node: Node, goal: Goal) -> Relaxed:
         since = goal.clock.elapsed()
-        relaxed = self._relaxator.relax(node, goal)
+        relaxed = self._parts.relax(node, goal)
         self._statistics.count("relax", goal.clock.elapsed() - since, bool(relaxed.node.bound >= goal.cutoff))
         return relaxed
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats | Ray]:
-        since, successes = goal.clock.elapsed(), 0
-        for candidate in self._relaxator.suggest(relaxed, goal):
-            before = self._incumbent.best.value
-            yield candidate
-            successes += self._incumbent.best.value < before
-        self._statistics.count("heuristics", goal.clock.elapsed() - since, successes)
+        since, before = goal.clock.elapsed(), self._incumbent.best.value
+        try:
+            yield from self._parts.suggest(relaxed, goal)
+        finally:
+            self._statistics.count(
+                "heuristics", goal.clock.elapsed() - since, self._incumbent.best.value < before
+            )
 
     def branch(self, relaxed: Relaxed, goal: Goal) -> list[Node]:
         since = goal.clock.elapsed()
-        children = self._relaxator.branch(relaxed, goal)
+        children = self._parts.branch(relaxed, goal)
         self._statistics.count("branch", goal.clock.elapsed() - since, len(children))
         return children
-
-    def dives(self, child: Node, goal: Goal) -> bool:
-        return self._relaxator.dives(child, goal)

@@ -102,6 +102,14 @@ class Tree:
             self._settle()
             self._note()
 
+    def restart(self, nodes: list[Node], floor: float) -> None:
+        """Swap the waiting nodes for these, which with `floor` cover the whole problem."""
+        with self._lock:
+            self._floor = min(self._floor, floor)
+            self._open.clear()
+            self._stack.clear()
+            self._push(nodes)
+
     def set_aside(self, node: Node, reason: str) -> None:
         """Keep a node that can be neither closed nor split. A fault or the weakest gives the reason."""
         with self._lock:
@@ -154,7 +162,7 @@ class Tree:
     def _set_aside(self, node: Node, reason: str) -> None:
         if node.bound <= self._stalled_bound and self.stall != FAULT:
             self._stalled_bound, self.stall = node.bound, reason
-        self._stalled.append(node._replace(hint=None))
+        self._stalled.append(node._replace(hint=None, origin=None))
 
     def _pop(self, cutoff: float) -> Node | None:
         while self._stack or self._open:

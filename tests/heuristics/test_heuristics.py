@@ -12,11 +12,12 @@ from presolve.planted import feasible_grid, planted_problem
 from bnbqcqp import Model
 from bnbqcqp.backends.ipopt import has_ipopt
 from bnbqcqp.certify.feasibility import violation
-from bnbqcqp.heuristics import Heuristics, continuous, integers, local
+from bnbqcqp.heuristics import Heuristics, diving, local, starts, undercover
 from bnbqcqp.heuristics.context import Context
+from bnbqcqp.heuristics.tabu import TabuSearch
 from bnbqcqp.options import Options
 from bnbqcqp.presolve import presolve
-from bnbqcqp.search.relaxator import Goal, Node
+from bnbqcqp.search.relaxator import Goal, Node, Relaxed
 from bnbqcqp.support.clock import Clock
 
 
@@ -26,7 +27,9 @@ def candidates(problem, calls, bound=-1e9, clock=None, **options):
     value, point, found = math.inf, None, []
     for _ in range(calls):
         goal = Goal(value, value, bound, point, clock or Clock())
-        for candidate in heuristics.suggest(None, Node(problem.lower, problem.upper, bound), goal):
+        if value - bound <= max(1e-6, 1e-4 * abs(bound)):
+            break
+        for candidate in heuristics.suggest(Relaxed(Node(problem.lower, problem.upper, bound)), goal):
             found.append(candidate)
             assert violation(problem, candidate) < 1e-7 and problem.value(candidate) < value
             value, point = problem.value(candidate), candidate
@@ -96,25 +99,25 @@ def test_a_psd_constraint():
 
 
 @pytest.mark.parametrize(
-    "method", [continuous.from_relaxation, continuous.multistart, continuous.shake, continuous.fix_cover]
+    "method", [starts.LocalSolve, starts.Multistart, starts.BasinHopping, undercover.Undercover]
 )
 def test_each_continuous_method_finds_a_point(method):
     context = Context(spread_points().to_problem(), np.random.default_rng(0), Clock())
     context.hint = context.random_point(context.hint)
-    method(context)
+    method(context).run()
     assert context.value < -0.1
 
 
-@pytest.mark.parametrize("method", [integers.round_relaxation, integers.dive, integers.tabu_search])
-@pytest.mark.parametrize("improve", [integers.search_neighbourhood, integers.exchange])
+@pytest.mark.parametrize("method", [diving.FixAndPropagate, diving.Diving, TabuSearch])
+@pytest.mark.parametrize("improve", [diving.Mutation, diving.Exchange])
 def test_each_integer_method_finds_a_point_that_each_local_search_takes_to_the_optimum(method, improve):
     model, optimum = sparse_regression()
     context = Context(model.to_problem(), np.random.default_rng(0), Clock())
-    method(context)
+    method(context).run()
     assert context.best is not None
     for _ in range(200):
         if context.value > optimum + 1e-6:
-            improve(context)
+            improve(context).run()
     assert context.value == pytest.approx(optimum)
 
 
@@ -124,7 +127,7 @@ def test_a_cover_leaves_no_product_and_has_no_variable_to_spare():
     model.minimize(x[:-1] @ x[1:])
     context = Context(model.to_problem(), np.random.default_rng(0), Clock())
     for _ in range(10):
-        spared = "".join(".s"[not k] for k in continuous.random_cover(context, np.ones(7, dtype=bool)))
+        spared = "".join(".s"[not k] for k in undercover.random_cover(context, np.ones(7, dtype=bool)))
         assert "ss" not in spared and "..." not in f".{spared}."
 
 
@@ -155,7 +158,7 @@ def test_ipopt_stands_in_for_our_solver_unless_it_is_disabled(monkeypatch):
     model.add_constraint(x @ x == 3)
     model.minimize(x.sum())
     assert_finds(model, -3, disable=())
-    monkeypatch.setattr(continuous, "solve_with_ipopt", lambda *_, **__: pytest.fail("Ipopt was called"))
+    monkeypatch.setattr(starts, "solve_with_ipopt", lambda *_, **__: pytest.fail("Ipopt was called"))
     assert candidates(model.to_problem(), 100)
 
 
@@ -172,6 +175,6 @@ def test_nearly_dependent_rows_are_met(unit):
     problem = model.to_problem()
     context = Context(problem, np.random.default_rng(0), Clock())
     with np.errstate(all="ignore"):
-        continuous.from_relaxation(context)
-        continuous.multistart(context)
+        starts.LocalSolve(context).run()
+        starts.Multistart(context).run()
     assert violation(problem, context.best) < 1e-6 * unit**2 and context.best[-1] > 1.9 * unit

@@ -7,8 +7,10 @@ import pytest
 
 from bnbqcqp import Model, engine
 from bnbqcqp.certify.feasibility import violation
-from bnbqcqp.heuristics import linearised, schedule
+from bnbqcqp.heuristics import schedule
 from bnbqcqp.heuristics.context import Context
+from bnbqcqp.heuristics.sub_mips import MipRelaxation, Rins
+from bnbqcqp.heuristics.undercover import Undercover
 from bnbqcqp.search.relaxator import Plan
 from bnbqcqp.support.clock import Clock
 
@@ -21,7 +23,7 @@ def repeat(method, context, times, optimum):
     with np.errstate(all="ignore"):
         for _ in range(times):
             if context.value > optimum + 1e-6 * abs(optimum):
-                method(context)
+                method.run()
     assert context.value == pytest.approx(optimum, rel=1e-6)
     assert violation(context.problem, context.best) <= 1e-6 * max(1, abs(optimum))
 
@@ -37,9 +39,9 @@ def test_equations_in_integers_get_a_point_which_neighbourhoods_take_to_the_opti
     every = (np.arange(2**12)[:, None] >> np.arange(12)) & 1
     context = context_of(model)
     with np.errstate(all="ignore"):
-        linearised.solve_relaxation(context)
+        MipRelaxation(context).run()
     assert context.best is not None
-    repeat(linearised.search_near_best, context, 30, unit * (every[every @ weights == total] @ costs).min())
+    repeat(Rins(context), context, 30, unit * (every[every @ weights == total] @ costs).min())
 
 
 @pytest.mark.parametrize("largest", [2, math.inf])
@@ -48,7 +50,9 @@ def test_covers_alternate_between_the_factors(largest):
     shares, flows = model.add_variables(3, 0, 1), model.add_variables(3, 0, largest)
     model.add_constraint([shares.sum() == 1, flows.sum() <= 2])
     model.minimize(-(shares @ flows) - shares[1] - flows[1])
-    repeat(linearised.solve_under_cover, context_of(model), 12, -5)
+    context = context_of(model)
+    context.is_heavy = True
+    repeat(Undercover(context), context, 12, -5)
 
 
 def test_an_infeasible_model_gives_no_point():
@@ -57,7 +61,7 @@ def test_an_infeasible_model_gives_no_point():
     model.add_constraint(2 * x.sum() + y * y / 4 == 6.5)
     context = context_of(model)
     with np.errstate(all="ignore"):
-        linearised.solve_relaxation(context)
+        MipRelaxation(context).run()
     assert context.best is None
 
 

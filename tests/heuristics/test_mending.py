@@ -6,16 +6,17 @@ import pytest
 from bnbqcqp import Model
 from bnbqcqp.certify.feasibility import violation
 from bnbqcqp.heuristics.context import Context
-from bnbqcqp.heuristics.mending import Mender
+from bnbqcqp.heuristics.mending import Mending
 from bnbqcqp.support.clock import Clock
 
 
 def mended(model, steps, clock=None):
-    context, mender = Context(model.to_problem(), np.random.default_rng(0), clock or Clock()), Mender()
+    context = Context(model.to_problem(), np.random.default_rng(0), clock or Clock())
+    mending = Mending(context)
     with np.errstate(all="ignore"):
         for _ in range(steps):
             if context.best is None:
-                mender(context)
+                mending.run()
     return context
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from bnbqcqp.backends.dense_simplex import DenseSimplex
 from bnbqcqp.backends.highs import Simplex
+from bnbqcqp.branching.points import spans_of
 from bnbqcqp.options import Options
-from bnbqcqp.relaxations.linear.branching import Brancher, Side
 from bnbqcqp.relaxations.linear.formulation import Formulation
 from bnbqcqp.relaxations.linear.node_lp import Bounded, NodeLp
 from bnbqcqp.relaxations.linear.pool import Cuts, join
@@ -28,26 +28,23 @@ DENSE_COLUMNS = 700
 
 
 class Hint(NamedTuple):
-    """What a node inherits. `side` is the split that made it, and `parent` the LP's bound before that."""
+    """What a node inherits. The box is that of all lifted columns."""
 
     lower: Floats
     upper: Floats
     cuts: Cuts
     basis: Any
     widened: bool = False
-    side: Side | None = None
-    parent: float = -math.inf
     at_root: bool = False
-    repeats: int = 0
 
 
 class Bounder:
-    """`spans` are the variables' widths at the root. `brancher` is told what each split has gained."""
+    """`spans` are the variables' widths at the root."""
 
-    def __init__(self, formulation: Formulation, options: Options, clock: Clock, brancher: Brancher) -> None:
-        self._formulation, self._options, self._clock, self._brancher = formulation, options, clock, brancher
+    def __init__(self, formulation: Formulation, options: Options, clock: Clock) -> None:
+        self._formulation, self._options, self._clock = formulation, options, clock
         self.simplex, self.cut_loop = Simplex(clock), CutLoop(formulation, options)
-        self.spans = _spans(formulation.problem.lower, formulation.problem.upper)
+        self.spans = spans_of(formulation.problem.lower, formulation.problem.upper)
         self._shrinker = Shrinker(formulation, options, self.cut_loop)
         self._quick: QuickNodes | None = None
         self._nodes = 0
@@ -58,18 +55,16 @@ class Bounder:
         if hint is None:
             box = self._formulation.lifting.box(node.lower, node.upper)
             return self._step_by_step(*box, node, goal, target, self.cut_loop.due())
-        lower, upper = hint.lower.copy(), hint.upper.copy()
-        lower[: len(node.lower)], upper[: len(node.upper)] = node.lower, node.upper
+        lower, upper = _columns(node)
         if not isinstance(self.simplex, DenseSimplex):
             self._choose_simplex(hint)
         families = self.cut_loop.due()
         quick = self._quickly(lower, upper, hint, target, families)
         return quick or self._step_by_step(lower, upper, node, goal, target, families)
 
-    def trial(self, side: Side, hint: Hint, target: float) -> float:
-        """A bound on one side of a split, from a few steps on the parent's basis."""
-        lower, upper = hint.lower.copy(), hint.upper.copy()
-        lower[side.variable], upper[side.variable] = side.lower, side.upper
+    def trial(self, node: Node, target: float) -> float:
+        """A bound on a child, from a few steps on the parent's basis."""
+        hint, (lower, upper) = node.hint, _columns(node)
         if self._quick is not None and _suits_kernel(hint):
             start, no_cuts = (hint.cuts, hint.basis), np.zeros(len(FAMILIES), dtype=bool)
             quick = self._quick.bound(lower, upper, *start, self.spans, target, no_cuts, TRIAL_ITERATIONS)
@@ -106,7 +101,6 @@ class Bounder:
             flags[FAMILIES.index(family.name)] = True
         lp = self._quick.bound(lower, upper, hint.cuts, hint.basis, self.spans, target, flags)
         if lp is not None:
-            self._learn(hint, lp.bound, target)
             for family in families:
                 family.backoff.report(flags[FAMILIES.index(family.name)])
         return lp
@@ -116,31 +110,26 @@ class Bounder:
     ) -> Bounded | None:
         f, hint = self._formulation, node.hint
         if not self._shrinker.propagate(lower, upper, target):
-            self._learn(hint, math.inf, target)
             return None
         if hint is None:
             cuts = [envelopes(f.tables, f.below, f.above), first_tangents(f.tables, f.below, lower, upper)]
             hint = Hint(lower, upper, join(cuts), None, at_root=node.depth == 0)
         lp = NodeLp(f, self.simplex, lower, upper, hint.cuts, hint.basis, hint.widened)
         self.cut_loop.run(lp, goal, target, hint.at_root, families)
-        self._learn(hint, lp.bound, target)
         if lp.bound < target and node.depth > 0:
             self._shrinker.shrink(lp, goal, target, hint.at_root)
         if hint.at_root:
-            self.spans = _spans(lower[: len(self.spans)], upper[: len(self.spans)])
+            self.spans = spans_of(lower[: len(self.spans)], upper[: len(self.spans)])
         if lp.bound < target:
             lp.finish(self.spans)
         return lp
-
-    def _learn(self, hint: Hint | None, bound: float, target: float) -> None:
-        if hint is not None and hint.side is not None:
-            self._brancher.record(hint.side, hint.parent, bound, target)
 
 
 def _suits_kernel(hint: Hint) -> bool:
     return isinstance(hint.basis, np.ndarray) and not hint.widened
 
 
-def _spans(lower: Floats, upper: Floats) -> Floats:
-    """The widths against which later ones are measured."""
-    return np.clip(np.nan_to_num(upper - lower), 1e-9, 1e6 * (1 + np.abs(np.clip(0.0, lower, upper))))
+def _columns(node: Node) -> tuple[Floats, Floats]:
+    lower, upper = node.hint.lower.copy(), node.hint.upper.copy()
+    lower[: len(node.lower)], upper[: len(node.upper)] = node.lower, node.upper
+    return lower, upper

@@ -22,19 +22,6 @@ class Backoff:
         self._wait = self._pause - 0.99
 
 
-class Account:
-    """Allows a step a start-up sum, a share of all work, and whatever it earns."""
-
-    def __init__(self, allowance: float, share: float) -> None:
-        self._balance, self._share = allowance, share
-
-    def left(self, total: float) -> float:
-        return self._balance + self._share * total
-
-    def spend(self, work: float) -> None:
-        self._balance -= work
-
-
 @kernel
 def progress(before: float, after: float, target: float) -> float:
     """The share of the gap that was closed. Without an incumbent, the gap is guessed."""

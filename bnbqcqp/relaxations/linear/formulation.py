@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bnbqcqp.certify.objective_grid import ObjectiveGrid
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.relaxations.linear import structure
@@ -77,10 +76,7 @@ class Formulation:
             self.above | tied[lifting.size : -1],
         )
         self.factor_variables = self._factor_variables()
-        mixed = np.append(lifting.first, lifting.second)[np.tile(lifting.first != lifting.second, 2)]
-        self.only_squared = ~np.isin(np.arange(problem.size), mixed)
         self.cut_limit = 50 + lifting.columns // 2  # of one family in one round
-        self.grid = ObjectiveGrid.of(problem)
 
     def point(self, x: Floats) -> Floats:
         x = np.append(x, self._regrouped(x))

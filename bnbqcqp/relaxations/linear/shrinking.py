@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from bnbqcqp.options import Options
-from bnbqcqp.relaxations.linear.effort import Account, progress
+from bnbqcqp.relaxations.linear.effort import progress
 from bnbqcqp.relaxations.linear.formulation import Formulation
 from bnbqcqp.relaxations.linear.node_lp import NodeLp
 from bnbqcqp.relaxations.linear.separation import CutLoop
+from bnbqcqp.search.account import Account
 from bnbqcqp.search.relaxator import Goal
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.tighten.extremes import tighten_by_extremes

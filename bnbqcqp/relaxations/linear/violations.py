@@ -5,17 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bnbqcqp.branching.points import FRACTIONAL, NARROWEST
 from bnbqcqp.certify.feasibility import FEASIBILITY_TOLERANCE
 from bnbqcqp.relaxations.linear.assembly import Tables
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.jit import kernel
 
-# An integer variable is fractional beyond this distance from a whole number.
-FRACTIONAL = 1e-6
 # A row that is missed by less than this share of its scale is not worth a branch.
 NEGLIGIBLE = FEASIBILITY_TOLERANCE / 100
-# An interval is not split below this share of the size of its ends.
-NARROWEST = 1e-9
 
 # The rows of a table of blame. FRACTION is a variable's distance from a whole number. MISSED and PRICED are
 # its part in the errors of products, weighed by the miss and by the multiplier of the rows that they break.

@@ -1,63 +1,83 @@
 """The Shor relaxation with cuts, for dense quadratic forms. See docs/internals/shor-relaxation.md."""
 
+import math
 from collections.abc import Sequence
+from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.search.relaxator import Plan
+from bnbqcqp.relaxations.shapes import LIKELY, UNLIKELY, Offer, Shape
+from bnbqcqp.search.relaxator import Relaxation, Relaxator
 from bnbqcqp.support.arrays import Floats
-from bnbqcqp.support.clock import Clock
+from bnbqcqp.tighten.propagation import Propagator
 
-__all__ = ["plan"]
+if TYPE_CHECKING:
+    from bnbqcqp.relaxations.shor.structure import Structure
 
-# Every step takes an eigendecomposition of the first size, and products of matrices of the second.
-MOST_DIMENSIONS, MOST_COORDINATES = 300, 700
+__all__ = ["offer"]
+
+# The usual rounds of a node and of the root.
+NODE_ROUNDS, ROOT_ROUNDS = 4, 6
+# Beyond this many inequalities, the shortest get no coordinate, and so no products with other rows.
+MULTIPLIED_ROWS = 400
 # The LP's envelopes do well while each variable of a function meets fewer others than this, on average.
 LEAST_DEGREE = 4.0
 # Among binary variables triangle cuts make the relaxation pay on sparser forms too, once they are large.
 LEAST_BINARY_DEGREE, LEAST_BINARIES = 3.0, 40
 # Or else the functions together hold this share of all the products of their variables.
 LEAST_DENSITY = 0.6
-# Fewer multiplied variables, or a smaller share of all, make a small tree or a mostly linear problem.
-LEAST_VARIABLES, LEAST_SHARE = 6, 1 / 3
-# Setting up a node takes time in proportion to the terms, and does not look at the clock.
-MOST_TERMS = 400_000
-# The relaxation works relative to the box, so it cannot resolve much within a wider one.
-WIDEST = 1e7
+# Fewer multiplied variables make a small tree.
+LEAST_VARIABLES = 6
 
 
-def plan(
-    problem: Problem, options: Options, clock: Clock, products: Sequence[tuple[str, str]] = ()
-) -> Plan | None:
-    """None unless the problem is small enough, dense enough and bounded. `products` are the first cuts."""
-    if not (_fits(problem) and _pays(problem)):
+def offer(
+    problem: Problem, shape: Shape, options: Options, products: Sequence[tuple[str, str]] = ()
+) -> Offer | None:
+    """`products` are the first cuts."""
+    if not options.uses("shor"):
         return None
-    from bnbqcqp.relaxations.shor.relaxator import ShorRelaxator
-    from bnbqcqp.relaxations.shor.structure import Structure
-    from bnbqcqp.tighten.propagation import Propagator
+    work = _round_work(problem, shape)
 
-    propagator = Propagator(problem) if options.uses("propagation") else None
-    box = propagator.tighten(problem.lower, problem.upper) if propagator else (problem.lower, problem.upper)
-    if box is None or not (box[1] - box[0] <= WIDEST).all():
-        return None
-    structure = Structure(problem, products if options.uses("rlt") else ())
-    return Plan("Shor relaxation", lambda worker: ShorRelaxator(structure, box, propagator, options, worker))
+    @cache
+    def structure() -> "Structure":
+        from bnbqcqp.relaxations.shor.structure import Structure
+
+        return Structure(problem, products if options.uses("rlt") else (), MULTIPLIED_ROWS)
+
+    def make() -> Relaxator:
+        from bnbqcqp.relaxations.shor.relaxator import ShorRelaxator
+
+        return ShorRelaxator(structure(), options, work)
+
+    doubt = UNLIKELY if not _pays(problem, shape) else LIKELY if _is_bounded(problem, shape) else 1.0
+    relaxation = Relaxation("Shor relaxation", make, NODE_ROUNDS * work, takes_over=False)
+    return Offer(relaxation, ROOT_ROUNDS * work, doubt)
 
 
-def _fits(problem: Problem) -> bool:
-    rows = problem.rows
-    linear = np.bincount(rows.row[rows.first != ONE], minlength=rows.count) == 0
-    equations = (linear & (problem.row_lower == problem.row_upper)).sum()
-    return bool(
-        not problem.psd
-        and equations <= MOST_COORDINATES
-        and problem.size - equations <= MOST_DIMENSIONS
-        and problem.size + rows.count - equations <= MOST_COORDINATES
-        and sum(len(part.row) for part in problem.parts) <= MOST_TERMS
+def _round_work(problem: Problem, shape: Shape) -> float:
+    """Each step of a round takes an eigendecomposition, and products with a basis of the coordinates."""
+    rows, inside = problem.rows, int(shape.with_switches(problem).sum())
+    is_flat = np.bincount(rows.row[rows.first != ONE], minlength=rows.count) == 0
+    inequalities = int((is_flat & (problem.row_lower < problem.row_upper)).sum())
+    coordinates = inside + min(inequalities, MULTIPLIED_ROWS)
+    matrices = (
+        3 * inside**2
+        + 0.009 * coordinates**2 * inside * (0.5 + 0.5 * (rows.count > 0))
+        + 0.3 * coordinates**2
     )
+    return 3e3 + matrices + 3 * len(shape.terms.row) + 0.01 * problem.size * coordinates
+
+
+def _is_bounded(problem: Problem, shape: Shape) -> bool:
+    """Whether the multiplied variables are. If not, the LP's root may yet find bounds for them."""
+    box: tuple[Floats, Floats] | None = problem.lower, problem.upper
+    if np.isinf(problem.upper - problem.lower)[shape.multiplied].any():
+        box = Propagator(problem).tighten(problem.lower, problem.upper)
+    return box is not None and bool(((box[1] - box[0])[shape.multiplied] < math.inf).all())
 
 
 def _is_piecewise_quadratic(problem: Problem) -> bool:
@@ -76,20 +96,17 @@ def _is_trust_region(problem: Problem) -> bool:
     return bool(min(concave.sum(), squares) >= LEAST_VARIABLES)
 
 
-def _pays(problem: Problem) -> bool:
+def _pays(problem: Problem, shape: Shape) -> bool:
     if _is_piecewise_quadratic(problem) or _is_trust_region(problem):
         return True
-    terms = Quadratics.stack(problem.parts)
-    curved = terms.first != ONE
-    first, second = terms.first[curved], terms.second[curved]
-    members = np.union1d(first, second)
-    if len(members) < max(LEAST_VARIABLES, LEAST_SHARE * problem.size):
+    members = np.flatnonzero(shape.multiplied)
+    if len(members) < LEAST_VARIABLES:
         return False
     is_binary = problem.integer & (problem.upper - problem.lower <= 1)
     many_binaries = len(members) >= LEAST_BINARIES and is_binary[members].all()
-    products = len(np.unique((first * problem.size + second)[first != second]))
+    products = np.count_nonzero(shape.first != shape.second)
     return bool(
-        _degrees(terms, problem.size).max() >= (LEAST_BINARY_DEGREE if many_binaries else LEAST_DEGREE)
+        _degrees(shape.terms, problem.size).max() >= (LEAST_BINARY_DEGREE if many_binaries else LEAST_DEGREE)
         or products >= LEAST_DENSITY * len(members) * (len(members) - 1) / 2
     )
 

@@ -1,7 +1,8 @@
 """The Shor relaxation of a node: minimise <C, V> over moment matrices V with <A_i, V> >= 0 or = 0.
 
 The rows are the quadratic functions, then 1 - t^2 for each coordinate, then the cuts. Each is kept twice: as
-a sum of products of linear forms, and expanded over the lower triangle of V.
+a sum of products of linear forms, and expanded over the lower triangle of V. Variables that occur only
+linearly add terms of their own to the objective and the first rows (see `outside`).
 """
 
 from typing import NamedTuple
@@ -9,10 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.certify.shor_bound import MomentProgram, expansion_errors
+from bnbqcqp.certify.shor_bound import Certificate, MomentProgram, certify, expansion_errors
 from bnbqcqp.certify.shor_frame import Frame, is_missed
+from bnbqcqp.certify.shor_outside import highest_cost, with_linear_part
 from bnbqcqp.relaxations.shor.cuts import Cuts
+from bnbqcqp.relaxations.shor.outside import Outside
 from bnbqcqp.relaxations.shor.structure import Structure
+from bnbqcqp.search.relaxator import Box
 from bnbqcqp.search.watch import WATCH_TOLERANCE
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.jit import kernel
@@ -77,14 +81,18 @@ class Functions:
     on the box is left empty, and `contradictory` tells whether one of those is violated.
     """
 
-    def __init__(self, structure: Structure, frame: Frame) -> None:
+    def __init__(self, structure: Structure, frame: Frame, box: Box) -> None:
         self.structure, self.frame, source = structure, frame, structure.functions
+        self.box = box
         self.variables = frame.quantities()[: 1 + structure.problem.size]
         terms = expand(
             Terms(source.row + 0, source.first + 1, source.second + 1, source.coefficient + 0), self.variables
         )
         sizes, errors = expansion_errors(source, np.abs(self.variables[1:]) @ frame.largest)
         varies = np.bincount(terms.row[terms.first > 0], minlength=source.count) > 0
+        lengths = np.sqrt(np.bincount(terms.row, terms.value**2 * (terms.first > 0), source.count))
+        self.outside = Outside(structure, box, frame.centre, lengths)
+        varies |= self.outside.sizes > 0
         constants = np.bincount(terms.row, terms.value * (terms.first == 0), source.count)
         self.constant = float(constants[0])
         misses = np.where(structure.equations, np.abs(constants[1:]), -constants[1:])
@@ -92,6 +100,8 @@ class Functions:
         terms = _select(terms, varies[terms.row] & ((terms.row > 0) | (terms.first > 0)))
         scales = np.maximum(LEAST_VARIATION * sizes, LEAST_SCALE)
         np.maximum.at(scales, terms.row, np.abs(terms.value))
+        scales = np.where(lengths > 0, scales, np.maximum(scales, self.outside.sizes))
+        self.outside.scale_rows(scales)
         terms = terms._replace(value=terms.value / scales[terms.row])
         self.scale, self.errors = float(scales[0]), errors / scales
         objective = _select(terms, terms.row == 0)
@@ -131,8 +141,26 @@ class Relaxation:
             functions.errors,
         )
 
-    def slacks(self, moments: Floats) -> Floats:
-        return self.matrix @ moments.ravel()
+    @property
+    def ceiling(self) -> float:
+        """A value that the objective stays well below on the whole box, so a higher bound means no point."""
+        return self.program.ceiling + self.program.scale * highest_cost(self.functions.outside.program)
+
+    def certify(self, multipliers: Floats, point: Floats, weight: float = 1.0) -> Certificate | None:
+        """What the multipliers prove, once they suit the variables outside, which are at `point`."""
+        outside, count = self.functions.outside, self.functions.count
+        if not len(point):
+            return certify(self.program, multipliers, weight)
+        own = outside.repaired(multipliers[:count], point, weight)
+        certificate = certify(self.program, np.append(own, multipliers[count:]), weight)
+        return certificate and with_linear_part(
+            certificate, outside.program, own, point, weight, self.program.scale
+        )
+
+    def slacks(self, moments: Floats, point: Floats) -> Floats:
+        slacks = self.matrix @ moments.ravel()
+        slacks[: self.functions.count] += self.functions.outside.matrix @ point
+        return slacks
 
     def admits(self, x: Floats) -> bool:
         """Whether a point satisfies the rows, up to the error that a watched point may have."""
@@ -142,7 +170,9 @@ class Relaxation:
         v = np.append(1.0, (values - frame.centre[frame.free]) / frame.radius[frame.free] - frame.origin)
         doubt = np.abs(v) + np.append(0.0, errors[frame.free] / frame.radius[frame.free])
         room = abs(self.matrix) @ (np.outer(doubt, doubt) - np.abs(np.outer(v, v))).ravel() + WATCH_TOLERANCE
-        slacks = self.slacks(np.outer(v, v))
+        outside = self.functions.outside
+        room[: self.functions.count] += abs(outside.matrix) @ (errors[outside.variables] / outside.unit)
+        slacks = self.slacks(np.outer(v, v), outside.scaled(x))
         return bool((np.where(self.equations, -np.abs(slacks), slacks) >= -room).all())
 
 

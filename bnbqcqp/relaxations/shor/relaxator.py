@@ -1,27 +1,23 @@
-"""The Shor relaxation as a relaxator of the search."""
+"""The Shor relaxation's bound on a box, with its point, its scores, its samples and its ellipsoid."""
 
 import math
-from collections.abc import Iterator
+from functools import partial
 from weakref import WeakSet
 
 import numpy as np
 
-from bnbqcqp.certify.feasibility import Ray
+from bnbqcqp.branching.pairs import violated_pair
 from bnbqcqp.certify.minimisers import LooseVariables, whole_bounds
-from bnbqcqp.certify.objective_grid import ObjectiveGrid
 from bnbqcqp.certify.shor_frame import make_frame
 from bnbqcqp.options import Options
 from bnbqcqp.relaxations.shor import rounds
-from bnbqcqp.relaxations.shor.branching import scores, split
-from bnbqcqp.relaxations.shor.points import Points
 from bnbqcqp.relaxations.shor.relaxation import Functions
 from bnbqcqp.relaxations.shor.rounds import Method, Outcome, Rounds
 from bnbqcqp.relaxations.shor.state import State
-from bnbqcqp.relaxations.shor.structure import Box, Structure
+from bnbqcqp.relaxations.shor.structure import Structure
 from bnbqcqp.relaxations.shor.tightening import Prober
-from bnbqcqp.search.relaxator import Goal, Node, Relaxed
+from bnbqcqp.search.relaxator import Box, Goal, Node, Relaxator, Relaxed, Stalled
 from bnbqcqp.support.arrays import Flags, Floats
-from bnbqcqp.tighten.propagation import Propagator
 
 MOST_ROUNDS = 200
 # Splitting suits an objective whose value is at least this share of its largest coefficient.
@@ -31,72 +27,57 @@ LEAST_VALUE = 0.1
 FINEST_SPLITTING, INTERIOR_WITHIN = 1e-5, 1e-2
 # Up to this size it also takes over where splitting gains nothing.
 LARGEST_RESCUE = 30
-# A box whose ranges, weighted by their scores, fall below this share is bounded again before it is split.
-RESOLVE = 0.6
 # Children start cold while the open nodes' warm starts take this share of the memory limit.
 HINT_SHARE = 0.25
+# A smaller distance from a whole number is within the solvers' own error.
+LEAST_FRACTION = 1e-3
+# The weight of a plain variance in the scores, so that rows without a multiplier are mended too.
+VARIANCE_WEIGHT = 1e-6
+SAMPLES = 50
 
 
-class ShorRelaxator:
-    def __init__(
-        self, structure: Structure, root: Box, propagator: Propagator | None, options: Options, worker: int
-    ) -> None:
-        self._structure, self._root, self._propagator, self._options = structure, root, propagator, options
+class ShorRelaxator(Relaxator):
+    def __init__(self, structure: Structure, options: Options, round_work: float) -> None:
+        self._structure, self._options, self._round_work = structure, options, round_work
         self._rounds = Rounds(structure, options)
         self._prober = Prober(structure, self._rounds)
-        self._loose = LooseVariables(structure.problem)
-        self._grid = ObjectiveGrid.of(structure.problem)
+        self._at_ends = LooseVariables(structure.problem).two_valued
         self._hints: WeakSet[State] = WeakSet()
-        self._points = Points(structure, self._loose, options, worker)
-
-    def tighten(self, node: Node, goal: Goal) -> Node | None:
-        lower, upper = np.maximum(node.lower, self._root[0]), np.minimum(node.upper, self._root[1])
-        lower, upper = whole_bounds(self._structure.problem.integer, lower, upper)
-        box = (lower, upper) if (lower <= upper).all() else None
-        if box is not None and self._propagator is not None:
-            box = self._propagator.tighten(*box, goal.incumbent)
-        if box is not None:
-            box = self._loose.tighten(*box)
-        return None if box is None else node._replace(lower=box[0], upper=box[1])
+        self.shaping = ~structure.outside | structure.problem.integer
 
     def relax(self, node: Node, goal: Goal) -> Relaxed:
-        frame = make_frame(
-            self._structure.linear, node.lower, node.upper, self._two_valued(node.lower, node.upper)
-        )
-        functions = None if frame is None else Functions(self._structure, frame)
+        """The root comes back once: the first pass finds an incumbent, and the second aims at it."""
+        structure, box = self._structure, (node.lower, node.upper)
+        lower, upper = (np.where(structure.outside, np.clip(0.0, *box), side) for side in box)
+        if np.isinf(upper - lower).any():
+            raise Stalled("the Shor relaxation needs bounds on the multiplied variables")
+        frame = make_frame(structure.linear, lower, upper, self._two_valued(node))
+        functions = None if frame is None else Functions(structure, frame, box)
         if frame is None or functions is None or functions.contradictory:
             return Relaxed(node._replace(bound=math.inf))
-        goal = goal._replace(cutoff=self._grid.target(goal.cutoff))
-        state = State.cold(self._structure, frame) if node.hint is None else node.hint.moved(frame)
-        watched = goal.watch is not None and goal.watch.matters(node.lower, node.upper, goal.incumbent)
+        state = State.cold(structure, frame) if node.hint is None else node.hint.moved(frame)
+        watched = goal.watch is not None and goal.watch.matters(*box, goal.incumbent)
         outcome, method = Outcome(functions, state, watched), self._method(functions, goal)
         most = method.window if node.depth == 0 and goal.point is None else MOST_ROUNDS
         self._rounds.run(outcome, goal, method, most)
         if not method.exact and self._needs_accuracy(outcome, node, goal):
             self._rounds.run(outcome, goal, rounds.INTERIOR, most)
-        bound = max(node.bound, self._grid.rounded(outcome.bound))
-        return Relaxed(node._replace(bound=bound, hint=self._hint(outcome.state)), solution=outcome)
-
-    def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats | Ray]:
-        return self._points.suggest(relaxed.solution, relaxed.node, goal)
-
-    def branch(self, relaxed: Relaxed, goal: Goal) -> list[Node]:
-        """The root, and a box that has shrunk a lot, come back whole: the incumbent now steers the rounds."""
-        outcome: Outcome = relaxed.solution
-        node, gains = relaxed.node, scores(outcome)
-        lower, upper = self._shrunk(outcome, node, gains, goal)
-        if (lower > upper).any():
-            return []
-        widths = node.upper - node.lower
-        kept = np.divide(upper - lower, widths, out=np.zeros(len(widths)), where=widths > 0)
-        has_shrunk = gains @ kept < RESOLVE * gains.sum() or (widths.any() and not kept.any())
-        boxes, two_valued = [(lower, upper)], self._two_valued(lower, upper)
-        if node.depth > 0 and not has_shrunk:
-            boxes = split(self._structure, outcome.mean(), gains * kept, (lower, upper), two_valued)
-        return [node._replace(lower=low, upper=high, depth=node.depth + 1) for low, high in boxes]
-
-    def dives(self, child: Node, goal: Goal) -> bool:
-        return goal.point is None
+        if outcome.bound == -math.inf and np.isinf(node.upper - node.lower).any():
+            raise Stalled("the multipliers of the Shor relaxation do not suit a variable without bounds")
+        x, scores = np.clip(outcome.mean(), *box), _scores(outcome)
+        is_whole = structure.problem.integer & (np.abs(x - np.round(x)) <= LEAST_FRACTION)
+        return Relaxed(
+            node._replace(bound=outcome.bound, hint=self._hint(outcome.state)),
+            point=np.where(is_whole, np.round(x), x),
+            scores=scores,
+            conflict=violated_pair(structure.pairs, x, *box),
+            again=node.depth == 0,
+            shrink=partial(self._shrunk, outcome, node, scores)
+            if self._options.uses("sdp-tightening")
+            else None,
+            sample=partial(_samples, outcome),
+            work=outcome.rounds * self._round_work,
+        )
 
     def _method(self, functions: Functions, goal: Goal) -> Method:
         is_delicate = len(self._structure.pairs) or abs(goal.incumbent) < LEAST_VALUE * functions.scale
@@ -105,9 +86,9 @@ class ShorRelaxator:
     def _needs_accuracy(self, outcome: Outcome, node: Node, goal: Goal) -> bool:
         if outcome.bound >= goal.cutoff or goal.clock.expired():
             return False
-        options, scale = self._options, outcome.functions.scale
-        is_fine = max(options.abs_gap, options.rel_gap * abs(goal.incumbent)) < FINEST_SPLITTING * scale
-        gains_nothing = outcome.bound <= node.bound - self._grid.step
+        scale = outcome.functions.scale
+        is_fine = goal.incumbent - goal.cutoff < FINEST_SPLITTING * scale
+        gains_nothing = outcome.bound <= node.bound
         is_stuck = gains_nothing and outcome.state.frame.size <= LARGEST_RESCUE
         return is_stuck or (is_fine and goal.cutoff - outcome.bound < INTERIOR_WITHIN * scale)
 
@@ -118,22 +99,44 @@ class ShorRelaxator:
         self._hints.add(state)
         return state
 
-    def _two_valued(self, lower: Floats, upper: Floats) -> Flags:
-        return self._loose.two_valued | (self._structure.problem.integer & (upper - lower == 1))
+    def _two_valued(self, node: Node) -> Flags:
+        return self._at_ends | (self._structure.problem.integer & (node.upper - node.lower == 1))
 
-    def _shrunk(self, outcome: Outcome, node: Node, gains: Floats, goal: Goal) -> Box:
-        box, ends = (node.lower, node.upper), self._two_valued(node.lower, node.upper)
-        if (
-            self._options.uses("sdp-tightening")
-            and outcome.certificate is not None
-            and goal.incumbent < math.inf
-        ):
+    def _shrunk(self, outcome: Outcome, node: Node, scores: Floats, goal: Goal) -> Box:
+        box, ends = (node.lower, node.upper), self._two_valued(node)
+        if outcome.certificate is not None and goal.incumbent < math.inf:
             box = outcome.certificate.tighten(*box, goal.incumbent)
-        if self._options.uses("sdp-tightening") and node.depth > 0:
-            wanted = gains * (~ends & (box[1] > box[0]))
+        if node.depth > 0:
+            wanted = scores * (~ends & (box[1] > box[0]))
             box = self._prober.tighten(outcome, box, wanted, self._method(outcome.functions, goal), goal)
         lower, upper = whole_bounds(self._structure.problem.integer, *box)
         return (
             np.where(ends & (lower > node.lower), np.maximum(lower, node.upper), lower),
             np.where(ends & (upper < node.upper), np.minimum(upper, node.lower), upper),
         )
+
+
+def _scores(outcome: Outcome) -> Floats:
+    """For each variable, how far its covariances move the objective and the rows times their multipliers."""
+    functions, state = outcome.functions, outcome.state
+    frame, covariance = state.frame, state.moments - np.outer(state.moments[0], state.moments[0])
+    row, first, second, value = functions.terms
+    rows = np.bincount(first * frame.size + second, value * state.permanent[row], frame.size**2)
+    triangle = functions.cost - rows.reshape(covariance.shape) / functions.scale
+    gains = np.abs((covariance * (triangle + triangle.T)).sum(axis=1))
+    gains += VARIANCE_WEIGHT * np.abs(np.diag(covariance))
+    result = np.zeros(len(functions.variables) - 1)
+    result[frame.free[: frame.variables]] = gains[1 : 1 + frame.variables]
+    return result
+
+
+def _samples(outcome: Outcome, random: np.random.Generator) -> Floats:
+    """The mean, and Goemans and Williamson's Gaussian vectors, signed so that the constant is positive."""
+    moments = outcome.state.moments
+    spectrum, vectors = np.linalg.eigh(moments)
+    samples = random.normal(size=(SAMPLES, len(moments))) @ (vectors * np.sqrt(np.maximum(spectrum, 0.0))).T
+    samples *= np.sign(samples[:, :1])
+    samples[:, 0] = 1.0
+    return (
+        outcome.mean() + np.vstack([0 * moments[0], samples - moments[0]]) @ outcome.functions.variables[1:].T
+    )

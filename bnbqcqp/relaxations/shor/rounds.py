@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.backends.choice import general_conic_solver
-from bnbqcqp.certify.shor_bound import Certificate, certify, proves_infeasible
+from bnbqcqp.certify.shor_bound import Certificate
 from bnbqcqp.options import Options
 from bnbqcqp.relaxations.shor.cuts import Cuts, violated_tangents, violated_triples
 from bnbqcqp.relaxations.shor.interior import solve_by_interior_point
@@ -71,7 +71,8 @@ class Outcome:
 
     def mean(self) -> Floats:
         """The relaxation's point."""
-        return self.functions.variables[1:] @ self.state.moments[0]
+        inside = self.functions.variables[1:] @ self.state.moments[0]
+        return np.where(self.functions.structure.outside, self.state.values, inside)
 
 
 class Rounds:
@@ -109,16 +110,18 @@ class Rounds:
         if goal.watch is not None and outcome.watched:
             goal.watch.require(relaxation.admits(goal.watch.point), "a cut of the Shor relaxation")
         solve = self._interior if method.exact else solve_by_splitting
-        multipliers, moments = solve(relaxation, outcome.state, goal.cutoff, goal.clock)
+        multipliers, moments, point = solve(relaxation, outcome.state, goal.cutoff, goal.clock)
         outcome.rounds += 1
-        program = relaxation.program
-        certificate = certify(program, multipliers)
+        certificate, ceiling = relaxation.certify(multipliers, point), relaxation.ceiling
         if certificate is not None and certificate.bound > outcome.bound:
             outcome.certificate = certificate
-        if moments is None or certificate is None or certificate.bound > program.ceiling:
-            outcome.infeasible = outcome.bound > program.ceiling or proves_infeasible(program, multipliers)
+        if moments is None or certificate is None or certificate.bound > ceiling:
+            ray = relaxation.certify(multipliers, point, weight=0.0)
+            outcome.infeasible = outcome.bound > ceiling or (ray is not None and ray.bound > 0)
             return False
-        outcome.state = outcome.state.updated(multipliers * functions.scale, moments)
+        outcome.state = outcome.state.updated(
+            multipliers * functions.scale, moments, functions.outside.unscaled(point)
+        )
         return True
 
     def _separate(self, state: State, method: Method) -> Cuts:

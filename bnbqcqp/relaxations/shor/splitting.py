@@ -4,7 +4,8 @@
     X = the nearest matrix to 2Y - Z - C / rho that satisfies the rows,
     Z = Z + OVER_RELAXATION (X - Y).
 
-The second projection is a few sweeps of Hildreth's method from the previous multipliers.
+The second projection is a few sweeps of Hildreth's method from the previous multipliers. The variables
+outside the matrix follow its entries in each of these vectors, and the first projection clips them.
 """
 
 import math
@@ -98,6 +99,8 @@ def iterate(
     rows: Halfspaces,
     basis: Floats,
     corner: float,
+    lower: Floats,
+    upper: Floats,
     z: Floats,
     y: Floats,
     pull: Floats,
@@ -108,13 +111,15 @@ def iterate(
     for _ in range(STEPS_PER_CLOCK_CHECK):
         if not project_on_moments(basis, z, y):
             return False
-        for k in range(size * size):
+        for j in range(len(lower)):
+            y[size * size + j] = min(max(z[size * size + j], lower[j]), upper[j])
+        for k in range(len(z)):
             x[k] = 2 * y[k] - z[k] + pull[k]
         x[0] = corner
         for _ in range(SWEEPS):
             sweep(rows, x, multipliers)
-        for i in range(size):
-            for k in range(i * size, i * size + i + 1):
+        for i in range(size + 1):
+            for k in range(i * size, i * size + i + 1 if i < size else len(z)):
                 pull[k] = x[k] - 2 * y[k] + z[k]
                 z[k] += OVER_RELAXATION * (x[k] - y[k])
     return True
@@ -130,25 +135,34 @@ def solve_by_splitting(relaxation: Relaxation, state: State, target: float, cloc
     dual = relaxation.program.lagrangian(multipliers)
     dual[0, 0] -= np.vdot(dual, moments)
     dual, primal = dual / weights, moments * weights
-    rho = PENALTY * max(float(np.linalg.norm(basis.T @ dual @ basis)), LEAST_DUAL) / np.linalg.norm(primal)
-    z, y, pull, scaled = (primal - dual / rho).ravel(), primal.ravel(), -dual.ravel() / rho, multipliers / rho
-    rows = _halfspaces(relaxation, weights.ravel())
+    outside = relaxation.functions.outside
+    point, reduced = outside.scaled(state.values), outside.reduced_costs(multipliers)
+    # A large reduced cost only holds its variable on a bound.
+    pressure = np.linalg.norm(np.append(basis.T @ dual @ basis, np.clip(reduced, -1.0, 1.0)))
+    rho = PENALTY * max(float(pressure), LEAST_DUAL) / np.linalg.norm(primal)
+    y, pull, scaled = np.append(primal, point), -np.append(dual, reduced) / rho, multipliers / rho
+    z, rows, box = y + pull, _halfspaces(relaxation, weights.ravel()), outside.program[1:3]
     for _ in range(0, STEPS, STEPS_PER_CLOCK_CHECK):
-        if not iterate(rows, basis, weights[0, 0], z, y, pull, scaled):
-            return Estimate(multipliers, None)
+        if not iterate(rows, basis, weights[0, 0], *box, z, y, pull, scaled):
+            return Estimate(multipliers, None, point)
         if clock.expired():
             break
-    triangle = np.tril(y.reshape(size, size)) / weights
-    if not (np.isfinite(triangle).all() and triangle[0, 0] > 0):
-        return Estimate(scaled * rho, None)
-    return Estimate(scaled * rho, (triangle + np.tril(triangle, -1).T) / triangle[0, 0])
+    triangle = np.tril(y[: size * size].reshape(size, size)) / weights
+    if not (np.isfinite(y).all() and triangle[0, 0] > 0):
+        return Estimate(scaled * rho, None, point)
+    return Estimate(scaled * rho, (triangle + np.tril(triangle, -1).T) / triangle[0, 0], y[size * size :])
 
 
 def _halfspaces(relaxation: Relaxation, weights: Floats) -> Halfspaces:
-    row, first, second, value = relaxation.entries
+    (row, first, second, value), starts = relaxation.entries, relaxation.starts
     index = first * relaxation.frame.size + second
     value = value / weights[index]
     step = value * np.where(first == second, first > 0, 0.5)
+    if (linear := relaxation.functions.outside.matrix).nnz:
+        more = linear.tocoo()
+        pairs = (row, more.row), (index, len(weights) + more.col), (value, more.data), (step, more.data)
+        row, index, value, step = (np.insert(old, starts[more.row], new) for old, new in pairs)
+        starts = np.searchsorted(row, np.arange(len(starts)))
     norms = np.bincount(row, value * step, len(relaxation.equations))
     softness = np.divide(1.0, norms, out=np.zeros(len(norms)), where=norms > LEAST_NORM)
-    return Halfspaces(relaxation.starts, index, value, step, softness, relaxation.equations)
+    return Halfspaces(starts, index, value, step, softness, relaxation.equations)

@@ -18,6 +18,7 @@ class State:
     cuts: Cuts
     permanent: Floats
     moments: Floats
+    values: Floats  # of all variables; only those outside the moment matrix are kept up
 
     @staticmethod
     def cold(structure: Structure, frame: Frame) -> "State":
@@ -25,7 +26,7 @@ class State:
         moments[1:, 1:] *= max(frame.reach, 0.0) / frame.basis.shape[1]
         permanent = np.zeros(structure.functions.count - 1 + len(frame.centre))
         cuts = Cuts.none(structure.problem.size).with_products(structure.first_products, frame)
-        return State(frame, cuts, permanent, moments)
+        return State(frame, cuts, permanent, moments, frame.centre[: structure.problem.size])
 
     @property
     def bytes(self) -> int:
@@ -40,17 +41,17 @@ class State:
         allowed = frame.largest
         shrink = allowed / np.sqrt(np.maximum(np.diag(moments), allowed**2))
         cuts = self.cuts.moved(self.frame, frame)
-        return State(frame, cuts, self.permanent, moments * np.outer(shrink, shrink))
+        return State(frame, cuts, self.permanent, moments * np.outer(shrink, shrink), self.values)
 
     def multipliers(self) -> Floats:
         """In the order of the relaxation's rows."""
         return np.concatenate([self.permanent[self._slots()], self.cuts.multipliers])
 
-    def updated(self, multipliers: Floats, moments: Floats) -> "State":
+    def updated(self, multipliers: Floats, moments: Floats, values: Floats) -> "State":
         slots, permanent = self._slots(), np.zeros(len(self.permanent))
         permanent[slots] = multipliers[: len(slots)]
         return State(
-            self.frame, replace(self.cuts, multipliers=multipliers[len(slots) :]), permanent, moments
+            self.frame, replace(self.cuts, multipliers=multipliers[len(slots) :]), permanent, moments, values
         )
 
     def _slots(self) -> Ints:

@@ -1,53 +1,56 @@
 """What the relaxator reads off a problem once: its linear rows, quadratic functions and special forms."""
 
 import copy
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from bnbqcqp.branching.pairs import complementary_pairs
 from bnbqcqp.certify.shor_frame import LinearRows
 from bnbqcqp.certify.shor_tangents import ConvexRow, as_convex_row
+from bnbqcqp.certify.tolerances import sum_error
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.relaxations.shapes import Shape
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 
 # Each convex row costs an eigendecomposition here and a separation in every round; the longest come first.
 MOST_CONVEX_ROWS = 32
 
-Box = tuple[Floats, Floats]
-
 
 class Structure:
-    """`functions` lists the objective and then the quadratic rows, each as f(x) >= 0 or f(x) = 0."""
+    """`functions` lists the objective and then the plain rows, each as f(x) >= 0 or f(x) = 0.
 
-    def __init__(self, problem: Problem, products: Sequence[tuple[str, str]] = ()) -> None:
+    The variables `outside` occur only linearly, and have no place in the moment matrix. The `linear` rows of
+    the others have coordinates there, and so at most `most_rows` of them are inequalities. All else is plain.
+    """
+
+    def __init__(
+        self, problem: Problem, products: Sequence[tuple[str, str]] = (), most_rows: float = math.inf
+    ) -> None:
         self.problem, rows = problem, problem.rows
-        curved = _curved_rows(problem)
-        limited = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
-        flat = np.flatnonzero(~curved & limited)
-        terms, table = rows.take(flat), np.zeros((len(flat), 1 + problem.size))
-        table[terms.row, terms.second + 1] = terms.coefficient
-        sides = (side[flat] - table[:, 0] for side in (problem.row_lower, problem.row_upper))
-        self.linear = LinearRows(table[:, 1:], *sides)
-
-        equal = curved & (problem.row_lower == problem.row_upper)
-        parts = [
-            _side(rows, np.flatnonzero(chosen & np.isfinite(limit)), limit, sign)
-            for chosen, limit, sign in (
-                (equal, problem.row_lower, 1.0),
-                (curved & ~equal, problem.row_lower, 1.0),
-                (curved & ~equal, problem.row_upper, -1.0),
-            )
-        ]
-        self.functions = Quadratics.stack([problem.objective, *parts])
-        self.equations = np.arange(self.functions.count - 1) < parts[0].count
-        self.pairs = self._complementary_pairs()
-        self.convex = self._convex_rows()
         place = {name: k for k, name in enumerate(problem.names)}
         kept = [
             (place[first], place[second]) for first, second in products if {first, second} <= place.keys()
         ]
         self.first_products = np.array(kept, dtype=np.int64).reshape(-1, 2)
+        self.outside = ~Shape.of(problem).with_switches(problem)
+        self.outside[self.first_products] = False
+        self.linear, plain = _linear_rows(problem, self.outside, most_rows)
+        equal = plain & (problem.row_lower == problem.row_upper)
+        parts = [
+            _side(rows, np.flatnonzero(chosen & np.isfinite(limit)), limit, sign)
+            for chosen, limit, sign in (
+                (equal, problem.row_lower, 1.0),
+                (plain & ~equal, problem.row_lower, 1.0),
+                (plain & ~equal, problem.row_upper, -1.0),
+            )
+        ]
+        self.functions = Quadratics.stack([problem.objective, *parts])
+        self.equations = np.arange(self.functions.count - 1) < parts[0].count
+        self.pairs = complementary_pairs(problem)
+        self.convex = self._convex_rows()
 
     def probing(self, variable: int, sign: float, incumbent: float) -> "Structure":
         """The same rows and objective <= incumbent, with sign * x[variable] to be minimised."""
@@ -58,14 +61,6 @@ class Structure:
         other.equations = np.append(self.equations, False)
         return other
 
-    def _complementary_pairs(self) -> Ints:
-        """The (i, j) for which a quadratic row says x_i x_j = 0."""
-        terms, lower = self.functions, self.problem.lower
-        alone = (np.bincount(terms.row, minlength=terms.count) == 1)[terms.row] & (terms.row > 0)
-        signed = (terms.coefficient < 0) & (lower[terms.first] >= 0) & (lower[terms.second] >= 0)
-        found = alone & (terms.first != terms.second) & (np.append(False, self.equations)[terms.row] | signed)
-        return np.column_stack([terms.first, terms.second])[found]
-
     def _convex_rows(self) -> list[ConvexRow]:
         terms, found = self.functions, []
         starts = np.searchsorted(terms.row, np.arange(terms.count + 1))
@@ -75,6 +70,7 @@ class Structure:
             for sign in (-1, 1)
         )
         lengths = np.where(convex == 0, concave, convex * (concave == 0) * np.append(False, self.equations))
+        lengths[terms.row[np.append(self.outside, False)[terms.second]]] = 0
         for row in np.argsort(-lengths, kind="stable")[: min(MOST_CONVEX_ROWS, np.count_nonzero(lengths))]:
             at = slice(starts[row], starts[row + 1])
             first, second = terms.first[at], terms.second[at]
@@ -85,9 +81,35 @@ class Structure:
         return [row for row in found if row is not None]
 
 
-def _curved_rows(problem: Problem) -> Flags:
+def _linear_rows(problem: Problem, outside: Flags, most: float) -> tuple[LinearRows, Flags]:
+    """The rows with coordinates, and which of the problem's rows these do not imply.
+
+    A row with variables outside is both: its other part lies in the range that their bounds leave.
+    """
     rows = problem.rows
-    return np.bincount(rows.row[rows.first != ONE], minlength=rows.count) > 0
+    is_out = np.append(outside, False)[rows.second]
+    is_flat, is_mixed = rows.sum_by_row(1.0 * (rows.first != ONE)) == 0, rows.sum_by_row(1.0 * is_out) > 0
+    ends = rows.coefficient * [np.append(side, 0.0)[rows.second] for side in (problem.lower, problem.upper)]
+    ends = np.sort(np.where(is_out, ends, 0.0), axis=0)
+    least, greatest = (
+        rows.sum_by_row(end)
+        + sign
+        * sum_error(len(outside))
+        * is_mixed
+        * (rows.sum_by_row(np.abs(end)) + np.abs(np.nan_to_num(side)))
+        for end, sign, side in ((ends[0], -1, problem.row_upper), (ends[1], 1, problem.row_lower))
+    )
+    lower, upper = problem.row_lower - greatest, problem.row_upper - least
+    lengths = rows.sum_by_row(1.0 * (~is_out & (rows.second != ONE)))
+    chosen = is_flat & (np.isfinite(lower) | np.isfinite(upper)) & (lengths > is_mixed)
+    ranked = np.argsort(-lengths, kind="stable")
+    for kind, limit in ((lower < upper, most), (lower == upper, most + np.count_nonzero(~outside))):
+        members = ranked[(chosen & kind)[ranked]]
+        chosen[members[np.arange(len(members)) >= limit]] = False
+    terms, table = rows.take(np.flatnonzero(chosen)), np.zeros((chosen.sum(), 1 + problem.size))
+    table[terms.row, terms.second + 1] = terms.coefficient
+    linear = LinearRows(table[:, 1:] * ~outside, lower[chosen] - table[:, 0], upper[chosen] - table[:, 0])
+    return linear, ~chosen | is_mixed
 
 
 def _side(rows: Quadratics, chosen: Ints, limits: Floats, sign: float) -> Quadratics:

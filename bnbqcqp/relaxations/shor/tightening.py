@@ -11,8 +11,8 @@ import numpy as np
 
 from bnbqcqp.relaxations.shor.relaxation import Functions
 from bnbqcqp.relaxations.shor.rounds import Method, Outcome, Rounds
-from bnbqcqp.relaxations.shor.structure import Box, Structure
-from bnbqcqp.search.relaxator import Goal
+from bnbqcqp.relaxations.shor.structure import Structure
+from bnbqcqp.search.relaxator import Box, Goal
 from bnbqcqp.support.arrays import Floats
 
 # Each node earns this many probes ...
@@ -52,7 +52,7 @@ class Prober:
         weight = state.frame.radius[k] / (goal.incumbent - outcome.bound)
         permanent = weight * np.insert(state.permanent, outcome.functions.count, 1.0)
         cuts = replace(state.cuts, multipliers=weight * state.cuts.multipliers)
-        functions = Functions(structure.probing(k, sign, goal.incumbent), state.frame)
+        functions = Functions(structure.probing(k, sign, goal.incumbent), state.frame, outcome.functions.box)
         probe = Outcome(functions, replace(state, cuts=cuts, permanent=permanent))
         self._rounds.run(probe, goal._replace(cutoff=aim), method, method.window)
         return probe.bound

@@ -87,9 +87,7 @@ def _least_change(matrix: sparse.csr_array, target: Floats, clock: Clock) -> Flo
     scaled, (count, width) = sparse.coo_array(matrix / norms[:, None]), matrix.shape
     scaled.eliminate_zeros()
     size = width + count
-    sparsity = Sparsity.of(
-        size, scaled.col.astype(np.int64), width + scaled.row.astype(np.int64), clock.time_limit
-    )
+    sparsity = Sparsity.of(size, scaled.col.astype(np.int64), width + scaled.row.astype(np.int64), np.inf)
     if sparsity is None:
         return None
     pattern, pivots, work = sparsity.pattern, np.ones(size), np.zeros(size)

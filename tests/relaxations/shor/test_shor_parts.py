@@ -14,9 +14,9 @@ from bnbqcqp.backends.dense_sdp import Products, solve_dense_sdp
 from bnbqcqp.certify.minimisers import LooseVariables
 from bnbqcqp.certify.shor_bound import certify
 from bnbqcqp.certify.shor_frame import make_frame
+from bnbqcqp.heuristics.descent import descend
 from bnbqcqp.options import Options
 from bnbqcqp.relaxations.shor.cuts import violated_triples
-from bnbqcqp.relaxations.shor.descent import descend
 from bnbqcqp.relaxations.shor.relaxation import Functions, Relaxation
 from bnbqcqp.relaxations.shor.rounds import INTERIOR, SPLITTING, Outcome, Rounds
 from bnbqcqp.relaxations.shor.splitting import project_on_moments
@@ -35,7 +35,9 @@ def bounded(seed, method):
     problem = random_problem(seed, 4, ["linear", "ball", "quadratic"])
     structure = Structure(problem)
     frame = make_frame(structure.linear, problem.lower, problem.upper, np.zeros(4, dtype=bool))
-    outcome = Outcome(Functions(structure, frame), State.cold(structure, frame))
+    outcome = Outcome(
+        Functions(structure, frame, (problem.lower, problem.upper)), State.cold(structure, frame)
+    )
     Rounds(structure, Options()).run(outcome, Goal(np.inf, np.inf, -np.inf, None, Clock()), method, 3)
     samples = np.random.default_rng(seed).uniform(problem.lower, problem.upper, (600, 4))
     samples = np.array([x for x in samples if (problem.rows(x) <= problem.row_upper).all()]).reshape(-1, 4)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from relaxations.chosen import first_relaxation, named, solve_on
 from relaxations.shor.shor_problems import (
     box_optimum,
     box_problem,
@@ -18,6 +19,7 @@ from relaxations.shor.shor_problems import (
 import bnbqcqp
 from bnbqcqp.backends.conic import ConicSolution
 from bnbqcqp.options import Options
+from bnbqcqp.pipeline import Pipeline
 from bnbqcqp.relaxations import shor
 from bnbqcqp.relaxations.shor import interior, rounds
 from bnbqcqp.relaxations.shor.relaxation import Relaxation
@@ -32,11 +34,7 @@ SEEDS = st.integers(0, 10**6)
 
 def solve(problem, *disable, **options):
     """Solve on the Shor relaxator whether or not it pays."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(shor, "_pays", lambda _: True)
-        patch.setattr("bnbqcqp.relaxations.linear.plan", None)
-        options = {"threads": 1, "node_limit": 3000} | options
-        return bnbqcqp.solve(problem, disable=("cover", "presolve", *disable), **options)
+    return solve_on(problem, "Shor", disable=("presolve", *disable), **{"node_limit": 3000} | options)
 
 
 def assert_optimum(result, value):
@@ -50,9 +48,8 @@ def use_method(monkeypatch, name):
 
 
 def root_bound(problem, value, *disable):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(shor, "_pays", lambda _: True)
-        relaxator = shor.plan(problem, Options(disable=disable), Clock()).make(0)
+    options = Options(disable=disable)
+    relaxator = Pipeline(problem, options, named(problem, options, Clock(), "Shor")).parts(0)
     goal = Goal(value, value - 1e-5 * abs(value), -math.inf, problem.lower, Clock())
     return relaxator.relax(Node(problem.lower, problem.upper, depth=1), goal).node.bound
 
@@ -162,17 +159,17 @@ def test_a_lying_solver_costs_time_and_never_truth(monkeypatch, damage):
     rng, honest = np.random.default_rng(0), rounds.solve_by_splitting
 
     def lie(*arguments):
-        y, moments = honest(*arguments)
+        y, moments, point = honest(*arguments)
         if rng.random() < 0.5:
-            return y, moments
-        return {
+            return y, moments, point
+        return *{
             "nan": (y * np.nan, moments),
             "noise": (y + rng.normal(size=len(y)), moments),
             "huge": (y * 1e200, moments),
             "negated": (-y, moments),
             "ray": (y, None),
             "wrong moments": (y, np.eye(len(moments))),
-        }[damage]
+        }[damage], point
 
     monkeypatch.setattr(rounds, "solve_by_splitting", lie)
     monkeypatch.setattr(rounds, "INTERIOR", rounds.SPLITTING)
@@ -196,7 +193,7 @@ def test_a_failed_solve_goes_to_clarabel_or_keeps_the_bound(monkeypatch, largest
 
 def test_the_watch_catches_a_false_cut(monkeypatch):
     slacks = Relaxation.slacks
-    monkeypatch.setattr(Relaxation, "slacks", lambda self, moments: slacks(self, moments) - 1)
+    monkeypatch.setattr(Relaxation, "slacks", lambda *given: slacks(*given) - 1)
     problem = random_problem(4, 4, ["quadratic", "linear"])
     with pytest.raises(LostOptimum, match="a cut"):
         solve(problem, "heuristics", watch=scip_optimum(problem))
@@ -204,17 +201,18 @@ def test_the_watch_catches_a_false_cut(monkeypatch):
 
 def test_a_stopped_clock_leaves_a_true_bound():
     problem, clock = box_problem(1, 6), Clock()
-    relaxator, value = shor.plan(problem, Options(), clock).make(0), box_optimum(problem)
+    relaxator, value = named(problem, Options(), clock, "Shor")[0].make(), box_optimum(problem)
     clock.stop()
     relaxed = relaxator.relax(
         Node(problem.lower, problem.upper), Goal(math.inf, math.inf, -math.inf, None, clock)
     )
-    assert relaxed.solution.rounds == 1 and relaxed.node.bound <= value
+    assert relaxed.work == named(problem, Options(), clock, "Shor")[0].node_work / shor.NODE_ROUNDS
+    assert relaxed.node.bound <= value
 
 
 def test_the_plan_goes_by_structure():
     def takes(problem):
-        return shor.plan(problem, Options(), Clock()) is not None
+        return first_relaxation(problem).startswith("Shor")
 
     dense, zeros, ones = box_problem(0, 12), np.zeros(12), np.ones(12)
     assert takes(dense)
@@ -222,7 +220,7 @@ def test_the_plan_goes_by_structure():
     assert not takes(make_problem(np.eye(13, k=1), zeros, ones))
     assert not takes(replace(dense, upper=ones * np.inf))
     assert not takes(box_problem(0, 3))
-    assert not takes(box_problem(0, shor.MOST_DIMENSIONS + 1))
+    assert takes(box_problem(0, 301))
 
 
 def test_the_bound_of_an_objective_of_integers_is_rounded_up():

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from relaxations.chosen import solve_on
 from relaxations.shor.shor_problems import random_problem, scip_optimum
 from scipy.optimize import nnls
 
-import bnbqcqp
 from bnbqcqp import Model
 from bnbqcqp.backends import clarabel
 from bnbqcqp.options import Options
+from bnbqcqp.pipeline import choice, steps
 from bnbqcqp.relaxations import choose_plan, sparse
 from bnbqcqp.relaxations.linear.convex import with_squares
-from bnbqcqp.relaxations.sparse import contest
 from bnbqcqp.support.clock import Clock
 
 KINDS = ["linear", "linear equation", "ball", "paraboloid", "quadratic", "quadratic equation"]
@@ -23,7 +23,7 @@ KINDS = ["linear", "linear equation", "ball", "paraboloid", "quadratic", "quadra
 
 def assert_one_solve(model, value):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bnbqcqp.relaxations.linear.plan", None)
+        patch.setattr("bnbqcqp.relaxations.linear.formulation.Formulation", None)
         result = model.solve(threads=1, abs_gap=0)
     assert (result.status, result.nodes) == ("optimal", 1)
     assert result.objective == pytest.approx(value, rel=1e-4)
@@ -33,11 +33,8 @@ def assert_one_solve(model, value):
 def solve_on_cliques(problem, conic_tree, *disable, **options):
     """Whether or not that pays, and whichever bound is better."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bnbqcqp.relaxations.shor.plan", lambda *_: None)
-        patch.setattr(sparse, "LEAST_MULTIPLIED", 1)
-        patch.setattr(sparse, "LEAST_SQUARED", 0)
-        patch.setattr(contest, "_wins", lambda *_: conic_tree)
-        return bnbqcqp.solve(problem, disable=("presolve", *disable), **{"threads": 1} | options)
+        patch.setattr(choice, "MARGIN", -math.inf if conic_tree else math.inf)
+        return solve_on(problem, "sparse", "convex", "one", "LP", disable=("presolve", *disable), **options)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +127,7 @@ def test_the_plan_goes_by_structure():
 
     assert description(400, band).startswith("sparse Shor relaxation with 399 blocks")
     assert description(400, band, disable="shor").startswith("LP")
-    assert description(400, band, time_limit=1e-3).startswith("LP")
+    assert description(400, band, time_limit=1e-3) == description(400, band)
     assert description(400, lambda x: (x[1:] * x[:-1]).sum()).startswith("LP")
     assert description(400, lambda x: -band(x)) == "one convex solve"
     assert description(400, lambda x: -band(x), disable="convex").startswith("LP")
@@ -150,12 +147,12 @@ def test_integers_beside_a_large_convex_block():
 
 
 def test_the_search_moves_on_when_every_hint_is_lost(monkeypatch):
-    branch = contest.ContestRelaxator.branch
-    monkeypatch.setattr(contest, "NARROW_GAP", 0)
+    branch = steps._Steps.branch
+    monkeypatch.setattr(choice, "NARROW_GAP", 0)
     monkeypatch.setattr(
-        contest.ContestRelaxator,
+        steps._Steps,
         "branch",
-        lambda *arguments: [k._replace(hint=None) for k in branch(*arguments)],
+        lambda *arguments: [k._replace(hint=None, origin=None) for k in branch(*arguments)],
     )
     model = Model()
     x = model.add_variables(5, lower=-1, upper=1)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bnbqcqp.certify.minimisers import LooseVariables
-from bnbqcqp.support.arrays import Flags, Floats
+from bnbqcqp.support.arrays import Flags, Floats, Ints
 from bnbqcqp.support.jit import kernel
 
 MOST_PASSES = 100
@@ -16,14 +16,20 @@ LEAST_MOVE = 1e-12
 def descend(variables: LooseVariables, points: Floats) -> Floats:
     """The best of the points after each has been moved to a minimum along every loose variable."""
     cross, curvature, linear = variables.cross, variables.curvature, variables.linear
-    slopes, bounds = points @ cross + linear, np.vstack([variables.lower, variables.upper])
-    _descend(cross, curvature, bounds, variables.loose, variables.integer, points, slopes)
+    slopes, bounds = (
+        np.ascontiguousarray(points @ cross + linear),
+        np.vstack([variables.lower, variables.upper]),
+    )
+    links = cross.indptr.astype(np.int64), cross.indices.astype(np.int64), cross.data
+    _descend(*links, curvature, bounds, variables.loose, variables.integer, points, slopes)
     values = (points * ((slopes + linear) / 2 + curvature * points)).sum(axis=1)
     return points[np.argmin(values)]
 
 
 @kernel
 def _descend(
+    starts: Ints,
+    other: Ints,
     cross: Floats,
     curvature: Floats,
     bounds: Floats,
@@ -47,7 +53,7 @@ def _descend(
                 change = best - x[i]
                 if loose[i] and abs(change) > LEAST_MOVE * (1 + abs(best)):
                     x[i], moved = best, True
-                    for j in range(len(x)):
-                        slope[j] += change * cross[i, j]
+                    for link in range(starts[i], starts[i + 1]):
+                        slope[other[link]] += change * cross[link]
             if not moved:
                 break

@@ -1,0 +1,1 @@
+"""Where to split a box, for every relaxation. See docs/internals/search.md."""

@@ -1,0 +1,88 @@
+"""Starts for a local solver, on problems without integers."""
+
+import numpy as np
+
+from bnbqcqp.backends.ipopt import has_ipopt, solve_with_ipopt
+from bnbqcqp.heuristics import barrier
+from bnbqcqp.heuristics.context import HEAVY_ITERATION
+from bnbqcqp.heuristics.heuristic import LINEAR_DEBT, Heuristic
+from bnbqcqp.heuristics.local import LocalPoint
+from bnbqcqp.support.arrays import Floats
+
+# The barrier's weight and the rows' softness.
+FIRM_START = 0.1, 1e-8
+# Loading Ipopt takes most of a second.
+IPOPT_DEBT = 6e8
+
+
+class LocalSolve(Heuristic):
+    """A local solve from the relaxation's point."""
+
+    name = "local-solve"
+
+    def weight(self) -> float:
+        return float(self.context.solver is not None and not self.problem.integer.any())
+
+    def first_debt(self) -> float:
+        return LINEAR_DEBT * self.context.iteration_work / HEAVY_ITERATION * self.context.is_heavy
+
+    def run(self) -> None:
+        self._solve_from(self.context.hint)
+
+    def _solve_from(self, start: Floats) -> None:
+        """Until there is a point, every other start keeps close to the rows and far from the bounds."""
+        context = self.context
+        context.starts += 1
+        if context.best is None and context.starts % 2 == 0:
+            context.complete(start, *FIRM_START)
+        else:
+            mu = 10 ** self.random.uniform(-3, -1.7)
+            context.complete(start, mu, mu * 10 ** self.random.uniform(-2, 0.5))
+
+
+class Multistart(LocalSolve):
+    """A local solve from a random point."""
+
+    name = "multistart"
+
+    def run(self) -> None:
+        self._solve_from(self.context.random_point(self.context.hint))
+
+
+class BasinHopping(LocalSolve):
+    """Redraw a part of the best point, and descend."""
+
+    name = "basin-hopping"
+
+    def run(self) -> None:
+        context, random = self.context, self.random
+        centre = context.hint if context.best is None else context.best
+        score = context.neighbourhood(int(random.integers(len(centre))), random.choice([0.5, 5.0]))
+        redrawn = score >= np.quantile(score, 1 - 0.5 * random.random() ** 2)
+        start, mu = np.where(redrawn, context.random_point(centre), centre), 10 ** random.uniform(-4, -2)
+        context.complete(start, mu, mu * 10 ** random.uniform(-1.5, 0.5))
+
+
+class Ipopt(Heuristic):
+    """A second opinion, and the only local solver for problems that are too large for ours."""
+
+    name = "ipopt"
+
+    def weight(self) -> float:
+        return 0.0 if self.problem.integer.all() else 10.0 if self.context.solver is None else 0.2
+
+    def first_debt(self) -> float:
+        return IPOPT_DEBT * (self.context.solver is not None)
+
+    def run(self) -> None:
+        if not has_ipopt():
+            return
+        context, hint = self.context, self.context.hint
+        lower, upper = context.with_integers_at(hint)
+        start = hint + 0.1 * self.random.random() * (context.random_point(hint) - hint)
+        result = solve_with_ipopt(
+            self.problem, start, context.clock, lower=lower, upper=upper, max_iterations=200
+        )
+        context.work += (5 + result.iterations) * (1e6 + 500 * context.terms)
+        if result.converged:
+            context.offer_solution(LocalPoint(result.x, barrier.CONVERGED, 0.0))
