@@ -16,7 +16,7 @@ from bnbqcqp.support.errors import InputError
 from bnbqcqp.toolkit.cover import require_room, value_problem
 from bnbqcqp.toolkit.runs import Identity, fingerprint
 from bnbqcqp.toolkit.search import Presolved, Strategy, solve_with
-from pep_models.analysis.guarantee import Guarantee
+from pep_models.analysis.guarantee import Guarantee, evaluate
 from pep_models.design.all_methods import SpanBound, span_bound
 from pep_models.design.arguments import Arguments
 from pep_models.design.levels import ConditionalLevel, Level
@@ -138,7 +138,9 @@ class GlobalStage:
     def _conditional(self, best: Guarantee) -> tuple[list[Level], Guarantee]:
         """The level under the local solution's structure, and its first incumbent."""
         run, model = self._run, Restricted.of(self._run.compiled).without_scalar_equations()
-        restriction = restrict(run.task, best, run.clock.expired)
+        restriction = restrict(
+            run.task, evaluate(run.task.dual, best.parameters, run.clock.expired), run.clock.expired
+        )
         task, proof = restriction.task, restriction.proof
         run.assumptions += restriction.assumptions
         if restriction.largest_multiplier < math.inf:
