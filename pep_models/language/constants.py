@@ -6,16 +6,14 @@ from typing import Any
 
 from bnbqcqp.support.errors import InputError
 from pep_models.language.combination import as_number
-from pep_models.language.expression import Polynomial
+from pep_models.language.expression import Expression
+from pep_models.language.refusals import unknown_constant
 
 
 def real(name: str, value: Any, infinite: bool = False) -> Any:
     """`infinite` allows +inf, which lifts the limit that the constant sets."""
-    if isinstance(value, Polynomial):
-        raise InputError(
-            f"{name} must be a number: the inequalities of a class are in general not polynomial in its "
-            "constants, so these cannot be unknown parameters"
-        )
+    if isinstance(value, Expression):
+        raise unknown_constant(name)
     if not isinstance(value, Real) or not (math.isfinite(value) or (infinite and value == math.inf)):
         raise InputError(f"{name} must be a {'' if infinite else 'finite '}number, not {value!r}")
     return math.inf if value == math.inf else as_number(value)

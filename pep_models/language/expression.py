@@ -2,11 +2,12 @@
 
 import math
 from fractions import Fraction
-from typing import Any, NoReturn
+from typing import Any
 
 from bnbqcqp.support.errors import InputError
 from pep_models.language.combination import Combination, Leaf, Terms, as_number, not_polynomial
 from pep_models.language.constraint import Constraint
+from pep_models.language.refusals import adaptive_step, nonlinear_function
 
 
 class Expression(Combination):
@@ -26,6 +27,29 @@ class Expression(Combination):
     # A supremum over an open set is the one over its closure.
     __lt__ = __le__
     __gt__ = __ge__
+
+    def __rtruediv__(self, other: Any) -> Any:
+        raise adaptive_step("a division by an expression")
+
+    def __truediv__(self, other: Any) -> Any:
+        if isinstance(other, Expression) and not other.is_polynomial:
+            raise adaptive_step("a division by an expression")
+        return super().__truediv__(other)
+
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(other, Combination) and not (self.is_polynomial or other.is_polynomial):
+            raise adaptive_step(
+                "an expression can be multiplied only by a number or by parameters: this product"
+            )
+        return super().__mul__(other)
+
+    def _refuse(self, *_: Any) -> Any:
+        if self.is_polynomial:
+            raise not_polynomial("a function such as sqrt, exp, abs or float of a parameter")
+        raise nonlinear_function()
+
+    # `math` asks for a float, and NumPy for a method of the function's name.
+    __float__ = __abs__ = __pow__ = __rpow__ = sqrt = exp = log = log2 = sin = cos = _refuse
 
     def eval(self) -> float:
         """The value in the worst case that the last solve found."""
@@ -80,12 +104,6 @@ class Polynomial(Expression):
         (((_, monomial), weight),) = self.terms.items()
         factors = [Reciprocal.for_divisor(leaf.family[leaf.index]) for leaf in monomial]
         return math.prod(factors, start=Polynomial.of({(None, ()): Fraction(1) / weight}))
-
-    def _refuse(self, *_: Any) -> NoReturn:
-        raise not_polynomial("a function such as sqrt, exp, abs or float of a parameter")
-
-    # `math` asks for a float, and NumPy for a method of the function's name.
-    __float__ = __abs__ = __rpow__ = sqrt = exp = log = log2 = sin = cos = _refuse
 
 
 class Parameter(Polynomial):

@@ -10,8 +10,9 @@ from pep_models.language.expression import Expression, Parameter, as_expression
 from pep_models.language.function import Function
 from pep_models.language.parameters import new_parameters
 from pep_models.language.point import Point
-from pep_models.language.psd_matrix import PSDMatrix, named_matrix
+from pep_models.language.psd_matrix import PSDMatrix, named_matrix, polynomial_constraints
 from pep_models.language.quotients import with_reciprocals
+from pep_models.language.state import Iteration, LyapunovFunction
 
 FunctionClass = TypeVar("FunctionClass", bound=Function)
 
@@ -26,6 +27,9 @@ class PepModel:
     G_value: Floats | None = None
     F_value: Floats | None = None
     residual: Floats | None = None
+    # What `set_lyapunov` was given, and the function that the last solve, proof or design found for it.
+    iteration: Iteration | None = None
+    lyapunov: LyapunovFunction | None = None
 
     def __init__(self) -> None:
         self.list_of_functions: list[Function] = []
@@ -65,7 +69,15 @@ class PepModel:
     def declare_function(self, function_class: type[FunctionClass], **constants: Any) -> FunctionClass:
         if not (isinstance(function_class, type) and issubclass(function_class, Function)):
             raise InputError(f"expected a class of functions or operators, not {function_class!r}")
-        function = function_class(**constants)
+        try:
+            function = function_class(**constants)
+        except TypeError as error:
+            if ".__init__() " not in str(error):
+                raise
+            cause = str(error).partition(".__init__() ")[2]
+            raise InputError(
+                f"{function_class.__name__}: {cause}. Give each constant of the class as a number, by keyword"
+            ) from None
         function.declared = True
         self.list_of_functions.append(function)
         return function
@@ -108,13 +120,14 @@ class PepModel:
         self.parameter_constraints.append(constraint)
 
     def add_psd_matrix(self, matrix_of_expressions: Any, name: str | None = None) -> PSDMatrix:
+        """A condition on the worst case; or, if it holds parameters alone, on their choice."""
         matrix = named_matrix(matrix_of_expressions, name)
         terms = [key for entry in matrix.matrix_of_expressions.flat for key in entry.terms]
         if all(atom is None for atom, _ in terms) and any(monomial for _, monomial in terms):
-            raise InputError(
-                "a PSD matrix of parameters alone is not supported: constrain its minors instead"
-            )
-        self.list_of_psd.append(matrix)
+            for constraint in polynomial_constraints(matrix):
+                self.add_constraint(constraint)
+        else:
+            self.list_of_psd.append(matrix)
         return matrix
 
     def set_performance_metric(self, expression: Expression, name: str | None = None) -> None:
@@ -123,3 +136,13 @@ class PepModel:
         if name is not None:
             metric.set_name(name)
         self.list_of_performance_metrics.append(metric)
+
+    def set_lyapunov(self, before: Any, after: Any, at_least: Expression) -> None:
+        """Ask for the least linear rate of one iteration, which takes the state `before` to `after`.
+
+        These are lists of points and scalars, in the same order. V is a quadratic form in the points plus a
+        linear form in the scalars, with V(before) >= `at_least` and V(after) <= rate * V(before). `solve`,
+        `prove` and `design` then speak of that rate, ignore metrics and initial conditions, and leave V in
+        `lyapunov`.
+        """
+        self.iteration, self.lyapunov = Iteration.of(before, after, at_least), None

@@ -1,13 +1,18 @@
 """The condition that a matrix of expressions is positive semidefinite."""
 
+from collections.abc import Iterator
+from functools import cache
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
-from pep_models.language.constraint import Condition
-from pep_models.language.expression import as_expression
+from pep_models.language.constraint import Condition, Constraint
+from pep_models.language.expression import Polynomial, as_expression
+
+LARGEST_OF_PARAMETERS = 6  # the order of such a matrix, as its determinant is multiplied out
 
 
 class PSDMatrix(Condition):
@@ -35,3 +40,37 @@ def named_matrix(matrix: Any, name: str | None) -> PSDMatrix:
     if name is not None:
         made.set_name(name)
     return made
+
+
+def polynomial_constraints(matrix: PSDMatrix) -> Iterator[Constraint]:
+    """What makes a matrix of parameters PSD: it is symmetric, and its principal minors are at least 0."""
+    order, entries = matrix.shape[0], np.frompyfunc(lambda e: Polynomial.of(e.terms), 1, 1)(matrix[:])
+    if order > LARGEST_OF_PARAMETERS:
+        raise InputError(
+            f"a PSD matrix of parameters alone has at most {LARGEST_OF_PARAMETERS} rows: declare the entries "
+            "of a triangular factor B as the parameters, and use B @ B.T"
+        )
+
+    @cache
+    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Any:
+        rests = [(-1) ** k * minor(rows[1:], columns[:k] + columns[k + 1 :]) for k in range(len(columns))]
+        return sum(entries[rows[0], j] * rest for j, rest in zip(columns, rests, strict=True)) if rows else 1
+
+    conditions = {f"symmetry{i, j}": entries[i, j] == entries[j, i] for i, j in combinations(range(order), 2)}
+    for rows in (rows for size in range(order) for rows in combinations(range(order), size + 1)):
+        conditions[f"minor({', '.join(map(str, rows))})"] = minor(rows, rows) >= 0
+    for label, condition in conditions.items():
+        if condition.expression.terms:
+            yield _Consequence(condition, matrix, f"{matrix.name or 'matrix'}.{label}")
+
+
+class _Consequence(Constraint):
+    """It is switched on and off with its matrix."""
+
+    def __init__(self, constraint: Constraint, matrix: PSDMatrix, name: str) -> None:
+        super().__init__(constraint.expression, constraint.equality_or_inequality)
+        self._matrix, self.name = matrix, name
+
+    @property
+    def activated(self) -> bool:  # type: ignore[override]
+        return self._matrix.activated
