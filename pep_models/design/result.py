@@ -1,10 +1,12 @@
 """What a design returns."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bnbqcqp.result import Status, gap_text, number_text
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.extras import import_extra
+from pep_models.language.model import PepModel
 
 
 class Moment(NamedTuple):
@@ -37,10 +39,24 @@ class Design:
     message: str
     history: list[Moment] = field(repr=False)
     proved_bound: float | None = None  # the lower bound in the optimality proof, if one was written
+    # The model that was solved, with the values of its parameters.
+    origin: tuple[PepModel, Floats] | None = field(default=None, repr=False)
 
     @property
     def by_name(self) -> dict[str, float]:
         return dict(zip(self.names, self.parameters.tolist(), strict=True))
+
+    def closed_forms(self) -> dict[str, Any]:
+        """A conjecture for each parameter, by name: a SymPy number that agrees with it to 70 digits, or None.
+
+        The digits come from Newton's method on the equations that are active at the design. None means that
+        these do not fix the parameter, or that no short polynomial has it as a root.
+        """
+        import_extra("sympy", "closed_forms")
+        from pep_models.design.closed_forms import closed_forms
+
+        forms = closed_forms(*self.origin) if self.origin and self.value is not None else {}
+        return {name: forms.get(name) for name in self.names}
 
     def summary(self, method: list[tuple[str, str]]) -> str:
         """The result as text, with these labelled lines for the method."""
