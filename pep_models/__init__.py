@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pep_models.language.block_partition import BlockPartition
     from pep_models.language.constraint import Constraint
-    from pep_models.language.errors import InfeasibleError, SolverError, UnboundedError
+    from pep_models.language.errors import InfeasibleError, NoRateError, SolverError, UnboundedError
     from pep_models.language.expression import Expression, Parameter, null_expression
     from pep_models.language.function import Function
     from pep_models.language.point import Point, null_point
@@ -20,6 +20,7 @@ __all__ = [
     "Expression",
     "Function",
     "InfeasibleError",
+    "NoRateError",
     "PSDMatrix",
     "Parameter",
     "Point",
@@ -36,6 +37,7 @@ _HOMES = {
     "Expression": "language.expression",
     "Function": "language.function",
     "InfeasibleError": "language.errors",
+    "NoRateError": "language.errors",
     "PEP": "pep",
     "PSDMatrix": "language.psd_matrix",
     "Parameter": "language.expression",

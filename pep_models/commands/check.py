@@ -44,7 +44,8 @@ def run(arguments: argparse.Namespace) -> int:
     elif arguments.latex:
         print(proof.latex(), end="")
     else:
-        leaves = "" if lower is None else f" and {proof.document['leaves']:,} leaves"
+        count = proof.document.get("leaves")
+        leaves = "" if lower is None else f" and {count:,} {'leaf' if count == 1 else 'leaves'}"
         print(proof.text() if arguments.text else proof.theorem())
         print(f"The proof is valid: {len(proof.support)} multipliers{leaves}, checked in exact arithmetic.")
     return 0

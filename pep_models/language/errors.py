@@ -9,6 +9,10 @@ class UnboundedError(InputError):
     vector: int | None = None  # the basis vector that grows fastest, where that is known
 
 
+class NoRateError(UnboundedError):
+    """No Lyapunov function of the state shows a linear rate."""
+
+
 class InfeasibleError(InputError):
     """No function and no points meet the conditions."""
 

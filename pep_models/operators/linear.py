@@ -22,6 +22,10 @@ def require_symmetric(
     _require_psd(function, samples, lambda i, j: (L * (i.x - origin) - i.g) * (j.g - mu * (j.x - origin)))
 
 
+def is_linear(function: Function) -> bool:
+    return isinstance(function, _Bounded | SymmetricLinearOperator)
+
+
 def _require_norm(function: Function, L: float) -> None:
     _require_psd(function, function.list_of_points, lambda i, j: L**2 * (i.x * j.x) - i.g * j.g)
 

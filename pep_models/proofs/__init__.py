@@ -14,8 +14,11 @@ __all__ = ["NoProofError", "Proof", "ProofRejected", "load", "prove"]
 def prove(pep: "PepModel", parameter_values: Any = None) -> Proof:
     """A checked proof of a bound within 1e-5 (relative) of the worst case at these parameters.
 
-    Raises `NoProofError` if no certificate is found.
+    After `set_lyapunov`, the bound is the least rate. Raises `NoProofError` if no certificate is found.
     """
+    from pep_models.proofs.rates.least import prove_rate
     from pep_models.proofs.search import find_proof
 
+    if pep.iteration is not None:
+        return prove_rate(pep, parameter_values)
     return find_proof(pep, parameter_values, snapped=True)

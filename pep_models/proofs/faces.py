@@ -89,7 +89,7 @@ def symmetries(system: System, vectors: Vectors) -> Iterator[dict[Any, Fraction]
     scalars = [atom for atom in system.cancelled if isinstance(atom, str)]
     for places, rows in (
         (range(system.size), system.vector_rows),
-        (scalars, matrix_of(system.unknowns, scalars).T),
+        (scalars, matrix_of([u.at(system.rate) for u in system.unknowns], scalars).T),
     ):
         products = (rows @ rows.T).toarray()
         used = np.flatnonzero(products.diagonal())

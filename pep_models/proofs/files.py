@@ -18,8 +18,9 @@ from bnbqcqp.support.text_files import decode, naming_file, parse_json, read_tex
 from pep_models.proofs.checker.limits import FILE_BYTES, LINE_BYTES, LITERAL_DIGITS, quoted
 
 FORMAT, OPTIMALITY_FORMAT = "bnbpep proof", "bnbpep optimality proof"
-# The second version of a guarantee adds block partitions.
-VERSIONS = {FORMAT: (1, 2), OPTIMALITY_FORMAT: (1,)}
+RATE_FORMAT = "bnbpep rate proof"
+# The second version of a guarantee adds block partitions. That of an optimality proof adds arguments.
+VERSIONS = {FORMAT: (1, 2), RATE_FORMAT: (1,), OPTIMALITY_FORMAT: (1, 2)}
 OPENING, CLOSING = b'"tree": [', b"]}"
 Path = str | os.PathLike[str]
 
@@ -84,7 +85,7 @@ def _document(path: Path, lines: Iterator[bytes]) -> tuple[dict[str, Any], Itera
     version, known = str(document.get("version")).removesuffix(".0"), VERSIONS[document["format"]]
     if version not in map(str, known):
         raise ValueError(f"the format version is {quoted(version)}; this release reads up to {known[-1]}")
-    if document["format"] == FORMAT:
+    if document["format"] != OPTIMALITY_FORMAT:
         return document | {"version": int(version)}, []
     header = _parsed(text)
     if not isinstance(tree := header.pop("tree", None), list):

@@ -7,7 +7,7 @@ is a direction that forces every certificate onto a face.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Widest(NamedTuple):
         return abs(self.margin) < np.sqrt(NO_MARGIN)
 
 
-def widest_margin(sdp: Sdp) -> Widest:
+def widest_margin(sdp: Sdp, tolerance: float = TOLERANCE) -> Widest:
     count, first = sdp.variables, 1 + sdp.zeros
     scale, margin, one = count, count + 1, count + 2
     kept = sdp.terms[0] > 0
@@ -53,16 +53,17 @@ def widest_margin(sdp: Sdp) -> Widest:
     )
     diagonal = first + 1 + np.flatnonzero(np.concatenate([*map(off_diagonal, (*sdp.psd, 1))]) == 0)
     traced, ones = np.isin(row, diagonal), np.ones(len(diagonal), dtype=np.int64)
-    terms = (
+    terms: Any = (
         np.concatenate([row, np.full(traced.sum(), first), diagonal, [first, 0]]),
         np.concatenate([column, column[traced], margin * ones, [one, margin]]),
         np.concatenate([value, value[traced] / len(diagonal), -ones, [-1.0, -1.0]]),
     )
     homogeneous = replace(sdp, terms=terms, variables=count + 2, zeros=sdp.zeros + 1, psd=(*sdp.psd, 1))
-    answer = solve_by_either(homogeneous, TOLERANCE)
+    answer = solve_by_either(homogeneous, tolerance)
     if answer.error == np.inf:
         return Widest(-np.inf, -np.inf, 0.0, np.zeros(count), np.zeros(sdp.rows))
     weights = np.concatenate([[0.0], answer.weights[1:first], answer.weights[first + 1 : -1]])
+    weights[diagonal[:-1] - 1] += answer.weights[first] / len(diagonal)
     weight = max(float(answer.x[scale]), NO_MARGIN)
     rows = sdp.matrix @ np.append(answer.x[:count], weight)
     least = min([answer.x[scale], *(np.linalg.eigvalsh(block)[0] for block in blocks_of(sdp, rows))])

@@ -7,10 +7,12 @@ from typing import Any
 
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import write_atomically
-from pep_models.proofs.checker.guarantee import check
+from pep_models.proofs.checker.guarantee import Decomposition, check
 from pep_models.proofs.checker.optimality import LowerBound
-from pep_models.proofs.files import FORMAT, Path, node_line, opened, write_optimality_proof
+from pep_models.proofs.checker.rate import check_rate
+from pep_models.proofs.files import FORMAT, RATE_FORMAT, Path, node_line, opened, write_optimality_proof
 from pep_models.proofs.notation import Latex, Text
+from pep_models.proofs.rate_text import rate_proof, rate_setting, rate_theorem
 from pep_models.proofs.rendering import Setting, guarantee_proof, guarantee_theorem
 from pep_models.proofs.two_sided import lower_bound_proof, two_sided_theorem
 from pep_models.proofs.workers import check_tree
@@ -39,15 +41,11 @@ class Proof:
     @property
     def multipliers(self) -> dict[str, Any]:
         """The weight of each fact that is used: a fraction, or a table of them for a matrix."""
-        given = self.document["multipliers"]
-        return {
-            label: table if isinstance(given[label], list) else table[0][0]
-            for label, table in self._decomposition.multipliers.items()
-        }
+        return _weights(self._decomposition, self.document["multipliers"])
 
     @property
     def support(self) -> tuple[str, ...]:
-        return tuple(self._decomposition.multipliers)
+        return tuple(self.multipliers)
 
     def theorem(self) -> str:
         return guarantee_theorem(Setting(self.document["statement"], Text()))
@@ -66,6 +64,40 @@ class Proof:
 
     def save(self, path: Path) -> None:
         write_atomically(path, (json.dumps(self.document, indent=1, ensure_ascii=False) + "\n").encode())
+
+
+class RateProof(Proof):
+    """Of a linear rate, which is its `bound`. A label begins with `positivity.` or `decrease.`."""
+
+    def __init__(self, document: dict[str, Any]) -> None:
+        self._checked = check_rate(document)
+        self.document, self.slack_rank = document, None
+
+    @property
+    def bound(self) -> Fraction:
+        return self._checked.rate
+
+    @property
+    def multipliers(self) -> dict[str, Any]:
+        return {
+            f"{claim}.{label}": weight
+            for claim, decomposition in self._checked.claims.items()
+            for label, weight in _weights(decomposition, self.document["multipliers"][claim]).items()
+        }
+
+    def theorem(self) -> str:
+        return rate_theorem(rate_setting(self.document["statement"], Text()))
+
+    def _whole(self, notation: Text) -> str:
+        setting = rate_setting(self.document["statement"], notation)
+        return f"{rate_theorem(setting)}\n{rate_proof(setting, self._checked)}"
+
+
+def _weights(decomposition: Decomposition, given: dict[str, Any]) -> dict[str, Any]:
+    tables = decomposition.multipliers
+    return {
+        label: table if isinstance(given[label], list) else table[0][0] for label, table in tables.items()
+    }
 
 
 class OptimalityProof(Proof):
@@ -105,6 +137,8 @@ def load(path: Path, *, processes: int = 1, on_progress: Callable[[int, int], No
     with opened(path) as (document, nodes):
         if document["format"] == FORMAT:
             return Proof(document)
+        if document["format"] == RATE_FORMAT:
+            return RateProof(document)
         proof = OptimalityProof(path, document)
         check_tree(proof._claim, nodes, processes, on_progress or (lambda *_: None))
         return proof

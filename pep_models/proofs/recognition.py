@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 FINEST_ERROR = 1e-11  # no solver's number is taken to be more accurate than this share of its unit
 COARSEST_ERROR = 3e-3  # nor less
+SHORT_CHANCE = 1e-2  # a bound is tried as a fraction if the chance of its guess is below this
 
 
 class Guess(NamedTuple):

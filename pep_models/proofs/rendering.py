@@ -1,6 +1,6 @@
 """A checked guarantee in words. No text of the file is printed: only parsed formulas, in safe symbols."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR
 from fractions import Fraction
 from typing import Any
@@ -21,8 +21,8 @@ RANGES = {
 class Setting:
     """The parts of a statement that the checker has read, in one notation."""
 
-    def __init__(self, statement: dict[str, Any], notation: Text) -> None:
-        self.statement, self.notation, self.symbols = statement, notation, Symbols(statement)
+    def __init__(self, statement: dict[str, Any], notation: Text, state: Sequence[Any] = ()) -> None:
+        self.statement, self.notation, self.symbols = statement, notation, Symbols(statement, state)
         self._names = {name: Tree("name", symbol) for name, symbol in self.symbols.variables.items()}
 
     def tree(self, formula: str) -> Tree:
@@ -142,20 +142,27 @@ def has_blocks(function: dict[str, Any]) -> bool:
 
 
 def guarantee_theorem(setting: Setting) -> str:
-    block, statement = setting.notation.block, setting.statement
     opening = "Theorem. In a real Hilbert space of any dimension, take any"
+    claim = setting.notation.block("Then", [setting.bounded(setting.statement["bound"])])
+    return hypotheses(setting, opening) + claim
+
+
+def hypotheses(setting: Setting, opening: str) -> str:
+    block, statement = setting.notation.block, setting.statement
     return "".join(
         [
             block(opening, setting.unknowns()) or setting.notation.paragraph("Theorem."),
             block("Define", setting.definitions(statement["parameters"].items()) + setting.points()),
             *(block(f"Let {name} be {kind}, {has}", lines) for name, kind, has, lines in setting.objects()),
             block("Suppose that", setting.conditions()),
-            block("Then", [setting.bounded(statement["bound"])]),
         ]
     )
 
 
-def guarantee_proof(setting: Setting, decomposition: Decomposition, opening: str = "Proof.") -> str:
+def guarantee_proof(
+    setting: Setting, decomposition: Decomposition, opening: str = "Proof.", metric: str = ""
+) -> str:
+    """`metric` stands in for the statement's."""
     notation, labels = setting.notation, _printed_labels(setting)
 
     def rounded(table: list[list[Fraction]]) -> str:
@@ -171,7 +178,8 @@ def guarantee_proof(setting: Setting, decomposition: Decomposition, opening: str
     return "".join(
         [
             notation.block(
-                f"{opening} Let {least} be the least metric. These facts hold:", list(_facts(setting, used))
+                f"{opening} Let {least} be the least metric. These facts hold:",
+                list(_facts(setting, used, metric)),
             ),
             notation.block("Weigh them as follows, and subtract those that are matrices:", weights),
             notation.block(
@@ -204,11 +212,11 @@ def _printed_labels(setting: Setting) -> dict[str, str]:
     return dict(zip(facts_of(statement), facts_of(plain), strict=True))
 
 
-def _facts(setting: Setting, used: set[str]) -> Iterator[str]:
+def _facts(setting: Setting, used: set[str], stand_in: str) -> Iterator[str]:
     notation, statement = setting.notation, setting.statement
     for k, metric in enumerate(statement["metrics"]):
-        excess = Tree("sum", "+-", (Tree("name", "m"), setting.tree(metric)))
-        yield f"metric({k}):  {setting.relation(notation.formula(excess), '<= 0')}"
+        shown = f"({stand_in})" if stand_in else notation.part(setting.tree(metric), "sum")
+        yield f"metric({k}):  {setting.relation(notation.symbol('m') + ' - ' + shown, '<= 0')}"
     if statement["conditions"]:
         yield "the conditions of the theorem"
     for name in statement["functions"]:

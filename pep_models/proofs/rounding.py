@@ -1,7 +1,7 @@
 """From floating-point multipliers to fractions that cancel every scalar exactly."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -10,10 +10,17 @@ from pep_models.proofs.checker.formulas import Form, add
 from pep_models.proofs.checker.hypotheses import METRIC, Fact
 from pep_models.proofs.elimination import solve_exactly
 from pep_models.proofs.statement import written
-from pep_models.proofs.system import System
+from pep_models.proofs.system import System, Unknown
 
 DENOMINATORS = (10**2, 10**4)  # tried first, as a tight proof of a textbook method has short fractions
-DIGITS = (6, 8, 10, 13)
+DIGITS = (3, 6, 8, 10, 13, 16)
+NOISE = 1e-9  # of a multiplier beside the largest, in the solver's frame
+LAST_RESORT = 1e-3  # a factor on an unknown's fitness as a pivot
+
+
+def without_noise(x: Floats, noise: float = NOISE) -> Floats:
+    """Equations can force a multiplier to be 0, and a correction would turn its noise negative."""
+    return x * (abs(x) > noise * abs(x).max(initial=0.0))
 
 
 def as_short_fractions(values: Floats) -> Iterator[list[Fraction]]:
@@ -21,8 +28,8 @@ def as_short_fractions(values: Floats) -> Iterator[list[Fraction]]:
         yield [Fraction(value).limit_denominator(limit) for value in values]
 
 
-def as_decimals(values: Floats) -> Iterator[list[Fraction]]:
-    for digits in DIGITS:
+def as_decimals(values: Floats, fewest: int = 6) -> Iterator[list[Fraction]]:
+    for digits in (digits for digits in DIGITS if digits >= min(fewest, DIGITS[-1])):
         yield [Fraction(f"{value:.{digits}g}") for value in values]
 
 
@@ -34,18 +41,26 @@ def cancel_exactly(system: System, rounded: list[Fraction]) -> list[Fraction]:
     ]
     equations: dict[Any, Form] = {atom: {} for atom in system.cancelled}
     for k, unknown in enumerate(unknowns):
-        for atom in unknown.form.keys() & equations.keys():
-            equations[atom][k] = unknown.form[atom]
-    room = [math.inf if u.relation == "= 0" else abs(float(y)) for u, y in zip(unknowns, values, strict=True)]
+        form = unknown.at(system.rate).form
+        for atom in form.keys() & equations.keys():
+            equations[atom][k] = form[atom]
+    room = [_room(unknown, value) for unknown, value in zip(unknowns, values, strict=True)]
     for atom, equation in equations.items():
         add(equation, {(): sum((w * values[k] for k, w in equation.items()), Fraction(-(atom == METRIC)))})
     changes = solve_exactly(equations.values(), room.__getitem__)
     return [value + changes.get(k, 0) for k, value in enumerate(values)]
 
 
-def written_multipliers(system: System, values: list[Fraction], facts: dict[str, Fact]) -> dict[str, Any]:
+def _room(unknown: Unknown, value: Fraction) -> float:
+    """The weights of a Lyapunov function are printed, and so are the last to be corrected."""
+    if unknown.slope:
+        return LAST_RESORT * abs(float(value))
+    return math.inf if unknown.relation == "= 0" else abs(float(value))
+
+
+def written_multipliers(values: Iterable[tuple[Unknown, Fraction]], facts: dict[str, Fact]) -> dict[str, Any]:
     found: dict[str, Any] = {}
-    for unknown, value in zip(system.unknowns, values, strict=True):
+    for unknown, value in values:
         label, (i, j) = unknown.label, unknown.place
         if value and facts[label].relation == "is PSD":
             table = found.setdefault(label, [["0"] * len(row) for row in facts[label].entries])

@@ -27,8 +27,14 @@ from pep_models.proofs.faces import interior, on_face, symmetries, vectors_of
 from pep_models.proofs.files import FORMAT
 from pep_models.proofs.margin import TOLERANCE, blocks_of
 from pep_models.proofs.proof import NoProofError, Proof
-from pep_models.proofs.recognition import recognise
-from pep_models.proofs.rounding import as_decimals, as_short_fractions, cancel_exactly, written_multipliers
+from pep_models.proofs.recognition import SHORT_CHANCE, recognise
+from pep_models.proofs.rounding import (
+    as_decimals,
+    as_short_fractions,
+    cancel_exactly,
+    without_noise,
+    written_multipliers,
+)
 from pep_models.proofs.sparsity import sparse_supports
 from pep_models.proofs.statement import Statement, written
 from pep_models.proofs.system import System, Unknown, unknowns_of
@@ -36,9 +42,7 @@ from pep_models.proofs.system import System, Unknown, unknowns_of
 EXCESS = 1e-5  # by how much, relatively, the proved bound may exceed the worst case
 SPARSITY_SHARE, MARGIN_SHARE = 0.2, 0.3  # of that excess; the rest is for the solver's error and rounding
 SPENT = 0.8  # the share of the excess at which a certificate is given up
-SHORT_CHANCE = 1e-2  # a value is tried as a fraction if a random number is less likely to be so near to one
 MARGIN_TOLERANCES = (1e-11, 1e-10, 1e-9, 1e-8)  # one per try: a solver that is asked too much can end worse
-MULTIPLIER_NOISE = 1e-9  # beside the largest, in the solver's frame
 RANK_NOISE = 1e-5  # an eigenvalue of the slack below this share of the largest counts as 0
 
 
@@ -100,7 +104,7 @@ class _Search:
         for labels in [{unknown.label for unknown in support} for support in supports] + [None]:
             kept = [unknown for unknown in whole[0].unknowns if labels and unknown.label in labels]
             if inside := interior(whole[0].restricted(kept), self.vectors) if labels else whole:
-                system, values = inside[0], inside[0].values(inside[1].x)
+                system, values = inside[0], inside[0].values(without_noise(inside[1].x))
                 candidates = chain(as_short_fractions(values), as_decimals(values))
                 if proof := self._round(system, candidates, len(system.vectors), exactly=True):
                     return proof
@@ -140,7 +144,7 @@ class _Search:
                 unit = Fraction(10) ** math.floor(math.log10(self.allowance / 20))
                 bound = math.ceil(bound / unit) * unit
             statement = self.statement | {"bound": written(bound)}
-            multipliers = written_multipliers(system, values, self.facts)
+            multipliers = written_multipliers(zip(system.unknowns, values, strict=True), self.facts)
             try:
                 return Proof(
                     {
@@ -180,10 +184,8 @@ class _Solved:
         return self.system.values(answer.x / self._lengths)
 
     def decimals(self, answer: SdpSolution) -> Iterator[list[Fraction]]:
-        """Equations can force a multiplier to be 0, and a correction would turn its noise negative."""
-        is_noise = np.abs(answer.x) < MULTIPLIER_NOISE * np.abs(answer.x).max(initial=0.0)
-        if is_noise.any():
-            yield from as_decimals(self.system.values(answer.x * ~is_noise / self._lengths))
+        if ((clean := without_noise(answer.x)) != answer.x).any():
+            yield from as_decimals(self.system.values(clean / self._lengths))
         yield from as_decimals(self.values(answer))
 
     def least_traces(self) -> SdpSolution:

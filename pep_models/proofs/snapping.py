@@ -13,8 +13,9 @@ from pep_models.language.combination import Leaf, Terms
 from pep_models.proofs.checker.formulas import Form, add
 from pep_models.proofs.elimination import solve_exactly
 
-# A float is taken for a fraction with a denominator up to SIMPLE if it is within NEAR of it, relatively.
-SIMPLE, NEAR = 10**5, 1e-14
+# A float is taken for a fraction with a denominator up to SIMPLE, or for a decimal with DIGITS digits, if it
+# is within NEAR of it, relatively.
+SIMPLE, DIGITS, NEAR = 10**5, 11, 1e-14
 DRIFT = 1e-13  # what rounding can add to a sum of coefficients over many steps, as a share of their sizes
 
 Direction = dict[Leaf, Fraction]
@@ -24,8 +25,10 @@ def rational(value: Any) -> Fraction:
     """The fraction that a float stands for: 1/3 for 1 / 3, and else the decimal that Python prints."""
     if not isinstance(value, float):
         return Fraction(value)
-    simple = Fraction(value).limit_denominator(SIMPLE)
-    return simple if abs(simple - value) <= NEAR * abs(value) else Fraction(repr(float(value)))
+    for simple in (Fraction(value).limit_denominator(SIMPLE), Fraction(f"{value:.{DIGITS}g}")):
+        if abs(simple - value) <= NEAR * abs(value):
+            return simple
+    return Fraction(repr(float(value)))
 
 
 class Snapper:
@@ -46,7 +49,7 @@ class Snapper:
         ]
         if not any(() in equation for equation in equations):
             return exact
-        changes = solve_exactly(equations, lambda key: abs(exact[key]) * isinstance(terms[key], float))
+        changes = solve_exactly(equations, lambda key: abs(float(exact[key])) * isinstance(terms[key], float))
         is_rounding = all(abs(change) <= 100 * DRIFT * abs(exact[key]) for key, change in changes.items())
         return add(exact, changes) if is_rounding else exact
 

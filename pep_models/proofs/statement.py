@@ -15,6 +15,7 @@ from pep_models.language.function import Function
 from pep_models.language.model import PepModel
 from pep_models.language.point import InnerProduct, Point
 from pep_models.language.quotients import box_of_unknowns, complete_values, reciprocals_of, with_reciprocals
+from pep_models.language.state import Iteration
 from pep_models.proofs.checker.classes import CLASSES
 from pep_models.proofs.checker.formulas import NAME
 from pep_models.proofs.proof import NoProofError
@@ -29,6 +30,15 @@ def written(value: Fraction) -> str:
             digits = str(abs(value.numerator) * 10**places // value.denominator).zfill(places + 1)
             return f"{'-' * (value < 0)}{digits[:-places]}.{digits[-places:]}"
     return fraction
+
+
+def signed_sum(terms: Iterable[tuple[Fraction, list[str]]]) -> str:
+    """The formula for a sum of weights times factors."""
+    parts = []
+    for weight, factors in terms:
+        number = [written(abs(weight))] if abs(weight) != 1 or not factors else []
+        parts.append(f"{'-' if weight < 0 else '+'} {'*'.join(number + factors)}")
+    return re.sub(r"^- ", "-", " ".join(parts).removeprefix("+ ")) or "0"
 
 
 class Statement:
@@ -70,9 +80,22 @@ class Statement:
             self.record["partitions"] = {name: self._partition(p) for p, name in self._partitions.items()}
         self.record["conditions"] = self._conditions(pep, named)
         self.record["metrics"] = [self._formula(metric.terms) for metric in pep.list_of_performance_metrics]
-        # Which vectors, by place, and which scalars, by name, share a unit.
-        kinds = dict(zip(self.names.values(), kinds_of(list(self.names), compiled.holders), strict=True))
-        self.kinds: dict[Any, int] = kinds | dict(enumerate(kinds[name] for name in self.record["vectors"]))
+        self._holders = compiled.holders
+
+    def add_state(self, iteration: Iteration) -> None:
+        """For the theorem of a rate. The points come first."""
+        before, after = (
+            [*map(self._point, state.points), *(self._formula(scalar.terms) for scalar in state.scalars)]
+            for state in (iteration.before, iteration.after)
+        )
+        entries = zip((self._fresh(f"z{k + 1}") for k in range(len(before))), before, after, strict=True)
+        self.record["lyapunov"] = {"state": [{"name": n, "before": b, "after": a} for n, b, a in entries]}
+
+    @property
+    def kinds(self) -> dict[Any, int]:
+        """Which vectors, by place, and which scalars, by name, share a unit."""
+        kinds = dict(zip(self.names.values(), kinds_of(list(self.names), self._holders), strict=True))
+        return kinds | dict(enumerate(kinds[name] for name in self.record["vectors"]))
 
     @property
     def has_rounded(self) -> bool:
@@ -88,7 +111,7 @@ class Statement:
     def parameter_set(self, pep: PepModel) -> dict[str, Any]:
         """The `box` and the `constraints` of an optimality proof. A reciprocal is one more parameter."""
         sides = zip(*(ends.tolist() for ends in box_of_unknowns(pep.parameters)), strict=True)
-        box = [[written(rational(end)) for end in side] for side in sides]
+        box = [[None if math.isinf(end) else written(rational(end)) for end in side] for side in sides]
         constraints = [self._condition(own) for own in pep.parameter_constraints if own.activated]
         for own in reciprocals_of(pep.parameters):
             product = f"{self.names[own.symbol]}*({self._formula(own.divisor.terms)})"
@@ -206,10 +229,9 @@ class Statement:
         return self._sum(self._snapper.exact(terms), "", is_vector=False)
 
     def _sum(self, terms: Terms, start: str, is_vector: bool) -> str:
-        formula = " ".join([f"+ {start}"] * bool(start) + list(self._terms(terms, is_vector))) or "0"
-        return re.sub(r"^- ", "-", formula.removeprefix("+ "))
+        return signed_sum([*[(Fraction(1), [start])] * bool(start), *self._terms(terms, is_vector)])
 
-    def _terms(self, terms: Terms, is_vector: bool) -> Iterator[str]:
+    def _terms(self, terms: Terms, is_vector: bool) -> Iterator[tuple[Fraction, list[str]]]:
         for (atom, monomial), weight in terms.items():
             factors = [self.names[symbol] for symbol in monomial]
             if isinstance(atom, InnerProduct):
@@ -217,9 +239,7 @@ class Statement:
                 factors.append(f"|{left}|^2" if left == right else f"<{left}, {right}>")
             elif atom is not None:
                 factors.append(self._leaf(atom, is_vector))
-            if abs(weight) != 1 or not factors:
-                factors.insert(0, written(abs(weight)))
-            yield f"{'-' if weight < 0 else '+'} {'*'.join(factors)}"
+            yield weight, factors
 
 
 def _suffix(function: Function, sample: Any) -> str:

@@ -6,7 +6,7 @@ no word of the theorem and cannot be mistaken for an earlier symbol. Any other g
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import count
 from typing import Any
 
@@ -36,21 +36,24 @@ def typeset(symbol: str) -> str:
 
 
 class Symbols:
-    """One for each name of a statement that the checker has read."""
+    """One for each name of a statement, and of the `state` of a rate, that the checker has read."""
 
-    def __init__(self, statement: dict[str, Any]) -> None:
+    def __init__(self, statement: dict[str, Any], state: Sequence[Any] = ()) -> None:
         self._taken = set(map(_appearance, RESERVED))
-        self._counters = {letter: count(1) for letter in "husFP"}
+        self._counters = {letter: count(1) for letter in "huszFP"}
         points = [point["name"] for point in statement["points"]]
         groups = {"h": statement["parameters"], "u": statement["vectors"] + points, "s": statement["scalars"]}
         groups |= {"F": statement["functions"], "P": statement.get("partitions", {})}
+        groups["z"] = [entry["name"] for entry in state]
+        if state:
+            self._taken |= {"k", "V", "V0", "Vk"}  # the iteration and the Lyapunov function
         # Plain names come first, so that no new symbol takes one of them.
         kept = {letter: {name for name in names if self._keep(name)} for letter, names in groups.items()}
         chosen = {
             letter: {name: name if name in kept[letter] else self._new(letter) for name in names}
             for letter, names in groups.items()
         }
-        self.variables: dict[str, str] = chosen["h"] | chosen["u"] | chosen["s"]
+        self.variables: dict[str, str] = chosen["h"] | chosen["u"] | chosen["s"] | chosen["z"]
         self.functions, self.partitions = chosen["F"], chosen["P"]
 
     def _keep(self, name: str) -> bool:

@@ -6,7 +6,9 @@ reasons is taken out first: vectors that others span, and rows of Z whose diagon
 """
 
 from collections.abc import Iterable
+from copy import copy
 from fractions import Fraction
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +23,7 @@ from pep_models.proofs.checker.formulas import Form, add
 from pep_models.proofs.checker.hypotheses import METRIC, Fact
 
 ORDER = {"= 0": 0, "<= 0": 1, "is PSD": 2}
+GENERIC_RATE = Fraction(8191, 10007)  # at which no terms cancel by chance
 
 
 class Unknown(NamedTuple):
@@ -34,6 +37,12 @@ class Unknown(NamedTuple):
     form: Form
     place: tuple[int, int] = (0, 0)
     slope: Form = {}  # noqa: RUF012
+
+    def at(self, rate: Fraction) -> "Unknown":
+        return self._replace(form=add(dict(self.form), self.slope, rate), slope={}) if self.slope else self
+
+
+OBJECTIVE = Unknown(METRIC, "", {METRIC: Fraction(1)})
 
 
 def unknowns_of(facts: dict[str, Fact]) -> list[Unknown]:
@@ -57,50 +66,63 @@ def _fingerprint(form: Form) -> frozenset[Any]:
 
 
 class System:
-    """Form k + 1 of `program` belongs to unknown `order[k]`. The atoms in `cancelled` must vanish."""
+    """Variable k of `sdp` belongs to unknown `order[k]`. The atoms in `cancelled` must vanish.
+
+    `sdp` is for `rate`. The rest holds for every rate, and `initial` names the conditions that set the scale.
+    """
 
     def __init__(
-        self, unknowns: list[Unknown], size: int, kinds: dict[Any, int], initial: tuple[str, ...]
+        self, given: list[Unknown], size: int, kinds: dict[Any, int], initial: tuple[str, ...]
     ) -> None:
-        self.unknowns, flat = _without_forced_zeros(unknowns, size)
-        self.vector_rows = _vector_rows(self.unknowns, size, flat)
-        vectors = np.flatnonzero(spanning_rows(self.vector_rows, reversed(range(size)))).tolist()
+        self.given, self.size, self.kinds, self.initial = given, size, kinds, initial
+        self.rate = GENERIC_RATE
+        generic, self.flat = _without_forced_zeros([unknown.at(self.rate) for unknown in given], size)
+        kept = {(unknown.label, unknown.place) for unknown in generic}
+        self.unknowns = [unknown for unknown in given if (unknown.label, unknown.place) in kept]
+        self.vector_rows = _vector_rows(generic, size, self.flat)
+        self.vectors = np.flatnonzero(spanning_rows(self.vector_rows, reversed(range(size)))).tolist()
         self.kernel: list[dict[int, Fraction]] = []  # on a face, where the slack is known to vanish
-        self.size, self.vectors, self.flat, self.kinds = size, vectors, flat, kinds
-        atoms = dict.fromkeys([METRIC, *(atom for unknown in self.unknowns for atom in unknown.form)])
-        self.cancelled = [atom for atom in atoms if isinstance(atom, str) or flat.intersection(atom)]
-        free = matrix_of(self.unknowns, self.cancelled)
-        last = range(len(self.cancelled))
-        scalars = [
-            atom for atom, kept in zip(self.cancelled, spanning_rows(free.T, last), strict=True) if kept
-        ]
-        triangle = [(i, j) for k, j in enumerate(vectors) for i in vectors[: k + 1]]
-        relations = [unknown.relation for unknown in self.unknowns]
-        equations, linear = relations.count("= 0"), len(relations) - relations.count("is PSD")
-        self.order = np.r_[equations:linear, :equations, linear : len(relations)]
-        objective = Unknown(METRIC, "", {METRIC: Fraction(1)})
-        forms = matrix_of(
-            [objective, *(self.unknowns[k] for k in self.order)], [*triangle, *scalars, ()]
-        ).tocoo()
-        diagonal = [u.label for u in self.unknowns[linear:] if u.place[0] == u.place[1]]
+        atoms = dict.fromkeys([METRIC, *(atom for unknown in generic for atom in unknown.form)])
+        self.cancelled = [atom for atom in atoms if isinstance(atom, str) or self.flat.intersection(atom)]
+        spanning = spanning_rows(
+            matrix_of([OBJECTIVE, *generic], self.cancelled).T, range(len(self.cancelled))
+        )
+        self._scalars = list(compress(self.cancelled, spanning))
+        relations = [unknown.relation for unknown in generic]
+        self._equations, self._linear = relations.count("= 0"), len(relations) - relations.count("is PSD")
+        self.order = np.r_[self._equations : self._linear, : self._equations, self._linear : len(relations)]
+        normal, self.units = normalise(self._program())
+        self.sdp = whole_sdp(normal)
+
+    def at(self, rate: Fraction) -> "System":
+        if rate == self.rate:
+            return self
+        other = copy(self)
+        other.rate = rate
+        other.sdp = whole_sdp(self.units.applied_to(other._program()))
+        return other
+
+    def _program(self) -> GramProgram:
+        triangle = [(i, j) for k, j in enumerate(self.vectors) for i in self.vectors[: k + 1]]
+        ordered, linear = [self.unknowns[k].at(self.rate) for k in self.order], self._linear
+        forms = matrix_of([OBJECTIVE, *ordered], [*triangle, *self._scalars, ()]).tocoo()
+        diagonal = [u.label for u in ordered[linear:] if u.place[0] == u.place[1]]
         numbering = Numbering()
-        self.program = GramProgram(
-            gram_size=len(vectors),
-            scalars=len(scalars),
-            inequalities=linear - equations,
-            equations=equations,
+        return GramProgram(
+            gram_size=len(self.vectors),
+            scalars=len(self._scalars),
+            inequalities=linear - self._equations,
+            equations=self._equations,
             matrix_sizes=tuple(diagonal.count(label) for label in dict.fromkeys(diagonal)),
             monomials=((),),
             form=forms.row.astype(np.int64),
             monomial=np.zeros(forms.nnz, dtype=np.int64),
             column=forms.col.astype(np.int64),
             coefficient=np.where(forms.row > linear, -forms.data, forms.data),
-            labels=tuple(self.unknowns[k].label for k in self.order[:linear]),
-            initial=initial,
-            kinds=tuple(numbering[kinds.get(atom, atom)] for atom in (*vectors, *scalars)),
+            labels=tuple(unknown.label for unknown in ordered[:linear]),
+            initial=self.initial,
+            kinds=tuple(numbering[self.kinds.get(atom, atom)] for atom in (*self.vectors, *self._scalars)),
         )
-        normal, self.units = normalise(self.program)
-        self.sdp = whole_sdp(normal)
 
     def values(self, x: Floats) -> Floats:
         """The unknowns, from a point of `sdp`. A mirrored entry of a block counts twice."""
@@ -119,7 +141,7 @@ class System:
         return [(label, list(units), np.array(list(units.values()))) for label, units in diagonals.items()]
 
     def restricted(self, unknowns: list[Unknown]) -> "System":
-        return System(unknowns, self.size, self.kinds, self.program.initial)
+        return System(unknowns, self.size, self.kinds, self.initial).at(self.rate)
 
 
 def _without_forced_zeros(unknowns: list[Unknown], size: int) -> tuple[list[Unknown], set[int]]:

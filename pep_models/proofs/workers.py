@@ -101,7 +101,7 @@ def _serve() -> None:
     questions, answers = sys.stdin.buffer, sys.stdout.buffer
     claim = LowerBound(pickle.load(questions))
     _send(0, answers)
-    while questions.peek():  # type: ignore[attr-defined]
+    while questions.peek():  # type: ignore[union-attr]
         try:
             answer: int | Exception = claim.check_leaves(pickle.load(questions))
         except Exception as error:

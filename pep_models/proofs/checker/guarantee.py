@@ -36,9 +36,15 @@ def check(document: Any) -> Decomposition:
     """Raises `ProofRejected` for a wrong proof, and ValueError for a malformed one."""
     statement = field(document, "statement", dict)
     facts, bound = facts_of(statement), read(field(statement, "bound", str), {}, number)
+    return decompose(facts, field(document, "multipliers", dict), len(statement["vectors"]), bound)
+
+
+def decompose(
+    facts: dict[str, Fact], weights: dict[str, Any], vectors: int, bound: Fraction
+) -> Decomposition:
     remainder = add({METRIC: Fraction(-1)}, {(): bound})
     multipliers = {}
-    for label, given in field(document, "multipliers", dict).items():
+    for label, given in weights.items():
         if label not in facts:
             raise ProofRejected(f"{quoted(label)} is no fact about the stated class and method")
         rows = square(given) if isinstance(given, list) else [[given]]
@@ -47,7 +53,7 @@ def check(document: Any) -> Decomposition:
     for atom in remainder:
         if isinstance(atom, str):
             raise ProofRejected(f"{quoted(atom)} does not cancel in the weighted sum")
-    squares = sum_of_squares(_quadratic_part(remainder, len(statement["vectors"])))
+    squares = sum_of_squares(_quadratic_part(remainder, vectors))
     if squares is None:
         raise ProofRejected("what remains of the weighted sum is no sum of squares")
     constant = remainder.get((), Fraction(0))

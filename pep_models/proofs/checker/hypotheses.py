@@ -90,11 +90,21 @@ def parameters_of(statement: Any) -> Names:
     return names
 
 
-def facts_of(statement: Any, given: Names | None = None, bases: Bases | None = None) -> dict[str, Fact]:
-    """Each fact by its label. `given` stands in for the parameters, the vectors and the scalars."""
+def names_of(statement: Any, given: Names | None = None) -> Names:
+    """`given` stands in for the parameters, the vectors and the scalars."""
     names = define_unknowns(parameters_of(statement), statement) if given is None else dict(given)
     for point in field(statement, "points", list):
         define(names, field(point, "name", str), read(field(point, "formula", str), names, vector))
+    return names
+
+
+def metric_fact(metric: Form) -> Fact:
+    return Fact("<= 0", [[("excess", {"excess": add({METRIC: Fraction(1)}, metric, -1)})]])
+
+
+def facts_of(statement: Any, given: Names | None = None, bases: Bases | None = None) -> dict[str, Fact]:
+    """Each fact by its label. `given` is as for `names_of`."""
+    names = names_of(statement, given)
     partitions = {name: _blocks(p, names) for name, p in field(statement, "partitions", dict, {}).items()}
     sources = [_conditions(statement, names)]
     sources += [
@@ -128,8 +138,7 @@ def _conditions(statement: Any, names: Names) -> Iterator[tuple[str, Fact]]:
     if not metrics:
         raise ValueError("there is no metric")
     for k, formula in enumerate(metrics):
-        excess = add({METRIC: Fraction(1)}, read(formula, names, scalar), -1)
-        yield f"metric({k})", Fact("<= 0", [[("excess", {"excess": excess})]])
+        yield f"metric({k})", metric_fact(read(formula, names, scalar))
     for label, condition in field(statement, "conditions", dict).items():
         relation = field(condition, "relation", str)
         if relation not in ("<= 0", "= 0", "is PSD"):
