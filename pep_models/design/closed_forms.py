@@ -60,12 +60,9 @@ def _minimal_polynomial(value: Any, highest: int) -> list[int] | None:
                 else None
             )
         if found and found[0]:
-            size = mpmath.polyval([abs(c) for c in found], abs(value))
-            return (
-                found
-                if abs(mpmath.polyval(found, value)) < size * mpmath.mpf(10) ** -CONFIRMING_DIGITS
-                else None
-            )
+            # A square vanishes to twice the digits, so it is the distance to the root that counts.
+            miss, slope = mpmath.polyval(found, value, derivative=True)
+            return found if abs(miss) < abs(slope * value) * mpmath.mpf(10) ** -CONFIRMING_DIGITS else None
     return None
 
 
