@@ -13,7 +13,15 @@ import numpy as np
 from bnbqcqp.expression.variables import Variables
 from bnbqcqp.lifting import Graph, Terms
 from bnbqcqp.lifting.definitions import values_at
-from bnbqcqp.lifting.polynomials import FIRST_ATOM, FIRST_PRODUCT, SMALLEST, Polynomial, as_number, checked
+from bnbqcqp.lifting.polynomials import (
+    FIRST_ATOM,
+    FIRST_PRODUCT,
+    SMALLEST,
+    Polynomial,
+    as_number,
+    checked,
+    scaled,
+)
 from bnbqcqp.lifting.terms import Packed, checked_all, packed
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.arrays import Floats
@@ -213,7 +221,8 @@ class Scalar:
     def _label(self, first: int, second: int) -> str:
         owner = self.owner or Variables()
         if second >= FIRST_PRODUCT:
-            return "".join(f" ({self._text(form)})" for form in owner.factors_of(second))
+            scale, left, right = owner.factors_of(second)
+            return f" ({self._text(scaled(left, scale))}) ({self._text(right)})"
         indices = (index for index in (first, second) if index != ONE)
         return "".join(
             f" {owner.names[k]}" if k < FIRST_ATOM else f" {owner.atoms[k].operation}(...)" for k in indices

@@ -11,9 +11,10 @@ from bnbqcqp.auxiliaries import Auxiliaries
 from bnbqcqp.lifting.columns import Columns
 from bnbqcqp.lifting.definitions import in_batches
 from bnbqcqp.lifting.enclosures import Enclosures
+from bnbqcqp.lifting.expansion import expanded
 from bnbqcqp.lifting.graph import Graph
 from bnbqcqp.lifting.pressure import Pressure
-from bnbqcqp.lifting.products import Products, expanded
+from bnbqcqp.lifting.products import Products
 from bnbqcqp.lifting.reformulation import Reformulation
 from bnbqcqp.lifting.resultants import find_resultants
 from bnbqcqp.lifting.terms import Terms

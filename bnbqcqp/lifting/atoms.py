@@ -16,9 +16,18 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.auxiliaries import Operation
-from bnbqcqp.lifting.polynomials import FIRST_ATOM, FIRST_PRODUCT, Polynomial, nonzero, variable, variables_of
-from bnbqcqp.lifting.terms import ABSORBED, CANCELLING, Packed, Terms, merged
+from bnbqcqp.lifting.polynomials import (
+    FIRST_ATOM,
+    FIRST_PRODUCT,
+    Polynomial,
+    checked,
+    nonzero,
+    variable,
+    variables_of,
+)
+from bnbqcqp.lifting.terms import ABSORBED, CANCELLING, NEAR_DECIMAL, Packed, Terms, merged
 from bnbqcqp.quadratics import ONE
+from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 
 WITH_DOMAIN = ("quotient", "sqrt", "power")
@@ -66,8 +75,8 @@ class Atoms:
                 self._factors.append(pair)
         return index
 
-    def factors(self, products: Sequence[int]) -> tuple[Terms, Terms]:
-        """The left and the right factors, merged. They are one object if all the products are squares."""
+    def factors(self, products: Sequence[int]) -> tuple[Floats, Terms, Terms]:
+        """A number and two merged forms for each product. For squares alone the forms are one object."""
         pairs = [self._factors[index - FIRST_PRODUCT] for index in products]
         lefts, rights = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
 
@@ -76,13 +85,24 @@ class Atoms:
             return terms.select(terms.coefficient != 0)
 
         left = forms(lefts)
-        return left, left if lefts == rights else forms(rights)
+        return (np.ones(len(pairs)), left, left) if lefts == rights else _with_squares(left, forms(rights))
 
-    def factors_of(self, product: int) -> tuple[Polynomial, Polynomial]:
+    def factors_of(self, product: int) -> tuple[float, Polynomial, Polynomial]:
         left, right = (
             nonzero(self.unpacked(array("d", form))) for form in self._factors[product - FIRST_PRODUCT]
         )
-        return left, right
+        if left == right or left.keys() != right.keys():
+            return 1.0, left, right
+        scales, *forms = self.factors([product])
+        return float(scales[0]), forms[0].polynomials()[0], forms[1].polynomials()[0]
+
+    def split(self, polynomial: Polynomial) -> tuple[Polynomial, list[tuple[float, Polynomial, Polynomial]]]:
+        """The nonzero plain terms, and the weight and the factors of each product."""
+        terms, products = nonzero(polynomial), []
+        for key in [key for key in terms if key[0] >= FIRST_PRODUCT]:
+            weight, (scale, left, right) = terms.pop(key), self.factors_of(key[0])
+            products.append((checked(weight * scale, weight, scale), left, right))
+        return terms, products
 
     def merged(self, terms: Terms) -> Terms:
         """Sorted, with like terms added up. What rounding would take from 1e20 x + x goes to a copy of x."""
@@ -143,3 +163,24 @@ class Atoms:
 
 def key_of(polynomial: Polynomial) -> tuple[tuple[tuple[int, int], float], ...]:
     return tuple(sorted(nonzero(polynomial).items()))
+
+
+def _with_squares(left: Terms, right: Terms) -> tuple[Floats, Terms, Terms]:
+    """A product of two multiples of one form, as in `0.1 * r @ r`, becomes a multiple of a square."""
+    is_square = (left.lengths == right.lengths) & (left.lengths > 0)
+    a, b = (forms.select(is_square[forms.row]) for forms in (left, right))
+    last, scales = (np.cumsum(a.lengths) - 1)[is_square], np.ones(left.count)
+    with np.errstate(all="ignore"):
+        ratios = a.coefficient / b.coefficient
+        scales[is_square] = ratios[last]
+        is_whole = (a.coefficient % 1 == 0) & (b.coefficient % 1 == 0)
+        agrees = np.abs(ratios / scales[a.row] - 1) <= np.where(is_whole, 0.0, 2 * NEAR_DECIMAL)
+        # The form that was typed, and not rounded since, is most likely the one with the coefficient 1.
+        is_left = np.zeros(left.count, dtype=bool)
+        is_left[is_square] = np.abs(a.coefficient[last]) == 1
+        is_square &= a.sum_by_row(~agrees | (a.second != b.second)) == 0
+        scales = np.where(is_square, np.where(is_left, 1 / scales, scales), 1.0)
+    is_left, is_right = is_square & is_left, is_square & ~is_left
+    new_left = Terms.total([left.select(~is_right[left.row]), right.select(is_right[right.row])])
+    new_right = Terms.total([right.select(~is_left[right.row]), left.select(is_left[left.row])])
+    return scales, new_left, new_left if is_square.all() else new_right

@@ -1,13 +1,14 @@
 """The numbering of a lifted problem's variables."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bnbqcqp.lifting.polynomials import FIRST_ATOM
 from bnbqcqp.lifting.terms import Terms
 from bnbqcqp.quadratics import Quadratics
-from bnbqcqp.support.arrays import Ints
+from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.errors import InputError
 
 
@@ -28,3 +29,11 @@ class Columns:
     def renumbered(self, functions: Terms | Quadratics) -> Quadratics:
         first, second = self.of(functions.first), self.of(functions.second)
         return Quadratics.from_terms(functions.count, functions.row, first, second, functions.coefficient)
+
+
+class Box(NamedTuple):
+    """The bounds of each column, followed by those of the constant 1."""
+
+    columns: Columns
+    lower: Floats
+    upper: Floats

@@ -8,11 +8,10 @@ import numpy as np
 
 from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.lifting.atoms import Atom, Atoms
-from bnbqcqp.lifting.columns import Columns
+from bnbqcqp.lifting.columns import Box, Columns
 from bnbqcqp.lifting.intervals import Interval, image_of, range_of
 from bnbqcqp.lifting.piecewise import Pieces
 from bnbqcqp.lifting.polynomials import FIRST_ATOM, Polynomial
-from bnbqcqp.lifting.products import Box
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
 

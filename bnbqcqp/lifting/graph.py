@@ -13,11 +13,11 @@ from typing import Any, TypeVar, cast
 from numpy.typing import ArrayLike
 
 from bnbqcqp.lifting.atoms import Atoms, key_of
+from bnbqcqp.lifting.forms import as_quadratic_form
 from bnbqcqp.lifting.intervals import Interval
 from bnbqcqp.lifting.piecewise import Pieces
 from bnbqcqp.lifting.polynomials import (
     CONSTANT,
-    FIRST_PRODUCT,
     Polynomial,
     as_number,
     checked,
@@ -141,7 +141,11 @@ class Graph(Atoms):
         numbers = [number for number in map(as_number, arguments) if number is not None]
         if any(map(math.isnan, numbers)):
             raise InputError("an argument of a maximum or minimum is NaN")
-        distinct = {key_of(self._with_named_factors(argument)) for argument in arguments if degree(argument)}
+        distinct = {
+            key_of(self._with_named_factors(as_quadratic_form(self, argument)))
+            for argument in arguments
+            if degree(argument)
+        }
         if numbers and (max(numbers) > -math.inf or not distinct):
             distinct.add(key_of({CONSTANT: max(numbers)}))
         ordered = [dict(key) for key in sorted(distinct)]
@@ -169,7 +173,8 @@ class Graph(Atoms):
         if (number := as_number(argument)) is not None:
             pieces = Pieces.of([argument, *pieces.arguments], Interval(number, number))
             return {CONSTANT: pieces.values[0] + pieces.slopes[0] * (number - pieces.breakpoints[0])}
-        return variable(self.atom("piecewise", self._with_named_factors(argument), *pieces.arguments))
+        argument = self._with_named_factors(as_quadratic_form(self, argument))
+        return variable(self.atom("piecewise", argument, *pieces.arguments))
 
     def single(self, polynomial: Polynomial) -> Polynomial:
         """The polynomial as a number, or as a multiple of one variable."""
@@ -192,40 +197,13 @@ class Graph(Atoms):
     def _with_named_factors(self, polynomial: Polynomial) -> Polynomial:
         """The nonzero terms, with products of sums as products of atoms.
 
-        An atom's argument is never multiplied out: a root would turn a rounding error of 1e-16 into 1e-8.
+        They are not multiplied out, as a root would turn a rounding error of 1e-16 into one of 1e-8.
         """
-        terms = nonzero(polynomial)
-        weights = {key[0]: terms.pop(key) for key in list(terms) if key[0] >= FIRST_PRODUCT}
-        if not weights:
+        terms, products = self.split(polynomial)
+        if not products:
             return terms
-        pairs = [self.factors_of(index) for index in weights]
-        constants = {
-            max(form)[1]: form[CONSTANT]
-            for pair in pairs
-            for form in pair
-            if len(form) == 2 and CONSTANT in form and form[max(form)] == 1
-        }
-        parts = [terms]
-        for (left, right), weight in zip(pairs, weights.values(), strict=True):
-            # (x - c)' Q (x - c) stays a quadratic form in x - c, which is convex if Q is.
-            if (
-                min(len(left), len(right)) <= 2
-                and left != right
-                and variables_of(left | right) <= constants.keys()
-            ):
-                factors = self._centred(left, constants), self._centred(right, constants)
-            else:
-                factors = self.single(left), self.single(right)
-            parts.append(scaled(multiply(*factors), weight))
-        return nonzero(self.total(parts))
-
-    def _centred(self, form: Polynomial, constants: dict[int, float]) -> Polynomial:
-        """The form in the atoms `x[k] + constants[k]`."""
-        parts = [{CONSTANT: form.get(CONSTANT, 0.0)}]
-        for index in sorted(variables_of(form)):
-            atom = self.value_of(variable(index) | {CONSTANT: constants[index]})
-            parts.append(scaled(variable(atom) | {CONSTANT: -constants[index]}, form[ONE, index]))
-        return self.total(parts)
+        parts = (scaled(multiply(self.single(left), self.single(right)), w) for w, left, right in products)
+        return nonzero(self.total([terms, *parts]))
 
     def _with_factor_inside(self, key: tuple[int, int], factor: float) -> tuple[tuple[int, int], float]:
         """A term as plus or minus one variable, unless its factor is that already."""

@@ -1,46 +1,18 @@
-"""Products of two sums, which stay factored until the box is known.
-
-Multiplied out, (x - 5e6)^2 is a difference of terms of size 1e13, each rounded, and has no digit left below
-0.01. So each product gets the first of these that keeps its digits:
-
-1. It is multiplied out, which shows the solver all its structure.
-2. It is multiplied out in new variables d = x - origin, with an origin at which a factor vanishes.
-3. Each factor becomes a variable. So do factors that are too long to multiply out.
-"""
+"""Functions whose products of two sums are still factored."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from bnbqcqp.auxiliaries import Factored
 from bnbqcqp.certify import exact
-from bnbqcqp.certify.ranges import times
+from bnbqcqp.lifting.atoms import Atoms
 from bnbqcqp.lifting.columns import Columns
-from bnbqcqp.lifting.graph import Graph
-from bnbqcqp.lifting.polynomials import CONSTANT, FIRST_PRODUCT, SMALLEST, variable
+from bnbqcqp.lifting.polynomials import FIRST_PRODUCT
 from bnbqcqp.lifting.terms import Terms, checked_all, combinations, distinct, merged
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.arrays import Flags, Floats, Ints
-from bnbqcqp.support.clock import Clock
-
-# Terms may cancel by this factor. Their rounding then stays 500 times below the default tolerance.
-MOST_CANCELLATION = 2.0**24
-# Products of three numbers of so many bits, and sums of thousands of those, are exact.
-SHORT_BITS = 12
-# Multiplying out may give a function this many times the terms that its factors have.
-MOST_FILL = 200
-# The most variables of a sum of squares whose eigenvalues are worth their time.
-LARGEST_FIT = 2000
-
-
-class Box(NamedTuple):
-    """The bounds of each column, followed by those of the constant 1."""
-
-    columns: Columns
-    lower: Floats
-    upper: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +26,13 @@ class Products:
     right: Terms
 
     @staticmethod
-    def of(graph: Graph, functions: Terms) -> "Products":
+    def of(graph: Atoms, functions: Terms) -> "Products":
         """Of merged terms."""
         is_product = functions.second >= FIRST_PRODUCT
         chosen = functions.select(is_product & (functions.coefficient != 0))
         plain = functions.select(~is_product) if is_product.any() else functions
-        return Products(plain, chosen.row, chosen.coefficient, *graph.factors(chosen.second.tolist()))
+        scales, left, right = graph.factors(chosen.second.tolist())
+        return Products(plain, chosen.row, checked_all(np.multiply, chosen.coefficient, scales), left, right)
 
     @cached_property
     def is_square(self) -> Flags:
@@ -110,187 +83,24 @@ class Products:
         )
         return replace(self, left=left, right=right)
 
-
-def expanded(graph: Graph, products: Products, box: Box, levels: Floats, clock: Clock) -> Terms:
-    """The functions without products of sums. Function k must keep the digits of numbers like `levels[k]`."""
-    if not len(products.row):
-        return products.plain
-    with np.errstate(all="ignore"):
-        named = _is_too_long(products)
-        risky = ~named & _loses_digits(products, box, box, levels)
-        if (origin := _origin(products, risky, box)).any():
-            factors = (_shifted(forms, box.columns, origin) for forms in (products.left, products.right))
-            shifted = products.with_factors(risky, *factors)
-            moved = box._replace(lower=box.lower - origin, upper=box.upper - origin)
-            cured = risky & ~_loses_digits(shifted, box, moved, levels, risky)
-            factors = (
-                _renamed(graph, forms.select(cured[forms.row]), box.columns, origin, clock)
-                for forms in (shifted.left, shifted.right)
-            )
-            products, risky = products.with_factors(cured, *factors), risky & ~cured
-    if (named := named | risky).any():
-        factors = (
-            _as_variables(graph, forms.select(named[forms.row]), clock)
-            for forms in (products.left, products.right)
+    def with_plain_terms(self, chosen: Flags) -> "Products":
+        """With the chosen plain terms as further products."""
+        terms = self.plain.select(chosen)
+        left, right = (
+            Terms.linear(indices, np.ones(len(indices))) for indices in (terms.first, terms.second)
         )
-        products = products.with_factors(named, *factors)
-    return products.multiplied_out()
-
-
-class _Sizes(NamedTuple):
-    """Of affine forms on a box."""
-
-    cancelling: Floats  # the terms' total size, at most, where they cancel
-    forced: Floats  # the terms' total size, at least
-    reach: Floats  # the largest absolute value
-    largest: Floats  # of the variables' coefficients
-    smallest: Floats  # of all coefficients
-    is_short: Flags
-
-    @staticmethod
-    def of(forms: Terms, lower: Floats, upper: Floats) -> "_Sizes":
-        """`lower` and `upper` bound the variable of each term."""
-        coefficient = forms.coefficient
-        low, high = times(coefficient, lower, upper)
-        size = np.maximum(-low, high)
-        finite, unbounded = np.where(np.isinf(size), 0.0, size), forms.sum_by_row(np.isinf(size))
-        # Only the other terms can cancel the largest, and only negative ones the positive.
-        others = forms.sum_by_row(finite) - (unbounded == 0) * _extreme(
-            np.maximum, forms.row, finite, np.zeros(forms.count)
-        )
-        opposed = np.minimum(forms.sum_by_row(np.maximum(high, 0)), forms.sum_by_row(np.maximum(-low, 0)))
-        return _Sizes(
-            2 * np.minimum(np.where(unbounded > 1, np.inf, others), opposed),
-            forms.sum_by_row(np.abs(np.clip(0.0, low, high))),
-            np.maximum(-forms.sum_by_row(low), forms.sum_by_row(high)),
-            _extreme(
-                np.maximum, forms.row, np.abs(coefficient) * (forms.second != ONE), np.zeros(forms.count)
-            ),
-            _extreme(np.minimum, forms.row, np.abs(coefficient), np.ones(forms.count)),
-            forms.sum_by_row(~_is_short(coefficient)) == 0,
+        return Products(
+            self.plain.select(~chosen),
+            np.append(self.row, terms.row),
+            np.append(self.weight, terms.coefficient),
+            Terms.stack([self.left, left]),
+            Terms.stack([self.right, right]),
         )
 
+    def count_by_function(self, values: Flags | Ints) -> Floats:
+        return np.bincount(self.row, values, self.plain.count).astype(float)
 
-def _loses_digits(
-    products: Products, box: Box, moved: Box, levels: Floats, is_moved: Flags | None = None
-) -> Flags:
-    """The products that `is_moved` marks are on the box `moved`."""
-
-    def sizes(forms: Terms) -> _Sizes:
-        column, chosen = box.columns.of(forms.second), False if is_moved is None else is_moved[forms.row]
-        lower = np.where(chosen, moved.lower[column], box.lower[column])
-        return _Sizes.of(forms, lower, np.where(chosen, moved.upper[column], box.upper[column]))
-
-    left = sizes(products.left)
-    right = left if products.right is products.left else sizes(products.right)
-    plain, row, weight = products.plain, products.row, np.abs(products.weight)
-    # If one factor keeps its digits, rounding the terms only changes the other's data in their last place.
-    cancels = (left.cancelling > 0) & (right.cancelling > 0)
-    size = left.cancelling * right.cancelling
-    is_exact = left.is_short & right.is_short & _is_short(weight)
-    size = np.where(is_exact, np.minimum(size, 4 * left.forced * right.forced), size)
-    # A product must not drown the function's other squares and products either.
-    unit, quadratic = left.largest * right.largest, (plain.first != ONE) & (plain.coefficient != 0)
-    levels = _extreme(np.minimum, plain.row[quadratic], np.abs(plain.coefficient[quadratic]), levels)
-    levels = _extreme(np.minimum, row[unit > 0], (weight * unit)[unit > 0], levels)
-    risky = weight * np.maximum(size, unit) > MOST_CANCELLATION * levels[row]
-    risky = cancels & (risky | (size > MOST_CANCELLATION * left.reach * right.reach))
-    for function in _fits(products, risky):
-        members = np.arange(*np.searchsorted(row, [function, function + 1]))
-        risky[members] &= not _is_definite(products.left.take(members), weight[members])
-    return risky | (weight * left.smallest * right.smallest < SMALLEST)
-
-
-def _fits(products: Products, risky: Flags) -> Ints:
-    """The functions with a risky product, and with more squares of one sign than variables."""
-    if not risky.any():
-        return np.zeros(0, dtype=np.int64)
-    count, row = products.plain.count, products.row
-    signs = np.abs(np.bincount(row, np.sign(products.weight) * products.is_square, count))
-    variables = _distinct_variables(products, products.left)
-    is_fit = (signs == np.bincount(row, minlength=count)) & (variables <= np.minimum(signs, LARGEST_FIT))
-    return np.flatnonzero(is_fit & (np.bincount(row, risky, count) > 0))
-
-
-def _is_definite(forms: Terms, weights: Floats) -> bool:
-    """Whether the sum of squares is nowhere much smaller than its terms, as in a fit with a residual."""
-    from scipy import sparse
-
-    columns = distinct(forms.second)[1]
-    entries = forms.coefficient * np.sqrt(weights)[forms.row]
-    matrix = sparse.csr_array(
-        (entries / np.sqrt(np.bincount(columns, entries**2))[columns], (forms.row, columns))
-    )
-    if 4 * matrix.nnz > np.prod(matrix.shape):
-        matrix = matrix.toarray()
-    gram = sparse.csr_array(matrix.T @ matrix).toarray()
-    return bool(np.isfinite(gram).all() and MOST_CANCELLATION * np.linalg.eigvalsh(gram)[0] > 1)
-
-
-def _is_too_long(products: Products) -> Flags:
-    left, right, row, count = (
-        products.left.lengths,
-        products.right.lengths,
-        products.row,
-        products.plain.count,
-    )
-    is_long: Flags = left * right > MOST_FILL * (left + right)
-    if not is_long.any():
-        return is_long
-    dense = _distinct_variables(products, products.left) * _distinct_variables(products, products.right)
-    return is_long & (dense > MOST_FILL * np.bincount(row, left + right, count))[row]
-
-
-def _distinct_variables(products: Products, forms: Terms) -> Ints:
-    """For each function, with the constant as one more."""
-    count = products.plain.count
-    marks = replace(forms, coefficient=np.ones(len(forms.row))).summed_into(products.row, count)
-    return np.bincount(marks.quadratics().row, minlength=count)
-
-
-def _origin(products: Products, risky: Flags, box: Box) -> Floats:
-    """For each column, the root of a risky factor in it alone; or else the near end of a far interval."""
-    origin = np.zeros(len(box.lower))
-    if not risky.any():
-        return origin
-    forms = Terms.stack([forms.select(risky[forms.row]) for forms in (products.left, products.right)])
-    constants = forms.constants
-    forms = forms.select(forms.second != ONE)
-    column = box.columns.of(forms.second)
-    nearest = np.clip(0.0, box.lower, box.upper)
-    origin[column] = np.where(np.abs(nearest) > box.upper - box.lower, nearest, 0.0)[column]
-    alone = ((forms.lengths == 1) & (constants != 0))[forms.row]
-    origin[column[alone]] = (-constants[forms.row] / forms.coefficient)[alone]
-    return np.where(np.isfinite(origin), origin, 0.0)
-
-
-def _shifted(forms: Terms, columns: Columns, origin: Floats) -> Terms:
-    """The forms in x - origin, under the indices of x. Each new constant is exact before its one rounding."""
-    values = np.where(forms.second == ONE, 1.0, origin[columns.of(forms.second)])
-    constants = exact.sums(forms.row, np.array(exact.product(forms.coefficient, values)), forms.count)
-    constant = Terms.linear(np.full(forms.count, ONE), constants).select(constants != 0)
-    return Terms.total([forms.select(forms.second != ONE), constant])
-
-
-def _renamed(graph: Graph, forms: Terms, columns: Columns, origin: Floats, clock: Clock) -> Terms:
-    """With an atom for each variable that has an origin."""
-    indices, position = np.unique(forms.second, return_inverse=True)
-    origins = origin[columns.of(indices)]
-    for k in clock.checking(np.flatnonzero(origins).tolist()):
-        indices[k] = graph.value_of(variable(int(indices[k])) | {CONSTANT: -float(origins[k])})
-    return replace(forms, second=indices[position])
-
-
-def _as_variables(graph: Graph, forms: Terms, clock: Clock) -> Terms:
-    return Terms.of(graph.single(form) if form else form for form in clock.checking(forms.polynomials()))
-
-
-def _is_short(numbers: Floats) -> Flags:
-    is_short: Flags = np.ascontiguousarray(numbers).view(np.int64) & (2 ** (53 - SHORT_BITS) - 1) == 0
-    return is_short
-
-
-def _extreme(operation: np.ufunc, group: Ints, values: Floats, initial: Floats) -> Floats:
-    result = initial.copy()
-    operation.at(result, group, values)
-    return result
+    def variables_by_function(self, forms: Terms) -> Ints:
+        """How many distinct variables the left or the right factors have, with the constant as one more."""
+        marks = replace(forms, coefficient=np.ones(len(forms.row))).summed_into(self.row, self.plain.count)
+        return np.bincount(marks.quadratics().row, minlength=self.plain.count)

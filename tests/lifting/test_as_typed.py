@@ -96,6 +96,43 @@ def test_harmless_products_are_multiplied_out():
     assert problem.value(point) == pytest.approx(((data @ point - target) ** 2).sum(), rel=1e-13)
 
 
+W = np.array([[2.1, 0.7, 0.1], [0.7, 1.3, -0.2], [0.1, -0.2, 0.9]])
+QUADRATIC_FORMS = [
+    lambda r: r @ W @ r,
+    lambda r: sum(W[i, j] * r[i] * r[j] for i in range(3) for j in range(3)),
+    lambda r: 0.3 * r @ r,
+    lambda r: (W[0] * r * r).sum(),
+]
+
+
+@pytest.mark.parametrize("form", QUADRATIC_FORMS)
+@pytest.mark.parametrize(
+    "residual",
+    [
+        lambda x: x[:3] - x[3:],
+        lambda x: W @ x[:3] + 0.3 * x[3:] - 1.7,
+        lambda x: x[:3] - [5411234.56, 0.5, 0],
+        lambda x: x[:3] - [-412345.67, 7654321.01, 0],
+    ],
+)
+@pytest.mark.parametrize("in_a_maximum", [False, True])
+def test_convex_forms_stay_convex(form, residual, in_a_maximum):
+    model, point = Model(), np.random.default_rng(0).normal(size=6)
+    x = model.add_variables(6)
+    model.add_constraint(form(x[:3] - [1e6, 2e6, 3e6]) <= 1)
+    model.add_constraint(maximum(form(residual(x)), x[0]) <= 1 if in_a_maximum else form(residual(x)) <= 1)
+    problem = model.to_problem()
+    for row in range(problem.rows.count):
+        terms, hessian = problem.rows.take([row]), np.zeros((problem.size + 1,) * 2)
+        hessian[terms.first, terms.second] = terms.coefficient * (
+            1 if problem.row_upper[row] < np.inf else -1
+        )
+        assert np.linalg.eigvalsh((hessian + hessian.T)[:-1, :-1])[0] > -1e-12
+    point[:3] -= residual(np.zeros(6))
+    truth = max(form(residual(point)), point[0] if in_a_maximum else 0)
+    assert problem.rows(with_auxiliaries(problem, point))[1] == pytest.approx(truth, rel=1e-7)
+
+
 def test_the_square_of_a_long_sum_is_not_multiplied_out():
     model = Model()
     model.minimize((model.add_variables(5000, 0, 1).sum() - 7) ** 2)
