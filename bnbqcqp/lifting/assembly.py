@@ -13,6 +13,7 @@ from bnbqcqp.lifting.definitions import in_batches
 from bnbqcqp.lifting.enclosures import Enclosures
 from bnbqcqp.lifting.expansion import expanded
 from bnbqcqp.lifting.graph import Graph
+from bnbqcqp.lifting.polynomials import FIRST_ATOM
 from bnbqcqp.lifting.pressure import Pressure
 from bnbqcqp.lifting.products import Products
 from bnbqcqp.lifting.reformulation import Reformulation
@@ -52,9 +53,13 @@ def lift(
 
     `psd` has the lower triangle of each matrix. Raises `OutOfTime` if the clock expires.
     """
+    functions = [graph.merged(Terms.total([part])) for part in (objective, rows, *psd)]
+    if all(part.second.max(initial=0) < FIRST_ATOM for part in functions):
+        objective, rows, *triangles = (part.quadratics() for part in functions)
+        blocks = tuple(PsdConstraint(_order(triangle), triangle) for triangle in triangles)
+        return Problem(objective=objective, rows=rows, psd=blocks, **fields)
     clock = clock or Clock()
     frame = Problem(objective=Quadratics.zeros(1), rows=Quadratics.zeros(rows.count), **fields)
-    functions = [graph.merged(Terms.total([part])) for part in (objective, rows, *psd)]
     source = Source(graph, functions[0], functions[1], tuple(functions[2:]))
     typed = [Products.of(graph, part) for part in functions]
     factors = [forms for part in typed for forms in (part.left, part.right)]
@@ -146,7 +151,7 @@ def _problem(
     )
 
 
-def _order(triangle: Terms) -> int:
+def _order(triangle: Terms | Quadratics) -> int:
     return math.isqrt(2 * triangle.count)
 
 
