@@ -98,6 +98,12 @@ class Brancher:
         order, steps = pseudocosts.rank(x, node.lower, node.upper, scores)
         if not len(order):
             return []
+        j, spans = int(order[0]), pseudocosts.spans
+        if node.depth % 2 and bound > -math.inf and node.upper[j] - node.lower[j] > 2 * spans[j]:
+            # An interval without an end never gets narrow, so the other factors have every second turn.
+            others = scores * (node.upper - node.lower <= 2 * spans)
+            if len((ranking := pseudocosts.rank(x, node.lower, node.upper, others))[0]):
+                scores, (order, steps) = others, ranking
         may_try = self._learns and len(order) > 1 and bound > -math.inf
         for j in order.tolist() if may_try else ():
             if pseudocosts.observations(j) < RELIABLE and self._trials.left(self._work) > 0:

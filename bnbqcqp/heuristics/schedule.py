@@ -52,7 +52,7 @@ MOST_PER_CALL = 1.5e9
 NOTABLE_GAIN = 1e-5
 # Even a heuristic that finds nothing to do costs this much.
 LEAST_WORK = 1e5
-# A node that has had randomized rounding counts with this share of its work.
+# A node that has had randomized rounding counts as this much of one. Without rows, that rounding is enough.
 AFTER_SAMPLES = 0.1
 # Where only so many integers keep a problem from being convex, a dive is the quickest way to a point.
 SHORT_DIVE = 30
@@ -80,8 +80,10 @@ class Heuristics:
         if relaxed.sample and self._options.uses(RandomizedRounding.name) and not goal.clock.expired():
             yield from self._rounding.points(relaxed.sample(self._schedule.context.random), node, goal)
         is_urgent = self._is_urgent(relaxed, goal)
-        work = 1e3 * relaxed.work * (AFTER_SAMPLES if relaxed.sample else 1.0)
-        self._credit += 1.0 if is_urgent else min(1.0, work / self._node_work)
+        if relaxed.sample is None:
+            self._credit += 1.0 if is_urgent else min(1.0, 1e3 * relaxed.work / self._node_work)
+        else:
+            self._credit += 1.0 if is_urgent else AFTER_SAMPLES * (self._problem.rows.count > 0)
         if self._credit >= 1 and not goal.clock.expired():
             self._credit -= 1
             yield from self._schedule.run(relaxed.point, node, goal, is_urgent)
@@ -92,11 +94,8 @@ class Heuristics:
         if relaxed.sample is None:
             return goal.point is None or is_early
         self._blind_nodes += goal.point is None
-        if relaxed.again or (
-            relaxed.scores is None
-            and 0 < max(self._integers, self._blind_nodes) <= SHORT_DIVE
-            and self._integers
-        ):
+        can_dive = relaxed.scores is None and 0 < self._integers <= SHORT_DIVE
+        if relaxed.again or (can_dive and self._blind_nodes <= SHORT_DIVE):
             return False
         return goal.point is None or (is_early and self._integers > 0 and self._problem.rows.count > 0)
 

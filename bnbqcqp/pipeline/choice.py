@@ -15,7 +15,8 @@ from bnbqcqp.search.relaxator import Goal, Relaxation
 PACE = 0.2
 # A change throws the tree away, so a tie goes to the leader.
 MARGIN = 0.8
-# While the gap is below this share of the incumbent, a challenger waits for this many nodes.
+# While the gap is below this share of the incumbent, a challenger waits for this many nodes, and so many
+# times as long.
 NARROW_GAP, PATIENCE = 0.01, 20
 # Without an incumbent, the gap of the better bound is taken to be this share of its size.
 BLIND_GAP = 0.1
@@ -36,9 +37,10 @@ class Choice:
     def challenger(self, bound: float, goal: Goal) -> int | None:
         """The relaxation whose try has come, if any. `bound` is the leader's."""
         untried = self._untried[:1]
-        if not untried or self._work < self.relaxations[untried[0]].wait:
+        if not untried or self._work < (wait := self.relaxations[untried[0]].wait):
             return None
-        if self._nodes <= PATIENCE and goal.incumbent - bound < NARROW_GAP * abs(goal.incumbent):
+        is_narrow = goal.incumbent - bound < NARROW_GAP * abs(goal.incumbent)
+        if is_narrow and (self._nodes <= PATIENCE or self._work < PATIENCE * wait):
             return None
         with self._lock:
             return self._untried.pop(0) if self._untried[:1] == untried else None

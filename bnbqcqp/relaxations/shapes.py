@@ -10,7 +10,7 @@ from bnbqcqp.search.relaxator import Relaxation
 from bnbqcqp.support.arrays import Flags, Ints
 
 # The doubt of a relaxation that is made for a problem's structure, and of one that merely applies to it.
-LIKELY, UNLIKELY = 0.03, 20.0
+LIKELY, UNLIKELY = 0.03, 40.0
 # Doubt grows by 1 for this much work at the root, so that some bound comes early.
 LONG_ROOT = 1e8
 
