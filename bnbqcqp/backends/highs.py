@@ -10,8 +10,7 @@ from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from highspy import HighsBasis, HighsModelStatus, HighsStatus, MatrixFormat, ObjSense
-from highspy._core import _Highs
+from highspy import Highs, HighsBasis, HighsModelStatus, HighsStatus, MatrixFormat, ObjSense
 from numpy.typing import NDArray
 
 from bnbqcqp.support.arrays import Flags, Floats
@@ -79,7 +78,7 @@ class Simplex:
     def __init__(self, clock: Clock) -> None:
         self.work = 0.0
         self._clock = clock
-        self._highs = _Highs()
+        self._highs = new_highs()
         self._options: dict[str, Any] = {}
         self._set(**_SETTINGS)
         self._rows = self._columns = self._entries = 0
@@ -179,10 +178,7 @@ class Simplex:
         highs = self._highs
         # The time limit applies to the total of all runs of this object.
         highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.remaining())
-        if highs.run() == HighsStatus.kError and highs.getModelStatus() == HighsModelStatus.kNotset:
-            # HiGHS refuses a thread count unlike that of a pool which the caller's own use of it has started.
-            self._set(threads=0)
-            highs.run()
+        run_highs(highs)
         steps = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
         self.work += solve_work(self._rows + self._columns, self._entries, steps)
         return _OUTCOMES.get(highs.getModelStatus(), "failed")
@@ -192,6 +188,20 @@ class Simplex:
             if self._options.get(name) != value:
                 self._highs.setOptionValue(name, value)
                 self._options[name] = value
+
+
+def new_highs() -> Highs:
+    """One that does not call back into Python, which would hold up the other workers."""
+    highs = Highs()
+    highs.disableCallbacks()
+    return highs
+
+
+def run_highs(highs: Highs) -> None:
+    if highs.run() == HighsStatus.kError and highs.getModelStatus() == HighsModelStatus.kNotset:
+        # HiGHS refuses a thread count unlike that of a pool which the caller's own use of it has started.
+        highs.setOptionValue("threads", 0)
+        highs.run()
 
 
 def solve_work(lines: int, entries: float, steps: float) -> float:

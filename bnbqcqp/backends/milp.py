@@ -3,10 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from highspy import HighsModelStatus, HighsStatus, MatrixFormat, ObjSense
-from highspy._core import _Highs, cb
+from highspy import HighsModelStatus, HighsStatus, MatrixFormat, ObjSense, cb
 
-from bnbqcqp.backends.highs import LinearProgram
+from bnbqcqp.backends.highs import LinearProgram, new_highs, run_highs
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 
@@ -54,7 +53,7 @@ def find_points(
     program: LinearProgram, integer: Flags, effort: Effort, clock: Clock, start: Floats | None = None
 ) -> Points:
     """HiGHS completes the integers of `start` to its first point."""
-    highs, left = _Highs(), effort.polls
+    highs, left = new_highs(), effort.polls
     points: list[Floats] = []
 
     def listen(kind: int, _: str, report: Any, answer: Any, __: Any) -> None:
@@ -89,12 +88,11 @@ def find_points(
     highs.setCallback(listen, None)
     highs.startCallback(cb.HighsCallbackType.kCallbackMipInterrupt)
     highs.startCallback(cb.HighsCallbackType.kCallbackMipImprovingSolution)
-    if highs.run() == HighsStatus.kError and highs.getModelStatus() == HighsModelStatus.kNotset:
-        # HiGHS refuses a thread count unlike that of a pool which the caller's own use of it has started.
-        highs.setOptionValue("threads", 0)
-        highs.run()
+    run_highs(highs)
     outcome = highs.getModelStatus()
     solution = highs.getSolution()
     if not points and (outcome == HighsModelStatus.kOptimal or (integer.any() and solution.value_valid)):
         points.append(np.array(solution.col_value))
-    return Points(points, outcome not in _CUT_SHORT, max(highs.getInfoValue("simplex_iteration_count")[1], 0))
+    iterations = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+    highs.clear()  # the object refers to itself, so its model would else wait for the garbage collector
+    return Points(points, outcome not in _CUT_SHORT, iterations)

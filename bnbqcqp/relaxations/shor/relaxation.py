@@ -12,7 +12,7 @@ from scipy import sparse
 
 from bnbqcqp.certify.shor_bound import Certificate, MomentProgram, certify, expansion_errors
 from bnbqcqp.certify.shor_frame import Frame, is_missed
-from bnbqcqp.certify.shor_outside import highest_cost, with_linear_part
+from bnbqcqp.certify.shor_outside import highest_cost, linear_part, raised
 from bnbqcqp.relaxations.shor.cuts import Cuts
 from bnbqcqp.relaxations.shor.outside import Outside
 from bnbqcqp.relaxations.shor.structure import Structure
@@ -20,6 +20,7 @@ from bnbqcqp.search.relaxator import Box
 from bnbqcqp.search.watch import WATCH_TOLERANCE
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.jit import kernel
+from bnbqcqp.tighten.duals import repaired_bound
 
 # A function that varies by less than this share of its terms is not scaled up any further.
 LEAST_VARIATION = 1e-9
@@ -153,9 +154,9 @@ class Relaxation:
             return certify(self.program, multipliers, weight)
         own = outside.repaired(multipliers[:count], point, weight)
         certificate = certify(self.program, np.append(own, multipliers[count:]), weight)
-        return certificate and with_linear_part(
-            certificate, outside.program, own, point, weight, self.program.scale
-        )
+        part = linear_part(self.program, outside.program, own, weight)
+        proof = repaired_bound(part, own, np.append(point, np.zeros(count)))
+        return certificate and raised(certificate, self.program.scale * proof.value)
 
     def slacks(self, moments: Floats, point: Floats) -> Floats:
         slacks = self.matrix @ moments.ravel()
