@@ -5,10 +5,11 @@ import warnings
 from typing import Any
 
 from bnbqcqp.support.errors import InputError
+from pep_models.analysis.checked import Analysis
 from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.dimension import heuristic_rounds, reduce_dimension
 from pep_models.analysis.gram_program import GramProgram
-from pep_models.analysis.worst_case import WorstCase, find_worst_case, forget, remember, solve_model
+from pep_models.analysis.worst_case import WorstCase, find_worst_case, forget, remember, solve_model, summary
 from pep_models.language.constants import nonnegative, positive
 from pep_models.language.model import PepModel
 from pep_models.language.quotients import read_unknowns
@@ -20,6 +21,7 @@ class PEP(PepModel):
 
     def compile(self, parameters: Any = None) -> GramProgram:
         """The SDP, with data that are polynomials in the parameters unless their values are given."""
+        self._refuse_rate("compile")
         program = compile_pep(self).program
         if parameters is None:
             return program
@@ -39,8 +41,9 @@ class PEP(PepModel):
         solver: str | None = None,
         **solver_options: Any,
     ) -> float:
-        """The worst case. Afterwards `eval` and `eval_dual` give the worst instance and the multipliers.
+        """The worst case, as a checked guarantee. A warning says if no instance was found that comes near it.
 
+        Afterwards `eval` and `eval_dual` give the worst instance and the multipliers.
         `parameters` gives each unknown a value, in order or by name. The heuristic, "trace" or "logdet3" say,
         seeks an instance of low dimension within `tol_dimension_reduction` of the worst case. `wrapper`,
         `solver` and `safe_mode` are accepted for the sake of PEPit scripts, and change nothing.
@@ -51,22 +54,29 @@ class PEP(PepModel):
             )
         if solver_options:
             warnings.warn(f"solve() ignores the options {', '.join(solver_options)}", stacklevel=2)
+        if self.iteration is not None:
+            prove(self, parameters)  # A rate is checked by proving it.
+            assert self.lyapunov is not None
+            if verbose > 0:
+                sys.stderr.write(f"PEP: the rate {self.lyapunov.rate:.8g} is shown by {self.lyapunov}\n")
+            return self.lyapunov.rate
         rounds = heuristic_rounds(dimension_reduction_heuristic)
         values = read_unknowns(self.parameters, parameters)
-        compiled = compile_pep(self)
-        forget(compiled)
-        solution = solve_model(compiled, values)
+        analysis = Analysis(compile_pep(self))
+        forget(analysis.compiled)
+        solution = solve_model(analysis, values)
         if rounds:
             regularization = positive("eig_regularization", eig_regularization)
             loss = nonnegative("tol_dimension_reduction", tol_dimension_reduction)
-            solution = reduce_dimension(solution, rounds, regularization, loss)
-        remember(self, compiled, solution, values)
+            solution = reduce_dimension(analysis, solution, rounds, regularization, loss)
+        remember(self, analysis, solution)
         if verbose > 0:
-            sys.stderr.write(solution.summary())
-        return solution.bound if return_primal_or_dual == "dual" else solution.attained
+            sys.stderr.write(summary(analysis, solution))
+        return solution.value if return_primal_or_dual == "dual" else solution.attained
 
     def worst_case(self, parameters: Any = None) -> WorstCase:
         """Points, gradients and values that attain the worst case, in the lowest dimension found."""
+        self._refuse_rate("worst_case")
         return find_worst_case(self, parameters)
 
     def prove(self, parameters: Any = None) -> Proof:
@@ -78,3 +88,7 @@ class PEP(PepModel):
         from pep_models.design import design  # it loads numba and the search, which an analysis does without
 
         return design(self, **keywords)
+
+    def _refuse_rate(self, method: str) -> None:
+        if self.iteration is not None:
+            raise InputError(f"{method}() is for a performance metric: after set_lyapunov, call solve()")

@@ -1,18 +1,21 @@
-"""From a PEP to its `GramProgram`."""
+"""From a PEP to its program."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bnbqcqp.support.errors import InputError
+from pep_models.analysis.factoring import Factoring
 from pep_models.analysis.forms import Forms
 from pep_models.analysis.gram_program import GramProgram
 from pep_models.language.combination import Leaf
 from pep_models.language.constraint import Condition, Constraint
 from pep_models.language.expression import Expression
+from pep_models.language.function import Function, carry_on
 from pep_models.language.model import PepModel
 from pep_models.language.point import InnerProduct
 from pep_models.language.psd_matrix import PSDMatrix
@@ -21,22 +24,56 @@ from pep_models.language.quotients import with_reciprocals
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    """A program, with the objects that its rows and columns stand for."""
+    """A model's `factoring`, with the objects that its forms and columns stand for.
 
-    program: GramProgram
+    `forms` and `program` are the same model multiplied out, which only short methods can afford.
+    """
+
+    factoring: Factoring
+    expressions: list[Expression]  # the objective, the constraints, then the matrices' entries
     constraints: list[Constraint]  # the inequalities, then the equations
     matrices: list[PSDMatrix]
     inactive: list[Condition]
     labels: dict[Condition, str]  # of every condition, in the model's order
-    forms: Forms
     holders: list[Any]  # functions and partitions
     named: dict[str, Any]  # the same, by distinct names
 
+    @cached_property
+    def names(self) -> list[str]:
+        """A distinct name for each constraint."""
+        return distinct(self.labels[constraint] for constraint in self.constraints)
 
-def compile_pep(pep: PepModel) -> Compiled:
+    @cached_property
+    def forms(self) -> Forms:
+        forms = Forms(self.expressions)
+        forms.multiply_out()
+        return forms
+
+    @cached_property
+    def program(self) -> GramProgram:
+        forms, equations = self.forms, sum(constraint.is_equation for constraint in self.constraints)
+        return GramProgram(
+            gram_size=len(forms.vectors),
+            scalars=len(forms.scalars),
+            inequalities=len(self.constraints) - equations,
+            equations=equations,
+            matrix_sizes=tuple(matrix.shape[0] for matrix in self.matrices),
+            monomials=tuple(forms.monomials),
+            form=forms.form,
+            monomial=forms.monomial,
+            column=forms.column,
+            coefficient=forms.coefficient,
+            labels=tuple(self.names),
+            initial=tuple(name for name, c in zip(self.names, self.constraints, strict=True) if c.is_initial),
+            kinds=kinds_of([*forms.vectors, *forms.scalars], self.holders),
+        )
+
+
+def compile_pep(pep: PepModel, on_progress: Callable[[], None] = carry_on) -> Compiled:
+    """`on_progress` is called every so often, and may raise an error to end the work."""
     objective, labelled = _objective(pep.list_of_performance_metrics)
     labelled += _labelled("", "condition", [*pep.list_of_constraints, *pep.list_of_psd])
-    holders = find_holders(pep)
+    holders = find_holders(pep, on_progress)
     wishes = (holder.name or f"{holder.letter}{place or ''}" for place, holder in enumerate(holders))
     named = dict(zip(distinct(wishes), holders, strict=True))
     for name, holder in named.items():
@@ -56,32 +93,18 @@ def compile_pep(pep: PepModel) -> Compiled:
             constraints.append(equation)
     constraints.sort(key=lambda constraint: constraint.is_equation)
     entries = [entry for matrix in matrices for entry in matrix[np.tril_indices(matrix.shape[0])]]
-    forms = Forms([objective, *(constraint.expression for constraint in constraints), *entries])
-    if forms.symbols - {unknown.symbol for unknown in with_reciprocals(pep.parameters)}:
+    expressions = [objective, *(constraint.expression for constraint in constraints), *entries]
+    unknowns, equations = with_reciprocals(pep.parameters), sum(c.is_equation for c in constraints)
+    counts = len(constraints) - equations, equations, tuple(matrix.shape[0] for matrix in matrices)
+    factoring = Factoring(expressions, counts, len(unknowns), on_progress)
+    if factoring.symbols - {unknown.symbol for unknown in unknowns}:
         raise InputError("the model uses a parameter that another PEP declared")
-    forms.multiply_out()
-    equations = sum(constraint.is_equation for constraint in constraints)
-    names = distinct(labels[constraint] for constraint in constraints)
-    program = GramProgram(
-        gram_size=len(forms.vectors),
-        scalars=len(forms.scalars),
-        inequalities=len(constraints) - equations,
-        equations=equations,
-        matrix_sizes=tuple(matrix.shape[0] for matrix in matrices),
-        monomials=tuple(forms.monomials),
-        form=forms.form,
-        monomial=forms.monomial,
-        column=forms.column,
-        coefficient=forms.coefficient,
-        labels=tuple(names),
-        initial=tuple(name for name, c in zip(names, constraints, strict=True) if c.is_initial),
-        kinds=kinds_of([*forms.vectors, *forms.scalars], holders),
-    )
+    factoring.assemble()
     inactive = [c for c in conditions if not c.activated]
-    return Compiled(program, constraints, matrices, inactive, labels, forms, holders, named)
+    return Compiled(factoring, expressions, constraints, matrices, inactive, labels, holders, named)
 
 
-def find_holders(pep: PepModel) -> list[Any]:
+def find_holders(pep: PepModel, on_progress: Callable[[], None] = carry_on) -> list[Any]:
     """The functions and partitions of a model, declared or not, with their class constraints built."""
     holders: dict[Any, None] = dict.fromkeys([*pep.list_of_functions, *pep.list_of_partitions])
     own = [*pep.list_of_performance_metrics, *_expressions([*pep.list_of_constraints, *pep.list_of_psd])]
@@ -91,7 +114,10 @@ def find_holders(pep: PepModel) -> list[Any]:
         # The constraints of a function may split further points into blocks, so partitions come last.
         holder = min(waiting, key=lambda holder: holder.builds_last)
         done.append(holder)
-        holder.set_class_constraints()
+        if isinstance(holder, Function):
+            holder.set_class_constraints(on_progress)
+        else:
+            holder.set_class_constraints()
         seen = [part for sample in holder.list_of_points for part in sample]
         seen += _expressions([*holder.list_of_constraints, *holder.list_of_psd])
         holders.update(dict.fromkeys(user for leaf in leaves_of(seen) for user in leaf.users))

@@ -47,7 +47,7 @@ class Forms:
         self.all_vectors: list[Leaf] = list(self._vectors)
         self.symbols = {symbol for monomial in self._factors for symbol in monomial}
         self.monomials: list[tuple[int, ...]] = []
-        self._tables = entries, _table(linear, 4), _table(products, 5), len(points)
+        self._tables = entries, as_columns(linear, 4), as_columns(products, 5), len(points)
 
     def multiply_out(self) -> None:
         """Choose the basis, then set `monomials` and the four arrays of terms."""
@@ -74,7 +74,7 @@ class Forms:
         for number, point in enumerate(points):
             for (leaf, monomial), weight in point.terms.items():
                 entries += number, self._factors[monomial], self._vectors[leaf], weight
-        return _table(entries, 4)
+        return as_columns(entries, 4)
 
     def _number_monomials(self, factors: Ints) -> Ints:
         """The monomial that each column's three factors multiply to."""
@@ -89,13 +89,13 @@ class Forms:
         return np.array([numbers[product] for product in products], dtype=np.int64)[inverse]
 
 
-def _table(flat: list[Any], width: int) -> list[Any]:
+def as_columns(flat: list[Any], width: int) -> list[Any]:
     """Columns of integers, and a last one of weights."""
     columns = np.array(flat, dtype=float).reshape(-1, width).T
     return [*columns[:-1].astype(np.int64), columns[-1]]
 
 
-def spanning_rows(matrix: sparse.sparray, order: Iterable[int]) -> Any:
+def spanning_rows(matrix: sparse.sparray | Floats, order: Iterable[int]) -> Any:
     """Marks each row that the rows before it in `order` do not span."""
     # A random projection keeps the dependencies, and makes the rows short.
     sketch = matrix @ np.random.default_rng(0).standard_normal((matrix.shape[1], matrix.shape[0] + 8))

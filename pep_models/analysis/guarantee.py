@@ -1,18 +1,20 @@
-"""The guarantee of one method: the dual SDP with the parameters fixed, solved to a relative accuracy."""
+"""An estimate of one method's guarantee, from the multiplied-out dual SDP with the parameters fixed.
+
+It is quick for short methods and shows the structure of a proof, but nothing checks it. A value to report
+comes from `checked`.
+"""
 
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from bnbqcqp.support.arrays import Floats
 from pep_models.analysis.dual import DualProgram
 from pep_models.analysis.sdp.frames import Frame, Goal, solve_in_frames
-from pep_models.analysis.sdp.solver import Sdp, Stop, solve_sdp
+from pep_models.analysis.sdp.solver import Sdp, Stop
 
-__all__ = ["ACCURACY", "Guarantee", "Stop", "evaluate", "framed_sdp", "load_kernels", "never"]
+__all__ = ["ACCURACY", "Guarantee", "Stop", "evaluate", "framed_sdp", "never"]
 
-# The relative accuracy asked of a value that a design reports.
+# The relative accuracy asked of the solver.
 ACCURACY = 1e-9
 
 
@@ -32,12 +34,6 @@ class Guarantee:
     centre: tuple[Floats, Floats] | None = field(repr=False)
     frame: Frame = field(repr=False)
 
-    def rounding_error(self, dual: DualProgram) -> float:
-        """How far the rounding of the coefficients alone moves the value, to first order."""
-        factors = dual.monomials.at(self.parameters)[dual.monomial] * self.weights[dual.row]
-        terms = dual.coefficient * factors * np.append(self.multipliers, 1.0)[dual.multiplier]
-        return math.ulp(1.0) * float(np.linalg.norm(terms))
-
     def own_frame(self, dual: DualProgram, diagonal: bool = False) -> Frame:
         sdp = dual.sdp_at(self.parameters)
         unit = abs(self.value) if 0 < abs(self.value) < math.inf else self.frame.unit
@@ -46,12 +42,6 @@ class Guarantee:
 
 def never() -> bool:
     return False
-
-
-def load_kernels() -> None:
-    """The first solve of a process loads machine code, so its time says nothing about the next one's."""
-    terms = np.array([0, 1, 1]), np.array([0, 0, 1]), np.array([1.0, 1.0, -1.0])
-    solve_sdp(Sdp(terms=terms, variables=1, signed=1, zeros=0, psd=(1,)), tolerance=0.1)
 
 
 def framed_sdp(dual: DualProgram, parameters: Floats, frame: Frame) -> tuple[Sdp, Floats]:

@@ -1,16 +1,22 @@
 """The instance that attains a worst case: coordinates for the points, and values for the scalars."""
 
+import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.errors import InputError
+from pep_models.analysis.checked import DOUBTFUL, Analysis, Checked
 from pep_models.analysis.compiler import Compiled, compile_pep, distinct, leaves_of
-from pep_models.analysis.dimension import reduce_dimension
-from pep_models.analysis.solving import Solution, solve_program
+from pep_models.analysis.dimension import normalised_gram, reduce_dimension
+from pep_models.analysis.interior.path import Sizes
+from pep_models.analysis.recession import free_directions
+from pep_models.analysis.solving import solve_program
 from pep_models.language.combination import Leaf
-from pep_models.language.errors import UnboundedError
+from pep_models.language.errors import SolverError, UnboundedError
 from pep_models.language.function import Function
 from pep_models.language.model import PepModel
 from pep_models.language.point import Point
@@ -43,19 +49,19 @@ class WorstCase:
 
 def find_worst_case(pep: PepModel, parameters: Any) -> WorstCase:
     values = read_unknowns(pep.parameters, parameters)
-    compiled = compile_pep(pep)
+    analysis = Analysis(compiled := compile_pep(pep))
     forget(compiled)
-    candidates = [first := solve_model(compiled, values)]
-    regularization = REGULARIZATION * (float(np.linalg.norm(first.normalised_gram)) or 1)
-    if _rank(first) > 1:
+    candidates, sizes = [first := solve_model(analysis, values)], analysis.sizes(values)
+    regularization = REGULARIZATION * (float(np.linalg.norm(normalised_gram(first, sizes))) or 1)
+    if _rank(first, sizes) > 1:
         loss = LOSS * abs(first.attained)
         candidates += [
-            reduce_dimension(first, start + ["logdet"] * ROUNDS, regularization, loss)
+            reduce_dimension(analysis, first, start + ["logdet"] * ROUNDS, regularization, loss)
             for start in ([], ["trace"])
         ]
-    solution = min(candidates, key=_rank)
-    remember(pep, compiled, solution, values)
-    dimension = _rank(solution)
+    solution = min(candidates, key=lambda candidate: _rank(candidate, sizes))
+    remember(pep, analysis, solution)
+    dimension = _rank(solution, sizes)
     functions = {
         name: _samples(holder, dimension)
         for name, holder in compiled.named.items()
@@ -64,14 +70,52 @@ def find_worst_case(pep: PepModel, parameters: Any) -> WorstCase:
     return WorstCase(solution.attained, dimension, functions)
 
 
-def solve_model(compiled: Compiled, values: Floats) -> Solution:
-    """`solve_program`, with an error that says which vector an unbounded worst case lets grow."""
+def solve_model(analysis: Analysis, values: Floats) -> Checked:
+    """The checked worst case, or an error that says why there is none."""
+    program = analysis.working.whole
+    if not program.vectors and not program.scalars:
+        raise InputError("the PEP has no point and no function value in its metric or its conditions")
+    found = analysis.worst_case(values)
+    if found.value == math.inf or found.may_be_infeasible:
+        _explain(analysis, values, found.value < math.inf)
+    if found.value == math.inf:
+        raise SolverError(
+            "no guarantee passed the check: the PEP is all but unbounded, or its worst case is so sensitive "
+            "that the rounding of its coefficients decides it"
+        )
+    if found.doubt > DOUBTFUL:
+        warnings.warn(found.doubt_sentence(), RuntimeWarning, stacklevel=3)
+    return found
+
+
+def _explain(analysis: Analysis, values: Floats, is_bounded: bool) -> None:
+    """Raise an error if the model is infeasible or unbounded. It names the vector that grows."""
+    compiled = analysis.compiled
     try:
-        return solve_program(compiled.program, values)
+        with warnings.catch_warnings(action="ignore"):
+            solve_program(compiled.program, values)
+    except SolverError:
+        return
     except UnboundedError as error:
-        if error.vector is None or not (name := _name_of(compiled.forms.vectors[error.vector], compiled)):
+        if error.vector is None and not is_bounded:
             raise
-        raise UnboundedError(f"{error}; nothing keeps {name} from growing") from None
+        # Long steps can pass for a ray, in a model that bounds every vector.
+        if is_bounded or error.vector is None or not free_directions(analysis.working.whole.at(values)).size:
+            return
+        name = _name_of(compiled.forms.vectors[error.vector], compiled)
+        raise UnboundedError(f"{error}; nothing keeps {name} from growing" if name else str(error)) from None
+
+
+def summary(analysis: Analysis, found: Checked) -> str:
+    compiled, forms = analysis.compiled, len(analysis.working.pairs)
+    equations = sum(constraint.is_equation for constraint in compiled.constraints)
+    inequalities = len(compiled.constraints) - equations
+    used = inequalities - forms + (forms if found.chosen is None else len(found.chosen))
+    return (
+        f"PEP: a Gram matrix of size {analysis.working.whole.vectors}, {inequalities} inequalities "
+        f"({used} in the working set), {equations} equations, {len(compiled.matrices)} other PSD matrices\n"
+        f"PEP: {found.attained:.8g} is attained, and the multipliers give the bound {found.value:.8g}\n"
+    )
 
 
 def _name_of(leaf: Leaf, compiled: Compiled) -> str | None:
@@ -85,18 +129,17 @@ def _name_of(leaf: Leaf, compiled: Compiled) -> str | None:
 
 def forget(compiled: Compiled) -> None:
     """So that a solve that fails leaves no values of an earlier one."""
-    for leaf in compiled.forms.leaves:
+    for leaf in compiled.factoring.leaves:
         leaf.value = None
     for condition in (*compiled.constraints, *compiled.matrices, *compiled.inactive):
         condition.multiplier = None
 
 
-def remember(pep: PepModel, compiled: Compiled, solution: Solution, parameters: Floats) -> None:
+def remember(pep: PepModel, analysis: Analysis, solution: Checked) -> None:
     """Store what `eval` and `eval_dual` return. Leaves that the program does without are 0."""
-    forms, coordinates = (
-        compiled.forms,
-        _coordinates(solution.normalised_gram) * solution.units.vectors[:, None],
-    )
+    assert solution.point is not None
+    compiled, parameters, root = analysis.compiled, solution.parameters, solution.point.root
+    forms, coordinates = compiled.factoring, _coordinates(root, analysis.sizes(parameters))
     samples = [sample for holder in compiled.holders for sample in holder.list_of_points]
     for leaf in (*forms.leaves, *leaves_of(sample[2] for sample in samples)):
         leaf.value = 0.0
@@ -106,12 +149,12 @@ def remember(pep: PepModel, compiled: Compiled, solution: Solution, parameters: 
     symbols = [unknown.symbol for unknown in with_reciprocals(pep.parameters)]
     for leaves, values in (
         (forms.vectors, coordinates),
-        (forms.scalars, solution.scalars),
+        (forms.scalars, solution.point.scalars),
         (symbols, parameters),
     ):
         for leaf, value in zip(leaves, values, strict=True):
             leaf.value = value
-    multipliers = [*solution.multipliers.tolist(), *solution.matrix_multipliers]
+    multipliers = analysis.multipliers_of_conditions(solution)
     for condition, multiplier in zip([*compiled.constraints, *compiled.matrices], multipliers, strict=True):
         condition.multiplier = multiplier
     for condition in compiled.inactive:
@@ -124,17 +167,18 @@ def remember(pep: PepModel, compiled: Compiled, solution: Solution, parameters: 
     pep._solved = dict(zip(labels, distinct(labels.values()), strict=True))
     for condition, label in pep._solved.items():
         condition.label = label
-    pep.G_value, pep.F_value, pep.residual = solution.gram, solution.scalars, solution.slack
+    used = np.flatnonzero(solution.multipliers)
+    pep.residual = forms.program.select(used).at(parameters).slack(solution.multipliers[used])
+    pep.G_value, pep.F_value = root @ root.T, solution.point.scalars
 
 
-def _coordinates(gram: Floats) -> Floats:
-    """Rows whose inner products are `gram`, with the coordinates in order of importance."""
-    values, vectors = np.linalg.eigh(gram)
-    return (vectors * np.sqrt(values.clip(0)))[:, ::-1] if len(gram) else np.zeros((0, 1))
+def _coordinates(root: Floats, sizes: Sizes) -> Floats:
+    """The rows of `root`, with the coordinates in order of importance."""
+    return root @ np.linalg.svd(root / sizes.vectors[:, None])[2].T if len(root) else np.zeros((0, 1))
 
 
-def _rank(solution: Solution) -> int:
-    values = np.linalg.eigvalsh(solution.normalised_gram)
+def _rank(solution: Checked, sizes: Sizes) -> int:
+    values = np.linalg.eigvalsh(normalised_gram(solution, sizes))
     return max(1, int(np.sum(values > NOISE * values.max(initial=0))))
 
 

@@ -1,12 +1,14 @@
 """Find the best stepsizes of a set-up, and prove that none in a box are better."""
 
 import argparse
+import math
 import sys
 from typing import TYPE_CHECKING, Any
 
 from bnbqcqp.command_line import add_solver_flags, check_outputs, deliver, print_json, show, solver_keywords
 from bnbqcqp.options import Options
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.extras import import_extra
 from pep_models.commands.setup_flags import add_setup_flags, setup_of
 
 if TYPE_CHECKING:
@@ -38,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--local-solver", choices=("barrier", "ipopt"), default="barrier")
     parser.add_argument("--compare", action="store_true", help="add the worst cases of the known methods")
+    parser.add_argument("--closed-forms", action="store_true", help="add conjectures for the exact steps")
     parser.add_argument("--proof", metavar="OUT.json", help="write an exact proof of the worst case")
     parser.add_argument(
         "--optimality-proof", metavar="OUT.json", help="write an exact proof of that and of the lower bound"
@@ -64,12 +67,14 @@ def run(arguments: argparse.Namespace) -> int:
             **solver_keywords(arguments),
         )
     except Interrupted as interruption:
-        _show(setup, interruption.result, {}, arguments.json)
+        _show(setup, interruption.result, {}, {}, arguments.json)
         return 130
     known: dict[str, float] = {}
+    forms: dict[str, Any] = {}
     deliver(
+        lambda: arguments.closed_forms and forms.update(_closed_forms(setup, design)),
         lambda: arguments.compare and known.update(setup.compare()),
-        lambda: _show(setup, design, known, arguments.json),
+        lambda: _show(setup, design, known, forms, arguments.json),
         lambda: _write_plot(setup, design, arguments.plot),
         lambda: _write_proof(setup, design, arguments.proof),
     )
@@ -80,6 +85,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Before the solve, which may be long."""
+    if arguments.closed_forms:
+        import_extra("sympy", "--closed-forms")
     if arguments.plot is not None:
         from pep_models.figures import new_figure
 
@@ -103,19 +110,31 @@ def _write_proof(setup: "Setup", design: "Design", path: str | None) -> None:
         prove(*setup.stated_model(design.parameters)).save(path)
 
 
-def _show(setup: "Setup", design: "Design", known: dict[str, float], as_json: bool) -> None:
+def _closed_forms(setup: "Setup", design: "Design") -> dict[str, str | None]:
+    from pep_models.design.closed_forms import closed_forms
+
+    forms = closed_forms(*setup.stated_model(design.parameters))
+    return {name: None if form is None else str(form) for name, form in forms.items()}
+
+
+def _show(
+    setup: "Setup", design: "Design", known: dict[str, float], forms: dict[str, Any], as_json: bool
+) -> None:
+    box = setup.bounds if math.isfinite(setup.bounds[0]) else None
     stepsizes, momentum = setup.stepsizes(design.parameters), setup.momentum_form(design.parameters)
     if as_json:
         for warning in design.warnings:
             print(f"bnbpep: warning: {warning}", file=sys.stderr)
         answer = {key: getattr(design, key) for key in JSON_KEYS}
-        answer |= {"stepsizes": stepsizes, "box": setup.bounds, "momentum": momentum}
+        answer |= {"stepsizes": stepsizes, "box": box, "momentum": momentum}
+        answer |= {"conjectured_forms": forms} if forms else {}
         print_json(answer | ({"known_methods": known} if known else {}))
         return
     rows = stepsizes if isinstance(stepsizes[0], list) else [stepsizes]
     lines = [("" if k else "stepsizes", _numbers(row)) for k, row in enumerate(rows)]
     lines += [(f"momentum {name}", _numbers(values)) for name, values in (momentum or {}).items()]
-    lines.append(("box", "[{:g}, {:g}]".format(*setup.bounds)))
+    lines += [(f"conjecture {name}", form or "none found") for name, form in forms.items()]
+    lines.append(("box", "[{:g}, {:g}]".format(*box) if box else "none"))
     lines += [(f"against {name}", f"{value:.9g}") for name, value in known.items()]
     show(design.summary(lines))
 

@@ -1,6 +1,7 @@
 """The arguments that choose a set-up, for `design` and `export`."""
 
 import argparse
+import math
 from typing import TYPE_CHECKING
 
 from bnbqcqp.support.errors import InputError
@@ -15,12 +16,20 @@ NAMES = ("gradient-descent", "strongly-convex", "nonconvex", "weakly-convex")
 def add_setup_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("setup", metavar="SETUP", choices=NAMES, help=", ".join(NAMES))
     parser.add_argument("-N", type=int, required=True, metavar="STEPS", help="the number of steps")
-    parser.add_argument(
+    box = parser.add_mutually_exclusive_group()
+    box.add_argument(
         "--box",
         type=float,
         nargs=2,
         metavar=("LO", "HI"),
         help="bounds on each parameter; generous unless given",
+    )
+    box.add_argument(
+        "--no-box",
+        dest="box",
+        action="store_const",
+        const=(-math.inf, math.inf),
+        help="consider all real parameters, with the bound over all methods",
     )
     parser.add_argument(
         "-L", "--L", type=float, help="the smoothness, or the bound on subgradients (default 1)"

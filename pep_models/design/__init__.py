@@ -1,8 +1,8 @@
 """Choosing the unknown parameters of a PEP so that its worst case is least."""
 
-from pep_models.design.local import Growth
 from pep_models.design.potentials import Link, chain, potential_coefficients
 from pep_models.design.result import Design
 from pep_models.design.stages import design
+from pep_models.design.starts import Growth
 
 __all__ = ["Design", "Growth", "Link", "chain", "design", "potential_coefficients"]

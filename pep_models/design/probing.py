@@ -1,7 +1,7 @@
 """Checking a local solution by the worst cases of its neighbours.
 
 A descent follows estimates, and can end where the true value still falls: in a very narrow valley, or next to
-methods whose worst case is infinite. Here every value comes from a solved SDP.
+methods whose worst case is infinite. Here every value is a checked guarantee.
 """
 
 import math
@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.support.arrays import Flags, Floats
-from pep_models.analysis.guarantee import Guarantee, Stop
-from pep_models.design.task import Task
+from pep_models.analysis.checked import Checked
+from pep_models.analysis.guarantee import Stop
+from pep_models.design.family import Family
 
 # The lengths of probes, as shares of each parameter.
 STEPS = (1e-1, 1e-3)
@@ -36,52 +37,39 @@ class Probed(NamedTuple):
     walls: Floats
 
 
-def probe(task: Task, point: Guarantee, value: Value, count: int, stop: Stop) -> Probed:
-    """Try `count` moves, the most promising first, and follow the first along which the value falls."""
-    start, lengths, walls = point.parameters, _lengths(task, point.parameters), np.zeros(len(task.names))
-    slopes = _slopes(task, point) * lengths
-    axes = np.eye(len(start))[task.moving]
-    steepest = np.where(
-        (start <= task.lower) & (slopes > 0) | (start >= task.upper) & (slopes < 0), 0, -slopes
-    )
-    directions = [*axes, *-axes]
-    directions.sort(key=lambda direction: direction @ slopes)
-    if len(axes) > 1 and steepest.any():
-        directions.insert(0, steepest / np.abs(steepest).max())
-    for move in [step * direction for direction in directions for step in STEPS][:count]:
-        trial = np.clip(start + move * lengths, task.lower, task.upper)
+def probe(family: Family, point: Checked, value: Value, stop: Stop) -> Probed:
+    """Try moves along the axes, and follow the first along which the value falls."""
+    start, lengths, walls = point.parameters, _lengths(family, point.parameters), np.zeros(len(family.names))
+    axes = np.eye(len(start))[family.moving]
+    for move in [step * direction for direction in (*axes, *-axes) for step in STEPS]:
+        trial = np.clip(start + move * lengths, family.lower, family.upper)
         if stop() or np.array_equal(trial, start):
             continue
         reached, is_short = value(trial), np.abs(move).max() < STEPS[0] / 2
         if is_short and point.value + STEEP * abs(point.value) < reached < math.inf:
             reached = value(trial := start + SHORTER * (trial - start))
         if reached < point.value - FALL * abs(point.value):
-            return Probed(_follow(task, start, trial, reached, value, stop), walls)
-        is_short_axis = is_short and np.count_nonzero(move) == 1
-        if (
-            reached == math.inf
-            and is_short_axis
-            and value(start + WALL * np.sign(move) * lengths) == math.inf
-        ):
+            return Probed(_follow(family, start, trial, reached, value, stop), walls)
+        if reached == math.inf and is_short and value(start + WALL * np.sign(move) * lengths) == math.inf:
             walls += np.sign(move)
     return Probed(None, walls)
 
 
-def simplex_search(task: Task, start: Floats, held: Flags, value: Value, stop: Stop) -> Floats:
+def simplex_search(family: Family, start: Floats, held: Flags, value: Value, stop: Stop) -> Floats:
     """Nelder and Mead's method on the parameters that are not `held`. It needs no slopes."""
     from scipy.optimize import minimize  # slow to import, and seldom needed
 
-    free = np.flatnonzero(task.moving & ~held)
+    free = np.flatnonzero(family.moving & ~held)
     if not 0 < len(free) <= SIMPLEX_SIZE:
         return start
-    lengths, unit = _lengths(task, start)[free], abs(value(start)) or 1.0
+    lengths, unit = _lengths(family, start)[free], abs(value(start)) or 1.0
 
     def moved(shares: Floats) -> Floats:
         parameters = start.copy()
         parameters[free] += shares * lengths
-        return np.clip(parameters, task.lower, task.upper)
+        return np.clip(parameters, family.lower, family.upper)
 
-    inwards = np.where(task.upper - start > start - task.lower, 1.0, -1.0)[free]
+    inwards = np.where(family.upper - start > start - family.lower, 1.0, -1.0)[free]
     options = {
         "initial_simplex": np.vstack([np.zeros(len(free)), np.diag(STEPS[0] / 2 * inwards)]),
         "maxfev": SIMPLEX_EVALUATIONS * len(free),
@@ -98,28 +86,16 @@ def simplex_search(task: Task, start: Floats, held: Flags, value: Value, stop: S
     return moved(found.x)
 
 
-def _follow(task: Task, start: Floats, trial: Floats, reached: float, value: Value, stop: Stop) -> Floats:
+def _follow(family: Family, start: Floats, trial: Floats, reached: float, value: Value, stop: Stop) -> Floats:
     """Double the move while the value falls."""
     while not stop():
-        further = np.clip(2 * trial - start, task.lower, task.upper)
+        further = np.clip(2 * trial - start, family.lower, family.upper)
         if not (lower := value(further)) < reached - FALL * abs(reached):
             break
         trial, reached = further, lower
     return trial
 
 
-def _lengths(task: Task, parameters: Floats) -> Floats:
+def _lengths(family: Family, parameters: Floats) -> Floats:
     """Each parameter's own size, or a share of a large change where it is near 0."""
-    return np.maximum(np.abs(parameters), STEPS[0] * task.sizes(parameters))
-
-
-def _slopes(task: Task, point: Guarantee) -> Floats:
-    """The Lagrangian's derivative in the declared parameters: the worst case's, where that is smooth."""
-    slopes = (
-        point.weights
-        @ task.dual.derivatives(point.parameters, np.append(point.multipliers, 1.0), point.weights)[0]
-    )
-    jacobian = task.constraints.jacobian(point.parameters)
-    for k in range(-1, task.declared - len(slopes) - 1, -1):
-        slopes -= slopes[k] * jacobian[k] / jacobian[k, k]
-    return np.where(task.moving, slopes, 0.0)
+    return np.maximum(np.abs(parameters), STEPS[0] * family.sizes(parameters))

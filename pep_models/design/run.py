@@ -1,4 +1,4 @@
-"""The state of a design, and its first two stages: a feasible start and the local solves."""
+"""The state of a design: its clock, the best method so far and the bound. Only a checked value is kept."""
 
 import math
 from typing import Any
@@ -7,174 +7,133 @@ import numpy as np
 
 from bnbqcqp.options import Options
 from bnbqcqp.result import Status, number_text, relative_gap
-from bnbqcqp.support.arrays import Flags, Floats
+from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import check_writable
-from bnbqcqp.support.words import plural
 from bnbqcqp.toolkit.runs import Log
-from pep_models.analysis.guarantee import Guarantee, Stop, evaluate, load_kernels
-from pep_models.analysis.solving import DOUBTFUL
-from pep_models.design.failures import why_no_guarantee
-from pep_models.design.local import NEARBY, Found, Growth, LocalSearch, Start
-from pep_models.design.probing import FALL, WALL, probe, simplex_search
+from pep_models.analysis.checked import ACCURACY, DOUBTFUL, Checked
+from pep_models.analysis.compiler import Compiled, compile_pep
+from pep_models.analysis.guarantee import Stop
+from pep_models.design.family import Family, require_parameters
+from pep_models.design.local import LocalSearch
 from pep_models.design.result import Design, Moment
 from pep_models.design.task import Task
+from pep_models.design.valley import Found
 from pep_models.language.model import PepModel
 
-# The local stage's share of a time limit when a proof follows, and growth's share of the local stage.
-LOCAL_SHARE, GROWTH_SHARE = 0.5, 0.6
-# An evaluation may run this many seconds past the limit. One with few rows takes no time, and always ends.
-GRACE_SECONDS, FEW_ROWS = 0.5, 120
+# Compiling and an evaluation may run this many seconds past the limit.
+GRACE_SECONDS = 0.5
+# A small model is always compiled and evaluated once: it has at most so many steps of compiling, and vectors.
+FEW_STEPS, FEW_VECTORS = 100, 14
 # A point of the engine that is better by this share lies in another valley, and is polished.
 NEW_VALLEY = 1e-5
-# Times that a solution is improved after its neighbours were found to be better, and the accuracy of those.
-MOST_RESTARTS, PROBE_ACCURACY = 4, 1e-7
-# At a wall, a parameter is rounded to so many digits if that moves it little, or steps back by this share.
-DIGITS, STEP_BACK = 3, 1e-6
-STILL_FALLING = (
-    "the local search ended where the worst case still falls: design again with this method in `starts`"
-)
+# A long descent reports its progress this often.
+REPORT_SECONDS = 5.0
+# The names that a sentence lists, at most.
+LISTED = 5
+
+
+class OutOfTime(Exception):
+    """The time limit, or a signal, came before the model was compiled."""
 
 
 class DesignRun:
-    """Parameters, values and bounds are in the units of the normalised `task`, until `result`."""
+    """After `prepare`, parameters, values and bounds are in the units of the `family`, until `result`.
 
-    def __init__(self, pep: PepModel, keywords: dict[str, Any], local: bool) -> None:
-        self.options, self.keywords, self.local = Options.from_keywords(**keywords), keywords, local
+    `branches` says whether a tree search can follow the local stage. `doubts` are warnings that a closed gap
+    makes idle.
+    """
+
+    compiled: Compiled
+    family: Family
+
+    def __init__(self, pep: PepModel, keywords: dict[str, Any], local: bool, ipopt: bool) -> None:
+        self.options, self.keywords, self.ipopt = Options.from_keywords(**keywords), keywords, ipopt
+        self.clock = Clock(self.options.time_limit, self.options.verbose)
         for name in ("target", "checkpoint", "scheduler") if local else ():
             if getattr(self.options, name) is not None:
                 raise InputError(f"{name} is an option of the global stage, which a local design leaves out")
         if self.options.checkpoint is not None:
             check_writable(self.options.checkpoint)
-        self.clock = Clock(self.options.time_limit, self.options.verbose)
-        self.log = Log(self.options.verbose)
-        self.pep, self.task = pep, Task.of(pep, normalised=True)
-        self.unit = self.task.units.objective
-        if not local:
-            self.task.require_box()
-        self.best: Guarantee | None = None
+        require_parameters(pep)
+        self.pep, self.log, self.unit = pep, Log(self.options.verbose), 1.0
+        self.branches = not local and bool(np.isfinite([each.bounds for each in pep.parameters]).all())
+        self.best: Checked | None = None
         self.bound: float | None = None
         self.status: Status = "local"
         self.message, self.nodes, self.signalled = "", 0, False
-        self.assumptions = [] if local else self.task.box_sentences()
+        self.assumptions: list[str] = []
         self.history: list[Moment] = []
         self.warnings: list[str] = []
-        # Each method whose SDP was solved, with its value to 1e-4 or better. No lower bound may exceed one.
-        self.evaluated: list[Found] = []
+        self.doubts: list[str] = []
+        self.evaluated: list[Found] = []  # each method with a checked value; no lower bound may exceed one
         self.proved_bound: float | None = None  # in the model's own units
-        self._failures: set[str] = set()
         # The time that one evaluation takes, which is kept back for the last.
         self.reserve, self._end = 0.0, self.options.time_limit
+        self._steps, self._reported = 0, 0.0
+
+    def prepare(self) -> None:
+        """Compile the model, once. It is multiplied out only for a stage that needs that."""
+        self.compiled = compile_pep(self.pep, self._count_step)
+        self._count_step()
+        if self.branches or self.ipopt:
+            self.family = Task.of(self.pep, normalised=True, compiled=self.compiled)
+        else:
+            self.family = Family.normalised(self.pep, self.compiled)
+        self.unit = self.family.units.objective
+
+    def _count_step(self) -> None:
+        self._steps += 1
+        if self._steps > FEW_STEPS and self.clock.elapsed() > self._end + GRACE_SECONDS:
+            raise OutOfTime
+
+    @property
+    def task(self) -> Task:
+        """The family of a design that `branches`."""
+        return self.family  # type: ignore[return-value]
 
     def on_signal(self, *_: object) -> None:
         if self.signalled:
             raise KeyboardInterrupt
-        self.signalled, self._end = True, min(self._end, self.clock.elapsed() + 2 * self.reserve)
+        self.signalled, self._end = True, min(self._end, self.clock.elapsed() + 4 * self.reserve)
         self.clock.stop("stopped by a signal")
 
+    @property
+    def _is_small(self) -> bool:
+        return self.compiled.factoring.program.vectors <= FEW_VECTORS
+
     def overdue(self) -> bool:
-        return self.task.dual.shape[0] > FEW_ROWS and self.clock.elapsed() > self._end + GRACE_SECONDS
+        return not self._is_small and self.clock.elapsed() > self._end + GRACE_SECONDS
 
     def stop_at(self, share: float) -> Stop:
-        deadline = share * self.options.time_limit - 2 * self.reserve
+        deadline = share * self.options.time_limit - 3 * self.reserve
         return lambda: self.clock.stopped or self.clock.elapsed() >= deadline
+
+    def evaluate(self, parameters: Floats, accuracy: float = ACCURACY) -> Checked | None:
+        """The checked worst case of the nearest method of the family, if there is one."""
+        if (inside := self.family.project(parameters)) is None:
+            return None
+        found = self.family.guarantee(inside, self.overdue, accuracy)
+        self.evaluated.append(Found(found.value, inside))
+        return found
 
     def offer(self, parameters: Floats) -> None:
         """Evaluate a method, and keep it if it is the best so far."""
-        inside = self.task.project(parameters)
-        if inside is None:
-            return
-        point = evaluate(self.task.dual, inside, self.overdue)
-        if self._note(point) < (math.inf if self.best is None else self.best.value):
-            self.best = point
-            self.history.append(Moment(self.clock.elapsed(), point.value, self.bound))
+        found = self.evaluate(parameters)
+        if found is not None and found.value < (math.inf if self.best is None else self.best.value):
+            self.best = found
+            self.history.append(Moment(self.clock.elapsed(), found.value, self.bound))
 
-    def _note(self, point: Guarantee) -> float:
-        self.evaluated.append(Found(point.value, point.parameters))
-        if point.value == math.inf:
-            self._failures.add(point.status)
-        return point.value
+    def reaches(self, value: float, share: float) -> bool:
+        return self.best is not None and self.best.value <= value + share * abs(value)
 
     def find_feasible(self, given: list[Floats]) -> None:
-        load_kernels()
-        for parameters in (self.task.start, *given):
+        for parameters in (self.family.start, *given):
             began = self.clock.elapsed()
             self.offer(parameters)
-            self.reserve = self.clock.elapsed() - began if self.task.dual.shape[0] > FEW_ROWS else 0.0
-        self._say("Stage 1, the start")
-
-    def search(self, given: list[Floats], growth: Growth | None, effort: float, ipopt: bool) -> None:
-        share = 1.0 if self.local else LOCAL_SHARE
-        search = LocalSearch(effort, self.options, self.clock, self.stop_at(share), ipopt)
-        grown = search.grow(self.task, growth, self.stop_at(share * GROWTH_SHARE), self.log) if growth else []
-        starts = [*(Start(start, NEARBY) for start in given), *map(Start, given)]
-        starts += grown or search.fresh_starts(self.task)
-        solved = search.explore(self.task, starts)
-        for more in (search.edge_starts, search.corner_starts):
-            if not solved or (more == search.edge_starts and self._is_mostly_infinite(search)):
-                starts += (extra := more(self.task))
-                solved = sorted(solved + search.explore(self.task, extra), key=lambda found: found.value)
-        if grown and not solved:
-            self.offer(grown[0].parameters)
-        for found in solved[:1]:
-            self.offer(search.polish(self.task, found.parameters, found.held))
-            if self.best is None or self.best.value > found.value + NEW_VALLEY * abs(found.value):
-                self.offer(found.parameters)
-            self._settle(search, found.held)
-        for point in search.evaluated:
-            self._note(point)
-        if search.stop():
-            self.status = "time_limit"
-        elif self.best is None:
-            raise why_no_guarantee(self.pep, self.task, self._failures, len(starts))
-        self._say(f"Stage 2, local solves from {plural(len(starts), 'start')}")
-
-    @staticmethod
-    def _is_mostly_infinite(search: LocalSearch) -> bool:
-        return 2 * sum(point.value == math.inf for point in search.evaluated) >= len(search.evaluated)
-
-    def _settle(self, search: LocalSearch, held: Flags | None) -> None:
-        """Improve the best method until its neighbours are no better, or else warn."""
-        task, stop = self.task, search.stop
-        held = np.zeros(len(task.names), dtype=bool) if held is None else held
-        for restart in range(MOST_RESTARTS + 1):
-            if self.best is None:
-                return
-            before = self.best.value
-            lower, walls = probe(task, self.best, self._value_nearby, search.probes(task), stop)
-            if lower is not None:
-                self.offer(lower)
-            if not self.best.value < before - FALL / 2 * abs(before):
-                self._round(walls)
-                return
-            if restart < MOST_RESTARTS:
-                self.offer(search.polish(task, self.best.parameters, held))
-                self.offer(simplex_search(task, self.best.parameters, held, self._value_nearby, stop))
-        self.warnings.append(STILL_FALLING)
-
-    def _value_nearby(self, parameters: Floats) -> float:
-        assert self.best is not None
-        inside = self.task.project(parameters)
-        if inside is None:
-            return math.inf
-        return self._note(evaluate(self.task.dual, inside, self.overdue, PROBE_ACCURACY, self.best.frame))
-
-    def _round(self, walls: Floats) -> None:
-        """A solver's tolerance lets a method stray just past a wall, where its worst case is infinite."""
-        assert self.best is not None
-        task, stated = self.task, self.task.stated(self.best.parameters)
-        short = np.array([float(f"{value:.{DIGITS}g}") for value in stated])
-        backed = stated - STEP_BACK * walls[: task.declared] * np.abs(stated)
-        rounded = np.where(
-            (walls[: task.declared] != 0) & (np.abs(short - stated) <= WALL * np.abs(stated)), short, backed
-        )
-        for candidate in (rounded, backed) if walls.any() else ():
-            if (inside := task.project(task.measured(candidate))) is not None:
-                point = evaluate(task.dual, inside, self.overdue)
-                if self._note(point) <= self.best.value + NEW_VALLEY * abs(self.best.value):
-                    self.best = point
-                    return
+            self.reserve = 0.0 if self._is_small else self.clock.elapsed() - began
+        self.say("Stage 1, the start")
 
     def take(self, parameters: Floats, value: float) -> None:
         """The engine's best point, which is only as good as its evaluation."""
@@ -183,8 +142,8 @@ class DesignRun:
         if value < before and not np.array_equal(parameters, self.best.parameters):
             self.offer(parameters)
         if self.best.value < before - NEW_VALLEY * abs(before):
-            search = LocalSearch(0.0, self.options, self.clock, self.stop_at(1.0), ipopt=False)
-            self.offer(search.polish(self.task, parameters))
+            search = LocalSearch(1, self.clock, self.stop_at(1.0), False, self.report)
+            self.offer(search.polish(self.family, Found(value, parameters)).parameters)
 
     def gap_is_met(self) -> bool:
         if self.best is None or self.bound is None:
@@ -194,13 +153,18 @@ class DesignRun:
             gap <= self.options.rel_gap or (self.best.value - self.bound) * self.unit <= self.options.abs_gap
         )
 
-    def _say(self, stage: str) -> None:
+    def say(self, stage: str) -> None:
         value = number_text(None if self.best is None else self.best.value * self.unit)
-        self.log.say(f"{stage}: worst case {value} after {self.clock.elapsed():.2f} s")
+        self._reported = self.clock.elapsed()
+        self.log.say(f"{stage}: worst case {value} after {self._reported:.2f} s")
+
+    def report(self, estimate: float) -> None:
+        if (now := self.clock.elapsed()) > self._reported + REPORT_SECONDS:
+            self._reported = now
+            self.log.say(f"  a descent is at about {estimate * self.unit:.4g} after {now:.0f} s")
 
     def result(self) -> Design:
-        best, task = self.best, self.task
-        value = None if best is None else best.value
+        best, value = self.best, None if self.best is None else self.best.value
         bound = None if value is None or self.bound is None else min(self.bound, value)
         status = "interrupted" if self.signalled else "optimal" if self.gap_is_met() else self.status
         self.history.append(Moment(self.clock.elapsed(), value, bound))
@@ -208,25 +172,41 @@ class DesignRun:
             Moment(seconds, *(None if end is None else end * self.unit for end in ends))
             for seconds, *ends in self.history
         ]
-        warnings = [w for w in self.warnings if w != STILL_FALLING or status != "optimal"]
-        if best is not None and (error := best.rounding_error(task.dual)) > DOUBTFUL * abs(best.value):
-            warnings.append(
-                f"the worst case is so small that rounding may move it by {error * self.unit:.0e}"
-            )
-        multipliers = () if best is None else (best.multipliers * task.multiplier_units).tolist()
+        parameters, multipliers = np.array([each.start for each in self.pep.parameters]), {}
+        assumptions, warnings = self.assumptions, self.warnings + self.doubts * (status != "optimal")
+        if best is not None:
+            parameters, multipliers = self.family.stated(best.parameters), self._multipliers(best)
+            assumptions = [*assumptions, *self._switched_off(), *[best.LIMIT_SENTENCE] * best.limited]
+            doubt = [best.doubt_sentence(self.unit)] * (best.doubt > DOUBTFUL)
+            warnings = self.family.edge_warnings(best.parameters) + warnings + doubt
         return Design(
             status=status,
             value=history[-1].value,
             lower_bound=history[-1].lower_bound,
             gap=relative_gap(value, bound),
-            parameters=task.stated(task.start if best is None else best.parameters),
-            names=task.names[: task.declared],
-            multipliers=dict(zip(task.dual.names, multipliers, strict=False)),
-            assumptions=self.assumptions,
-            warnings=([] if best is None else task.edge_warnings(best.parameters)) + warnings,
+            parameters=parameters,
+            names=tuple(each.name for each in self.pep.parameters),
+            multipliers=multipliers,
+            assumptions=assumptions,
+            warnings=warnings,
             nodes=self.nodes,
             seconds=self.clock.elapsed(),
             message="" if status == "optimal" else self.message,
             history=history,
             proved_bound=self.proved_bound,
+            origin=(self.pep, parameters),
         )
+
+    def _multipliers(self, best: Checked) -> dict[str, float]:
+        weights, names = self.family.analysis.multipliers_of_conditions(best), self.compiled.names
+        named = dict(zip(names, weights, strict=False))
+        for k, matrix in enumerate(weights[len(names) :]):
+            rows, columns = np.tril_indices(len(matrix))
+            named |= {f"matrix{k}_{i}_{j}": float(matrix[i, j]) for i, j in zip(rows, columns, strict=True)}
+        return named
+
+    def _switched_off(self) -> list[str]:
+        names = [self.compiled.labels[condition] for condition in self.compiled.inactive]
+        listed = ", ".join(names[:LISTED]) + f" and {len(names) - LISTED} more" * (len(names) > LISTED)
+        sentence = f"the model is without these conditions, which were switched off: {listed}"
+        return [sentence] * bool(names)

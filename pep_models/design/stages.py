@@ -3,17 +3,22 @@
 import math
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+from bnbqcqp.backends.choice import general_conic_solver
+from bnbqcqp.backends.ipopt import has_ipopt
 from bnbqcqp.result import Interrupted
+from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.toolkit.runs import handling_stop_signals, single_threaded_blas
-from pep_models.design.global_stage import prove
-from pep_models.design.local import Growth
-from pep_models.design.optimality.writer import ProofWriter
+from pep_models.design.global_stage import GlobalStage
+from pep_models.design.local_stage import LocalStage
+from pep_models.design.rates import design_rate
 from pep_models.design.result import Design
-from pep_models.design.run import DesignRun
+from pep_models.design.run import DesignRun, OutOfTime
+from pep_models.design.starts import Growth, Method
 from pep_models.language.model import PepModel
 from pep_models.language.quotients import read_unknowns
 
@@ -36,42 +41,91 @@ def design(
 ) -> Design:
     """The parameters with the least worst case, and a lower bound on that of all others within their bounds.
 
-    `local` leaves out the bound. `starts` are further values of the parameters to search from, `growth` makes
-    more from smaller models, and `effort` multiplies their number. `assume_structure` bounds only the methods
-    whose proofs resemble the local solution's. `optimality_proof` is where to write an exact proof of the
-    guarantee and the lower bound, for `pep_models.proofs.load` or `bnbpep check`.
+    Parameters need no bounds if every method moves in the span of its gradients: the bound is then over all
+    real values. `local` leaves out the bound. `starts` are further values of the parameters to search from,
+    `growth` makes more from smaller models, and `effort` multiplies their number. `assume_structure` bounds
+    only the methods whose proofs resemble the local solution's. `optimality_proof` is where to write an exact
+    proof of the guarantee and the lower bound, for `pep_models.proofs.load` or `bnbpep check`.
 
     The other keywords are the fields of `bnbqcqp.Options`, with `abs_gap` 0 unless given.
     Ctrl-C raises `bnbqcqp.Interrupted`, which carries the `Design` so far.
     """
-    keywords["abs_gap"] = keywords.get("abs_gap") or 0.0
-    run = DesignRun(pep, keywords, local)
-    if not (isinstance(effort, Real) and 0 <= effort < math.inf):
-        raise InputError(f"effort must be a finite number, at least 0, not {effort!r}")
-    if local_solver not in LOCAL_SOLVERS:
-        raise InputError(f"local_solver must be one of {', '.join(LOCAL_SOLVERS)}, not {local_solver!r}")
-    if local and assume_structure:
-        raise InputError("assume_structure restricts the lower bound, which a local design does not have")
-    if optimality_proof is not None and local:
-        raise InputError("optimality_proof proves the lower bound, which a local design does not have")
-    if optimality_proof is not None and assume_structure:
-        raise InputError("optimality_proof is about all methods in the box, and assume_structure about some")
-    writer = None if optimality_proof is None else ProofWriter(run, optimality_proof)
-    given = [run.task.measured(read_unknowns(pep.parameters, start)) for start in starts]
+    if pep.iteration is not None:
+        keywords |= {"assume_structure": assume_structure, "optimality_proof": optimality_proof}
+        return design_rate(
+            design, pep, local, starts, growth=growth, effort=effort, local_solver=local_solver, **keywords
+        )
+    request = Request(local, starts, growth, effort, local_solver, assume_structure, optimality_proof)
+    return carry_out(pep, request, keywords, [])[0]
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `design` that are not options of the engine."""
+
+    local: bool = False
+    starts: Sequence[Any] = ()
+    growth: Growth | None = None
+    effort: float = 1.0
+    local_solver: str = "barrier"
+    assume_structure: bool = False
+    optimality_proof: str | os.PathLike[str] | None = None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.effort, Real) and 0 <= self.effort < math.inf):
+            raise InputError(f"effort must be a finite number, at least 0, not {self.effort!r}")
+        if self.local_solver not in LOCAL_SOLVERS:
+            raise InputError(
+                f"local_solver must be one of {', '.join(LOCAL_SOLVERS)}, not {self.local_solver!r}"
+            )
+        if self.local_solver == "ipopt" and not has_ipopt():
+            raise InputError("Ipopt is not available: install the extra bnbqcqp[ipopt]")
+        if self.local and self.assume_structure:
+            raise InputError("assume_structure restricts the lower bound, which a local design does not have")
+        if self.optimality_proof is not None and self.local:
+            raise InputError("optimality_proof proves the lower bound, which a local design does not have")
+        if self.optimality_proof is not None and self.assume_structure:
+            raise InputError(
+                "optimality_proof is about all methods in the box, and assume_structure about some"
+            )
+
+
+def carry_out(
+    pep: PepModel, request: Request, keywords: dict[str, Any], parents: list[Method]
+) -> tuple[Design, list[Method]]:
+    """The design, and its best distinct methods. Starts grow from the `parents` of another model."""
+    keywords = keywords | {"abs_gap": keywords.get("abs_gap") or 0.0}
+    run = DesignRun(pep, keywords, request.local, request.local_solver == "ipopt")
+    general_conic_solver(run.options)  # one that was asked for and cannot run is an error
+    starts = [read_unknowns(pep.parameters, start) for start in request.starts]
     with handling_stop_signals(run.on_signal), run.clock.pausing_for_compilation(), single_threaded_blas:
         try:
-            run.find_feasible(given)
-            run.search(given, growth, effort * (1 if local else EFFORT_BEFORE_PROOF), local_solver == "ipopt")
-            if not local:
-                prove(run, assume_structure, writer)
-            if writer:
-                writer.write()
+            parents = _go_through_stages(run, request, starts, parents)
+        except OutOfTime:
+            run.status, run.message = "time_limit", "the time ran out while the model was compiled"
         except KeyboardInterrupt:  # a second signal, or the first while a kernel compiles
             run.signalled = True
-        finally:
-            if writer:
-                writer.close()
     result = run.result()
     if run.signalled:
         raise Interrupted(result)
-    return result
+    return result, parents
+
+
+def _go_through_stages(
+    run: DesignRun, request: Request, starts: list[Floats], parents: list[Method]
+) -> list[Method]:
+    run.prepare()
+    stage = None if request.local else GlobalStage(run, request.assume_structure, request.optimality_proof)
+    try:
+        given = [run.family.measured(start) for start in starts]
+        run.find_feasible(given)
+        if stage:
+            stage.bound_all_methods()
+        local = LocalStage(run, request.effort * (EFFORT_BEFORE_PROOF if run.branches else 1), parents)
+        local.find_best(given, request.growth)
+        if stage:
+            stage.finish()
+    finally:
+        if stage:
+            stage.close()
+    return local.solutions

@@ -14,6 +14,9 @@ from typing import Any, Self
 import numpy as np
 
 from bnbqcqp.support.errors import InputError
+from pep_models.language.refusals import adaptive_step
+
+CANCELLATION = 1e-15  # a sum of two floats that is this small beside them is their rounding error
 
 
 class Named:
@@ -125,7 +128,9 @@ class Combination(Named):
                 return self.of(_product(self.terms, other.terms))
             if self.is_polynomial:
                 return other.of(_product(other.terms, self.terms))
-            raise InputError("an expression can be multiplied only by a number or by unknown parameters")
+            raise adaptive_step(
+                "an expression can be multiplied only by a number or by parameters: this product"
+            )
         factor = as_number(other)
         if factor is None:
             return _each(other, self.__mul__)
@@ -151,7 +156,8 @@ class Combination(Named):
             return _each(other, lambda entry: self._plus(entry, sign))
         terms = self.terms.copy()
         for key, weight in summand.terms.items():
-            if total := terms.get(key, 0) + sign * weight:
+            total = terms.get(key, 0) + sign * weight
+            if total and not (type(total) is float and abs(total) <= CANCELLATION * abs(weight)):
                 terms[key] = total
             else:
                 terms.pop(key, None)

@@ -19,6 +19,10 @@ class Sample(NamedTuple):
     f: Expression
 
 
+def carry_on() -> None:
+    """For work that nobody means to stop."""
+
+
 class Function(Named):
     """Subclass it and write `add_class_constraints` to define a class. Sums and multiples are functions too.
 
@@ -54,7 +58,9 @@ class Function(Named):
         self._earlier_tables = self.tables_of_constraints
         self._samples: dict[frozenset[Any], Sample] = {}
         self._labels: dict[int, str] = {}
+        self.pairs: dict[Constraint, tuple[Sample, Sample]] = {}  # the samples of each constraint on two
         self._building_class = False
+        self._on_row: Callable[[], None] = carry_on
 
     def get_is_leaf(self) -> bool:
         return self in self.decomposition_dict
@@ -128,15 +134,19 @@ class Function(Named):
         """State what the class requires of `list_of_points`."""
         raise InputError(f"{type(self).__name__} has no add_class_constraints, so it describes no class")
 
-    def set_class_constraints(self) -> None:
-        """Build the constraints of the class anew, for the samples so far."""
+    def set_class_constraints(self, on_row: Callable[[], None] = carry_on) -> None:
+        """Build the constraints of the class anew, for the samples so far.
+
+        `on_row` is called before each row of a table of pairs, and may raise an error to end the work.
+        """
+        self.pairs, self._on_row = {}, on_row
         self._earlier_tables, self.tables_of_constraints = self.tables_of_constraints, {}
         self.list_of_class_constraints, self.list_of_class_psd = [], []
         self._building_class = True
         try:
             self.add_class_constraints()
         finally:
-            self._building_class = False
+            self._building_class, self._on_row = False, carry_on
 
     def add_constraints_from_one_list_of_points(
         self,
@@ -157,11 +167,14 @@ class Function(Named):
         symmetry: bool = False,
     ) -> None:
         """One constraint `(xi, gi, fi, xj, gj, fj)` per pair of samples; with `symmetry`, in one order."""
+        seconds = [(j, second, self.label(second, j)) for j, second in enumerate(list_of_points_2)]
         for i, first in enumerate(list_of_points_1):
-            for j, second in enumerate(list_of_points_2):
+            self._on_row()
+            label = self.label(first, i)
+            for j, second, other in seconds:
                 if first is not second and not (symmetry and i > j):
-                    labels = self.label(first, i), self.label(second, j)
-                    self._tabulate(constraint_name, labels, set_class_constraint_i_j(*first, *second))
+                    constraint = set_class_constraint_i_j(*first, *second)
+                    self.pairs[self._tabulate(constraint_name, (label, other), constraint)] = first, second
 
     def for_each(self, name: str, rule: Callable[..., Any]) -> None:
         self.add_constraints_from_one_list_of_points(self.list_of_points, name, rule)
@@ -254,15 +267,16 @@ class Function(Named):
         """A model knows only the leaves of a sum, so the first of them keeps the sum's constraints."""
         return next(iter(self.decomposition_dict), self)
 
-    def _tabulate(self, name: str, labels: tuple[str, ...], constraint: Constraint) -> None:
+    def _tabulate(self, name: str, labels: tuple[str, ...], constraint: Constraint) -> Constraint:
         constraint = named_constraint(constraint, f"{name}({','.join(labels)})")
         table = self.tables_of_constraints.setdefault(name, {})
         while labels in table:  # two samples at one named point
             labels = (*labels[:-1], labels[-1] + "'")
         # The user may hold the constraint of the last solve, and may have deactivated it.
-        table[labels] = self._earlier_tables.get(name, {}).get(labels, constraint)
-        table[labels].expression = constraint.expression
-        self.list_of_class_constraints.append(table[labels])
+        table[labels] = kept = self._earlier_tables.get(name, {}).get(labels, constraint)
+        kept.expression = constraint.expression
+        self.list_of_class_constraints.append(kept)
+        return kept
 
 
 def anchor(made: Any) -> Any:

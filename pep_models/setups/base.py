@@ -15,16 +15,19 @@ from bnbqcqp.problem import Problem
 from bnbqcqp.result import Interrupted
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
-from pep_models.analysis.guarantee import evaluate, never
+from pep_models.analysis.checked import Analysis
+from pep_models.analysis.compiler import compile_pep
 from pep_models.design import Design, Growth, design
 from pep_models.design.export import export
-from pep_models.design.task import Task
 from pep_models.pep import PEP
 
 
 @dataclass(frozen=True)
 class Setup(ABC):
-    """A family of methods with `horizon` steps. `box` bounds each parameter; None chooses a generous one."""
+    """A family of methods with `horizon` steps. `box` bounds each parameter; None chooses a generous one.
+
+    With the box (-inf, inf), the parameters range over all real numbers.
+    """
 
     horizon: int
     box: tuple[float, float] | None = None
@@ -41,7 +44,7 @@ class Setup(ABC):
             value = getattr(self, name)
             if not (isinstance(value, Real) and 0 < value < math.inf):
                 raise InputError(f"{name} must be positive and finite, not {value!r}")
-        if self.box is not None:
+        if self.box is not None and tuple(self.box) != (-math.inf, math.inf):
             if len(self.box) != 2 or not all(
                 isinstance(end, Real) and math.isfinite(end) for end in self.box
             ):
@@ -100,12 +103,10 @@ class Setup(ABC):
             raise Interrupted(completed(interruption.result)) from None
 
     def compare(self) -> dict[str, float]:
-        """The worst case of each known method, inside the box or not."""
-        task = Task.of(self.model(), normalised=True)
-        return {
-            name: task.units.objective * evaluate(task.dual, task.measured(method), never).value
-            for name, method in self.known_methods().items()
-        }
+        """The checked worst case of each known method, inside the box or not."""
+        pep = self.model()
+        analysis = Analysis(compile_pep(pep))
+        return {name: analysis.worst_case(method).value for name, method in self.known_methods().items()}
 
     def export(self, bound: float = math.inf, assume_structure: bool = False) -> tuple[Problem, list[str]]:
         """The QCQP in Cholesky form, and what it assumes. `bound` limits the multipliers and the slack."""

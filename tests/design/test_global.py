@@ -98,7 +98,7 @@ def test_other_classes_and_steps_close_below_every_sampled_method(build):
     pep, rng = build(), np.random.default_rng(0)
     design = pep.design(**ONE_PERCENT)
     assert_proved(design, pep.solve(parameters=design.parameters))
-    assert all("in the box" in sentence for sentence in design.assumptions)
+    assert all("in the box" in sentence or "vectors unbounded" in sentence for sentence in design.assumptions)
     for factors in rng.uniform(0.7, 1, (3, len(design.parameters))):
         assert pep.solve(parameters=factors * design.parameters) > design.lower_bound
 

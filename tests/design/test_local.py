@@ -18,8 +18,8 @@ from bnbqcqp import InputError, Interrupted
 from bnbqcqp.backends.ipopt import has_ipopt
 from pep_models import PEP, InfeasibleError, UnboundedError
 from pep_models.analysis.guarantee import evaluate, never
-from pep_models.analysis.sdp.polynomial.descent import Descent
-from pep_models.design import Growth, run
+from pep_models.analysis.interior.descent import Descent
+from pep_models.design import Growth, local_stage
 from pep_models.design.task import Task
 from pep_models.setups import GradientDescent, Nonconvex, StronglyConvex
 
@@ -169,7 +169,7 @@ def test_a_narrow_valley_is_followed_to_its_end():
 
 
 def test_a_search_that_ends_while_the_value_falls_warns(monkeypatch):
-    monkeypatch.setattr(run, "MOST_RESTARTS", 0)
+    monkeypatch.setattr(local_stage, "MOST_RESTARTS", 0)
     monkeypatch.setattr(Descent, "run", lambda *_: False)
     (warning,) = descent(2, start=0.5).design(local=True, effort=0).warnings
     assert "still falls" in warning
@@ -189,7 +189,7 @@ def test_models_without_an_answer_say_why():
     with pytest.raises(InputError, match="nothing to design"):
         PEP().design()
     with pytest.raises(InputError, match=r"h\[0\] needs finite bounds"):
-        descent(1, None).design()
+        descent(1, None).design(assume_structure=True)
 
 
 @pytest.mark.parametrize(

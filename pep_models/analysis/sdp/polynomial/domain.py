@@ -69,16 +69,6 @@ class ParameterConstraints:
             coefficient=np.append(program.coefficient, -terms.data),
         )
 
-    def added_weights(
-        self, program: PolynomialSdp, weights: Floats, parameters: Floats, product: float
-    ) -> Floats:
-        """Extend `weights` to a program from `added_to`. Each new weight times its slack is `product`."""
-        equations = int(self.is_equation.sum())
-        slacks = np.maximum(-self.at(parameters), 0.1 * self.scales(parameters))[~self.is_equation]
-        return np.append(
-            np.insert(weights, 1 + program.zeros - equations, np.zeros(equations)), -product / slacks
-        )
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Domain:

@@ -1,7 +1,6 @@
 """Products of parameters, with their values and derivatives."""
 
 from collections.abc import Sequence
-from itertools import combinations
 
 import numpy as np
 
@@ -24,7 +23,7 @@ class Monomials:
         self.table = np.array(padded, dtype=np.int64).reshape(len(padded), degree)
 
     def at(self, values: Floats) -> Floats:
-        return self._without(values)
+        return np.append(values, 1.0)[self.table].prod(axis=1)
 
     def ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The least and the greatest value of each monomial on a finite box."""
@@ -38,10 +37,7 @@ class Monomials:
 
     def slopes(self, values: Floats) -> Floats:
         """Each monomial's derivative in each slot of the table."""
-        slopes = np.empty(self.table.shape)
-        for place in range(self.table.shape[1]):
-            slopes[:, place] = self._without(values, place)
-        return slopes
+        return _all_but_one(np.append(values, 1.0)[self.table])
 
     def jacobian(self, values: Floats) -> Floats:
         jacobian = np.zeros((len(self.factors), self.parameters + 1))
@@ -52,15 +48,19 @@ class Monomials:
         """That of the weighted sum of the monomials."""
         size = self.parameters + 1
         half = np.zeros(size * size)
-        for first, second in combinations(range(self.table.shape[1]), 2):
-            places = self.table[:, first] * size + self.table[:, second]
-            half += np.bincount(places, weights * self._without(values, first, second), len(half))
+        factors, before = np.append(values, 1.0)[self.table], weights
+        for first in range(self.table.shape[1] - 1):
+            places = self.table[:, first, None] * size + self.table[:, first + 1 :]
+            terms = before[:, None] * _all_but_one(factors[:, first + 1 :])
+            half += np.bincount(places.ravel(), terms.ravel(), len(half))
+            before = before * factors[:, first]
         matrix = half.reshape(size, size)[:-1, :-1]
         return matrix + matrix.T
 
-    def _without(self, values: Floats, *places: int) -> Floats:
-        padded, product = np.append(values, 1.0), np.ones(len(self.table))
-        for place in range(self.table.shape[1]):
-            if place not in places:
-                product *= padded[self.table[:, place]]
-        return product
+
+def _all_but_one(factors: Floats) -> Floats:
+    """For each entry, the product of the others in its row."""
+    products = np.ones(factors.shape)
+    products[:, 1:] = np.cumprod(factors[:, :-1], axis=1)
+    products[:, :-1] *= np.cumprod(factors[:, :0:-1], axis=1)[:, ::-1]
+    return products

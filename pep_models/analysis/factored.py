@@ -1,0 +1,250 @@
+"""A performance estimation problem whose inner products are kept as pairs of points.
+
+    maximise form_0   subject to   form_k <= 0 or = 0,   minus the forms of each matrix PSD,   G PSD,
+
+    form_k = sum over its products t of  weight_t <left_t, right_t>  +  linear_k @ [F, 1].
+
+G is the Gram matrix of the basis vectors, and F holds the scalars. Each left and right is a sum of a few
+*bases*, such as the iterates, and only the bases and `linear` depend on the parameters. So a model of N steps
+takes room in N^2, where its multiplied-out `GramProgram` takes N^3 to N^6.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bnbqcqp.support.arrays import Flags, Floats, Ints
+from pep_models.analysis.sdp.polynomial.monomials import Monomials
+
+# The cone of a form. The entries of matrix j are in cone MATRIX + j: a lower triangle, row by row, with
+# the entries off the diagonal times sqrt(2).
+OBJECTIVE, SIGNED, FREE, MATRIX = range(4)
+# The products whose points are held as dense rows at one time.
+CHUNK = 4096
+DENSE = 8000  # entries
+
+
+class Operators(NamedTuple):
+    left: Any
+    right: Any
+    gather: Any
+
+
+class Table(NamedTuple):
+    """A matrix of polynomials. Term t adds coefficient[t] times its monomial to its row and column."""
+
+    shape: tuple[int, int]
+    row: Ints
+    column: Ints
+    monomial: Ints
+    coefficient: Floats
+
+    def at(self, monomials: Floats) -> Floats:
+        return self._summed(self.coefficient * monomials[self.monomial])
+
+    def sizes(self, monomials: Floats) -> Floats:
+        """The sum of the sizes of each entry's terms."""
+        return self._summed(np.abs(self.coefficient * monomials[self.monomial]))
+
+    def times(self, monomials: Floats) -> "Table":
+        return self._replace(coefficient=self.coefficient * monomials[self.monomial])
+
+    def rows(self, kept: Ints) -> "Table":
+        place = np.full(self.shape[0], -1)
+        place[kept] = np.arange(len(kept))
+        live = place[self.row] >= 0
+        rest = self.column[live], self.monomial[live], self.coefficient[live]
+        return Table((len(kept), self.shape[1]), place[self.row[live]], *rest)
+
+    def above(self, numbers: Floats) -> "Table":
+        """With further rows, which hold no parameter."""
+        row, column = np.nonzero(numbers)
+        shape = self.shape[0] + len(numbers), self.shape[1]
+        return self.plus(Table(shape, self.shape[0] + row, column, 0 * row, numbers[row, column]))
+
+    def plus(self, other: "Table") -> "Table":
+        """The sum, in the shape of the other."""
+        terms: list[Any] = [np.append(*both) for both in zip(self[1:], other[1:], strict=True)]
+        return Table(other.shape, *terms)
+
+    def _summed(self, terms: Floats) -> Floats:
+        places = self.row * self.shape[1] + self.column
+        return np.bincount(places, terms, self.shape[0] * self.shape[1]).astype(float).reshape(self.shape)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Factored:
+    """Product t belongs to form `owner[t]`. The first of the `monomials` is 1."""
+
+    monomials: Monomials
+    bases: Table  # one row for each base, one column for each basis vector
+    left: sparse.csr_array  # one row for each product, one column for each base
+    right: sparse.csr_array
+    weight: Floats
+    owner: Ints
+    linear: Table
+    cone: Ints
+
+    @property
+    def vectors(self) -> int:
+        return self.bases.shape[1]
+
+    @property
+    def scalars(self) -> int:
+        return self.linear.shape[1] - 1
+
+    @cached_property
+    def gather(self) -> sparse.csr_array:
+        """Sums the weighted products of each form."""
+        places = self.owner, np.arange(len(self.owner))
+        return sparse.csr_array((self.weight, places), shape=(len(self.cone), len(self.owner)))
+
+    @cached_property
+    def operators(self) -> Operators:
+        """`left`, `right` and `gather` for repeated products. Small ones are much quicker as dense arrays."""
+        own = self.left, self.right, self.gather
+        return Operators(*(each.toarray() if np.prod(each.shape) <= DENSE else each for each in own))
+
+    @cached_property
+    def matrices(self) -> list[Ints]:
+        """The forms of each matrix."""
+        return [np.flatnonzero(self.cone == cone) for cone in range(MATRIX, self.cone.max() + 1)]
+
+    def select(self, forms: Ints) -> "Factored":
+        """The program with only these forms, in this order."""
+        if np.array_equal(forms, np.arange(len(self.cone))):
+            return self
+        own = self.gather[forms].tocoo()
+        left, right = self.left[own.col], self.right[own.col]
+        used = np.union1d(left.indices, right.indices)
+        return replace(
+            self,
+            bases=self.bases.rows(used),
+            left=left[:, used],
+            right=right[:, used],
+            weight=own.data,
+            owner=own.row.astype(np.int64),
+            linear=self.linear.rows(forms),
+            cone=self.cone[forms],
+        )
+
+    def with_form(self, constant: float) -> "Factored":
+        """With one more inequality, which has only this constant so far."""
+        linear = self.linear.above(constant * np.eye(1, self.scalars + 1, self.scalars))
+        return replace(self, linear=linear, cone=np.append(self.cone, SIGNED))
+
+    def with_squares(self, form: int, points: Floats, weight: float) -> "Factored":
+        """With the squares of these points, times the weight, added to a form."""
+        count = len(points)
+        return replace(
+            self,
+            bases=self.bases.above(points),
+            left=sparse.block_diag([self.left, sparse.eye_array(count)], format="csr"),
+            right=sparse.block_diag([self.right, sparse.eye_array(count)], format="csr"),
+            weight=np.append(self.weight, np.full(count, weight)),
+            owner=np.append(self.owner, np.full(count, form)),
+        )
+
+    def with_floor(self, floor: float) -> "Factored":
+        """With an empty objective, and as one more inequality that the old one is at least `floor`."""
+        program, last = self.with_form(floor), len(self.cone)
+        linear, owner = program.linear, program.owner
+        rows, signs = np.where(linear.row, linear.row, last), np.where(linear.row, 1, -1)
+        return replace(
+            program,
+            weight=np.where(owner, 1, -1) * program.weight,
+            owner=np.where(owner, owner, last),
+            linear=linear._replace(row=rows, coefficient=signs * linear.coefficient),
+        )
+
+    def with_scalars(
+        self, monomials: Monomials, polynomials: sparse.csr_array, is_signed: Flags
+    ) -> "Factored":
+        """With a new scalar for each polynomial, which is its coefficient in the objective.
+
+        Further inequalities keep those that are signed from being negative.
+        """
+        old, terms, count = self.linear, polynomials.tocoo(), len(is_signed)
+        shape, column = (
+            (old.shape[0], old.shape[1] + count),
+            old.column + count * (old.column == self.scalars),
+        )
+        added = 0 * terms.row, self.scalars + terms.row, len(self.monomials.factors) + terms.col, terms.data
+        linear = old._replace(column=column).plus(Table(shape, *added))
+        return replace(
+            self,
+            monomials=Monomials(self.monomials.factors + monomials.factors, monomials.parameters),
+            linear=linear.above(-np.eye(count, shape[1], self.scalars)[is_signed]),
+            cone=np.append(self.cone, np.full(int(is_signed.sum()), SIGNED)),
+        )
+
+    def in_units(self, units: Floats) -> "Factored":
+        """For parameters that are measured in these units."""
+        factors = self.monomials.at(units)
+        return replace(self, bases=self.bases.times(factors), linear=self.linear.times(factors))
+
+    def at(self, parameters: Floats) -> "Numbers":
+        monomials = self.monomials.at(parameters)
+        bases, (left, right, _) = self.bases.at(monomials), self.operators
+        return Numbers(self, bases, left @ bases, right @ bases, self.linear.at(monomials))
+
+    def values(self, parameters: Floats, root: Floats, scalars: Floats) -> tuple[Floats, Floats]:
+        """Each form where G = root root', and the sum of the sizes of its terms."""
+        monomials, linear = self.monomials.at(parameters), self.linear
+        points = self.bases.at(monomials) @ root
+        products = np.zeros(len(self.owner))
+        for rows, left, right in self._chunks:
+            products[rows] = np.einsum("ij,ij->i", left @ points, right @ points)
+        terms = np.append(
+            self.weight * products,
+            linear.coefficient * monomials[linear.monomial] * np.append(scalars, 1.0)[linear.column],
+        )
+        forms, count = np.append(self.owner, linear.row), len(self.cone)
+        values, sizes = (np.bincount(forms, own, count).astype(float) for own in (terms, np.abs(terms)))
+        return values, sizes
+
+    @cached_property
+    def _chunks(self) -> list[tuple[slice, sparse.csr_array, sparse.csr_array]]:
+        chunks = (slice(first, first + CHUNK) for first in range(0, len(self.owner), CHUNK))
+        return [(rows, self.left[rows], self.right[rows]) for rows in chunks]
+
+
+class Numbers(NamedTuple):
+    """A `program` at given parameters. `bases`, `left` and `right` hold the coordinates of those points."""
+
+    program: Factored
+    bases: Floats
+    left: Floats
+    right: Floats
+    linear: Floats
+
+    def in_frame(self, frame: Floats) -> "Numbers":
+        """In the basis in which the Gram matrix X stands for frame X frame'."""
+        bases, (left, right, _) = self.bases @ frame, self.program.operators
+        return Numbers(self.program, bases, left @ bases, right @ bases, self.linear)
+
+    def quadratic(self, gram: Floats) -> Floats:
+        """The part of each form that its inner products make."""
+        return self.program.operators.gather @ np.einsum("ij,ij->i", self.left @ gram, self.right)
+
+    def slack(self, multipliers: Floats) -> Floats:
+        """The symmetric matrix of the inner products in the weighted sum of the forms."""
+        half = (self.left.T * (multipliers[self.program.owner] * self.program.weight)) @ self.right
+        return (half + half.T) / 2
+
+    def overlaps(self) -> Floats:
+        """The trace of the product of the matrices of each two forms. It costs no n^2 for each pair."""
+        program = self.program.operators
+        on_left, on_right = self.bases @ self.left.T, self.bases @ self.right.T
+        products = program.left @ on_left
+        products *= program.right @ on_right
+        products += (program.left @ on_right) * (program.right @ on_left)
+        return program.gather @ (program.gather @ products).T / 2
+
+    def sizes(self, vectors: Floats, scalars: Floats) -> Floats:
+        """Of each form without its constant, where the basis vectors and the scalars have these sizes."""
+        left, right = (np.linalg.norm(side * vectors, axis=1) for side in (self.left, self.right))
+        return abs(self.program.operators.gather) @ (left * right) + np.abs(self.linear[:, :-1]) @ scalars

@@ -1,0 +1,116 @@
+"""How a Newton system changes with the parameters.
+
+Z = P' C P, where the rows of P are the bases, and C holds the multipliers and the products' weights. Only P
+and the forms' linear parts depend on the parameters, so all derivatives are products of small dense arrays.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from bnbqcqp.support.arrays import Floats, Ints
+from pep_models.analysis.factored import Factored, Table
+from pep_models.analysis.interior.cones import roots_of_two, triangle
+from pep_models.analysis.interior.newton import Newton
+
+TINY = 1e-200
+
+
+class Dependence:
+    """Where the `moving` parameters enter a program: `bases` lists those that hold one, and `entries` their
+    places in the flattened rows of P."""
+
+    def __init__(self, program: Factored, moving: Ints) -> None:
+        self.program, self.moving = program, moving
+        self.on_bases, places = _varying(program.bases, len(program.monomials.factors))
+        self.bases, row = np.unique(places // program.vectors, return_inverse=True)
+        self.entries = row * program.vectors + places % program.vectors
+        self.base_of, self.vector_of = row, places % program.vectors
+        self.on_linear, places = _varying(program.linear, len(program.monomials.factors))
+        self.form_of, self.column_of = np.divmod(places, program.scalars + 1)
+
+    @cached_property
+    def mixes(self) -> tuple[Floats, Floats]:
+        """The shares of those bases in the left and the right point of each product."""
+        return self.program.left[:, self.bases].toarray(), self.program.right[:, self.bases].toarray()
+
+
+def _varying(table: Table, monomials: int) -> tuple[sparse.csr_array, Ints]:
+    """The map from the monomials to the entries that hold a parameter, and the flat places of those."""
+    live = table.monomial > 0
+    places, entry = np.unique((table.row * table.shape[1] + table.column)[live], return_inverse=True)
+    terms = table.coefficient[live], (entry, table.monomial[live])
+    return sparse.csr_array(terms, shape=(len(places), monomials)), places
+
+
+class Sensitivity:
+    """Derivatives in the moving parameters, at a Newton system's point and in its frame.
+
+    `slack` is that of Z, with a row for each parameter. `forms` is that of the forms at the instance, and
+    `scalars` that of the scalars' remainder. `gradient` and `hessian` are those of the Lagrangian, and
+    `coupling` extends the Newton system by a column for each parameter. `stretch` is the quadratic form that
+    sums how far a step moves each point of the products, over that point's length, squared.
+    """
+
+    def __init__(self, dependence: Dependence, newton: Newton, parameters: Floats) -> None:
+        program, point, numbers, moving = dependence.program, newton.point, newton.numbers, dependence.moving
+        size, count, (left, right) = program.vectors, len(moving), dependence.mixes
+        jacobian = program.monomials.jacobian(parameters)[:, moving]
+        slopes, weights = dependence.on_bases @ jacobian, point.multipliers[program.owner] * program.weight
+        # The derivatives of the bases, in the frame: parameter, base, coordinate.
+        flat = np.zeros((count, len(dependence.bases) * size))
+        flat[:, dependence.entries] = slopes.T
+        moves = (flat.reshape(count * len(dependence.bases), size) @ point.frame).reshape(
+            count, len(dependence.bases), size
+        )
+        pull = (left.T * weights) @ numbers.right + (right.T * weights) @ numbers.left  # twice C P
+        half = np.matmul(pull.T, moves)
+        self._triangle, self._roots = triangle(size), roots_of_two(size)
+        i, j = self._triangle
+        self.slack = (half[:, i, j] + half[:, j, i]) * (self._roots / 2)
+
+        back = point.centre[:, None] * point.frame.T
+        base, vector = dependence.base_of, dependence.vector_of
+        on_entries = left[:, base] * (numbers.right @ back)[:, vector]
+        on_entries += right[:, base] * (numbers.left @ back)[:, vector]
+        on_entries = program.operators.gather @ on_entries
+        self.forms = on_entries @ slopes
+        self.scalars = np.zeros((program.scalars + 1, count))
+        curvature = -(point.multipliers @ on_entries) @ dependence.on_bases
+        if len(dependence.form_of):
+            linear = dependence.on_linear @ jacobian
+            at_columns = np.append(point.scalars, 1.0)[dependence.column_of]
+            at_forms = point.multipliers[dependence.form_of]
+            np.add.at(self.forms, dependence.form_of, at_columns[:, None] * linear)
+            np.add.at(self.scalars, dependence.column_of, at_forms[:, None] * linear)
+            curvature -= (at_columns * at_forms) @ dependence.on_linear
+        self.scalars = self.scalars[:-1]
+        self.gradient = -point.multipliers @ self.forms
+
+        self.hessian = program.monomials.hessian(parameters, curvature)[np.ix_(moving, moving)]
+
+        def paired(shares: Floats) -> Floats:
+            """The sum of the inner products of the bases' derivatives, with these shares for each two."""
+            pulled = (np.matmul(shares, moves).reshape(-1, size) @ back).reshape(count, -1)
+            return pulled[:, dependence.entries] @ slopes
+
+        if (mixed := (left.T * weights) @ right).any():
+            self.hessian -= paired(mixed + mixed.T)
+        on_left, on_right = (side**2 @ point.centre + TINY for side in (numbers.left, numbers.right))
+        self.stretch = paired((left.T / on_left) @ left + (right.T / on_right) @ right)
+
+        products = numbers.left[:, i] * numbers.right[:, j] + numbers.left[:, j] * numbers.right[:, i]
+        through_slack = (program.operators.gather @ products * (self._roots / 2)) @ self.slack.T
+        self.coupling = np.vstack([(self.forms - through_slack)[1:], self.scalars])
+
+    def slack_change(self, step: Floats) -> Floats:
+        """The change of Z along a step of the parameters."""
+        size = int(self._triangle[0].max(initial=-1)) + 1
+        change = np.empty((size, size))
+        change[self._triangle] = change[self._triangle[::-1]] = step @ self.slack / self._roots
+        return change
+
+    def along(self, gram: Floats) -> Floats:
+        """The derivative of the product of Z with this matrix."""
+        return self.slack @ (gram[self._triangle] * self._roots)

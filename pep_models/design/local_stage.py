@@ -1,0 +1,173 @@
+"""The second stage of a design: descents from many starts, of which the best is polished and checked."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bnbqcqp.result import number_text
+from bnbqcqp.support.arrays import Flags, Floats
+from bnbqcqp.support.words import plural
+from pep_models.analysis.checked import Checked
+from pep_models.design.failures import why_no_guarantee
+from pep_models.design.family import Family
+from pep_models.design.local import LocalSearch, distinct_solutions
+from pep_models.design.probing import FALL, WALL, probe, simplex_search
+from pep_models.design.run import NEW_VALLEY, DesignRun
+from pep_models.design.starts import (
+    PARENTS,
+    Growth,
+    Method,
+    corner_starts,
+    edge_starts,
+    grown_starts,
+    own_starts,
+    random_starts,
+    work,
+)
+from pep_models.design.task import Task
+from pep_models.design.valley import NEARBY, Found, Start
+
+# The stage's share of a time limit when a tree search follows, and growth's share of the stage.
+LOCAL_SHARE, GROWTH_SHARE = 0.5, 0.6
+# Two descents that end within this share of each other agree.
+AGREE = 1e-3
+# Times that a solution is improved after its neighbours were found to be better, and the accuracy of those.
+MOST_RESTARTS, PROBE_ACCURACY = 4, 1e-7
+# Neighbours are probed while the parameters times the `work` stay below this.
+PROBING_WORK = 40.0
+# At a wall, a parameter is rounded to so many digits if that moves it little, or steps back by this share.
+DIGITS, STEP_BACK = 3, 1e-6
+AGAIN = "design again with this method in `starts`"
+
+
+class LocalStage:
+    """`solutions` are the best distinct methods so far, from which a longer model's starts can grow."""
+
+    def __init__(self, run: DesignRun, effort: float, solutions: list[Method]) -> None:
+        self.run, self.family, self.effort, self.solutions = run, run.family, effort, solutions
+        self.share = LOCAL_SHARE if run.branches else 1.0
+        self.search = LocalSearch(
+            run.options.workers, run.clock, run.stop_at(self.share), run.ipopt, run.report
+        )
+        self.generator = np.random.default_rng(run.options.seed)
+
+    def find_best(self, given: list[Floats], growth: Growth | None) -> None:
+        run, family, search = self.run, self.family, self.search
+        if growth:
+            self._grow(growth)
+        grown = self._grown_starts(family, growth)
+        starts = [*(Start(start, NEARBY) for start in given), *map(Start, given), *own_starts(family)]
+        others = grown or random_starts(family, self.effort, self.generator)
+        # Other starts are idle once a method meets a lower bound that is known already.
+        field = search.explore(family, starts if run.bound is not None else starts + others)
+        if run.bound is not None and not field[0].value <= run.bound + AGREE / 4 * abs(run.bound):
+            field += search.explore(family, others)
+        if 2 * sum(found.value == math.inf for found in field) >= len(field) and not search.stop():
+            field += search.explore(family, edge_starts(family))
+        if all(found.value == math.inf for found in field) and not search.stop():
+            field += search.explore(family, corner_starts(family, self.generator))
+        field.sort(key=lambda found: found.value)
+        if field[0].value == math.inf:
+            for start in grown[:2]:
+                run.offer(start.parameters)
+        self._keep(family, field)
+        self._choose(distinct_solutions(field))
+        if search.stop():
+            run.status = "time_limit"
+        elif run.best is None:
+            has_domain = family.project(family.start) is not None or len(family.constraints.is_equation) == 0
+            raise why_no_guarantee(run.pep, family, len(field) * has_domain)
+        else:
+            self._compare(field)
+        run.say(f"Stage 2, local solves from {plural(len(field), 'start')}")
+
+    def _grow(self, growth: Growth) -> None:
+        """Solve the smaller models in turn, or as many as there is time for."""
+        run, models = self.run, iter(growth.models)
+        early = replace(self.search, stop=run.stop_at(self.share * GROWTH_SHARE), report=lambda _: None)
+        while not early.stop() and (model := next(models, None)) is not None:
+            rung = Task.of(model, normalised=True) if run.ipopt else Family.normalised(model)
+            field = early.explore(rung, self._grown_starts(rung, growth) or own_starts(rung))
+            if field[0].value < math.inf and not early.stop():
+                self._keep(rung, field)
+                value = number_text(float(f"{field[0].value * rung.units.objective:.4g}"))
+                run.log.say(f"  with {plural(rung.declared, 'parameter')}: about {value}")
+
+    def _grown_starts(self, family: Family, growth: Growth | None) -> list[Start]:
+        return grown_starts(family, self.solutions, growth and growth.extend, self.effort, self.generator)
+
+    def _keep(self, family: Family, field: list[Found]) -> None:
+        best = distinct_solutions(field)[: math.ceil(PARENTS * max(1.0, self.effort))]
+        stated = (family.stated(found.parameters).tolist() for found in best)
+        self.solutions = [
+            dict(zip(family.names, values, strict=False)) for values in stated
+        ] or self.solutions
+
+    def _choose(self, solutions: list[Found]) -> None:
+        """A descent's value is an estimate. So go on to the next while the check falls short of it."""
+        run, winner, is_sure = self.run, None, False
+        for found in solutions[:PARENTS]:
+            before = run.best
+            if winner is not None and run.reaches(found.value, AGREE):
+                break
+            polished = found if self.search.stop() else self.search.polish(self.family, found)
+            run.offer(polished.parameters)
+            if not run.reaches(found.value, NEW_VALLEY) and polished is not found:
+                run.offer(found.parameters)
+            if winner is None or run.best is not before:
+                winner = found
+                is_sure = (found.converged or polished.converged) and run.reaches(found.value, AGREE)
+        if winner is None or run.best is None or self.search.stop():
+            return
+        if self.family.declared * work(self.family) > PROBING_WORK:
+            if not is_sure:
+                run.doubts.append(f"the local search ended before it converged: {AGAIN}")
+        elif not (run.branches and is_sure) or run.best.limited:
+            self._settle(np.zeros(len(self.family.names), dtype=bool) if winner.held is None else winner.held)
+
+    def _compare(self, field: list[Found]) -> None:
+        assert self.run.best is not None
+        values, best = [found.value for found in field if found.value < math.inf], self.run.best.value
+        agreeing = sum(
+            value <= best + AGREE * abs(best) + 1e-9 * self.run.best.unit * (best <= 0) for value in values
+        )
+        if 2 * agreeing <= len(values) > 1:
+            self.run.doubts.append(
+                f"the starts disagree: {agreeing} of {len(values)} reached this value, so a better method "
+                "may exist; more `effort`, or a `sweep` from shorter horizons, may find it"
+            )
+
+    def _settle(self, held: Flags) -> None:
+        """Improve the best method until its neighbours are no better, or else warn."""
+        run, family, stop = self.run, self.family, self.search.stop
+        for restart in range(MOST_RESTARTS + 1):
+            assert run.best is not None
+            before = run.best.value
+            lower, walls = probe(family, run.best, self._value_nearby, stop)
+            if lower is not None:
+                run.offer(lower)
+            if not run.best.value < before - FALL / 2 * abs(before):
+                self._round(run.best, walls)
+                return
+            if restart < MOST_RESTARTS:
+                run.offer(self.search.polish(family, Found(before, run.best.parameters, held)).parameters)
+                run.offer(simplex_search(family, run.best.parameters, held, self._value_nearby, stop))
+        run.doubts.append(f"the local search ended where the worst case still falls: {AGAIN}")
+
+    def _value_nearby(self, parameters: Floats) -> float:
+        found = self.run.evaluate(parameters, PROBE_ACCURACY)
+        return math.inf if found is None else found.value
+
+    def _round(self, best: Checked, walls: Floats) -> None:
+        """Beyond a wall the worst case is infinite. An exact proof needs the method on it, or clear of it."""
+        family, stated = self.family, self.family.stated(best.parameters)
+        walls = walls[: family.declared]
+        short = np.array([float(f"{value:.{DIGITS}g}") for value in stated])
+        backed = stated - STEP_BACK * walls * np.abs(stated)
+        rounded = np.where((walls != 0) & (np.abs(short - stated) <= WALL * np.abs(stated)), short, backed)
+        for candidate in (rounded, backed) if walls.any() else ():
+            found = self.run.evaluate(family.measured(candidate))
+            if found is not None and found.value <= best.value + NEW_VALLEY * abs(best.value):
+                self.run.best = found
+                return

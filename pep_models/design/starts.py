@@ -1,0 +1,122 @@
+"""Where the local stage begins. Good long methods resemble good short ones, so starts can grow from those."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from bnbqcqp.support.arrays import Floats
+from pep_models.design.family import Family
+from pep_models.design.valley import SHAPED, Start
+from pep_models.language.model import PepModel
+
+# The solutions of one model from which the next one's starts grow.
+PARENTS = 3
+# At effort 1, the grown starts of one model get about this much `work` together, but are at least so many.
+BUDGET, FEWEST_STARTS = 60.0, 4
+RANDOM_STARTS = 6
+# With more parameters than this, random starts stay nearer: their errors add up along the method.
+FEW_PARAMETERS = 8
+# A start that is further than this factor from a parameter's unit may be a default that suits other units.
+FAR_START = 8.0
+# Starts on faces of the box, and corners, at most.
+MOST_FACES, MOST_CORNERS = 32, 64
+
+Method = dict[str, float]  # the declared parameters by name, in the model's own units
+Extend = Callable[[Floats, Floats], Sequence[Floats]]
+
+
+class Growth(NamedTuple):
+    """Ever larger `models` that lead up to the one to design. `sweep` does the same, and reports on each.
+
+    `extend(solution, start)` turns a solution of one into starts for the next, whose own start is given.
+    """
+
+    models: Iterable[PepModel]
+    extend: Extend | None = None
+
+
+def work(family: Family) -> float:
+    """The cost of one step of a descent, where the smallest model has 1. It is counted, not timed."""
+    forms, vectors, count = len(family.working.chosen), family.working.whole.vectors, len(family.names)
+    return 1 + 1.5e-4 * forms**2 + 1e-7 * count**2 * (vectors**2 + count)
+
+
+def own_starts(family: Family) -> list[Start]:
+    """The model's start. Where that is far from the parameters' units, also one of their size."""
+    sizes = np.abs(family.start)
+    is_far = family.moving & (sizes > 0) & ((sizes > FAR_START) | (sizes < 1 / FAR_START))
+    natural = np.clip(np.where(is_far, np.sign(family.start), family.start), family.lower, family.upper)
+    return [
+        Start(centre, few=True) for centre in ([family.start, natural] if is_far.any() else [family.start])
+    ]
+
+
+def random_starts(family: Family, effort: float, generator: np.random.Generator) -> list[Start]:
+    """Points around the model's own starts, from several times their size away to a third of it."""
+    centres = np.array([start.parameters for start in own_starts(family)])
+    count = int(min(math.ceil(RANDOM_STARTS * effort), effort * BUDGET / work(family) / 2))
+    around = centres[np.arange(count) % len(centres)]
+    size = np.maximum(np.abs(around), np.abs(around).mean(axis=1, keepdims=True))
+    reaches = np.geomspace(3.0, 0.3, count)[:, None] * np.where(size > 0, size, 1.0)
+    is_long = family.declared > FEW_PARAMETERS
+    reaches *= math.sqrt(FEW_PARAMETERS / family.declared) ** is_long
+    lower, upper = np.maximum(family.lower, around - reaches), np.minimum(family.upper, around + reaches)
+    return [
+        Start(point, few=is_long and k % 2 == 1) for k, point in enumerate(generator.uniform(lower, upper))
+    ]
+
+
+def edge_starts(family: Family) -> list[Start]:
+    """The start with one parameter held on a bound. Some methods have a finite worst case only there."""
+    sides = ((k, ends) for k in np.flatnonzero(family.moving) for ends in (family.upper, family.lower))
+    helds = [(k, ends) for k, ends in sides if np.isfinite(ends[k])][:MOST_FACES]
+    places = np.arange(len(family.names))
+    return [Start(np.where(places == k, ends, family.start), held=places == k) for k, ends in helds]
+
+
+def corner_starts(family: Family, generator: np.random.Generator) -> list[Start]:
+    """All corners of a small box; of a large one, the highest, the lowest and random ones."""
+    sides = np.flatnonzero(family.moving & (np.isfinite(family.lower) | np.isfinite(family.upper)))
+    if 2 ** len(sides) <= MOST_CORNERS:
+        choices = (
+            np.array(list(product((True, False), repeat=len(sides)))) if len(sides) else np.zeros((0, 0))
+        )
+    else:
+        choices = generator.random((MOST_CORNERS, len(sides))) < np.linspace(1, 0, MOST_CORNERS)[:, None]
+    corners = np.full((len(choices), len(family.names)), np.inf)
+    corners[:, sides] = np.where(choices, family.upper[sides], family.lower[sides])
+    return [Start(np.where(np.isfinite(c), c, family.start), held=np.isfinite(c)) for c in corners]
+
+
+def grown_starts(
+    family: Family,
+    parents: list[Method],
+    extend: Extend | None,
+    effort: float,
+    generator: np.random.Generator,
+) -> list[Start]:
+    """As many as the budget allows, evenly spread, with more from the better parents."""
+    start = family.stated(family.start)
+    allowed = max(1.0, FEWEST_STARTS * effort, effort * BUDGET / work(family))
+    starts: dict[bytes, Start] = {}
+    for rank, parent in enumerate(parents[: max(1, math.ceil(PARENTS * effort))]):
+        solution = np.array(list(parent.values()))
+        children = extend(solution, start) if extend else _continuations(parent, family.names, start)
+        count = min(len(children), math.ceil(allowed / 2 / (rank + 1)))
+        for place in (np.arange(count) + generator.random()) * len(children) / max(count, 1):
+            child = family.measured(np.asarray(children[int(place)], dtype=float))
+            starts[child.tobytes()] = Start(child, SHAPED)
+    return list(starts.values())
+
+
+def _continuations(parent: Method, names: Sequence[str], start: Floats) -> list[Floats]:
+    """One new parameter goes to each position. Otherwise each keeps the value of its name, or its start."""
+    solution = np.array(list(parent.values()))
+    if len(solution) + 1 == len(start):
+        return [np.insert(solution, k, start[k]) for k in range(len(start))]
+    kept = np.array([parent.get(name, own) for name, own in zip(names, start, strict=False)])
+    is_one_list = len({name.partition("[")[0] for name in names[: len(start)]}) == 1
+    return [kept, np.resize(solution, len(start))] if is_one_list and len(solution) < len(start) else [kept]
