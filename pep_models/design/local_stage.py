@@ -23,6 +23,7 @@ from pep_models.design.starts import (
     grown_starts,
     own_starts,
     random_starts,
+    rotated_starts,
     work,
 )
 from pep_models.design.task import Task
@@ -61,8 +62,10 @@ class LocalStage:
         others = grown or random_starts(family, self.effort, self.generator)
         # Other starts are idle once a method meets a lower bound that is known already.
         field = search.explore(family, starts if run.bound is not None else starts + others)
-        if run.bound is not None and not field[0].value <= run.bound + AGREE / 4 * abs(run.bound):
-            field += search.explore(family, others)
+        if run.bound is None or not field[0].value <= run.bound + AGREE / 4 * abs(run.bound):
+            field += search.explore(family, others) if run.bound is not None else []
+            if not grown and (best := min(field, key=lambda found: found.value)).value < math.inf:
+                field += search.explore(family, rotated_starts(family, best.parameters, self.effort))
         if 2 * sum(found.value == math.inf for found in field) >= len(field) and not search.stop():
             field += search.explore(family, edge_starts(family))
         if all(found.value == math.inf for found in field) and not search.stop():

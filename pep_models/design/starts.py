@@ -9,14 +9,14 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Floats
 from pep_models.design.family import Family
-from pep_models.design.valley import SHAPED, Start
+from pep_models.design.valley import SHAPED, WIDE, Start
 from pep_models.language.model import PepModel
 
 # The solutions of one model from which the next one's starts grow.
 PARENTS = 3
 # At effort 1, the grown starts of one model get about this much `work` together, but are at least so many.
 BUDGET, FEWEST_STARTS = 60.0, 4
-RANDOM_STARTS = 6
+RANDOM_STARTS, ROTATIONS = 6, 3
 # With more parameters than this, random starts stay nearer: their errors add up along the method.
 FEW_PARAMETERS = 8
 # A start that is further than this factor from a parameter's unit may be a default that suits other units.
@@ -64,9 +64,17 @@ def random_starts(family: Family, effort: float, generator: np.random.Generator)
     is_long = family.declared > FEW_PARAMETERS
     reaches *= math.sqrt(FEW_PARAMETERS / family.declared) ** is_long
     lower, upper = np.maximum(family.lower, around - reaches), np.minimum(family.upper, around + reaches)
-    return [
-        Start(point, few=is_long and k % 2 == 1) for k, point in enumerate(generator.uniform(lower, upper))
-    ]
+    points = generator.uniform(lower, upper)
+    return [Start(point, WIDE if is_long else SHAPED, few=is_long) for point in points]
+
+
+def rotated_starts(family: Family, best: Floats, effort: float) -> list[Start]:
+    """The best method with its parameters rotated. Valleys often differ in where the long steps stand."""
+    if not (_is_one_list(family.names[: family.declared]) and 1 < family.declared <= FEW_PARAMETERS):
+        return []
+    shifts = sorted(range(1, family.declared), key=lambda shift: min(shift, family.declared - shift))
+    rotations = (np.roll(family.stated(best), -shift) for shift in shifts[: math.ceil(ROTATIONS * effort)])
+    return [Start(family.measured(rotation), SHAPED) for rotation in rotations]
 
 
 def edge_starts(family: Family) -> list[Start]:
@@ -118,5 +126,9 @@ def _continuations(parent: Method, names: Sequence[str], start: Floats) -> list[
     if len(solution) + 1 == len(start):
         return [np.insert(solution, k, start[k]) for k in range(len(start))]
     kept = np.array([parent.get(name, own) for name, own in zip(names, start, strict=False)])
-    is_one_list = len({name.partition("[")[0] for name in names[: len(start)]}) == 1
-    return [kept, np.resize(solution, len(start))] if is_one_list and len(solution) < len(start) else [kept]
+    is_longer = _is_one_list(names[: len(start)]) and len(solution) < len(start)
+    return [kept, np.resize(solution, len(start))] if is_longer else [kept]
+
+
+def _is_one_list(names: Sequence[str]) -> bool:
+    return len({name.partition("[")[0] for name in names}) == 1
