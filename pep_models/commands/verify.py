@@ -1,6 +1,7 @@
 """Find the worst case of K iterations of a first-order method on a parametric QP."""
 
 import argparse
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -24,7 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--sweep", action="store_true", help="solve for every K from 1; limits hold for each")
     parser.add_argument(
-        "--least", action="store_true", help="sweep up to the first K that meets the tolerance"
+        "--least",
+        action="store_true",
+        help="find the least K that meets the tolerance; the time limit is for all K together",
     )
     parser.add_argument("--plot", metavar="OUT.png", help="sweep, and draw the result (.png, .svg or .pdf)")
     parser.add_argument(
@@ -36,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from bnbqcqp.result import Interrupted
     from pep_models.verification import LeastIterations, plot, read_case, sweep, verify
+    from pep_models.verification.worst_case import towards_least
 
     options = solver_keywords(arguments)
     clock = Clock(Options.from_keywords(**options).time_limit, arguments.verbose)
@@ -59,14 +63,14 @@ def run(arguments: argparse.Namespace) -> int:
 
     exit_status = 0
     try:
-        for result in (
-            sweep(case, arguments.tolerance, clock=clock, **options)
-            if sweeps
-            else [verify(case, arguments.tolerance, clock=clock, **options)]
-        ):
+        if arguments.least:
+            found: Iterable[WorstCase] = towards_least(case, arguments.tolerance, clock=clock, **options)
+        elif sweeps:
+            found = sweep(case, arguments.tolerance, clock=clock, **options)
+        else:
+            found = [verify(case, arguments.tolerance, clock=clock, **options)]
+        for result in found:
             report(result, arguments.compare)
-            if arguments.least and result.verified:
-                break
     except KeyboardInterrupt as interruption:
         exit_status = INTERRUPTED
         if isinstance(interruption, Interrupted):
@@ -74,6 +78,9 @@ def run(arguments: argparse.Namespace) -> int:
         if not answers:
             raise
     least = LeastIterations.of(results) if arguments.least else None
+    if least is not None:
+        latest = {answer["iterations"]: answer for answer in answers}
+        results, answers = least.sweep, [latest[result.iterations] for result in least.sweep]
     if arguments.json:
         extras: dict[str, Any] = {"sweep": answers} if sweeps else {}
         if least is not None:

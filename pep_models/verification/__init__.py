@@ -8,9 +8,11 @@ from pep_models.verification.algorithms import (
     projected_gradient,
     silver_stepsizes,
 )
+from pep_models.verification.answer import WorstCase
 from pep_models.verification.case import Algorithm, Case, squared_residual
 from pep_models.verification.case_file import make_case, read_case
 from pep_models.verification.comparison import pep_bound, sample_maximum, sdp_bound
+from pep_models.verification.least import LeastIterations
 from pep_models.verification.plot import plot_sweep
 from pep_models.verification.sets import Ball, Box, Point, Polyhedron
 from pep_models.verification.steps import (
@@ -27,8 +29,7 @@ from pep_models.verification.steps import (
 )
 from pep_models.verification.stopping import stopping_test
 from pep_models.verification.symbols import concatenate
-from pep_models.verification.verifier import WorstCase
-from pep_models.verification.worst_case import LeastIterations, least_iterations, sweep, verify
+from pep_models.verification.worst_case import least_iterations, sweep, verify
 
 __all__ = [
     "Algorithm",

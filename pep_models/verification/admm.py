@@ -8,6 +8,7 @@ An iterate is (x, v), where v = z + y / rho, so that OSQP's z is w = clip(v) and
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -20,6 +21,8 @@ from pep_models.verification import arguments
 from pep_models.verification.arguments import Matrix
 from pep_models.verification.case import Algorithm
 from pep_models.verification.circuits.affine_forms import EPSILON
+from pep_models.verification.circuits.carry import LARGEST_VECTOR
+from pep_models.verification.circuits.lipschitz import operator_norm
 from pep_models.verification.families import AffineMap, Osqp, OsqpData
 from pep_models.verification.linear_systems import Solver, solver_of
 from pep_models.verification.steps import project_box
@@ -124,10 +127,20 @@ class Admm(OsqpData):
         """
         if self.alpha == 1:
             return self.sigma
+        return self.sigma + abs(1 - self.alpha) * (2 - self.alpha) * self.curvature / 2
+
+    @cached_property
+    def curvature(self) -> Floats:
+        """A diagonal that is proved to lie below P. It is 0 where nothing more is known."""
         diagonal = self.cost.diagonal()
-        is_diagonal = (self.cost != 0).sum() == np.count_nonzero(diagonal)
-        curvature = diagonal if is_diagonal else np.linalg.eigvalsh(arguments.dense(self.cost))[0]
-        return self.sigma + abs(1 - self.alpha) * (2 - self.alpha) * np.maximum(curvature, 0.0) / 2
+        if (self.cost != 0).sum() == np.count_nonzero(diagonal):
+            return np.maximum(diagonal, 0.0) * (1 - EPSILON)
+        if len(diagonal) > LARGEST_VECTOR:
+            return np.zeros(len(diagonal))
+        cost = arguments.dense(self.cost + self.cost.T) / 2
+        shift = np.abs(cost).sum(axis=1).max()
+        least = shift - operator_norm(shift * np.eye(len(cost)) - cost) - (len(cost) + 8) * EPSILON * shift
+        return np.full(len(cost), max(least, 0.0))
 
 
 @dataclass(frozen=True)

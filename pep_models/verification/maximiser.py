@@ -16,7 +16,7 @@ from bnbqcqp.support.clock import Clock
 from bnbqcqp.toolkit.runs import Log
 from bnbqcqp.toolkit.search import general_strategy, solve_with
 from pep_models.verification import ascent, splitting
-from pep_models.verification.circuits.circuit_bounds import BoxBounder
+from pep_models.verification.circuits.circuit_bounds import Bounded, BoxBounder
 from pep_models.verification.circuits.network import Network
 from pep_models.verification.formulation import Formulation, formulate, objective_scale
 from pep_models.verification.journal import Entry, Journal
@@ -75,13 +75,12 @@ class Maximiser:
             self.bound = bound
             self.assumptions += [sentence for sentence in assumptions if sentence not in self.assumptions]
 
-    def enclose_with(self, trace: Trace) -> None:
-        """Bound all inputs at once by the same trace with a carry."""
-        if trace.carry is not None:
-            box = BoxBounder(trace, self._bounder.precision).bound(
-                trace.inputs.lower, trace.inputs.upper, self.clock
-            )
-            self.limit(float(box.bounds.max()), [])
+    def carried(self, trace: Trace) -> Bounded:
+        """All inputs at once, by the same trace with a carry."""
+        enough = self.value if self.options.target is None else self.options.target
+        return BoxBounder(trace, self._bounder.precision).bound(
+            trace.inputs.lower, trace.inputs.upper, self.clock, enough
+        )
 
     def is_settled(self) -> bool:
         """Whether the gap is met, with some to spare for a replay, or the target is decided."""

@@ -1,12 +1,13 @@
 """A sweep as a picture."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from pep_models.figures import new_figure, save_figure
-from pep_models.verification.verifier import WorstCase
+from pep_models.verification.answer import WorstCase
 
 
 def plot_sweep(
@@ -20,9 +21,9 @@ def plot_sweep(
     axes, iterations = figure.subplots(), [result.iterations for result in results]
     values = [result.value for result in results]
     axes.plot(iterations, values, "o-", color="black", label="worst found", zorder=3)
-    if any(result.status != "optimal" for result in results):
-        bounds = [result.upper_bound for result in results]
-        axes.fill_between(iterations, values, bounds, color="0.85", label="not ruled out")
+    if bounded := [r for r in results if r.status != "optimal" and math.isfinite(r.upper_bound)]:
+        ends = zip(*((r.iterations, r.value, r.upper_bound) for r in bounded), strict=True)
+        axes.vlines(*ends, color="0.8", linewidth=6, label="not ruled out")
     for name, curve in (others or {}).items():
         if any(value is not None for value in curve):
             axes.plot(iterations, np.array(curve, dtype=float), ".--", label=name)

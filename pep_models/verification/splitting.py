@@ -20,7 +20,7 @@ from bnbqcqp.problem import Problem
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.toolkit.cover import value_problem
-from bnbqcqp.toolkit.search import Goal, Node, Plan, Presolved, Relaxed, Stalled, Strategy
+from bnbqcqp.toolkit.search import Goal, Node, Parts, Plan, Presolved, Relaxed, Stalled, Strategy
 from pep_models.verification import ascent
 from pep_models.verification.circuits.circuit_bounds import Bounded, BoxBounder
 from pep_models.verification.formulation import formulate, objective_scale
@@ -66,7 +66,11 @@ def _minimised(problem: Problem, options: Options, clock: Clock) -> Presolved:
 
 
 def _plan(trace: Trace, precision: float, bound: float, _: Problem, options: Options, clock: Clock) -> Plan:
-    return Plan("affine forms on boxes of inputs", lambda _: InputRelaxator(trace, precision, bound, options))
+    def parts(worker: int) -> Parts:
+        own = InputRelaxator(trace, precision, bound, options)
+        return Parts(own.relax, own.branch, own.suggest, own.tighten)
+
+    return Plan("affine forms on boxes of inputs", parts)
 
 
 @dataclass
@@ -129,12 +133,9 @@ class InputRelaxator:
         children = [_part(node, side, lower, middle), _part(node, side, middle, upper)]
         return children[::-1] if box.corner[side] > middle else children
 
-    def dives(self, child: Node, goal: Goal) -> bool:
-        return False
-
     def _goes_exact(self, examined: Examined, bound: float, best: float) -> bool:
         box, inputs = examined.box, inputs_that_matter(examined.box)
-        if not prefers_steps(box.enclosure.undecided, inputs):
+        if box.rate is not None or not prefers_steps(box.enclosure.undecided, inputs):
             return False
         if inputs > FEW_INPUTS:
             return True

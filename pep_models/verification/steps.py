@@ -14,7 +14,7 @@ from pep_models.verification import arguments
 from pep_models.verification.circuits.circuit import ZERO
 from pep_models.verification.linear_systems import solver_of
 from pep_models.verification.recording import OVERFLOW
-from pep_models.verification.symbols import Affine, Norm, Vector, concatenate, first_symbol
+from pep_models.verification.symbols import Affine, Largest, Vector, concatenate, first_symbol
 
 
 def maximum(x: Vector, y: Vector) -> Vector:
@@ -87,10 +87,10 @@ def norm(x: Vector, order: float | Literal["inf"]) -> Vector:
     """The 1-norm or the infinity norm. The square of the 2-norm is `x @ x`."""
     x = concatenate(x)
     if norm_order(order) == math.inf:
-        return largest(concatenate(x, -x), within=x)
+        return largest(concatenate(x, -x))
     if not isinstance(x, Affine):
         return np.abs(x).sum()
-    return Norm((2 * maximum(x, 0.0) - x).sum(), x.as_gates(), math.nextafter(math.sqrt(len(x)), math.inf))
+    return (2 * maximum(x, 0.0) - x).sum()
 
 
 def norm_order(order: Any) -> float:
@@ -100,8 +100,7 @@ def norm_order(order: Any) -> float:
     return float(given)  # type: ignore[arg-type]
 
 
-def largest(x: Vector, within: Vector) -> Vector:
-    """The largest entry of x, of which the caller knows that it is at most the 2-norm of `within`."""
+def largest(x: Vector) -> Vector:
     if not isinstance(x, Affine):
         return np.max(x)
     pieces = x.as_gates()
@@ -109,7 +108,7 @@ def largest(x: Vector, within: Vector) -> Vector:
     while len(x) > 1:
         half = len(x) // 2
         x = concatenate(maximum(x[:half], x[half : 2 * half]), x[2 * half :])
-    return Norm(x[0], x.like(within).as_gates(), 1.0, pieces)
+    return Largest(x[0], pieces)
 
 
 def change_of(step: Callable[[Vector], Vector], new: Vector, old: Vector) -> Vector:

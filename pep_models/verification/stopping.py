@@ -14,14 +14,16 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from bnbqcqp.support.arrays import Flags
 from bnbqcqp.support.errors import InputError
 from pep_models.verification import arguments
 from pep_models.verification.admm import EQUATION_WIDTH, Admm, OsqpAlgorithm
 from pep_models.verification.case import Algorithm, Metric
 from pep_models.verification.sets import ConvexSet
-from pep_models.verification.steps import change_of, largest, norm, project_box
-from pep_models.verification.symbols import Vector, concatenate, inner
+from pep_models.verification.steps import change_of, largest, maximum, minimum, norm, project_box
+from pep_models.verification.symbols import Affine, Vector, concatenate, lesser, times
 
 RESIDUALS = "primal_residual", "dual_residual", "duality_gap"
 
@@ -49,11 +51,17 @@ class StoppingTest:
 
     def __call__(self, theta: Vector, iterates: Sequence[Vector]) -> Any:
         last, pieces = LastIteration(self.admm, theta, iterates), []
-        residuals = [getattr(last, name) for name in self.names]
-        for vector, terms in residuals:
-            both = concatenate(vector, -vector)
-            pieces.append(both - self.eps_rel * norm(terms, "inf") if self.eps_rel else both)
-        return largest(concatenate(*pieces), within=concatenate(*(vector for vector, _ in residuals)))
+        for name in self.names:
+            vector, terms = getattr(last, name)
+            excess = concatenate(vector, -vector)
+            if self.eps_rel:
+                excess = excess - self.eps_rel * norm(terms, "inf")
+            if self.eps_rel and name == "duality_gap" and isinstance(excess, Affine):
+                excess = lesser(
+                    excess, concatenate(*(last.gap_ceiling(sign, self.eps_rel) for sign in (1, -1)))
+                )
+            pieces.append(excess)
+        return largest(concatenate(*pieces))
 
     def assumptions(self, parameters: ConvexSet) -> list[str]:
         admm, skipped = self.admm, [name for name in RESIDUALS if name not in self.names]
@@ -99,6 +107,7 @@ class LastIteration:
         lower, upper = admm.lower(theta), admm.upper(theta)
         self._admm, self._q, self._c = admm, admm.linear(theta), 1 - 1 / admm.alpha
         self._x, self._v, self._w = x, v, project_box(v, lower, upper)
+        self._lower, self._upper = lower, upper
         self._dx, self._dv = x - old_x, v - old_v
         if len(iterates) == 2 and not admm.project_start:
             self._dw = self._w - old_v
@@ -122,7 +131,45 @@ class LastIteration:
 
     @cached_property
     def duality_gap(self) -> Residual:
-        x, y = self._x, self._admm.penalties * (self._v - self._w)
-        gap = inner(x, self.dual_residual.vector) - inner(y, self.primal_residual.vector)
-        terms = inner(x, self._admm.cost @ x), inner(self._q, x), inner(y, self._w)
-        return Residual(concatenate(gap), concatenate(*terms))
+        x, y = self._x_within_limits, self._admm.penalties * (self._v - self._w)
+        gap = times(x, self.dual_residual.vector).sum() - times(y, self.primal_residual.vector).sum()
+        terms = times(x, self._admm.cost @ x), times(self._q, x), times(y, self._w)
+        return Residual(concatenate(gap), concatenate(*(term.sum() for term in terms)))
+
+    def gap_ceiling(self, sign: int, eps_rel: float) -> Vector:
+        """At least sign * gap - eps_rel * |q'x|, and small for small residuals however large x and y may be.
+
+        As |q'x| >= x'P x + y'w - gap, that is at most x'(s dual - eps_rel P x) - y'(s primal + eps_rel w) for
+        s = sign + eps_rel. The first term has its squares completed. In the second, w is at a limit wherever
+        y is not 0.
+        """
+        admm, scale = self._admm, sign + eps_rel
+        dual, primal = scale * self.dual_residual.vector, scale * self.primal_residual.vector
+        terms, is_curved = times(self._x_within_limits, dual), admm.curvature > 0
+        total = terms[~is_curved].sum() if not is_curved.all() else 0.0
+        if is_curved.any():
+            squares = times(dual[is_curved], dual[is_curved]) / (4 * eps_rel * admm.curvature[is_curved])
+            total = total + lesser(terms[is_curved], squares).sum()
+        for rows, limits, y in self._multipliers:
+            total = total - times(y, primal[rows] + eps_rel * limits).sum()
+        return total
+
+    @cached_property
+    def _multipliers(self) -> list[tuple[Flags, Vector, Vector]]:
+        """For the upper and the lower limits: the rows that have one, those limits, and their part of y."""
+        admm, sides = self._admm, []
+        if (rows := np.isfinite(admm.upper.constant)).any():
+            sides.append((rows, self._upper[rows], maximum))
+        if (rows := np.isfinite(admm.lower.constant)).any():
+            sides.append((rows, minimum(self._lower[rows], self._upper[rows]), minimum))
+        return [(rows, at, admm.penalties[rows] * side(self._v[rows] - at, 0.0)) for rows, at, side in sides]
+
+    @cached_property
+    def _x_within_limits(self) -> Vector:
+        """x again. An entry that has a row of its own is taken from w, whose enclosure knows the limits."""
+        admm, size = self._admm, len(self._x)
+        row, column, entry = sparse.find(admm.matrix)
+        is_own = (np.bincount(row)[row] == 1) & np.isfinite(admm.upper.constant - admm.lower.constant)[row]
+        source, factor = np.arange(size), np.ones(size)
+        source[column[is_own]], factor[column[is_own]] = size + row[is_own], 1 / entry[is_own]
+        return factor * concatenate(self._x, self._w + self.primal_residual.vector)[source]

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.errors import InputError
-from pep_models.verification.circuits.circuit import ONE, ZERO
+from pep_models.verification.circuits.circuit import LEAST, ONE, PRODUCT, ZERO
 from pep_models.verification.recording import OVERFLOW, Recorder
 
 # A NumPy vector in a replay, and an `Affine` in a recording.
@@ -178,13 +178,19 @@ def blur(sizes: Any, x: Affine, cause: bytes) -> Affine:
     return Affine(x.recorder, x.recorder.sums(sizes.shape[0], row, x.as_gates()[column], weight, cause))
 
 
-def inner(x: Vector, y: Vector) -> Vector:
-    """x @ y as a scalar that further steps can take. No exact formulation holds it, so inputs are split."""
-    symbol = first_symbol(x, y)
-    if symbol is None:
-        return x @ y
-    gates = symbol.recorder.builder.products(symbol.like(x).as_gates(), symbol.like(y).as_gates())
-    return Affine(symbol.recorder, gates).sum()
+def times(x: Vector, y: Vector) -> Vector:
+    """x * y as a vector that further steps can take. No exact formulation holds it, so inputs are split."""
+    return _paired(PRODUCT, x, y) if first_symbol(x, y) is not None else x * y
+
+
+def lesser(x: Vector, y: Vector) -> Vector:
+    """The entry-wise minimum, for a metric. It is bounded by the better of the bounds on x and y."""
+    return _paired(LEAST, x, y) if first_symbol(x, y) is not None else np.minimum(x, y)
+
+
+def _paired(kind: int, x: Vector, y: Vector) -> Affine:
+    x, y = (x if isinstance(x, Affine) else y).like(x).broadcast(y)
+    return Affine(x.recorder, x.recorder.builder.pairs(kind, x.as_gates(), y.as_gates()).reshape(x.shape))
 
 
 def first_symbol(*values: Vector) -> Affine | None:
@@ -216,12 +222,12 @@ def _weighted_sum(parts: Sequence[Affine], weights: Sequence[Floats | float]) ->
     return Affine(recorder, gates.reshape(shape), np.asarray(offset))
 
 
-class Norm(Affine):
-    """A scalar that is at most `factor` times the 2-norm of `vector`, and the largest of any `pieces`."""
+class Largest(Affine):
+    """A scalar that is the largest of the gates `pieces`. As a metric, each of them is bounded on its own."""
 
-    def __init__(self, value: Affine, vector: Ints, factor: float, pieces: Ints | None = None) -> None:
+    def __init__(self, value: Affine, pieces: Ints) -> None:
         super().__init__(value.recorder, value.gates, value.offset)
-        self.vector, self.factor, self.pieces = vector, factor, pieces
+        self.pieces = pieces
 
 
 class Quadratic(Symbol):

@@ -10,13 +10,13 @@ from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from pep_models.verification import arguments
 from pep_models.verification.case import Case, one_by_one
+from pep_models.verification.circuits.carry import Carry, CarryFinder
 from pep_models.verification.circuits.circuit import ONE
-from pep_models.verification.circuits.circuit_bounds import GateProducts
-from pep_models.verification.circuits.contraction import Carry, Contraction
+from pep_models.verification.circuits.products import GateProducts
 from pep_models.verification.circuits.regions import Product
 from pep_models.verification.recording import Recorder
 from pep_models.verification.sets import ConvexSet
-from pep_models.verification.symbols import Affine, Norm, Quadratic, blur
+from pep_models.verification.symbols import Affine, Largest, Quadratic, blur
 
 # Points are evaluated in batches of about this many numbers.
 BATCH_NUMBERS = 2**21
@@ -34,9 +34,9 @@ class Trace(GateProducts):
     def pruned(self) -> "Trace":
         carry = self.carry
         circuit, number = self.circuit.pruned(
-            np.r_[self.left, self.right, carry.chain.ravel() if carry else ONE]
+            np.r_[self.left, self.right, carry.gates.ravel() if carry else ONE]
         )
-        carry = carry and carry._replace(chain=number[carry.chain])
+        carry = carry and carry.renumbered(number)
         return replace(self, circuit=circuit, left=number[self.left], right=number[self.right], carry=carry)
 
     def digest(self) -> str:
@@ -102,7 +102,7 @@ class Recording:
         self.weights = (
             np.ones(len(start)) if weights is None else arguments.positives(weights, "weights", len(start))
         )
-        self._contraction = Contraction(self.weights)
+        self._finder = CarryFinder(self.weights)
 
     def extend(self, iterations: int, clock: Clock) -> bool:
         """Whether so many iterations were recorded in time. A later call goes on where this one stopped."""
@@ -111,11 +111,11 @@ class Recording:
         return len(self._iterates) > iterations
 
     @np.errstate(over="ignore", invalid="ignore")
-    def metric(self, iterations: int) -> Quadratic | Norm:
+    def metric(self, iterations: int) -> Quadratic | Largest:
         self.extend(iterations, Clock())
         self.recorder.uses_changes = True
         value = self.case.metric(self._parameters, self._iterates[: iterations + 1])
-        value = value if isinstance(value, Norm) else Quadratic.of(value, self.recorder)
+        value = value if isinstance(value, Largest) else Quadratic.of(value, self.recorder)
         self.recorder.uses_changes = False
         return value
 
@@ -126,24 +126,17 @@ class Recording:
         scaled = Affine(self.recorder, gates) * self.weights
         return scaled @ scaled
 
-    def is_squared_residual(self, metric: Quadratic | Norm, iteration: int) -> bool:
+    def is_squared_residual(self, metric: Quadratic | Largest, iteration: int) -> bool:
         gates = self.residuals[iteration - 1]
         if gates is None or not isinstance(metric, Quadratic):
             return False
         return np.array_equal(metric.left, gates) and np.array_equal(metric.right, gates)
 
-    def carry(self, metric: Quadratic | Norm, iterations: int) -> Carry | None:
-        """Bounds on the metric from earlier residuals. Row k - 1 is for that of iteration k."""
-        residuals = [gates for gates in self.residuals[:iterations] if gates is not None]
-        if isinstance(metric, Norm):
-            vector, factor, power = metric.vector, metric.factor, 1
-        elif np.array_equal(metric.left, metric.right):
-            vector, factor, power = metric.left, 1.0, 2
-        else:
-            return None
-        if len(residuals) < iterations:
-            return None
-        return self._contraction.carry(self.recorder.builder.circuit(), residuals, vector, factor, power)
+    def carry(self, iterations: int, clock: Clock) -> Carry | None:
+        iterates = [iterate.gates.ravel() for iterate in self._iterates[1 : iterations + 1]]
+        return self._finder.carry(
+            self.recorder.builder.circuit(), iterates, self.residuals[:iterations], clock
+        )
 
     def identity(self) -> str:
         """A digest of the sets and the first iteration, which is the same however many follow."""
@@ -151,8 +144,8 @@ class Recording:
         gates = np.r_[self._parameters.gates, self._iterates[0].gates, self._iterates[1].gates.ravel()]
         return Trace(self.recorder.builder.circuit(), self.inputs, gates, gates).pruned().digest()
 
-    def trace(self, metric: Quadratic | Norm, carry: Carry | None = None) -> Trace:
-        if isinstance(metric, Norm) and metric.pieces is not None:
+    def trace(self, metric: Quadratic | Largest, carry: Carry | None = None) -> Trace:
+        if isinstance(metric, Largest):
             left, right, is_largest = metric.pieces, np.full(len(metric.pieces), ONE), True
         else:
             quadratic = Quadratic.of(metric, self.recorder)

@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 from bnbqcqp.support.clock import Clock
 from pep_models.verification.circuits.affine_forms import Domain, Encloser
 from pep_models.verification.circuits.circuit import CHANGE, CLIP, FIRST_INPUT, ONE, SUM, Circuit
-from pep_models.verification.circuits.lipschitz import SlopeMap, operator_norm
+from pep_models.verification.circuits.contraction import Contraction
+from pep_models.verification.circuits.lipschitz import operator_norm
 from pep_models.verification.circuits.longest import longest
+from pep_models.verification.circuits.slope_map import SlopeMap
 
 seeds = st.integers(0, 10**6)
 
@@ -152,11 +154,15 @@ def test_the_length_over_a_ball_is_exact():
 def test_no_slopes_pass_the_lipschitz_constant(seed):
     random = np.random.default_rng(seed)
     (matrix, circuit, changes), weights = random_iteration(random, 4), random.uniform(0.5, 2, 3)
-    step = SlopeMap.between(circuit, changes[1], changes[2])
-    assert step.equals(SlopeMap.between(circuit, changes[2], changes[3]))
+    step, _ = SlopeMap.between(circuit, changes[1], changes[2])
+    assert step.equals(SlopeMap.between(circuit, changes[2], changes[3])[0])
     scaled = weights[:, None] * matrix / weights
     worst = max(np.linalg.norm(np.diag(slopes) @ scaled, 2) for slopes in product((0, 1), repeat=3))
-    assert worst <= step.constant(weights, weights) <= worst * (1 + 1e-6)
+    assert (
+        worst
+        <= Contraction(*step.matrices(), step.inner_changes(), weights).natural.factor
+        <= worst * (1 + 1e-6)
+    )
 
 
 def test_a_part_that_reads_other_gates_has_no_constant():

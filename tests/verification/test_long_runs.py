@@ -23,7 +23,6 @@ from pep_models.verification import (
     ista,
     least_iterations,
     make_case,
-    maximum,
     norm,
     read_case,
     sweep,
@@ -123,39 +122,20 @@ def test_a_point_is_filed_under_the_piece_that_gives_its_value():
         assert bounds[trace.piece_at(point)] == pytest.approx(0.5)
 
 
-def factors_of(case):
-    recording, count = Recording(case), case.algorithm.iterations
-    carry = recording.carry(recording.metric(count), count)
-    return None if carry is None else carry.factors
-
-
-def test_the_rate_of_a_contraction_is_proved():
-    case = Case(ista(np.diag([1.0, 2.0]), 0.1, 0.25, 6), Box([-1, -1], [1, 1]), Point([1, 1]))
-    assert factors_of(case) == pytest.approx(0.75 ** np.arange(5, -1, -1), rel=1e-6)
-
-
 @pytest.mark.parametrize("algorithm", ["osqp", "douglas-rachford", "projected-gradient"])
 @settings(max_examples=5)
 @given(seed=seeds)
-def test_carried_bounds_hold_along_every_run(algorithm, seed):
-    drawn = random_long_case(seed, algorithm, "box", 1.0, 10)
-    case, random = Case(drawn.algorithm, drawn.parameters, drawn.start), np.random.default_rng(seed)
-    factors, weights = factors_of(case), Recording(case).weights
-    assert factors[1] <= factors[-2] * (1 + 1e-4 if algorithm != "projected-gradient" else 1.05**8)
+def test_the_proved_constant_holds_along_every_run(algorithm, seed):
+    case, random = random_long_case(seed, algorithm, "box", 1.0, 10), np.random.default_rng(seed)
+    recording = Recording(case)
+    recording.extend(10, Clock())
+    carry = recording.carry(10, Clock())
+    factor = carry.contraction.natural.factor
+    assert carry.first <= 2 and factor <= (1.05 if algorithm == "projected-gradient" else 1) + 1e-4
     for theta in 3 * random.standard_normal((10, 2)):
-        residuals = np.diff(case.algorithm.iterates(theta, case.start.center), axis=0)
-        assert (
-            np.linalg.norm(residuals[-1]) <= factors * np.linalg.norm(weights * residuals, axis=1) + 1e-12
-        ).all()
-
-
-def test_nothing_is_carried_across_a_change_of_the_algorithm():
-    def run(q, z):
-        for k in range(6):
-            z = maximum((3.0 if k == 3 else 0.5) * z + q, 0)
-            yield z
-
-    assert np.isinf(factors_of(Case(Algorithm(run, 6), Box([-1], [1]), Point([1])))[:4]).all()
+        residuals = np.diff(case.algorithm.iterates(theta, case.start.center), axis=0)[carry.first - 1 :]
+        lengths = np.linalg.norm(recording.weights * residuals, axis=1)
+        assert (lengths[1:] <= factor * lengths[:-1] + 1e-12).all()
 
 
 def test_the_bound_does_not_grow_with_the_iterations():

@@ -8,8 +8,9 @@ from verification.test_circuits import exact_values
 
 from bnbqcqp.support.clock import Clock
 from pep_models.verification.circuits.circuit import ONE, CircuitBuilder
-from pep_models.verification.circuits.circuit_bounds import BoxBounder, GateProducts
+from pep_models.verification.circuits.circuit_bounds import BoxBounder
 from pep_models.verification.circuits.polytope import normal_form
+from pep_models.verification.circuits.products import GateProducts
 from pep_models.verification.circuits.regions import Product, UnitBall, unit_ball
 
 KINDS = ("cube", "ball", "diamond", "polytope")

@@ -131,6 +131,6 @@ def test_the_recording_stops_at_the_time_limit():
             z = maximum(z + q, 0)
             yield z
 
-    worst = verify(Case(Algorithm(run, 1000), Box([1], [3]), Point([0])), 1.0, clock=clock)
-    assert (worst.status, worst.value, worst.upper_bound, worst.verified) == ("time_limit", 4, np.inf, False)
+    worst = verify(Case(Algorithm(run, 1000), Box([1], [3]), Point([0])), 5.0, clock=clock)
+    assert (worst.status, worst.value, worst.upper_bound, worst.verified) == ("time_limit", 4, np.inf, None)
     assert len(recorded) == 5

@@ -26,6 +26,7 @@ from pep_models.verification.circuits.circuit import (
     CHANGE,
     CLIP,
     FIRST_INPUT,
+    LEAST,
     ONE,
     PRODUCT,
     SUM,
@@ -38,6 +39,8 @@ EPSILON = 2.0**-52
 AMPLIFICATION, EXACT_AMPLIFICATION = 1e3, 10.0
 # A form beyond this size is given up, so that no later product of two overflows.
 HUGE = 1e150
+# One each for the parameters, the start, and a residual that is carried.
+BALLS = 3
 # The columns of a table that follow a form's coefficients.
 ERROR, SIZE, NOISE, WIDTH = -1, -2, -3, -4
 # The same in a row of `Enclosure.steps`, whose form is that of the CLIP's argument.
@@ -50,7 +53,7 @@ PRODUCT_INFLUENCE = 1e-3
 
 
 class Domain(NamedTuple):
-    """`ball` numbers the ball, 1 or 2, that each t belongs to. It is 0 for an interval."""
+    """`ball` numbers the ball, from 1 to `BALLS`, that each t belongs to. It is 0 for an interval."""
 
     center: Floats
     scale: Floats
@@ -88,10 +91,13 @@ class Enclosure(NamedTuple):
 class Encloser:
     """For one circuit and one thread. A gate's form has a slot in a table for as long as it is needed."""
 
-    def __init__(self, circuit: Circuit, outputs: Ints) -> None:
+    def __init__(self, circuit: Circuit, outputs: Ints, held: tuple[Ints, Ints] | None = None) -> None:
+        """`held` are further gates whose forms will be read from a walk, and its positions then."""
         self.circuit, self.outputs = circuit, outputs
         self.last_use = np.arange(len(circuit.kind))
         np.maximum.at(self.last_use, circuit.operand, np.repeat(self.last_use, np.diff(circuit.start)))
+        if held is not None:
+            np.maximum.at(self.last_use, *held)
         self.last_use[: circuit.first_gate] = self.last_use[outputs] = len(circuit.kind)
         self.slot = _assign_slots(circuit.start, circuit.operand, self.last_use)
         self.slots = int(self.slot.max()) + 1
@@ -142,7 +148,7 @@ class Walk:
         self._influence, self._steps = np.zeros(len(domain.ball)), np.zeros((steps, table.shape[1]))
         # The gate in each slot, and for each gate the first that is known to be the same number.
         self._owner, self._original = np.zeros(len(table), np.int64), np.arange(count)
-        self._used, self._undecided = 1 + len(domain.ball), 0
+        self._used, self.undecided = 1 + len(domain.ball), 0
 
     def advance(self, end: int, clock: Clock) -> bool:
         """Whether it got to the gate `end`. The first stretch is short, and is walked at any time."""
@@ -157,24 +163,25 @@ class Walk:
             self._owner,
             self._original,
         )
-        while self.position < end and self._undecided >= 0 and not (self.position and clock.expired()):
+        while self.position < end and self.undecided >= 0 and not (self.position and clock.expired()):
             terms = start[self.position] + WORK_BETWEEN_CHECKS // self._table.shape[1]
             stop = min(end, max(self.position + 1, int(start.searchsorted(terms))))
-            state = self.position, stop, self._used, self._undecided
-            self.position, (self._used, self._undecided) = stop, _enclose(*fixed, *results, *state)
-        return self.position >= end and self._undecided >= 0
+            state = self.position, stop, self._used, self.undecided
+            self.position, (self._used, self.undecided) = stop, _enclose(*fixed, *results, *state)
+        return self.position >= end and self.undecided >= 0
 
     def forms(self, gates: Ints) -> tuple[Floats, Floats]:
         """The forms and their errors. A gate that has no form at present has an infinite error."""
         slots = self._encloser.slot[gates]
-        rows, is_held = self._table[slots], (self._owner[slots] == gates) & (self._undecided >= 0)
-        return rows[:, : self._used] * is_held[:, None], np.where(is_held, rows[:, ERROR], np.inf)
+        rows, is_held = (
+            self._table[slots, : self._used],
+            (self._owner[slots] == gates) & (self.undecided >= 0),
+        )
+        return rows * is_held[:, None], np.where(is_held, self._table[slots, ERROR], np.inf)
 
     def enclosure(self, outputs: Ints) -> Enclosure:
-        steps = self._steps[: self._undecided]
-        return Enclosure(
-            *self.forms(outputs), self.lower, self.upper, self._undecided, self._influence, steps
-        )
+        steps = self._steps[: self.undecided]
+        return Enclosure(*self.forms(outputs), self.lower, self.upper, self.undecided, self._influence, steps)
 
 
 @kernel
@@ -254,6 +261,11 @@ def _enclose(
             for x in terms:
                 for k in range(len(ball) if upper[x] > lower[x] else 0):
                     influence[k] += PRODUCT_INFLUENCE * abs(table[slot[x], 1 + k]) / (upper[x] - lower[x])
+        elif kind[gate] == LEAST:
+            x, y = terms[0], terms[1]
+            least, most = min(lower[x], lower[y]), min(upper[x], upper[y])
+            gap = max(upper[x] - lower[y], 0.0) / 2
+            shift, terms = -gap, terms[:1]
         elif kind[gate] == BLUR:
             for term in range(len(terms)):
                 gap += abs(weights[term]) * max(-lower[terms[term]], upper[terms[term]])
@@ -333,16 +345,18 @@ def _enclose(
 
 @kernel
 def _input_radius(row: Floats, ball: Ints) -> float:
-    flat = first = second = 0.0
+    flat = first = second = third = 0.0
     for k in range(len(ball)):
         entry = row[1 + k]
         if ball[k] == 0:
             flat += abs(entry)
         elif ball[k] == 1:
             first += entry * entry
-        else:
+        elif ball[k] == 2:
             second += entry * entry
-    return flat + np.sqrt(first) + np.sqrt(second)
+        else:
+            third += entry * entry
+    return flat + np.sqrt(first) + np.sqrt(second) + np.sqrt(third)
 
 
 @kernel

@@ -7,6 +7,7 @@ Gate 0 is the number 0, gate 1 is the number 1, and the inputs follow. Each late
     CHANGE   y - y' for two CLIP gates with the same limits. Its operands are a gate that equals x - x',
              y and y'. It is s (x - x') for some s in [0, 1], which keeps a small difference small.
     PRODUCT  the product of its two operands, which only a metric may need
+    LEAST    the lesser of its two operands. Unlike a CLIP, it keeps the better of their two upper bounds.
     BLUR     an unknown number, at most the sum of |weight * operand| in size. It stands for the error of
              coefficients that were computed, such as those of an inverse. Its value in floating point is 0.
 """
@@ -20,7 +21,7 @@ from bnbqcqp.support.arrays import Flags, Floats, Ints
 from bnbqcqp.support.jit import kernel
 
 ZERO, ONE, FIRST_INPUT = 0, 1, 2
-SUM, CLIP, CHANGE, PRODUCT, BLUR = range(5)
+SUM, CLIP, CHANGE, PRODUCT, LEAST, BLUR = range(6)
 
 
 class Circuit(NamedTuple):
@@ -110,9 +111,10 @@ class CircuitBuilder:
         result[acts] = self._append(CHANGE, counts, operands, weights, low[acts], high[acts])
         return result
 
-    def products(self, left: Ints, right: Ints) -> Ints:
+    def pairs(self, kind: int, left: Ints, right: Ints) -> Ints:
+        """PRODUCT or LEAST gates."""
         operands = np.column_stack([left, right]).ravel()
-        return self._append(PRODUCT, np.full(len(left), 2), operands, np.ones(len(operands)))
+        return self._append(kind, np.full(len(left), 2), operands, np.ones(len(operands)))
 
     def are_equal(self, first: Ints, second: Ints) -> Flags:
         """Which entries are computed in the very same way from the same gates."""
@@ -176,6 +178,9 @@ def _evaluate(
         elif kind[gate] == PRODUCT:
             for k in range(len(row)):
                 row[k] = values[operand[first], k] * values[operand[first + 1], k]
+        elif kind[gate] == LEAST:
+            for k in range(len(row)):
+                row[k] = min(values[operand[first], k], values[operand[first + 1], k])
         elif kind[gate] == CHANGE:
             for k in range(len(row)):
                 new, old = values[operand[first + 1], k], values[operand[first + 2], k]
@@ -209,6 +214,10 @@ def _differentiate(
             for k in range(len(row)):
                 slopes[operand[first], k] += row[k] * values[operand[first + 1], k]
                 slopes[operand[first + 1], k] += row[k] * values[operand[first], k]
+        elif kind[gate] == LEAST:
+            for k in range(len(row)):
+                lesser = first if values[operand[first], k] == values[gate, k] else first + 1
+                slopes[operand[lesser], k] += row[k]
         elif kind[gate] == CHANGE:
             for k in range(len(row)):
                 slopes[operand[first + 1], k] += row[k]

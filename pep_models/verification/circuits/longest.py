@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats
-from pep_models.verification.circuits.affine_forms import EPSILON, Domain
+from pep_models.verification.circuits.affine_forms import BALLS, EPSILON, Domain
 from pep_models.verification.circuits.lipschitz import operator_norm
 
 # A group keeps at least this share of the largest weight, so that dividing by it is safe.
@@ -24,7 +24,7 @@ def longest(forms: Floats, errors: Floats, domain: Domain, steps: int) -> float:
     slack = float(np.linalg.norm(errors))
     if not 0 < unit < math.inf:
         return slack if unit == 0 else math.inf
-    group = np.arange(forms.shape[1]) + 2
+    group = np.arange(forms.shape[1]) + BALLS
     group[1 : 1 + len(domain.ball)][domain.ball > 0] = domain.ball[domain.ball > 0] - 1
     columns = forms / unit
     dual = columns @ columns.T
