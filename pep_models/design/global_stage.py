@@ -16,7 +16,8 @@ from bnbqcqp.support.errors import InputError
 from bnbqcqp.toolkit.cover import require_room, value_problem
 from bnbqcqp.toolkit.runs import Identity, fingerprint
 from bnbqcqp.toolkit.search import Presolved, Strategy, solve_with
-from pep_models.analysis.guarantee import Guarantee, evaluate
+from pep_models.analysis.checked import Checked
+from pep_models.analysis.guarantee import evaluate
 from pep_models.design.all_methods import SpanBound, span_bound
 from pep_models.design.arguments import Arguments
 from pep_models.design.levels import ConditionalLevel, Level
@@ -30,8 +31,8 @@ from pep_models.design.structure import restrict
 from pep_models.design.surrogates import Surrogates
 from pep_models.design.task import Task
 
-# A worst case is computed to about this share, and during the local stage to the second.
-EVALUATION_ERROR, ROUGH_ERROR = 1e-5, 1e-3
+# A lower bound may pass a checked worst case by this share, for the rounding of the model's coefficients.
+ROUNDING = 1e-9
 # A bound is stuck if the second half of the search closed less than this share of the gap.
 STUCK = 0.1
 # The bound over all methods may take this share of a time limit.
@@ -53,7 +54,7 @@ class GlobalStage:
             run.assumptions = run.task.box_sentences()
         elif assume_structure or self._arguments.root is None:
             cause = f": the bound over all methods does not apply, as {self._arguments.why_not}"
-            run.task.require_box(cause * (self._arguments.root is None))
+            run.family.require_box(cause * (self._arguments.root is None))
         self._writer = None if proof is None else OptimalityWriter(run, self._arguments, proof)
 
     def bound_all_methods(self) -> None:
@@ -107,9 +108,12 @@ class GlobalStage:
             return False
         return True
 
-    def _search(self, best: Guarantee) -> None:
+    def _search(self, best: Checked) -> None:
         run, writer, root = self._run, self._writer, self._run.bound
-        levels, start = self._conditional(best) if self._assume_structure else (self._levels(best), best)
+        levels, value = (
+            self._conditional(best) if self._assume_structure else (self._levels(best), best.value)
+        )
+        start = np.append(best.parameters, value)
         surrogates = Surrogates(levels, best.parameters)
         run.log.say(f"Stage 3, the global proof. The objective below is in units of {run.unit:.6g}")
         strategy = Strategy(_as_given, DesignPlanner(surrogates))
@@ -128,15 +132,15 @@ class GlobalStage:
         if run.status == "optimal" and not run.gap_is_met():
             run.status, run.message = "stalled", "the gap asked for is below the accuracy of the worst case"
 
-    def _levels(self, best: Guarantee) -> list[Level]:
+    def _levels(self, best: Checked) -> list[Level]:
         task, arguments, h = self._run.task, self._arguments, best.parameters
         if self._writer:
             return self._writer.levels(h)
         prefixes = [Level(task, model.root.in_floats(), sides, h) for model, sides in arguments.prefixes()]
         return [*prefixes, Level(task, arguments.whole(), np.arange(len(h)), h)]
 
-    def _conditional(self, best: Guarantee) -> tuple[list[Level], Guarantee]:
-        """The level under the local solution's structure, and its first incumbent."""
+    def _conditional(self, best: Checked) -> tuple[list[Level], float]:
+        """The level under the local solution's structure, and that solution's value in it."""
         run, model = self._run, Restricted.of(self._run.compiled).without_scalar_equations()
         restriction = restrict(
             run.task, evaluate(run.task.dual, best.parameters, run.clock.expired), run.clock.expired
@@ -146,16 +150,16 @@ class GlobalStage:
         if restriction.largest_multiplier < math.inf:
             if not restriction.has_slack:
                 run.assumptions.append("the best method's proof has a slack of rank 0, like the local one")
-            return [ConditionalLevel(restriction, model)], proof
+            return [ConditionalLevel(restriction, model)], proof.value
         model = replace(model, pieces=tuple(piece for piece in model.pieces if piece.form in task.dual.forms))
-        return [Level(task, model, np.arange(len(task.names)), best.parameters)], proof
+        return [Level(task, model, np.arange(len(task.names)), best.parameters)], proof.value
 
 
 def _higher(first: float | None, second: float | None) -> float | None:
     return max((bound for bound in (first, second) if bound is not None), default=None)
 
 
-def _branch_and_bound(run: DesignRun, surrogates: Surrogates, strategy: Strategy, start: Guarantee) -> Result:
+def _branch_and_bound(run: DesignRun, surrogates: Surrogates, strategy: Strategy, start: Floats) -> Result:
     task, options = surrogates.task, run.options
 
     def record(progress: Progress) -> None:
@@ -170,9 +174,10 @@ def _branch_and_bound(run: DesignRun, surrogates: Surrogates, strategy: Strategy
     }
     if options.checkpoint is not None:
         strategy = strategy._replace(identity=_identity(task, surrogates))
-    problem, first = value_problem(task.lower, task.upper), np.append(start.parameters, start.value)
     try:
-        return solve_with(strategy, problem, first, on_progress=record, **keywords)
+        return solve_with(
+            strategy, value_problem(task.lower, task.upper), start, on_progress=record, **keywords
+        )
     except Interrupted as interruption:
         run.on_signal()
         return interruption.result
@@ -198,13 +203,9 @@ def _identity(task: Task, surrogates: Surrogates) -> Identity:
 
 def _hold_bound_against_methods(run: DesignRun) -> None:
     """A method below the bound shows that a check is at fault. Such a bound is not reported."""
-    assert run.best is not None
-    values = [(run.best.value, EVALUATION_ERROR), *((found.value, ROUGH_ERROR) for found in run.evaluated)]
-    refuting = [
-        value for value, error in values if run.bound is not None and run.bound > value + error * abs(value)
-    ]
-    if run.bound is not None and refuting:
-        bound, value = (number_text(end * run.unit) for end in (run.bound, min(refuting)))
+    least = min(found.value for found in run.evaluated)
+    if run.bound is not None and run.bound > least + ROUNDING * abs(least):
+        bound, value = (number_text(end * run.unit) for end in (run.bound, least))
         run.status, run.bound = "stalled", None
         run.message = f"a method with the worst case {value} refutes the bound {bound}: please report this"
 
@@ -216,16 +217,3 @@ def _is_stuck(run: DesignRun) -> bool:
     return run.bound is None or (
         earlier is not None and run.bound - earlier < STUCK * (run.best.value - earlier)
     )
-
-
-def prove(run: Any, assume_structure: bool, writer: Any) -> None:
-    """Until `stages` uses `GlobalStage`."""
-    from pep_models.analysis.compiler import compile_pep
-
-    run.compiled, run.branches = compile_pep(run.pep), True
-    stage = GlobalStage(run, assume_structure, writer and writer.path)
-    try:
-        stage.bound_all_methods()
-        stage.finish()
-    finally:
-        stage.close()

@@ -24,8 +24,10 @@ from bnbqcqp.toolkit.search import Goal, Plan, Relaxed
 from pep_models.design.levels import Level
 from pep_models.design.surrogates import Surrogates
 
-TIGHT_OPEN, TIGHT_CLOSED, WIDE, NARROW = 0.3, 0.8, 9, 0
-
+# The width of a box is the mean of its sides in asinh(parameter / size). A level of the first steps splits
+# every box that is wider than the first, and down to the second those whose centre it rules out. Below that
+# the whole model would close the box as it is, and each further split doubles the work on the later steps.
+WIDE, NARROW = 0.22, 0.1
 # What a restriction's loss adds to the sides' shares of the error, for a value at the cutoff and one far
 # below.
 LOSS_SHARES = (0.5, 8.0)
@@ -49,7 +51,8 @@ class DesignPlanner:
     def __call__(self, problem: Problem, options: Options, clock: Clock) -> Plan:
         bounder, shrinks = Bounder(program_of, options), options.uses("range-reduction")
         return Plan(
-            description(problem.size - 1), lambda _: DesignRelaxator(self.surrogates, bounder, shrinks)
+            description(problem.size - 1),
+            lambda _: DesignRelaxator(self.surrogates, bounder, shrinks).parts(),
         )
 
 
@@ -67,17 +70,21 @@ class DesignRelaxator(CoverRelaxator):
     def solve(
         self, lower: Floats, upper: Floats, aim: Aim, goal: Goal, insist: bool
     ) -> tuple[Solved, Floats]:
-        task = self.surrogates.task
+        task, sizes = self.surrogates.task, self.surrogates.sizes
         is_split = (lower != task.lower) | (upper != task.upper)
+        widths = np.arcsinh(upper / sizes) - np.arcsinh(lower / sizes)
         for level, later in zip(self.surrogates.levels, self._later, strict=True):
             if is_split[later].any():
+                continue
+            width = widths[level.sides].mean()
+            if not (
+                level.is_whole or width > WIDE or self._rules_out_centre(level, lower, upper, aim, goal.clock)
+            ):
                 continue
             solved, loss = self._best(level, lower, upper, aim, goal.clock, insist and level.is_whole)
             if solved.solution.bound >= aim.cutoff:
                 return solved, loss
-            if level.is_whole or (
-                not insist and self._is_worth_a_split(level, solved, lower, upper, aim, goal.clock)
-            ):
+            if not insist and width > NARROW:
                 break
         self.surrogates.open_boxes.append((lower, upper))
         estimate, (least, most) = solved.solution.estimate, LOSS_SHARES
@@ -87,21 +94,10 @@ class DesignRelaxator(CoverRelaxator):
         shortfall = distance / abs(aim.cutoff) if distance < abs(aim.cutoff) else 1.0
         return solved, (least + shortfall * (most - least)) * loss
 
-    def _is_worth_a_split(
-        self, level: Level, solved: Solved, lower: Floats, upper: Floats, aim: Aim, clock: Clock
-    ) -> bool:
-        widths = self.splitter.widths(lower, upper)[level.sides]
-        if not widths.any() or widths.mean() <= NARROW:
-            return False
-        if not solved.solution.decided or widths.mean() > WIDE:
-            return True
-        sizes = self.splitter.size_class(lower, upper)[level.sides]
-        centre = self.bounder.estimate(
-            (level, level.root), solved.centre, sizes, Aim(aim.cutoff, -math.inf, 0.2, 1e-3), clock
-        )
-        if centre >= aim.cutoff:
-            return solved.solution.estimate < TIGHT_CLOSED * aim.cutoff
-        return solved.solution.estimate < TIGHT_OPEN * centre
+    def _rules_out_centre(self, level: Level, lower: Floats, upper: Floats, aim: Aim, clock: Clock) -> bool:
+        sizes, centre = self.splitter.size_class(lower, upper)[level.sides], (lower + upper)[level.sides] / 2
+        rough = Aim(aim.cutoff, -math.inf, 2.0, 1e-2)
+        return self.bounder.estimate((level, level.root), centre, sizes, rough, clock) >= aim.cutoff
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats]:
         """Each look in vain makes the next one wait longer."""

@@ -35,13 +35,13 @@ class Surrogates:
         ]
 
     def value(self, h: Floats, to_beat: float) -> tuple[Floats, float] | None:
-        """A method near h and its worst case, if that is below `to_beat`."""
+        """A method near h and its checked worst case, if that is below `to_beat`."""
         parameters = self.task.project(h)
         if parameters is None or not evaluate(
             self.task.dual, parameters, never, ROUGH
         ).value < to_beat + 10 * ROUGH * abs(to_beat):
             return None
-        value = evaluate(self.task.dual, parameters, never).value
+        value = self.task.guarantee(parameters, never).value
         return (parameters, value) if value < to_beat and self.whole.admits(parameters) else None
 
     def advice(self, lower: Floats, upper: Floats) -> str:

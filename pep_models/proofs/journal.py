@@ -43,8 +43,8 @@ def substitution_entry(record: dict[str, Any]) -> tuple[str, bytes]:
     return name, node_line({"name": name, "substitution": record})
 
 
-def leaf_entry(ends: Ends, bound: float, substitution: str, leaf: dict[str, Any]) -> bytes:
-    return node_line({"box": ends, "leaf": [bound, substitution]}) + b"\t" + node_line(leaf)
+def leaf_entry(ends: Ends, bound: float, substitution: str, record: bytes) -> bytes:
+    return node_line({"box": ends, "leaf": [bound, substitution]}) + b"\t" + record
 
 
 class Journal:

@@ -55,10 +55,7 @@ def shaved(bound: float, share: float = SHAVING) -> float:
 def rounded_leaf(
     claims: ClaimProgram, escapes: list[Escape], cube: Cube, guess: Approximation, bound: Fraction
 ) -> dict[str, Any] | None:
-    substitution = claims.substitution
     if not np.isfinite(guess.values).all():
-        return None
-    if any(least(cube.shifted(factor).terms) < 0 for factor in substitution.signs.values()):
         return None
     for bits in VALUE_BITS:
         leaf = _Leaf(claims, cube, guess, bound, bits)

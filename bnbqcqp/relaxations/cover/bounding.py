@@ -82,10 +82,8 @@ class Solved(NamedTuple):
         products, moment_squares = (np.zeros((len(units), size, size)) for size in (2 * side - 2, side))
         row, *place = pattern.factor_products
         products[tuple(place)] = z[row] * scales[place[0]]
-        squared = (i for i, block in enumerate(pattern.moments) if block.curved)
-        for i, first, after in zip(squared, pattern.cones.start, pattern.cones.start[1:], strict=False):
-            basis = 1 + np.array([-1, *pattern.moments[i].curved])
-            moment_squares[i, basis[:, None], basis] = scales[i] * z[first:after].reshape(len(basis), -1)
+        row, *place = pattern.square_entries
+        moment_squares[tuple(place)] = z[row] * scales[place[0]]
         return DualPoint(
             self.key,
             self.solution.bound,

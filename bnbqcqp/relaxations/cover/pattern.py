@@ -1,7 +1,7 @@
 """The part of a node program that no box changes: the order of x, the matrix P and the cone K."""
 
 from functools import cached_property, lru_cache
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -169,6 +169,17 @@ class Pattern:
             if len(row) == 4
         ]
         return np.array(found, dtype=np.int64).reshape(-1, 4).T
+
+    @cached_property
+    def square_entries(self) -> Ints:
+        """Each row of the square of a block of moments, its block, and its two places in [1, d]."""
+        found = [
+            (block, 1 + i, 1 + j)
+            for block, own in enumerate(self.moments)
+            for i, j in product((-1, *own.curved) if own.curved else (), repeat=2)
+        ]
+        places = np.array(found, dtype=np.int64).reshape(-1, 3).T
+        return np.vstack([self.cones.start[0] + np.arange(len(found)), places])
 
     def blocks(self, start: Indices, index: Indices, position: Ints) -> Blocks:
         """The blocks, given the pattern of B by columns and the place of its rows in the Schur matrix."""

@@ -54,7 +54,7 @@ def plan_on_cover(problem: Problem, cover: Cover, options: Options) -> Plan:
     bounder = Bounder(with_rows, options)
     return Plan(
         description(program.dimension),
-        lambda worker: ProblemRelaxator(problem, embedding, program, bounder, options, worker),
+        lambda worker: ProblemRelaxator(problem, embedding, program, bounder, options, worker).parts(),
     )
 
 
@@ -128,7 +128,7 @@ class ProblemRelaxator(CoverRelaxator):
         yield from candidates
         # Where most h have no feasible y, only a search over all variables finds points.
         if size and not candidates and (goal.point is None or node.depth >= STUBBORN_SPLITS * size):
-            yield from self._heuristics.suggest(None, node, goal)
+            yield from self._heuristics.suggest(Relaxed(node, work=math.inf), goal)
         if y is not None and (findings.is_final or self._holds_back(node, h, y, goal)):
             self._admit_broken(h, y)
         elif node.depth >= 2 * PATIENT_SPLITS * size:

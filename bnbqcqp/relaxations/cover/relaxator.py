@@ -2,16 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from bnbqcqp.certify.feasibility import Ray
 from bnbqcqp.relaxations.cover.bounding import Bounder, Request, Solved
 from bnbqcqp.relaxations.cover.boxes import Minorant, affine_minorant, error_shares, mean_offset
 from bnbqcqp.relaxations.cover.branching import Splitter
 from bnbqcqp.relaxations.cover.interior_point import Aim, Iterate
-from bnbqcqp.search.relaxator import Goal, Node, Relaxed, Stalled
+from bnbqcqp.search.relaxator import Goal, Node, Parts, Relaxed, Stalled
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.words import plural
@@ -87,6 +88,13 @@ class CoverRelaxator(ABC):
     def why_stuck(self, findings: Findings, lower: Floats, upper: Floats) -> str:
         """The reason to give up a node whose solves fail, or nothing if another try may succeed."""
 
+    @abstractmethod
+    def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterable[Floats | Ray]:
+        """Candidate points and rays. `relaxed.solution` holds the `Findings` of a node that is still open."""
+
+    def parts(self) -> Parts:
+        return Parts(self.relax, self.branch, self.suggest, self.tighten)
+
     def tighten(self, node: Node, goal: Goal) -> Node | None:
         lower, upper = self.box(node)
         return node if (lower <= upper).all() else None
@@ -159,9 +167,6 @@ class CoverRelaxator(ABC):
             self._with_box(node, *half)._replace(bound=max(node.bound, findings.minorant.lowest(*half)))
             for half in halves
         ]
-
-    def dives(self, child: Node, goal: Goal) -> bool:
-        return False
 
     def box(self, node: Node) -> tuple[Floats, Floats]:
         lower, upper, integer = node.lower[self.cover], node.upper[self.cover], self.splitter.integer

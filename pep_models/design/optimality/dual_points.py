@@ -5,6 +5,7 @@ Gram matrix. The slack of a multiplier is the slack of its inequality.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.toolkit.cover import DualPoint
 from pep_models.analysis.dual import DualProgram
 from pep_models.analysis.units import Units
+from pep_models.design.optimality.quick_leaf import Solution, Table, needed_products, quick_leaf, tabulate
 from pep_models.proofs.checker.hypotheses import METRIC
 from pep_models.proofs.checker.leaves import GRAM
 from pep_models.proofs.claim_program import ClaimProgram
@@ -56,20 +58,55 @@ class Reading:
         blocks = dual.blocks()[: len(dual.psd) - inequalities - len(claims.matrices)]
         columns = dict(zip(self._rows.tolist(), self._columns.tolist(), strict=True))
         self._bases = [np.unique(left[[columns[r] for r in range(at.start, at.stop)]]) for _, at in blocks]
-        self._atoms = [k for k, atom in enumerate(claims.columns) if atom != METRIC]
+        self._atoms, self._column_units = (
+            np.flatnonzero([a != METRIC for a in claims.columns]),
+            units.columns[:-1],
+        )
+
+    def quick_leaf(self, point: DualPoint, bound: float) -> bytes | None:
+        """A leaf's record, if the claims and the point are of the plain kind that machine code rounds."""
+        if self._table is None:
+            return None
+        (values, sizes), units = self._values(point), self._units.parameters
+        values = np.vstack([values, np.zeros((2, values.shape[1]))])
+        box = point.centre * units, point.radius * units
+        solution = Solution(*box, values, self._gram(point), point.moment_squares, point.products)
+        return quick_leaf(self._table, solution, sizes, bound)
+
+    @cached_property
+    def _table(self) -> Table | None:
+        claims = self.claims
+        if claims.equations or claims.matrices or self.escapes or len(self._is_equation) or not self._bases:
+            return None
+        shares = np.zeros((len(claims.substitution.claims) - 1, len(self._multiplier)))
+        for row, claim in zip(shares, claims.substitution.claims[1:], strict=True):
+            for form, scale in self._shares[claim.label]:
+                row[self._multiplier[form]] = scale
+        return tabulate(claims, shares, len(self._units.parameters))
 
     def approximation(self, point: DualPoint) -> Approximation:
-        values = np.zeros((len(self.claims.columns), point.weights.shape[1]))
-        values[self._columns] = self._factors[:, None] * point.weights[self._rows]
-        reach = np.abs(values).max(axis=1, initial=0.0)
-        sizes = np.maximum(reach, LEAST_SIZE * (reach.max(initial=0.0) or 1.0))
-        units = self._units.columns[:-1]
         matrices = self._matrix_terms(point)
 
         def terms(label: str) -> list[Term]:
             return matrices.get(label) or list(self._slack(point, self._shares.get(label, [])))
 
-        return Approximation((values * units[:, None])[self._atoms], (sizes * units)[self._atoms], terms)
+        return Approximation(*self._values(point), terms)
+
+    def _values(self, point: DualPoint) -> tuple[Floats, Floats]:
+        """The coefficients of each atom, and its typical size."""
+        values = np.zeros((len(self.claims.columns), point.weights.shape[1]))
+        values[self._columns] = self._factors[:, None] * point.weights[self._rows]
+        reach = np.abs(values).max(axis=1, initial=0.0)
+        sizes = np.maximum(reach, LEAST_SIZE * (reach.max(initial=0.0) or 1.0))
+        return (values * self._column_units[:, None])[self._atoms], (sizes * self._column_units)[self._atoms]
+
+    def _gram(self, point: DualPoint) -> Floats:
+        """The squares that the factors 1 + d_0, 1 - d_0, ... weight."""
+        lengths = self._units.vectors
+        gram = np.zeros((2 * len(point.centre), len(lengths), len(lengths)))
+        for basis, squares in zip(self._bases, point.squares, strict=False):
+            gram[:, basis[:, None], basis] = squares
+        return gram * np.outer(lengths, lengths)
 
     def _slack(self, point: DualPoint, shares: list[tuple[int, float]]) -> Iterator[Term]:
         """That of a sum of forms, each times its share."""
@@ -97,13 +134,9 @@ class Reading:
             factor += 1 + int(is_equation)
 
     def _matrix_terms(self, point: DualPoint) -> dict[str, list[Term]]:
-        program, lengths = self.claims.program, self._units.vectors
-        gram = np.zeros((2 * len(point.centre), program.gram_size, program.gram_size))
-        for basis, squares in zip(self._bases, point.squares, strict=False):
-            gram[:, basis[:, None], basis] = squares
         matrices, first = (
-            {GRAM: gram * np.outer(lengths, lengths)},
-            1 + program.inequalities + program.equations,
+            {GRAM: self._gram(point)},
+            1 + self.claims.program.inequalities + self.claims.program.equations,
         )
         for claim, squares in zip(self.claims.matrices, point.squares[len(self._bases) :], strict=False):
             left, right = np.tril_indices(len(claim.entries))
@@ -115,17 +148,5 @@ class Reading:
 
 
 def _products(weights: Floats) -> Iterator[Term]:
-    """The products (1 +- d_k)(1 +- d_l) that the checker needs to be told of.
-
-    Two with opposite terms in d_k d_l add up to a multiple of one factor, which is plainly nonnegative. So of
-    the four for a pair, only the excess of one kind over the other is kept.
-    """
-    excess = weights[::2, ::2] + weights[1::2, 1::2] - weights[::2, 1::2] - weights[1::2, ::2]
-    table = weights.tolist()
-    for first, second in np.argwhere(excess).tolist():
-        left, is_opposite = abs(float(excess[first, second])), int(excess[first, second] < 0)
-        two = [(2 * first + sign, 2 * second + (sign ^ is_opposite)) for sign in (0, 1)]
-        for weight, factors in sorted(((table[a][b], (a, b)) for a, b in two), reverse=True):
-            if left > 0:
-                yield Term(factors, min(weight, left))
-                left -= weight
+    needed = needed_products(weights)
+    return (Term((a, b), float(needed[a, b])) for a, b in np.argwhere(needed).tolist())

@@ -12,7 +12,7 @@ from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
-from bnbqcqp.toolkit.cover import Aim, Bounder, ParametricProgram, Solved, description
+from bnbqcqp.toolkit.cover import Aim, Bounder, DualPoint, ParametricProgram, Solved, description
 from bnbqcqp.toolkit.search import Goal, Node, Plan, Relaxed
 from pep_models.design.levels import Level
 from pep_models.design.optimality.dual_points import Reading
@@ -25,6 +25,7 @@ from pep_models.proofs.checker.leaves import Cube, read_polynomial
 from pep_models.proofs.checker.open_statement import open_parameters
 from pep_models.proofs.checker.optimality import constraints_of, side_of
 from pep_models.proofs.claim_program import ClaimProgram, factors_of
+from pep_models.proofs.files import node_line
 from pep_models.proofs.journal import Ends, Split, leaf_entry, split_entry, substitution_entry
 from pep_models.proofs.leaf_rounding import emptiness, rounded_leaf, shaved
 from pep_models.proofs.snapping import rational
@@ -97,7 +98,9 @@ class RecordingPlanner:
 
     def __call__(self, problem: Problem, options: Options, clock: Clock) -> Plan:
         bounder = Bounder(program_of, options)
-        return Plan(description(problem.size - 1), lambda _: RecordingRelaxator(self.surrogates, bounder))
+        return Plan(
+            description(problem.size - 1), lambda _: RecordingRelaxator(self.surrogates, bounder).parts()
+        )
 
 
 class RecordingRelaxator(DesignRelaxator):
@@ -161,7 +164,7 @@ class RecordingRelaxator(DesignRelaxator):
 
     def _record_leaf(self, ends: Ends, solved: Solved | None, bound: float, goal: Goal) -> bool:
         if self.whole.constraints and (empty := emptiness(self.whole.cube(ends))) is not None:
-            goal.record(leaf_entry(ends, math.inf, "", empty))
+            goal.record(leaf_entry(ends, math.inf, "", node_line(empty)))
             return True
         if solved is None:
             return False
@@ -169,10 +172,7 @@ class RecordingRelaxator(DesignRelaxator):
         (level, variant), claimed = solved.key, shaved(bound * self._unit)
         name, entry, reading = level.prepared[variant]
         with np.errstate(all="ignore"):
-            guess = reading.approximation(solved.dual_point())
-            leaf = rounded_leaf(
-                reading.claims, reading.escapes, level.cube(ends), guess, Fraction(repr(claimed))
-            )
+            leaf = _rounded(level, reading, ends, solved.dual_point(), claimed)
         if leaf is None:
             return False
         if name not in self._sent:
@@ -180,6 +180,18 @@ class RecordingRelaxator(DesignRelaxator):
             goal.record(entry)
         goal.record(leaf_entry(ends, claimed, name, leaf))
         return True
+
+
+def _rounded(level: ExactLevel, reading: Reading, ends: Ends, point: DualPoint, bound: float) -> bytes | None:
+    """A leaf's record, by machine code or else in fractions."""
+    substitution = reading.claims.substitution
+    if substitution.signs and substitution.negative_sign(level.cube(ends)) is not None:
+        return None
+    if (record := reading.quick_leaf(point, bound)) is not None:
+        return record
+    guess, exact = reading.approximation(point), Fraction(repr(bound))
+    leaf = rounded_leaf(reading.claims, reading.escapes, level.cube(ends), guess, exact)
+    return None if leaf is None else node_line(leaf)
 
 
 def _split_of(ends: Ends, half: tuple[Floats, Floats], bound: float) -> Split:

@@ -49,7 +49,7 @@ class OptimalityWriter:
         self._arguments, statement = arguments, arguments.statement
         self._header = {"statement": statement.record, "potential": is_chain(run.pep)}
         self._header |= statement.parameter_set(run.pep)
-        subject = [self._header, run.task.units.parameters.tolist()]
+        subject = [self._header, run.family.units.parameters.tolist()]
         is_file = os.path.isfile(path) or not os.path.exists(path)
         self._journal = Journal(subject, leaves, str(folder) if is_file else None)
         self._surrogates: Surrogates | None = None
@@ -78,7 +78,7 @@ class OptimalityWriter:
             raise NoProofError("the design was interrupted")
         if run.best is None or run.bound is None:
             raise NoProofError("the search reached no lower bound")
-        parameters, reached = run.task.stated(run.best.parameters).tolist(), min(run.bound, run.best.value)
+        parameters, reached = run.family.stated(run.best.parameters).tolist(), min(run.bound, run.best.value)
         guarantee = guarantee_near(run.pep, self._header, parameters, run.best.value * run.unit)
         header = guarantee.document | self._header | {"statement": guarantee.document["statement"]}
         if root is not None and run.bound == float(root.bound) / run.unit:
@@ -121,14 +121,3 @@ class OptimalityWriter:
 
         root, target = ends_of(task.lower, task.upper), shaved(bound * run.unit)
         return tree_of(self._journal, root, target, close, fill)
-
-
-class ProofWriter:
-    """Until `stages` uses `GlobalStage`."""
-
-    def __init__(self, run: DesignRun, path: str | os.PathLike[str]) -> None:
-        self.path = path
-
-    def write(self) -> None: ...
-
-    def close(self) -> None: ...

@@ -86,6 +86,10 @@ class Substitution:
                 self.labels.setdefault(tuple(tuple(map(self._entry, row)) for row in rows), []).append(label)
         self.claims = [Claim(labels[0], entries) for entries, labels in self.labels.items()]
 
+    def negative_sign(self, cube: "Cube") -> str | None:
+        """One of the `signs` that is not plainly nonnegative on a box."""
+        return next((text for text, own in self.signs.items() if least(cube.shifted(own).terms) < 0), None)
+
     def _basis(self, record: Any) -> Basis:
         pairs, weights = field(record, "pairs", list), field(record, "weights", list)
         if not all(isinstance(row, list) for row in weights):
@@ -186,9 +190,8 @@ def matrix_of(claim: Claim, coefficients: list[Terms], values: dict[Any, Terms])
 
 
 def check_worst_case(leaf: Any, cube: Cube, substitution: Substitution, bound: Fraction) -> None:
-    for formula, factor in substitution.signs.items():
-        if least(cube.shifted(factor).terms) < 0:
-            raise ProofRejected(f"the factor {quoted(formula)} may be negative")
+    if (formula := substitution.negative_sign(cube)) is not None:
+        raise ProofRejected(f"the factor {quoted(formula)} may be negative")
     (denominator,), rows = integers([leaf.get("denominator")]), field(leaf, "values", list)
     if denominator <= 0 or len(rows) != len(substitution.atoms):
         raise ValueError("a leaf needs a positive denominator, and a value for each inner product and scalar")
