@@ -8,16 +8,12 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.support.text_files import naming_file
 
 # A bound of this size or more means "no bound", as it does to CPLEX, Gurobi, HiGHS and SCIP.
 INFINITE_BOUND = 1e20
 QUOTED_LENGTH = 40
 # Enough digits for a sum of two doubles, rounded once more, to be their exact sum rounded.
 _DECIMALS = Context(prec=60, traps=[])
-
-
-__all__ = ["naming_file"]
 
 
 def quote(word: str) -> str:

@@ -1,4 +1,4 @@
-"""Writing a file so that a crash leaves either the old content or the new, and reading JSON strictly."""
+"""Writing a file so that a crash leaves either the old content or the new."""
 
 import errno
 import os
@@ -7,7 +7,6 @@ import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from bnbqcqp.support.errors import InputError
 
@@ -39,16 +38,6 @@ def check_writable(path: str | os.PathLike[str]) -> None:
             draft.write_bytes(b"?")
         finally:
             draft.unlink(missing_ok=True)
-
-
-def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """An `object_pairs_hook`. By itself `json` keeps the last value of a repeated key, and says nothing."""
-    record: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in record:
-            raise InputError(f"the key {key!a:.70} appears twice in one object")
-        record[key] = value
-    return record
 
 
 @contextmanager

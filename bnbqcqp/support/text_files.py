@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.support.files import without_repeats, write_atomically
+from bnbqcqp.support.files import write_atomically
 
 # Reading takes some 30 bytes of memory for each byte of text.
 MAX_BYTES = 128 * 2**20
@@ -88,7 +88,7 @@ def decode(content: bytes) -> str:
 def parse_json(text: str, **keywords: Any) -> Any:
     """`json.loads` with these keywords, whose every complaint is an `InputError`. No key may repeat."""
     try:
-        return json.loads(text, object_pairs_hook=without_repeats, **keywords)
+        return json.loads(text, object_pairs_hook=_without_repeats, **keywords)
     except json.JSONDecodeError as error:
         raise LineError(error.lineno, f"malformed JSON in column {error.colno}: {error.msg}") from None
     except RecursionError:
@@ -97,3 +97,13 @@ def parse_json(text: str, **keywords: Any) -> Any:
         raise
     except ValueError:
         raise InputError("the JSON holds a number with too many digits") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """An `object_pairs_hook`. By itself `json` keeps the last value of a repeated key, and says nothing."""
+    record: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in record:
+            raise InputError(f"the key {key!a:.70} appears twice in one object")
+        record[key] = value
+    return record
