@@ -38,9 +38,10 @@ from pep_models.proofs.rates.system import OneIteration
 
 PENALTY, COST = 10, 1e-5  # of the first design, in natural units
 HIGHEST_RATE = 2.0
-MOST_ROUNDS = 8
-SHRINKING = 0.1
-REACH = 2  # a round may multiply the rate's distance from 1 by this
+MOST_ROUNDS = 16
+SHRINKING = 1e-2
+WIDENING = 1e-2  # V may pass the last by this share of the squared length, so that its kernel can turn
+REACH = 4  # a round may multiply the rate's distance from 1 by this
 LENGTH_SHARE = (
     1e-6  # of the vectors' squared length in a miss, which bounds those that the last V does not see
 )
@@ -160,6 +161,9 @@ class _Models:
         misses = self._misses(pep, moving, self._before(above) - self._before(below))
         pep.list_of_constraints += [miss == 0 for miss in misses]
         gain = weights @ (SHRINKING * self._before(above) - self._before(below))
+        gain -= WIDENING * sum(
+            below[leaf] ** 2 / self.units[leaf] ** 2 for leaf in self.one.compiled.forms.vectors
+        )
         pep.set_performance_metric(pep.parameters[-1] - lowest + gain)
         return pep
 

@@ -38,16 +38,22 @@ Kernel = dict[int, dict[int, Fraction]]
 Vectors = Callable[[], Iterable[Form]]
 
 
-def interior(system: System, vectors: Vectors) -> tuple[System, Widest] | None:
-    """The least face that holds all certificates of any bound, and one that is well inside it."""
-    for _ in range(1 + MOST_FACES):
-        widest = widest_margin(system.sdp)
-        if widest.is_inside:
-            return system, widest
-        if not (widest.is_on_a_face and (smaller := on_face(system, widest.x, widest.weights, vectors))):
+def deepest(system: System, vectors: Vectors) -> tuple[System, Widest]:
+    """The least face that holds all certificates of any bound, and the widest margin on it."""
+    widest = widest_margin(system.sdp)
+    for _ in range(MOST_FACES):
+        if widest.is_inside or not widest.is_on_a_face:
             break
-        system = smaller
-    return None
+        if not (smaller := on_face(system, widest.x, widest.weights, vectors)):
+            break
+        system, widest = smaller, widest_margin(smaller.sdp)
+    return system, widest
+
+
+def interior(system: System, vectors: Vectors) -> tuple[System, Widest] | None:
+    """`deepest`, if it ends well inside the cones."""
+    found = deepest(system, vectors)
+    return found if found[1].is_inside else None
 
 
 def on_face(system: System, x: Floats, weights: Floats, vectors: Vectors = tuple) -> System | None:
@@ -125,7 +131,7 @@ def _slack_within(form: Form, system: System, kernel: Kernel) -> Form:
             for pivot, vector in kernel.items():
                 for i, j in (atom, atom[::-1]):
                     if j in vector:
-                        add(within, {f"kernel {pivot} {i}": vector[j]}, weight)
+                        add(within, {f"kernel {pivot} {i}": vector[j] * weight})
     return within
 
 

@@ -31,6 +31,7 @@ class Proof:
 
     @property
     def bound(self) -> Fraction:
+        """What the metric is proved not to exceed."""
         return self._decomposition.bound
 
     @property
@@ -45,9 +46,11 @@ class Proof:
 
     @property
     def support(self) -> tuple[str, ...]:
+        """The labels of the facts that are used."""
         return tuple(self.multipliers)
 
     def theorem(self) -> str:
+        """The statement, as plain text."""
         return guarantee_theorem(Setting(self.document["statement"], Text()))
 
     def text(self) -> str:
@@ -63,6 +66,7 @@ class Proof:
         return f"{guarantee_theorem(setting)}\n{guarantee_proof(setting, self._decomposition)}"
 
     def save(self, path: Path) -> None:
+        """Write the file that `load` and `bnbpep check` read."""
         write_atomically(path, (json.dumps(self.document, indent=1, ensure_ascii=False) + "\n").encode())
 
 

@@ -6,6 +6,7 @@ leaves the slack Z at least t I, which absorbs the solver's error and the roundi
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from fractions import Fraction
 from functools import cache
 from itertools import chain
@@ -14,16 +15,19 @@ from typing import Any
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats
+from pep_models.analysis.checked import Analysis
 from pep_models.analysis.compiler import Compiled, compile_pep
 from pep_models.analysis.sdp.frames import Frame
 from pep_models.analysis.sdp.solver import SdpSolution, solve_by_either
-from pep_models.analysis.solving import GOAL, solve_program
+from pep_models.analysis.solving import GOAL
+from pep_models.analysis.worst_case import solve_model
+from pep_models.language.errors import SolverError
 from pep_models.language.model import PepModel
 from pep_models.language.parameters import read_values
 from pep_models.language.quotients import read_unknowns
 from pep_models.proofs.checker.guarantee import ProofRejected
 from pep_models.proofs.checker.hypotheses import facts_of
-from pep_models.proofs.faces import interior, on_face, symmetries, vectors_of
+from pep_models.proofs.faces import deepest, interior, on_face, symmetries, vectors_of
 from pep_models.proofs.files import FORMAT
 from pep_models.proofs.margin import TOLERANCE, blocks_of
 from pep_models.proofs.proof import NoProofError, Proof
@@ -52,37 +56,43 @@ def find_proof(pep: PepModel, parameter_values: Any, snapped: bool = False) -> P
     The leaves of an optimality proof are made for the plain one.
     """
     values, compiled = read_values(pep.parameters, parameter_values), compile_pep(pep)
-    worst = solve_program(compiled.program, read_unknowns(pep.parameters, values)).bound
+    worst = None
+    with suppress(SolverError):  # A bound that rounding hides from the check can still have an exact proof.
+        worst = solve_model(Analysis(compiled), read_unknowns(pep.parameters, values)).value
     search = _Search(first := Statement(pep, compiled, values, any_class=True), compiled, worst)
     if snapped and first.has_rounded:
-        directions = first.directions([*symmetries(search.whole, search.vectors), *search.face.kernel])
+        directions = first.directions([*symmetries(search.whole, search.vectors), *search.kernel])
         if (second := Statement(pep, compiled, values, directions, any_class=True)).record != first.record:
             search = _Search(second, compiled, worst)
     for system in dict.fromkeys([search.face, search.whole]):
         if proof := search.run(system):
             return proof
     raise NoProofError(
-        f"no strictly feasible certificate was found within {EXCESS:g} of the worst case {worst:.8g}, "
-        "so there is no exact proof"
+        f"no strictly feasible certificate was found within {EXCESS:g} of the worst case. The bound may rest "
+        "on an identity between constants, which their floats miss: give them as fractions"
     )
 
 
 class _Search:
-    def __init__(self, statement: Statement, compiled: Compiled, worst: float) -> None:
+    def __init__(self, statement: Statement, compiled: Compiled, worst: float | None) -> None:
         self.statement, self.facts, self.worst = statement.record, facts_of(statement.record), worst
         self.vectors = cache(lambda: list(vectors_of(self.facts.values())))
         size = len(self.statement["vectors"])
-        self.whole = System(unknowns_of(self.facts), size, statement.kinds, compiled.program.initial)
-        self.face = inside[0] if (inside := interior(self.whole, self.vectors)) else self.whole
+        initial = tuple(compiled.labels[own] for own in compiled.constraints if own.is_initial)
+        self.whole = System(unknowns_of(self.facts), size, statement.kinds, initial)
+        face, widest = deepest(self.whole, self.vectors)
+        # Rounded coefficients can leave a face empty, and `snapping` then needs its kernel.
+        self.face, self.kernel = face if widest.is_inside else self.whole, face.kernel
 
     def run(self, whole: System) -> Proof | None:
         solved = _Solved(whole)
         if not solved.answer.found:
             return None
         value = solved.unit * solved.answer.value
-        self.allowance = EXCESS * max(abs(self.worst), GOAL.negligible * solved.unit)
+        worst = value if self.worst is None else self.worst
+        self.allowance = EXCESS * max(abs(worst), GOAL.negligible * solved.unit)
         # This solve is the more accurate one, but it must agree with the first: else a fact is missing.
-        self.limit = min(value, self.worst + GOAL.accuracy / EXCESS * self.allowance) + SPENT * self.allowance
+        self.limit = min(value, worst + GOAL.accuracy / EXCESS * self.allowance) + SPENT * self.allowance
         ceiling = (value + SPARSITY_SHARE * self.allowance) / solved.unit
         supports = list(sparse_supports(whole, solved.sdp, ceiling))
         if proof := self._tight(solved, supports):

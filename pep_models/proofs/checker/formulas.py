@@ -36,11 +36,13 @@ class Tree(NamedTuple):
 
 def add(total: Form, form: Form, weight: Any = 1) -> Form:
     """Add `weight * form` to `total`, in place."""
+    is_plain = type(weight) is int and weight == 1  # most sums are, and a product of fractions is slow
     for atom, coefficient in form.items():
-        term = coefficient * weight
-        total[atom] = total[atom] + term if atom in total else term
-        if not total[atom]:
-            del total[atom]
+        term = coefficient if is_plain else coefficient * weight
+        if term := total[atom] + term if atom in total else term:
+            total[atom] = term
+        else:
+            total.pop(atom, None)
     return total
 
 

@@ -98,8 +98,12 @@ def names_of(statement: Any, given: Names | None = None) -> Names:
     return names
 
 
+def evaluated_fact(relation: str, forms: list[list[Form]]) -> Fact:
+    return Fact(relation, [[("form", {"form": form}) for form in row] for row in forms])
+
+
 def metric_fact(metric: Form) -> Fact:
-    return Fact("<= 0", [[("excess", {"excess": add({METRIC: Fraction(1)}, metric, -1)})]])
+    return evaluated_fact("<= 0", [[add({METRIC: Fraction(1)}, metric, -1)]])
 
 
 def facts_of(statement: Any, given: Names | None = None, bases: Bases | None = None) -> dict[str, Fact]:

@@ -11,7 +11,16 @@ from typing import Any, NamedTuple
 
 from pep_models.proofs.checker.formulas import Form, add, number, scalar
 from pep_models.proofs.checker.guarantee import Decomposition, ProofRejected, decompose
-from pep_models.proofs.checker.hypotheses import Names, define, facts_of, field, metric_fact, names_of, read
+from pep_models.proofs.checker.hypotheses import (
+    Names,
+    define,
+    evaluated_fact,
+    facts_of,
+    field,
+    metric_fact,
+    names_of,
+    read,
+)
 
 CLAIMS = ("positivity", "decrease")
 
@@ -34,10 +43,11 @@ def check_rate(document: Any) -> Rate:
     metric: Form = read(statement["metrics"][0], names_of(statement), scalar)
     excesses = add(dict(metric), before, -1), add(dict(after), before, -rate)
     multipliers, size = field(document, "multipliers", dict), len(statement["vectors"])
+    weights = {claim: field(multipliers, claim, dict) for claim in CLAIMS}
+    for label in facts.keys() & weights["positivity"].keys() & weights["decrease"].keys():
+        facts[label] = evaluated_fact(facts[label].relation, facts[label].forms())  # once for both claims
     claims = {
-        claim: decompose(
-            facts | {"metric(0)": metric_fact(excess)}, field(multipliers, claim, dict), size, Fraction(0)
-        )
+        claim: decompose(facts | {"metric(0)": metric_fact(excess)}, weights[claim], size, Fraction(0))
         for claim, excess in zip(CLAIMS, excesses, strict=True)
     }
     return Rate(rate, claims)

@@ -169,7 +169,7 @@ class _Matching:
 
     def is_possible(self, choice: dict[int, _Sample]) -> bool:
         images = self.images(choice)
-        sizes = (np.abs(self.relations) @ np.abs(images)).max(axis=1, keepdims=True)
+        sizes = np.abs(self.relations) @ (_sizes(self.before, axis=1) + np.abs(images).max(axis=1))[:, None]
         return bool((np.abs(self.relations @ images) <= 100 * DEPENDENCE * sizes).all())
 
     def images(self, choice: dict[int, _Sample]) -> Floats:

@@ -27,7 +27,7 @@ from pep_models.language.model import PepModel
 from pep_models.language.parameters import read_values
 from pep_models.language.quotients import read_unknowns
 from pep_models.proofs.checker.guarantee import ProofRejected
-from pep_models.proofs.faces import interior, symmetries
+from pep_models.proofs.faces import deepest, interior, symmetries
 from pep_models.proofs.margin import blocks_of, widest_margin
 from pep_models.proofs.proof import RateProof
 from pep_models.proofs.rates.closure import REFUSAL, require_closed
@@ -65,15 +65,16 @@ def prove_rate(pep: PepModel, parameter_values: Any) -> RateProof:
     values, one = read_values(pep.parameters, parameter_values), OneIteration(pep)
     require_closed(one.iteration, one.compiled.named, one.conditions(), read_unknowns(pep.parameters, values))
     rates = RateSystem(one, values)
-    start = _inside(rates, rates.whole, Fraction(1))
+    face, widest = deepest(rates.whole.at(Fraction(1)), rates.vectors)
     if rates.statement.has_rounded:
-        found = [*symmetries(rates.whole, rates.vectors), *(start.system.kernel if start else [])]
+        found = [*symmetries(rates.whole, rates.vectors), *face.kernel]
         snapped = RateSystem(one, values, rates.statement.directions(found))
         if snapped.statement.record != rates.statement.record:
-            rates, start = snapped, _inside(snapped, snapped.whole, Fraction(1))
-    if start is None:
+            rates = snapped
+            face, widest = deepest(rates.whole.at(Fraction(1)), rates.vectors)
+    if not widest.is_inside:
         raise _why_no_rate(rates)
-    path, root = _descend(rates, start)
+    path, root = _descend(rates, Certificate(face, Fraction(1), widest.x))
     if root < BEYOND and interior(rates.positivity(with_function=False), rates.vectors):
         raise InputError("at_least is never positive, so V = 0 has every rate: check its sign")
     for system, rounded in _candidates(rates, path, root):
