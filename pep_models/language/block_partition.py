@@ -30,6 +30,7 @@ class BlockPartition(Named):
         self._parts: dict[Leaf, list[Point]] = {}
 
     def get_nb_blocks(self) -> int:
+        """The number of blocks."""
         return self.d
 
     def get_block(self, point: Point, block_number: int) -> Point:
@@ -44,9 +45,11 @@ class BlockPartition(Named):
         return block
 
     def add_constraint(self, constraint: Constraint, name: str | None = None) -> None:
+        """A further condition, which any model that uses this partition includes."""
         self.list_of_constraints.append(named_constraint(constraint, name))
 
     def set_class_constraints(self) -> None:
+        """State anew that vectors in different blocks are orthogonal."""
         self.list_of_class_constraints = [
             named_constraint(first[k] * second[m] == 0, f"orthogonality({i}.{k},{j}.{m})")
             for i, first in enumerate(self.splits)

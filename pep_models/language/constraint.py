@@ -15,9 +15,11 @@ class Condition(Named):
     label: str | None = None  # from the last solve, and unique in its model
 
     def get_name(self) -> str | None:
+        """The name that it was given, or else its label in the last solve."""
         return self.name or self.label
 
     def activate(self) -> None:
+        """Undo `deactivate`."""
         self.activated = True
 
     def deactivate(self) -> None:
@@ -44,9 +46,11 @@ class Constraint(Condition):
 
     @property
     def is_equation(self) -> bool:
+        """Whether this is `expression == 0`."""
         return self.equality_or_inequality == "equality"
 
     def eval(self) -> float:
+        """The value of `expression` in the worst case that the last solve found."""
         return self.expression.eval()
 
     def __bool__(self) -> bool:

@@ -36,13 +36,6 @@ class Expression(Combination):
             raise adaptive_step("a division by an expression")
         return super().__truediv__(other)
 
-    def __mul__(self, other: Any) -> Any:
-        if isinstance(other, Combination) and not (self.is_polynomial or other.is_polynomial):
-            raise adaptive_step(
-                "an expression can be multiplied only by a number or by parameters: this product"
-            )
-        return super().__mul__(other)
-
     def _refuse(self, *_: Any) -> Any:
         if self.is_polynomial:
             raise not_polynomial("a function such as sqrt, exp, abs or float of a parameter")
@@ -119,6 +112,7 @@ class Parameter(Polynomial):
 
     @property
     def index(self) -> int:
+        """The place in `PEP.parameters`."""
         return self.symbol.index
 
     def __str__(self) -> str:

@@ -67,6 +67,7 @@ class PepModel:
         return [matrix for matrix in self._list_of_prepared_psd if matrix.activated]
 
     def declare_function(self, function_class: type[FunctionClass], **constants: Any) -> FunctionClass:
+        """An arbitrary member of a class of functions or operators, whose constants are given by keyword."""
         if not (isinstance(function_class, type) and issubclass(function_class, Function)):
             raise InputError(f"expected a class of functions or operators, not {function_class!r}")
         try:
@@ -83,6 +84,7 @@ class PepModel:
         return function
 
     def declare_block_partition(self, d: int) -> BlockPartition:
+        """A split of the space into `d` orthogonal blocks."""
         partition = BlockPartition(d)
         partition.declared = True
         self.list_of_partitions.append(partition)
@@ -101,10 +103,13 @@ class PepModel:
         return parameters
 
     def set_initial_point(self, name: str | None = None) -> Point:
+        """A new free vector."""
         self.list_of_points.append(Point(name=name))
         return self.list_of_points[-1]
 
     def set_initial_condition(self, condition: Constraint, name: str | None = None) -> None:
+        """A condition on the start, such as `(x0 - x_star) ** 2 <= 1`. It sets the scale of the worst
+        case."""
         self.add_constraint(condition, name)
         condition.is_initial = True
 

@@ -32,6 +32,7 @@ class PSDMatrix(Condition):
         return self.matrix_of_expressions[place]
 
     def eval(self) -> Floats:
+        """The matrix in the worst case that the last solve found."""
         return np.array([[entry.eval() for entry in row] for row in self.matrix_of_expressions])
 
 

@@ -2,15 +2,12 @@
 
 from typing import Any
 
-from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.extras import import_extra
 
 
 def data_frame(multipliers: dict[tuple[str, ...], float]) -> Any:
     """Rows are the first sample of a pair, and columns the second. Single samples make one row."""
-    try:
-        import pandas
-    except ImportError:
-        raise InputError("tables need pandas: `pip install pandas`, or call multipliers() instead") from None
+    pandas = import_extra("pandas", "a table, unlike multipliers(),")
     pairs = {(labels if len(labels) == 2 else ("", *labels)): value for labels, value in multipliers.items()}
     rows = list(dict.fromkeys(row for row, _ in pairs))
     seen = dict.fromkeys(column for _, column in pairs)
