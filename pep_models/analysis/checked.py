@@ -226,11 +226,11 @@ class _Search:
         working = with_limit(self.working, self.directions, sizes, limit)
         proof = instance = self._follow(working, sizes, limit)
         if not self.grows and proof.point is not None and not self._is_whole_instance(working, proof):
-            weight = -SHRINKING * abs(proof.attained) / np.sum((proof.point.root.T / sizes.vectors) ** 2)
+            weight = -SHRINKING * abs(proof.attained) / _trace(proof.point, sizes)
             shrunk = working.within(working.whole.with_squares(0, np.diag(1 / sizes.vectors), weight))
             instance = self._follow(shrunk, sizes, limit)
             if instance.point is not None:
-                instance.attained -= weight * np.sum((instance.point.root.T / sizes.vectors) ** 2)
+                instance.attained -= weight * _trace(instance.point, sizes)
             loss = (proof.attained - instance.attained) / (abs(proof.attained) or 1.0)
             if not (loss < max(GOOD_ENOUGH, self.accuracy) and self._is_whole_instance(working, instance)):
                 self.grows = not self.stop()
@@ -285,3 +285,7 @@ class _Search:
                     shown = instance.attained, unit, charge > 0, multipliers, instance.point
                     return Checked(self.parameters, value, *shown, self.working.chosen), gain * (charge > 0)
         return failed, gain
+
+
+def _trace(point: Iterate, sizes: Sizes) -> float:
+    return float(np.sum((point.root.T / sizes.vectors) ** 2))

@@ -3,6 +3,7 @@
 import argparse
 import math
 import sys
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from bnbqcqp.command_line import add_solver_flags, check_outputs, deliver, print_json, show, solver_keywords
@@ -27,10 +28,11 @@ JSON_KEYS = (
     "seconds",
     "message",
 )
+DESIGN_KEYS = ("local", "effort", "local_solver", "assume_structure", "optimality_proof")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_setup_flags(parser)
+    add_setup_flags(parser, ranges=True)
     parser.add_argument("--local", action="store_true", help="find a good method, and prove no lower bound")
     parser.add_argument(
         "--start", action="append", default=[], metavar="METHOD", help="also search from this known method"
@@ -48,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plot", metavar="OUT.png", help="draw the stepsizes and the bounds (.png, .svg or .pdf)"
     )
+    parser.add_argument("--csv", metavar="OUT.csv", help="write the table of a range of horizons")
     add_solver_flags(parser)
 
 
@@ -56,16 +59,13 @@ def run(arguments: argparse.Namespace) -> int:
 
     setup = setup_of(arguments)
     _check_outputs(arguments)
+    keywords = solver_keywords(arguments) | {key: getattr(arguments, key) for key in DESIGN_KEYS}
+    if len(arguments.N) > 1:
+        return _sweep(setup, arguments, keywords)
+    if arguments.csv is not None:
+        raise InputError("--csv is for a range of horizons, such as -N 1-20")
     try:
-        design = setup.design(
-            local=arguments.local,
-            starts=arguments.start,
-            effort=arguments.effort,
-            local_solver=arguments.local_solver,
-            assume_structure=arguments.assume_structure,
-            optimality_proof=arguments.optimality_proof,
-            **solver_keywords(arguments),
-        )
+        design = setup.design(starts=arguments.start, **keywords)
     except Interrupted as interruption:
         _show(setup, interruption.result, {}, {}, arguments.json)
         return 130
@@ -83,6 +83,48 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def _sweep(setup: "Setup", arguments: argparse.Namespace, keywords: dict[str, Any]) -> int:
+    from bnbqcqp.result import Interrupted
+    from pep_models.design.sweeps import HEADER, line_of
+
+    for flag in ("proof", "optimality_proof", "closed_forms", "checkpoint"):
+        if getattr(arguments, flag):
+            raise InputError(f"--{flag.replace('_', '-')} is for one horizon, not for a range")
+    known: dict[int, dict[str, float]] = {}
+
+    def show_line(horizon: int, design: "Design") -> None:
+        if arguments.compare:
+            known[horizon] = replace(setup, horizon=horizon).compare()
+        against = "".join(f"; {name} {value:.6g}" for name, value in known.get(horizon, {}).items())
+        if not arguments.json:
+            show(f"{HEADER}\n" * (horizon == setup.horizon) + line_of(horizon, design) + against)
+
+    keywords["verbose"] = arguments.json and keywords.get("verbose", True)
+    try:
+        done, status = setup.sweep(arguments.N[1], starts=arguments.start, on_design=show_line, **keywords), 0
+    except Interrupted as interruption:
+        done, status = interruption.result, 130
+
+    def show_all() -> None:
+        rate, setups = done.rate, [replace(setup, horizon=horizon) for horizon in done.values]
+        if arguments.json:
+            answers = (
+                {"N": each.horizon} | _answer(each, design, known.get(each.horizon, {}), {})
+                for each, design in zip(setups, done, strict=True)
+            )
+            print_json({"designs": list(answers), "rate": rate and rate._asdict()})
+        elif done.designs:
+            show(f"fitted rate: {rate}\n" * (rate is not None) + f"\nN = {done.values[-1]}")
+            _show(setups[-1], done[-1], {}, {}, as_json=False)
+
+    deliver(
+        show_all,
+        lambda: arguments.csv and done.to_csv(arguments.csv),
+        lambda: arguments.plot and done.designs and done.plot(arguments.plot),
+    )
+    return status
+
+
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Before the solve, which may be long."""
     if arguments.closed_forms:
@@ -93,7 +135,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         new_figure(arguments.plot)
     checkpoint = Options(checkpoint=arguments.checkpoint).checkpoint
     proofs = {"--proof": arguments.proof, "--optimality-proof": arguments.optimality_proof}
-    check_outputs({"--plot": arguments.plot, **proofs, "--checkpoint": checkpoint})
+    check_outputs({"--plot": arguments.plot, "--csv": arguments.csv, **proofs, "--checkpoint": checkpoint})
 
 
 def _write_plot(setup: "Setup", design: "Design", path: str | None) -> None:
@@ -117,19 +159,27 @@ def _closed_forms(setup: "Setup", design: "Design") -> dict[str, str | None]:
     return {name: None if form is None else str(form) for name, form in forms.items()}
 
 
+def _answer(
+    setup: "Setup", design: "Design", known: dict[str, float], forms: dict[str, Any]
+) -> dict[str, Any]:
+    answer = {key: getattr(design, key) for key in JSON_KEYS} | {
+        "stepsizes": setup.stepsizes(design.parameters),
+        "box": setup.bounds if math.isfinite(setup.bounds[0]) else None,
+        "momentum": setup.momentum_form(design.parameters),
+    }
+    return answer | {key: own for key, own in (("conjectured_forms", forms), ("known_methods", known)) if own}
+
+
 def _show(
     setup: "Setup", design: "Design", known: dict[str, float], forms: dict[str, Any], as_json: bool
 ) -> None:
-    box = setup.bounds if math.isfinite(setup.bounds[0]) else None
-    stepsizes, momentum = setup.stepsizes(design.parameters), setup.momentum_form(design.parameters)
+    answer = _answer(setup, design, known, forms)
     if as_json:
         for warning in design.warnings:
             print(f"bnbpep: warning: {warning}", file=sys.stderr)
-        answer = {key: getattr(design, key) for key in JSON_KEYS}
-        answer |= {"stepsizes": stepsizes, "box": box, "momentum": momentum}
-        answer |= {"conjectured_forms": forms} if forms else {}
-        print_json(answer | ({"known_methods": known} if known else {}))
+        print_json(answer)
         return
+    stepsizes, momentum, box = answer["stepsizes"], answer["momentum"], answer["box"]
     rows = stepsizes if isinstance(stepsizes[0], list) else [stepsizes]
     lines = [("" if k else "stepsizes", _numbers(row)) for k, row in enumerate(rows)]
     lines += [(f"momentum {name}", _numbers(values)) for name, values in (momentum or {}).items()]

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from typing import TYPE_CHECKING
 
 from bnbqcqp.support.errors import InputError
@@ -13,9 +14,18 @@ if TYPE_CHECKING:
 NAMES = ("gradient-descent", "strongly-convex", "nonconvex", "weakly-convex")
 
 
-def add_setup_flags(parser: argparse.ArgumentParser) -> None:
+def _horizons(text: str) -> tuple[int, ...]:
+    """One number, or the two ends of a range."""
+    if not (match := re.fullmatch(r"\s*(-?\d+)\s*(?:-\s*(\d+)\s*)?", text)):
+        raise argparse.ArgumentTypeError(f"expected a number of steps, or a range such as 1-20, not {text!r}")
+    return tuple(int(end) for end in match.groups() if end)
+
+
+def add_setup_flags(parser: argparse.ArgumentParser, ranges: bool = False) -> None:
     parser.add_argument("setup", metavar="SETUP", choices=NAMES, help=", ".join(NAMES))
-    parser.add_argument("-N", type=int, required=True, metavar="STEPS", help="the number of steps")
+    steps = "the number of steps" + ranges * ", or a range such as 1-20"
+    kind = _horizons if ranges else int
+    parser.add_argument("-N", type=kind, required=True, metavar="STEPS", help=steps)
     box = parser.add_mutually_exclusive_group()
     box.add_argument(
         "--box",
@@ -49,4 +59,5 @@ def setup_of(arguments: argparse.Namespace) -> "Setup":
     if arguments.mu is not None and arguments.setup != "strongly-convex":
         raise InputError(f"--mu belongs to strongly-convex, not to {arguments.setup}")
     constants = {name: value for name in ("L", "R", "mu") if (value := getattr(arguments, name)) is not None}
-    return SETUPS[arguments.setup](arguments.N, arguments.box and tuple(arguments.box), **constants)
+    first = arguments.N if isinstance(arguments.N, int) else arguments.N[0]
+    return SETUPS[arguments.setup](first, arguments.box and tuple(arguments.box), **constants)

@@ -16,7 +16,7 @@ from pep_models.design.family import Family
 from pep_models.design.problem import formulate
 from pep_models.design.starts import work
 from pep_models.design.task import Task
-from pep_models.design.valley import FINE, NEARBY, ROUGH, Found, Start, Valley
+from pep_models.design.valley import FINE, NEARBY, ROUGH, SHAPED, Found, Start, Valley
 
 # The barrier keeps a parameter about this share of its size from a bound on which it belongs.
 ON_BOUND = 1e-7
@@ -43,12 +43,20 @@ class LocalSearch:
 
     def explore(self, family: Family, starts: Sequence[Start]) -> list[Found]:
         """A rough local solution from each start, the best first."""
-        if self.workers == 1 or len(starts) == 1 or work(family) < PARALLEL_FROM:
-            field = [self.descend(family, start, ROUGH) for start in starts]
-        else:
-            with ThreadPoolExecutor(self.workers) as pool:
-                field = list(pool.map(lambda start: self.descend(family, start, ROUGH), starts))
+        field = self._each(family, starts)
+        # Descents on few inequalities mostly end in one place, so each place is taken further only once.
+        places = distinct_solutions([found for found in field if found.needs_more])
+        further = self._each(family, [Start(place.parameters, SHAPED, place.held) for place in places])
+        for place, reached in zip(places, further, strict=True):
+            if reached.value < place.value:
+                field = [reached if _is_same(found, place) else found for found in field]
         return sorted(field, key=lambda found: found.value)
+
+    def _each(self, family: Family, starts: Sequence[Start]) -> list[Found]:
+        if self.workers == 1 or len(starts) < 2 or work(family) < PARALLEL_FROM:
+            return [self.descend(family, start, ROUGH) for start in starts]
+        with ThreadPoolExecutor(self.workers) as pool:
+            return list(pool.map(lambda start: self.descend(family, start, ROUGH), starts))
 
     def polish(self, family: Family, near: Found) -> Found:
         """A local solution to full accuracy, on the inequalities that led near it."""
@@ -85,8 +93,12 @@ class LocalSearch:
 def distinct_solutions(field: list[Found]) -> list[Found]:
     """The finite ones, without those that repeat an earlier one."""
     kept: list[Found] = []
-    for found in (found for found in field if found.value < math.inf):
-        reach = SAME * np.maximum(np.abs(found.parameters), np.abs(found.parameters).mean())
-        if not any((np.abs(other.parameters - found.parameters) <= reach).all() for other in kept):
+    for found in field:
+        if found.value < math.inf and not any(_is_same(other, found) for other in kept):
             kept.append(found)
     return kept
+
+
+def _is_same(first: Found, second: Found) -> bool:
+    reach = SAME * np.maximum(np.abs(second.parameters), np.abs(second.parameters).mean())
+    return bool((np.abs(first.parameters - second.parameters) <= reach).all())

@@ -15,6 +15,7 @@ from pep_models.design.local import LocalSearch, distinct_solutions
 from pep_models.design.probing import FALL, WALL, probe, simplex_search
 from pep_models.design.run import NEW_VALLEY, DesignRun
 from pep_models.design.starts import (
+    BUDGET,
     PARENTS,
     Growth,
     Method,
@@ -30,9 +31,11 @@ from pep_models.design.task import Task
 from pep_models.design.valley import NEARBY, Found, Start
 
 # The stage's share of a time limit when a tree search follows, and growth's share of the stage.
-LOCAL_SHARE, GROWTH_SHARE = 0.5, 0.6
+LOCAL_SHARE, GROWTH_SHARE = 0.5, 0.8
 # Two descents that end within this share of each other agree.
 AGREE = 1e-3
+# The grown starts that go first, where all of them would take long.
+SCOUTS = 3
 # Times that a solution is improved after its neighbours were found to be better, and the accuracy of those.
 MOST_RESTARTS, PROBE_ACCURACY = 4, 1e-7
 # Neighbours are probed while the parameters times the `work` stay below this.
@@ -59,13 +62,7 @@ class LocalStage:
             self._grow(growth)
         grown = self._grown_starts(family, growth)
         starts = [*(Start(start, NEARBY) for start in given), *map(Start, given), *own_starts(family)]
-        others = grown or random_starts(family, self.effort, self.generator)
-        # Other starts are idle once a method meets a lower bound that is known already.
-        field = search.explore(family, starts if run.bound is not None else starts + others)
-        if run.bound is None or not field[0].value <= run.bound + AGREE / 4 * abs(run.bound):
-            field += search.explore(family, others) if run.bound is not None else []
-            if not grown and (best := min(field, key=lambda found: found.value)).value < math.inf:
-                field += search.explore(family, rotated_starts(family, best.parameters, self.effort))
+        field = self._explore(starts, grown)
         if 2 * sum(found.value == math.inf for found in field) >= len(field) and not search.stop():
             field += search.explore(family, edge_starts(family))
         if all(found.value == math.inf for found in field) and not search.stop():
@@ -82,8 +79,29 @@ class LocalStage:
             has_domain = family.project(family.start) is not None or len(family.constraints.is_equation) == 0
             raise why_no_guarantee(run.pep, family, len(field) * has_domain)
         else:
-            self._compare(field)
+            self._compare(field, bool(grown))
         run.say(f"Stage 2, local solves from {plural(len(field), 'start')}")
+
+    def _explore(self, starts: list[Start], grown: list[Start]) -> list[Found]:
+        """Further starts are idle once a method meets a known bound, or once very different ones agree."""
+        family, search, bound = self.family, self.search, self.run.bound
+        others = grown or random_starts(family, self.effort, self.generator)
+        is_costly = len(grown) > SCOUTS and len(grown) * work(family) > BUDGET
+        if is_costly:
+            scouts = np.linspace(0, len(grown) - 1, SCOUTS).astype(int)
+            starts = starts + [grown[k] for k in scouts]
+            others = [start for k, start in enumerate(grown) if k not in scouts]
+        elif bound is None:
+            starts, others = starts + others, []
+        field = search.explore(family, starts)
+        best, worst = field[0].value, field[-1].value
+        if bound is not None and best <= bound + AGREE / 2 * abs(bound):
+            return field
+        if not (is_costly and worst <= best + AGREE * abs(best) < math.inf):
+            field = sorted(field + search.explore(family, others), key=lambda found: found.value)
+        if grown or field[0].value == math.inf:
+            return field
+        return field + search.explore(family, rotated_starts(family, field[0].parameters, self.effort))
 
     def _grow(self, growth: Growth) -> None:
         """Solve the smaller models in turn, or as many as there is time for."""
@@ -129,7 +147,7 @@ class LocalStage:
         elif not (run.branches and is_sure) or run.best.limited:
             self._settle(np.zeros(len(self.family.names), dtype=bool) if winner.held is None else winner.held)
 
-    def _compare(self, field: list[Found]) -> None:
+    def _compare(self, field: list[Found], are_grown: bool) -> None:
         assert self.run.best is not None
         values, best = [found.value for found in field if found.value < math.inf], self.run.best.value
         agreeing = sum(
@@ -138,7 +156,7 @@ class LocalStage:
         if 2 * agreeing <= len(values) > 1:
             self.run.doubts.append(
                 f"the starts disagree: {agreeing} of {len(values)} reached this value, so a better method "
-                "may exist; more `effort`, or a `sweep` from shorter horizons, may find it"
+                f"may exist; try more `effort`{'' if are_grown else ', or a `sweep` from shorter horizons'}"
             )
 
     def _settle(self, held: Flags) -> None:

@@ -14,8 +14,8 @@ from pep_models.language.model import PepModel
 
 # The solutions of one model from which the next one's starts grow.
 PARENTS = 3
-# At effort 1, the grown starts of one model get about this much `work` together, but are at least so many.
-BUDGET, FEWEST_STARTS = 60.0, 4
+# At effort 1, the grown starts of one model get about this much `work` together. So do the random ones.
+BUDGET = 60.0
 RANDOM_STARTS, ROTATIONS = 6, 3
 # With more parameters than this, random starts stay nearer: their errors add up along the method.
 FEW_PARAMETERS = 8
@@ -47,7 +47,8 @@ def work(family: Family) -> float:
 def own_starts(family: Family) -> list[Start]:
     """The model's start. Where that is far from the parameters' units, also one of their size."""
     sizes = np.abs(family.start)
-    is_far = family.moving & (sizes > 0) & ((sizes > FAR_START) | (sizes < 1 / FAR_START))
+    far = FAR_START ** (2 if family.declared > FEW_PARAMETERS else 1)  # long models fit their units loosely
+    is_far = family.moving & (sizes > 0) & ((sizes > far) | (sizes < 1 / far))
     natural = np.clip(np.where(is_far, np.sign(family.start), family.start), family.lower, family.upper)
     return [
         Start(centre, few=True) for centre in ([family.start, natural] if is_far.any() else [family.start])
@@ -106,14 +107,16 @@ def grown_starts(
     effort: float,
     generator: np.random.Generator,
 ) -> list[Start]:
-    """As many as the budget allows, evenly spread, with more from the better parents."""
+    """All from the best parent, and from the others as many as the budget allows, evenly spread."""
     start = family.stated(family.start)
-    allowed = max(1.0, FEWEST_STARTS * effort, effort * BUDGET / work(family))
+    allowed = max(1.0, effort * BUDGET / work(family))
     starts: dict[bytes, Start] = {}
-    for rank, parent in enumerate(parents[: max(1, math.ceil(PARENTS * effort))]):
+    for rank, parent in enumerate(parents[: max(1, int(PARENTS * effort))]):
         solution = np.array(list(parent.values()))
         children = extend(solution, start) if extend else _continuations(parent, family.names, start)
-        count = min(len(children), math.ceil(allowed / 2 / (rank + 1)))
+        # Often only one position of a new step leads to the best method, and nothing cheap tells which.
+        wanted = max(allowed / 2, effort * len(children)) if rank == 0 else allowed / 2 / (rank + 1) - 1
+        count = min(len(children), max(0, math.ceil(wanted)))
         for place in (np.arange(count) + generator.random()) * len(children) / max(count, 1):
             child = family.measured(np.asarray(children[int(place)], dtype=float))
             starts[child.tobytes()] = Start(child, SHAPED)

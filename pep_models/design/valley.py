@@ -35,13 +35,17 @@ class Start(NamedTuple):
 
 
 class Found(NamedTuple):
-    """`value` is an estimate if the descent `converged`, and else a checked guarantee."""
+    """`value` is an estimate if the descent `converged`, and else a checked guarantee.
+
+    With `needs_more`, the inequalities that were left out may lead to a better method.
+    """
 
     value: float
     parameters: Floats
     held: Flags | None = None
     converged: bool = False
     forms: Ints | None = None
+    needs_more: bool = False
 
 
 class Valley:
@@ -65,11 +69,11 @@ class Valley:
         working = family.working
         forms = working.stepwise() if start.few else working.chosen if start.forms is None else start.forms
         descent = self._follow(face, inside, forms, start.smoothing, level, not start.few)
-        if descent is not None and start.few and not self.stop() and self._needs_more(descent):
-            first = self._found(face, descent, inside)
-            second = self._follow(face, face.inside(first.parameters), working.chosen, SHAPED, level, True)
-            return min(first, self._found(face, second, inside), key=lambda found: found.value)
-        return self._found(face, descent, inside)
+        found = self._found(face, descent, inside)
+        if descent is None or not start.few:
+            return found
+        added = violated(descent.working, descent.parameters, descent.point, VIOLATION)[0]
+        return found._replace(needs_more=bool(len(added)))
 
     def _follow(
         self, face: Family, start: Floats, forms: Ints, smoothing: float, level: float, grows: bool
@@ -105,9 +109,6 @@ class Valley:
                 break
             descent.is_lost, start = True, descent.parameters
         return descent
-
-    def _needs_more(self, descent: Descent) -> bool:
-        return bool(len(violated(descent.working, descent.parameters, descent.point, VIOLATION)[0]))
 
     def _found(self, face: Family, descent: Descent | None, start: Floats) -> Found:
         reached = None if descent is None else face.project(descent.parameters)

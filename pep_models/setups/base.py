@@ -17,7 +17,7 @@ from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 from pep_models.analysis.checked import Analysis
 from pep_models.analysis.compiler import compile_pep
-from pep_models.design import Design, Growth, design
+from pep_models.design import Design, Growth, Sweep, design, sweep
 from pep_models.design.export import export
 from pep_models.pep import PEP
 
@@ -93,14 +93,36 @@ class Setup(ABC):
         building = time.perf_counter() - began
 
         def completed(result: Design) -> Design:
-            assumptions = [*result.assumptions, *self.assumptions] if result.assumptions else []
-            return replace(result, seconds=result.seconds + building, assumptions=assumptions)
+            return replace(self._with_assumptions(result), seconds=result.seconds + building)
 
         try:
             limit = max(0.0, limit - building)
             return completed(design(pep, starts=values, growth=self.growth(), time_limit=limit, **keywords))
         except Interrupted as interruption:
             raise Interrupted(completed(interruption.result)) from None
+
+    def sweep(self, last: int, *, starts: Sequence[Any] = (), **keywords: Any) -> Sweep:
+        """`pep_models.design.sweep` from this horizon to the `last`. The `starts` are for the first."""
+        if not isinstance(last, Integral) or last < self.horizon:
+            raise InputError(
+                f"the last horizon must be a whole number, at least {self.horizon}, not {last!r}"
+            )
+
+        def completed(done: Sweep) -> Sweep:
+            return Sweep(done.values, [self._with_assumptions(each) for each in done])
+
+        values = [self._known(start) if isinstance(start, str) else start for start in starts]
+        keywords |= {"starts": values, "growth": self.growth()}
+        try:
+            return completed(
+                sweep(lambda n: replace(self, horizon=n).model(), range(self.horizon, last + 1), **keywords)
+            )
+        except Interrupted as interruption:
+            raise Interrupted(completed(interruption.result)) from None
+
+    def _with_assumptions(self, result: Design) -> Design:
+        own = () if result.lower_bound is None else self.assumptions
+        return replace(result, assumptions=[*result.assumptions, *own])
 
     def compare(self) -> dict[str, float]:
         """The checked worst case of each known method, inside the box or not."""

@@ -4,7 +4,7 @@ The model is stated for the convex function f - mu/2 |x - x*|^2, in whose gradie
 coefficients alpha. That keeps them affine in the parameters, whereas they have degree N in the stepsizes h.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -12,15 +12,10 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
-from pep_models.design import Growth
 from pep_models.functions import SmoothConvexFunction, SmoothStronglyConvexFunction
 from pep_models.pep import PEP
 from pep_models.setups import methods
 from pep_models.setups.base import Setup
-
-# From gradient descent the local solver reaches the best method of a few steps, but not of many. So each
-# horizon starts from the solution at this share of it.
-GROWTH_RATIO, FEW_STEPS = 0.75, 5
 
 
 @dataclass(frozen=True)
@@ -76,18 +71,6 @@ class StronglyConvex(Setup):
 
     def momentum_form(self, parameters: Floats) -> dict[str, list[float]] | None:
         return methods.momentum_form(self.to_table(parameters))
-
-    def growth(self) -> Growth:
-        lengths = [self.horizon]
-        while lengths[0] > FEW_STEPS:
-            lengths.insert(0, int(GROWTH_RATIO * lengths[0]))
-
-        def then_gradient_steps(solution: Floats, start: Floats) -> list[Floats]:
-            known, table = len(methods.rows_of(solution)), np.eye(len(methods.rows_of(start)))
-            table[:known, :known] = replace(self, horizon=known).to_table(solution)
-            return [replace(self, horizon=len(table)).from_table(table)]
-
-        return Growth((replace(self, horizon=length).model() for length in lengths[:-1]), then_gradient_steps)
 
     def generous_box(self) -> tuple[float, float]:
         reach = max(4.0, self.horizon + 1.0)

@@ -132,12 +132,14 @@ class Descent:
         residuals = newton.residuals._replace(forms=newton.residuals.forms - relief)
         model = _Model(self, newton, gap / newton.degree, max(self._damping, is_astray * WAITING_DAMPING))
         move = model.move(None, residuals)
-        corrected = model.move(move, self._bent(move, residuals, relief))
+        corrected = model.move(move, self._bent(model, move, residuals, relief))
         if corrected.length >= 0.8 * move.length:
             move = corrected._replace(gain=move.gain)
         length = move.length
-        self.point = self.point.moved(move.step, length, length)
-        self.parameters = self.bounds.shifted(self.parameters, length * move.parameters)
+        parameters = self.bounds.shifted(self.parameters, length * move.parameters)
+        change = model.slopes.transport.change(self.working.program.at(parameters).in_frame(self.point.frame))
+        self.point = replace(self.point, frame=self.point.frame @ change).moved(move.step, length, length)
+        self.parameters = parameters
         self.prices = self.prices + length * move.prices
         self._short_steps = self._short_steps + 1 if length < SHORT else 0
         if is_astray:
@@ -158,11 +160,12 @@ class Descent:
             self._recent.clear()
         return bool(len(added))
 
-    def _bent(self, move: Move, residuals: Residuals, relief: Floats) -> Residuals:
+    def _bent(self, model: "_Model", move: Move, residuals: Residuals, relief: Floats) -> Residuals:
         """The residuals, with the second-order terms that this move would add to them."""
         point, step, share = self.point, move.step, move.trusted
         parameters = self.bounds.shifted(self.parameters, share * move.parameters)
         numbers = self.working.program.at(parameters).in_frame(point.frame)
+        numbers = numbers.in_frame(model.slopes.transport.change(numbers))
         here, multipliers = np.diag(point.centre), point.multipliers + share * step.multipliers
         forms = numbers.quadratic(here + share * step.gram) + point.slacks + share * step.slacks - relief
         forms += numbers.linear @ np.append(point.scalars + share * step.scalars, 1.0)
@@ -209,6 +212,9 @@ class _Model:
         slack = slopes.slack_change(change)
         held = held._replace(gram=held.gram - slack, slack=held.slack + slack)
         step, closing = newton.plus(held, self.response @ change), signs * change[places] / self.room
+        turn, centre = slopes.turn(change), newton.point.centre
+        gram, slack = turn * centre, turn.T * centre
+        step = step._replace(gram=step.gram - gram - gram.T, slack=step.slack + slack + slack.T)
         prices = pull - self.prices * (1 + closing)
         falls = -closing.min(initial=0.0), -(prices / self.prices).min(initial=0.0), *newton.falls(step)
         return Move(step, change, prices, float(change @ slope), TO_BOUNDARY / max(TO_BOUNDARY, *falls))

@@ -13,8 +13,7 @@ from bnbqcqp.support.arrays import Floats, Ints
 from pep_models.analysis.factored import Factored, Table
 from pep_models.analysis.interior.cones import roots_of_two, triangle
 from pep_models.analysis.interior.newton import Newton
-
-TINY = 1e-200
+from pep_models.analysis.interior.transport import Transport
 
 
 class Dependence:
@@ -97,8 +96,9 @@ class Sensitivity:
 
         if (mixed := (left.T * weights) @ right).any():
             self.hessian -= paired(mixed + mixed.T)
-        on_left, on_right = (side**2 @ point.centre + TINY for side in (numbers.left, numbers.right))
-        self.stretch = paired((left.T / on_left) @ left + (right.T / on_right) @ right)
+        self.transport = Transport(numbers, point.centre)
+        self._turn, shares = self.transport.linearised(left, right)
+        self._moves, self.stretch = moves, paired(shares)
 
         products = numbers.left[:, i] * numbers.right[:, j] + numbers.left[:, j] * numbers.right[:, i]
         through_slack = (program.operators.gather @ products * (self._roots / 2)) @ self.slack.T
@@ -110,6 +110,10 @@ class Sensitivity:
         change = np.empty((size, size))
         change[self._triangle] = change[self._triangle[::-1]] = step @ self.slack / self._roots
         return change
+
+    def turn(self, step: Floats) -> Floats:
+        """The relative change of the frame along a step of the parameters."""
+        return self._turn @ np.tensordot(step, self._moves, 1)
 
     def along(self, gram: Floats) -> Floats:
         """The derivative of the product of Z with this matrix."""
