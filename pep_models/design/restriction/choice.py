@@ -1,18 +1,21 @@
 """Which restriction a box needs."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats
-from pep_models.design.restriction.algebra import Terms, by_atom, divide, plain_atoms
+from pep_models.design.restriction.algebra import Polynomial, Terms, by_atom, divide, plain_atoms, ratio
 from pep_models.design.restriction.model import Factor, Restricted
 from pep_models.design.restriction.nearness import NEAR, Vectors, next_near, tabulate
 from pep_models.design.restriction.steps import (
     DivideStep,
     MergeGradients,
+    MergeProjections,
     SplitPiece,
     Step,
     ZeroVector,
@@ -64,12 +67,17 @@ class Variant:
     def roots(self) -> list[list[Any]]:
         """For each parameter, 0 and the values at which a coefficient of a coincidence vanishes."""
         roots: list[list[Any]] = [[0] for _ in range(self._parameters)]
-        for _, vector in self._coincidences:
-            for polynomial in by_atom(vector).values():
-                if len(polynomial) == 2 and () in polynomial and len(monomial := max(polynomial)) == 1:
-                    root = -polynomial[()] / polynomial[monomial]
-                    if all(abs(root - known) > 1e3 * ROUNDING * abs(root) for known in roots[monomial[0]]):
-                        roots[monomial[0]].append(root)
+        polynomials = [
+            own
+            for _, vector in self._coincidences
+            for own in by_atom(vector).values()
+            if len(own) == 2 and () in own
+        ]
+        for parameter, root in chain.from_iterable(
+            map(_linear_factors, [*polynomials, *self._rays.values()])
+        ):
+            if all(abs(root - known) > 1e3 * ROUNDING * abs(root) for known in roots[parameter]):
+                roots[parameter].append(root)
         return roots
 
     def _child(self, step: Step) -> "Variant | None":
@@ -89,7 +97,8 @@ class Variant:
         """The coincidences whose vector is near 0 on the box, to first order, with each side's part in it."""
         shares, k = np.empty(len(lower)), -1
         while (k := next_near(self._vectors, k + 1, lower, upper, shares)) >= 0:
-            yield *self._coincidences[k], shares
+            if k not in self._rays or _can_be_positive(self._rays[k], lower, upper):
+                yield *self._coincidences[k], shares
 
     def _on_face(self, face: tuple[Factor, ...]) -> "Variant | None":
         if face not in self._on_faces:
@@ -129,6 +138,13 @@ class Variant:
         return [(step, vector) for step, vector in coincidences(self.model) if step[:3] not in done]
 
     @cached_property
+    def _rays(self) -> dict[int, Polynomial]:
+        """For each coincidence of two projections, how far along the normal the second one starts."""
+        steps = enumerate(step for step, _ in self._coincidences)
+        rays = ((k, step.along_ray(self.model)) for k, step in steps if isinstance(step, MergeProjections))
+        return {k: ray[0] for k, ray in rays if ray}
+
+    @cached_property
     def _vectors(self) -> Vectors:
         sides = [forcing_side(self.model, step, vector) for step, vector in self._coincidences]
         return tabulate([vector for _, vector in self._coincidences], sides)
@@ -146,3 +162,22 @@ def nearby_face(roots: Sequence[Sequence[Any]], lower: Floats, upper: Floats) ->
                 face.append(Factor(k, root, int(side)))
                 break
     return tuple(face)
+
+
+def _linear_factors(polynomial: Polynomial) -> Iterator[tuple[int, Any]]:
+    """Each parameter and root other than 0 that give an affine factor of a polynomial."""
+    for parameter in sorted({k for monomial in polynomial for k in monomial}):
+        slope, constant = divide({((), monomial): w for monomial, w in polynomial.items()}, parameter, 0)
+        if (factor := ratio(constant, slope)) is not None:
+            yield parameter, -factor
+
+
+def _can_be_positive(polynomial: Polynomial, lower: Floats, upper: Floats) -> bool:
+    """At a corner of the box, beyond rounding."""
+    used = sorted({k for monomial in polynomial for k in monomial})
+    for corner in product(*((lower[k], upper[k]) for k in used)):
+        at = dict(zip(used, corner, strict=True))
+        terms = [float(w) * math.prod(at[k] for k in monomial) for monomial, w in polynomial.items()]
+        if sum(terms) > 10 * ROUNDING * sum(map(abs, terms)):
+            return True
+    return False

@@ -11,6 +11,7 @@ from itertools import accumulate, combinations
 from typing import Any, NamedTuple
 
 from pep_models.design.restriction.algebra import (
+    Polynomial,
     Terms,
     by_atom,
     combine,
@@ -63,6 +64,43 @@ class MergePoints(NamedTuple):
         is_smooth = math.inf > L and model.functions[self.function].single_valued and not self.is_sum
         merged = model.with_zero_vector(combine((1, step), (-1 / L if is_smooth else 0, change)), step)
         return merged and _with_squares(_with_values_merged(merged, self) or merged, self.function)
+
+
+class MergeProjections(NamedTuple):
+    """For the projection of a point on the normal ray at x_i, or near it: x_j - x_i = c g_i - g_j + r.
+
+    The function has no values to tell the pair apart. So where c >= 0 and r = 0, c times one of the pair's
+    inequalities plus the other reads |x_j - x_i|^2 <= 0. If r is 0 for all parameters, let x_j = x_i, which
+    loses nothing. Otherwise let g_i = 0, which leaves a pair that `MergeGradients` can deal with.
+    """
+
+    function: int
+    i: int
+    j: int
+
+    def apply(self, model: Restricted) -> Restricted | None:
+        (first, second), ray = _pair(model, self), self.along_ray(model)
+        if ray and ray[1]:
+            return model.with_zero_vector(first.g, first.g)
+        return model.with_zero_vector(_differences(model, self)[0], second.g)
+
+    def along_ray(self, model: Restricted) -> tuple[Polynomial, Terms] | None:
+        """c and r, for a pair of this kind."""
+        (first, second), step = _pair(model, self), _differences(model, self)[0]
+        if combine((1, second.f), (-1, first.f)) or any(
+            len(own.g) != 1 or not plain_atoms(own.g) for own in (first, second)
+        ):
+            return None
+        (ray,), (own,) = first.g, second.g
+        rest = {key: number for key, number in step.items() if key[0] not in (ray[0], own[0])}
+        if (
+            ray == own
+            or own[0] not in plain_atoms(step)
+            or step[own] * second.g[own] > 0
+            or plain_atoms(rest)
+        ):
+            return None
+        return {monomial: w / first.g[ray] for monomial, w in by_atom(step).get(ray[0], {}).items()}, rest
 
 
 class DivideStep(NamedTuple):
@@ -148,7 +186,7 @@ class TightPiece(NamedTuple):
         return model.with_zero_scalar(model.pieces[self.piece].terms)
 
 
-Step = MergeGradients | MergePoints | DivideStep | SplitPiece | ZeroVector | TightPiece
+Step = MergeGradients | MergePoints | MergeProjections | DivideStep | SplitPiece | ZeroVector | TightPiece
 
 
 def opposite_pieces(model: Restricted, face: tuple[Factor, ...]) -> Iterator[TightPiece]:
@@ -186,7 +224,7 @@ def forcing_side(model: Restricted, step: Step, vector: Terms) -> Factor | None:
     return Factor(varying[0][0], (-1 / L - gamma.get((), 0)) / slope, 1 if slope > 0 else -1)
 
 
-def coincidences(model: Restricted) -> Iterator[tuple[MergeGradients | MergePoints, Terms]]:
+def coincidences(model: Restricted) -> Iterator[tuple[Step, Terms]]:
     """Each merge that some parameters call for, and the vector that is then near 0."""
     places: dict[frozenset[Any], list[tuple[int, int]]] = {}
     for number, function in enumerate(model.functions):
@@ -195,6 +233,10 @@ def coincidences(model: Restricted) -> Iterator[tuple[MergeGradients | MergePoin
     for merge in _pairs_as_sampled(model):
         step, change = _differences(model, merge)
         inputs = _resolvent_input(step, change)
+        if (ray := MergeProjections(*merge).along_ray(model)) and ray[0]:
+            yield MergeProjections(*merge), ray[1]
+        if _lies_inside(model, merge):
+            continue
         if near := [own for own in (inputs, step) if own is not None and not plain_atoms(own)]:
             yield from ((merge, own) for own in near)
         elif change and not plain_atoms(change):
@@ -205,6 +247,15 @@ def coincidences(model: Restricted) -> Iterator[tuple[MergeGradients | MergePoin
                 own = _differences(model, MergeGradients(other, firsts[other], seconds[other]))[1]
                 if both := _vanishing_sum(change, own):
                     yield MergePoints(*merge, True), both
+
+
+def _lies_inside(model: Restricted, pair: MergeGradients) -> bool:
+    """Whether x_j lies in the set, on the normal at x_i. `SplitPiece` then does all that is needed."""
+    (first, second), step = _pair(model, pair), _differences(model, pair)[0]
+    has_values = bool(combine((1, second.f), (-1, first.f))) or model.functions[pair.function].single_valued
+    return (
+        not (has_values or second.g) and len(first.g) == 1 and by_atom(step).keys() == by_atom(first.g).keys()
+    )
 
 
 def _pairs_as_sampled(model: Restricted) -> list[MergeGradients]:
