@@ -17,6 +17,7 @@ from bnbqcqp.backends.conic import ConicProgram
 from bnbqcqp.backends.dense_sdp import solve_dense_sdp
 from bnbqcqp.support.arrays import Floats
 from pep_models.analysis.units import normalise
+from pep_models.design.restriction.exact_model import anchored
 from pep_models.proofs.checker.chain import Chain
 from pep_models.proofs.checker.formulas import Form, add
 from pep_models.proofs.checker.guarantee import ProofRejected
@@ -44,17 +45,6 @@ class SpanBound(NamedTuple):
     bound: Fraction
     substitution: dict[str, Any]
     leaf: dict[str, Any]
-
-
-def anchored(span: Span, statement: dict[str, Any]) -> dict[str, Any]:
-    """The substitution that puts the minimiser, and its value, at 0."""
-    fixed = [
-        span.minimiser[key]
-        for key, kind in (("x", "vectors"), ("f", "scalars"))
-        if span.minimiser[key] in statement[kind]
-    ]
-    free = {kind: [name for name in statement[kind] if name not in fixed] for kind in ("vectors", "scalars")}
-    return free | {"definitions": [{"name": name, "formula": "0"} for name in fixed]}
 
 
 def span_bound(span: Span, chain: Chain, stop: Callable[[], bool]) -> SpanBound | None:

@@ -13,7 +13,6 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Ints
 from pep_models.analysis.compiler import Compiled
-from pep_models.design.all_methods import anchored
 from pep_models.design.restriction.exact_model import ExactModel
 from pep_models.design.restriction.krylov import on_krylov_basis
 from pep_models.design.restriction.model import Restricted
@@ -72,8 +71,11 @@ class Arguments:
         span, names = self.span, list(self.statement.record["parameters"])
         if span is None or self.root is None:
             return
-        for exact in (span.steps + 1 - free for free in FREE if span.steps > free):
+        for exact in self._exact_steps():
             statement = Chain(span, exact).statement
             if 0 < len(statement["parameters"]) < len(names) and len(statement["metrics"]) == 1:
                 sides = np.array([names.index(name) for name in statement["parameters"]])
-                yield ExactModel.of_chain(statement, anchored(span, statement), exact), sides
+                yield ExactModel.of_chain(statement, span, exact), sides
+
+    def _exact_steps(self) -> list[int]:
+        return [self.span.steps + 1 - free for free in FREE if self.span.steps > free]

@@ -76,7 +76,7 @@ class DesignRelaxator(CoverRelaxator):
         for level, later in zip(self.surrogates.levels, self._later, strict=True):
             if is_split[later].any():
                 continue
-            width = widths[level.sides].mean()
+            width = _geometric_mean(widths[level.sides])
             if not (
                 level.is_whole or width > WIDE or self._rules_out_centre(level, lower, upper, aim, goal.clock)
             ):
@@ -131,3 +131,9 @@ class DesignRelaxator(CoverRelaxator):
             if tried[-1][0].solution.bound >= aim.cutoff:
                 break
         return max(tried, key=lambda pair: pair[0].solution.bound)
+
+
+def _geometric_mean(widths: Floats) -> float:
+    """Of those that are not 0. It counts the splits so far, whichever sides they were on."""
+    logs = [math.log(width) for width in widths.tolist() if width > 0]
+    return math.exp(sum(logs) / len(logs)) if logs else 0.0

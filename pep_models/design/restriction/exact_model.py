@@ -16,6 +16,7 @@ from pep_models.proofs.checker.one_sided import with_one_sided_samples
 from pep_models.proofs.checker.open_statement import fresh_stem, open_names
 from pep_models.proofs.checker.optimality import ONE_SIDED
 from pep_models.proofs.checker.polynomials import Polynomial
+from pep_models.proofs.checker.span import Span
 from pep_models.proofs.claim_program import ClaimProgram, Entry, factors_of
 from pep_models.proofs.snapping import rational
 from pep_models.proofs.statement import Statement, written
@@ -70,8 +71,9 @@ class ExactModel:
         )
 
     @staticmethod
-    def of_chain(statement: dict[str, Any], free: dict[str, Any], exact: int) -> "ExactModel":
-        """For the statement of a `Chain`, of which the `free` vectors and scalars are not 0."""
+    def of_chain(statement: dict[str, Any], span: Span, exact: int) -> "ExactModel":
+        """For the statement of a `Chain` with so many exact steps."""
+        free = anchored(span, statement)
         ((name, function),), names = statement["functions"].items(), open_names(statement)
         atoms = {(statement["vectors"].index(own),): k for k, own in enumerate(free["vectors"])}
         places: dict[Any, Any] = atoms | {own: (k,) for k, own in enumerate(free["scalars"])} | {(): ()}
@@ -166,6 +168,17 @@ class ExactModel:
         if len(atom) == 2:
             return [f"<{self._vectors[atom[0]]}, {self._vectors[atom[1]]}>"]
         return [self._scalars[k] for k in atom]
+
+
+def anchored(span: Span, statement: dict[str, Any]) -> dict[str, Any]:
+    """The substitution that puts the minimiser, and its value, at 0."""
+    fixed = [
+        span.minimiser[key]
+        for key, kind in (("x", "vectors"), ("f", "scalars"))
+        if span.minimiser[key] in statement[kind]
+    ]
+    free = {kind: [name for name in statement[kind] if name not in fixed] for kind in ("vectors", "scalars")}
+    return free | {"definitions": [{"name": name, "formula": "0"} for name in fixed]}
 
 
 def _bare(functions: tuple[Sampled, ...], vectors: int, scalars: int) -> Restricted:
