@@ -36,7 +36,7 @@ PARTS = {
     "fix-and-propagate": "rounding the integers in turn, with propagation in between",
     "diving": "fixing integers in turn, with local solves in between",
     "mutation": "dives in a neighbourhood of the best point",
-    "two-opt": "x",
+    "two-opt": "changing one or two integers of the best point, and solving for the rest",
     "tabu-search": "moves of one variable at a time",
     "mip-relaxation": "a first point from a mixed-integer linear relaxation",
     "mending": "a first point from a feasibility pump and small mixed-integer repairs",

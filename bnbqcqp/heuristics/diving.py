@@ -92,7 +92,7 @@ class Mutation(Diving):
         _dive(context, (low, high), best)
 
 
-class Exchange(Heuristic):
+class TwoOpt(Heuristic):
     """Lower one integer of the best point, raise one near it, or both, and solve for the continuous rest."""
 
     name, needs_point = "two-opt", True

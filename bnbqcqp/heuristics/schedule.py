@@ -7,7 +7,7 @@ import numpy as np
 
 from bnbqcqp.certify.feasibility import Ray
 from bnbqcqp.heuristics.context import Context
-from bnbqcqp.heuristics.diving import Diving, Exchange, FixAndPropagate, Mutation
+from bnbqcqp.heuristics.diving import Diving, TwoOpt, FixAndPropagate, Mutation
 from bnbqcqp.heuristics.heuristic import Heuristic
 from bnbqcqp.heuristics.mending import Mending
 from bnbqcqp.heuristics.randomized import RandomizedRounding
@@ -25,7 +25,7 @@ from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 
 SCHEDULED: tuple[type[Heuristic], ...] = (
-    LocalSolve, Multistart, BasinHopping, Undercover, FixAndPropagate, Diving, TabuSearch, Mutation, Exchange,
+    LocalSolve, Multistart, BasinHopping, Undercover, FixAndPropagate, Diving, TabuSearch, Mutation, TwoOpt,
     MipRelaxation, Mending, Rins, Ipopt,
 )  # fmt: skip
 # The share of a node's work: without a point, with a wide gap, and with a narrow one.

@@ -109,7 +109,7 @@ def test_each_continuous_method_finds_a_point(method):
 
 
 @pytest.mark.parametrize("method", [diving.FixAndPropagate, diving.Diving, TabuSearch])
-@pytest.mark.parametrize("improve", [diving.Mutation, diving.Exchange])
+@pytest.mark.parametrize("improve", [diving.Mutation, diving.TwoOpt])
 def test_each_integer_method_finds_a_point_that_each_local_search_takes_to_the_optimum(method, improve):
     model, optimum = sparse_regression()
     context = Context(model.to_problem(), np.random.default_rng(0), Clock())

@@ -12,10 +12,11 @@ from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.relaxations.linear.eigenvectors import Cliques, RowClique
 from bnbqcqp.relaxations.linear.pool import RLT, Cuts, from_rules, join
 from bnbqcqp.support.arrays import Ints
-from bnbqcqp.tighten.lifting import MISSING, Lifting
+from bnbqcqp.tighten.lifting import MISSING, Lifting, is_binary
 
 # Limits on the lists of candidates, which are scanned in every round of cuts.
 MOST_RLT_ENTRIES = 300_000
+MOST_SHARED_ENTRIES = 3_000_000
 MOST_EQUATION_ENTRIES = 30_000
 MOST_PATHS = 600_000
 MOST_CLIQUES = 60
@@ -31,12 +32,16 @@ FEW_UNBOUNDED = 4
 
 def product_graph(lifting: Lifting) -> sparse.csr_array:
     """The symmetric 0-1 matrix of the products that have columns, a binary variable's square included."""
-    every = np.arange(lifting.size)
-    loops = every[lifting.column(every, every) != MISSING]
-    apart = lifting.first != lifting.second
-    left = np.concatenate([lifting.first[apart], lifting.second[apart], loops])
-    right = np.concatenate([lifting.second[apart], lifting.first[apart], loops])
-    return sparse.csr_array((np.ones(len(left)), (left, right)), shape=(lifting.size, lifting.size))
+    starts, neighbours = _neighbours(lifting)
+    return sparse.csr_array((np.ones(len(neighbours)), neighbours, starts), (lifting.size, lifting.size))
+
+
+def _neighbours(lifting: Lifting) -> tuple[Ints, Ints]:
+    """That matrix by rows. A SciPy array takes longer to make than a small problem's whole graph."""
+    size, first, second = lifting.size, lifting.first, lifting.second
+    loops = np.flatnonzero(is_binary(lifting.problem)) * (size + 1)
+    keys = np.sort(np.concatenate([first * size + second, (second * size + first)[first != second], loops]))
+    return np.searchsorted(keys, size * np.arange(size + 1)), keys % max(size, 1)
 
 
 def spans(starts: Ints, lengths: Ints) -> Ints:
@@ -46,23 +51,26 @@ def spans(starts: Ints, lengths: Ints) -> Ints:
 
 def linear_rows(lifting: Lifting) -> Ints:
     """The bounded rows with two or more entries and no product."""
-    matrix = lifting.matrix
-    products = (matrix != 0) @ (np.arange(lifting.columns) >= lifting.size).astype(float)
+    matrix, lengths = lifting.matrix, np.diff(lifting.matrix.indptr)
+    products = np.diff(np.append(0, np.cumsum(matrix.indices >= lifting.size))[matrix.indptr])
     bounded = np.isfinite(lifting.row_lower) | np.isfinite(lifting.row_upper)
-    return np.flatnonzero((products == 0) & bounded & (np.diff(matrix.indptr) > 1))
+    return np.flatnonzero((products == 0) & bounded & (lengths > 1))
 
 
 def row_multipliers(lifting: Lifting) -> tuple[Ints, Ints, Ints, Ints]:
     """Each linear row and variable with a product in common; how many it has, and the row's length."""
-    rows, graph = linear_rows(lifting), product_graph(lifting)
-    graph = graph.multiply(
-        (np.diff(graph.indptr) > graph.diagonal())[:, None] | ~lifting.problem.integer[:, None]
-    )
-    pattern = (lifting.matrix[rows][:, : lifting.size] != 0).astype(float)
-    affordable = np.cumsum(pattern @ graph.sum(axis=1)) <= 20 * MOST_RLT_ENTRIES
-    shared = (pattern[affordable] @ graph).tocoo()
-    row = rows[shared.row]
-    return row, shared.col.astype(np.int64), shared.data.astype(np.int64), np.diff(lifting.matrix.indptr)[row]
+    rows, (starts, neighbours), size = linear_rows(lifting), _neighbours(lifting), lifting.size
+    lengths, degrees = np.diff(lifting.matrix.indptr), np.diff(starts)
+    # An integer that is only squared gains nothing from these products.
+    degrees *= ~(lifting.problem.integer & (degrees == 1) & (np.append(neighbours, -1)[starts[:-1]] == np.arange(size)))
+    row = np.repeat(rows, lengths[rows])
+    factor = lifting.matrix.indices[spans(lifting.matrix.indptr[rows], lengths[rows])]
+    affordable = np.cumsum(np.bincount(row, degrees[factor], len(lengths)))[row] <= MOST_SHARED_ENTRIES
+    row, factor = row[affordable], factor[affordable]
+    keys = np.repeat(row * size, degrees[factor]) + neighbours[spans(starts[factor], degrees[factor])]
+    keys, shared = np.unique(keys, return_counts=True)
+    row, variable = np.divmod(keys, max(size, 1))
+    return row, variable, shared, lengths[row]
 
 
 def with_equation_products(lifting: Lifting) -> Problem:
@@ -149,6 +157,8 @@ def cliques(lifting: Lifting) -> list[Ints]:
     graph = product_graph(lifting)
     squared = graph.diagonal() > 0
     members = np.flatnonzero(squared & (graph @ squared > 1))[:MOST_CLIQUE_ENTRIES]
+    if not len(members):
+        return []
     graph, room = graph[members][:, members], MOST_CLIQUE_ENTRIES
     neighbours = [
         set(row.tolist()) - {j} for j, row in enumerate(np.split(graph.indices, graph.indptr[1:-1]))
@@ -176,8 +186,10 @@ def batches(lifting: Lifting, found: list[Ints]) -> list[Cliques]:
 def row_cliques(lifting: Lifting, found: list[Ints]) -> list[RowClique]:
     """The largest cliques, where they hold all the variables of some linear rows."""
     rows, chosen = linear_rows(lifting), []
+    if not (found and len(rows)):
+        return []
     matrix = lifting.matrix[rows]
-    for variables in sorted(found, key=len, reverse=True)[:MOST_CLIQUES] if len(rows) else []:
+    for variables in sorted(found, key=len, reverse=True)[:MOST_CLIQUES]:
         part = matrix[:, variables]
         inside = np.flatnonzero(np.diff(part.indptr) == np.diff(matrix.indptr))[:MOST_SLACKS]
         slopes, low, high = (

@@ -66,7 +66,7 @@ def _round_work(problem: Problem, shape: Shape) -> float:
     coordinates = inside + min(inequalities, MULTIPLIED_ROWS)
     matrices = (
         3 * inside**2
-        + 0.009 * coordinates**2 * inside * (0.5 + 0.5 * (rows.count > 0))
+        + 0.009 * coordinates**2 * inside
         + 0.3 * coordinates**2
     )
     return 3e3 + matrices + 3 * len(shape.terms.row) + 0.01 * problem.size * coordinates
