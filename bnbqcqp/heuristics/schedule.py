@@ -66,10 +66,8 @@ class Heuristics:
         self._enabled, self._integers = options.uses("heuristics"), int(problem.integer.sum())
         self._credit, self._blind_nodes = 0.0, 0
 
-    def suggest(self, relaxed: Relaxed, goal: Goal, old: Goal | None = None) -> Iterator[Floats | Ray]:
+    def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats | Ray]:
         """The relaxation's own points, and then better ones as they are found."""
-        if old is not None:
-            relaxed, goal = Relaxed(goal, work=np.inf), old  # type: ignore[arg-type]
         node = relaxed.node
         if relaxed.candidates is not None:
             yield from relaxed.candidates

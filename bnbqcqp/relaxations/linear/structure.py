@@ -62,7 +62,9 @@ def row_multipliers(lifting: Lifting) -> tuple[Ints, Ints, Ints, Ints]:
     rows, (starts, neighbours), size = linear_rows(lifting), _neighbours(lifting), lifting.size
     lengths, degrees = np.diff(lifting.matrix.indptr), np.diff(starts)
     # An integer that is only squared gains nothing from these products.
-    degrees *= ~(lifting.problem.integer & (degrees == 1) & (np.append(neighbours, -1)[starts[:-1]] == np.arange(size)))
+    degrees *= ~(
+        lifting.problem.integer & (degrees == 1) & (np.append(neighbours, -1)[starts[:-1]] == np.arange(size))
+    )
     row = np.repeat(rows, lengths[rows])
     factor = lifting.matrix.indices[spans(lifting.matrix.indptr[rows], lengths[rows])]
     affordable = np.cumsum(np.bincount(row, degrees[factor], len(lengths)))[row] <= MOST_SHARED_ENTRIES

@@ -64,11 +64,7 @@ def _round_work(problem: Problem, shape: Shape) -> float:
     is_flat = np.bincount(rows.row[rows.first != ONE], minlength=rows.count) == 0
     inequalities = int((is_flat & (problem.row_lower < problem.row_upper)).sum())
     coordinates = inside + min(inequalities, MULTIPLIED_ROWS)
-    matrices = (
-        3 * inside**2
-        + 0.009 * coordinates**2 * inside
-        + 0.3 * coordinates**2
-    )
+    matrices = 3 * inside**2 + 0.009 * coordinates**2 * inside + 0.3 * coordinates**2
     return 3e3 + matrices + 3 * len(shape.terms.row) + 0.01 * problem.size * coordinates
 
 
