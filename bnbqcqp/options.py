@@ -31,7 +31,6 @@ PARTS = {
     "randomized-rounding": "points drawn from the moments of a conic relaxation",
     "local-solve": "local solves from the relaxation's point",
     "multistart": "local solves from random points",
-    "basin-hopping": "local solves from the best point with a part redrawn",
     "undercover": "fixing a vertex cover of the products, and solving the linear rest",
     "fix-and-propagate": "rounding the integers in turn, with propagation in between",
     "diving": "fixing integers in turn, with local solves in between",

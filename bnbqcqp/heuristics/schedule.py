@@ -7,11 +7,11 @@ import numpy as np
 
 from bnbqcqp.certify.feasibility import Ray
 from bnbqcqp.heuristics.context import Context
-from bnbqcqp.heuristics.diving import Diving, TwoOpt, FixAndPropagate, Mutation
+from bnbqcqp.heuristics.diving import Diving, FixAndPropagate, Mutation, TwoOpt
 from bnbqcqp.heuristics.heuristic import Heuristic
 from bnbqcqp.heuristics.mending import Mending
 from bnbqcqp.heuristics.randomized import RandomizedRounding
-from bnbqcqp.heuristics.starts import BasinHopping, Ipopt, LocalSolve, Multistart
+from bnbqcqp.heuristics.starts import Ipopt, LocalSolve, Multistart
 from bnbqcqp.heuristics.sub_mips import MipRelaxation, Rins
 from bnbqcqp.heuristics.tabu import TabuSearch
 from bnbqcqp.heuristics.undercover import Undercover
@@ -25,7 +25,7 @@ from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 
 SCHEDULED: tuple[type[Heuristic], ...] = (
-    LocalSolve, Multistart, BasinHopping, Undercover, FixAndPropagate, Diving, TabuSearch, Mutation, TwoOpt,
+    LocalSolve, Multistart, Undercover, FixAndPropagate, Diving, TabuSearch, Mutation, TwoOpt,
     MipRelaxation, Mending, Rins, Ipopt,
 )  # fmt: skip
 # The share of a node's work: without a point, with a wide gap, and with a narrow one.

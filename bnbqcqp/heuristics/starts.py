@@ -1,7 +1,5 @@
 """Starts for a local solver, on problems without integers."""
 
-import numpy as np
-
 from bnbqcqp.backends.ipopt import has_ipopt, solve_with_ipopt
 from bnbqcqp.heuristics import barrier
 from bnbqcqp.heuristics.context import HEAVY_ITERATION
@@ -47,20 +45,6 @@ class Multistart(LocalSolve):
 
     def run(self) -> None:
         self._solve_from(self.context.random_point(self.context.hint))
-
-
-class BasinHopping(LocalSolve):
-    """Redraw a part of the best point, and descend."""
-
-    name = "basin-hopping"
-
-    def run(self) -> None:
-        context, random = self.context, self.random
-        centre = context.hint if context.best is None else context.best
-        score = context.neighbourhood(int(random.integers(len(centre))), random.choice([0.5, 5.0]))
-        redrawn = score >= np.quantile(score, 1 - 0.5 * random.random() ** 2)
-        start, mu = np.where(redrawn, context.random_point(centre), centre), 10 ** random.uniform(-4, -2)
-        context.complete(start, mu, mu * 10 ** random.uniform(-1.5, 0.5))
 
 
 class Ipopt(Heuristic):

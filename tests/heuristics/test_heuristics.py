@@ -98,9 +98,7 @@ def test_a_psd_constraint():
     assert_finds(model, -2)
 
 
-@pytest.mark.parametrize(
-    "method", [starts.LocalSolve, starts.Multistart, starts.BasinHopping, undercover.Undercover]
-)
+@pytest.mark.parametrize("method", [starts.LocalSolve, starts.Multistart, undercover.Undercover])
 def test_each_continuous_method_finds_a_point(method):
     context = Context(spread_points().to_problem(), np.random.default_rng(0), Clock())
     context.hint = context.random_point(context.hint)
