@@ -31,11 +31,14 @@ UNTRUSTED = "the checkpoint is from an earlier release, whose bounds could be wr
 
 
 class Identity(NamedTuple):
-    """Names a search that its `Problem` does not describe. Version 1 had points of another problem,
-    which `upgrade` turns into this one's where it can."""
+    """Names a search that its `Problem` does not describe.
+
+    Such a problem cannot tell whether a saved point is feasible. So `confirm` gets that point and the version
+    of its file, and returns the point to go on with, if any.
+    """
 
     fingerprint: str
-    upgrade: Callable[[Floats], Floats | None]
+    confirm: Callable[[Floats, int], Floats | None]
 
 
 class Checkpoint:
@@ -66,8 +69,8 @@ class Checkpoint:
             return
         self._saved = saved = read_checkpoint(self._path)
         incumbent, tree = self._search.incumbent, self._search.tree
-        if self._identity and saved.version == 1:
-            x = None if saved.x is None else self._identity.upgrade(saved.x)
+        if self._identity and (saved.version == 1 or saved.problem == self._problem):
+            x = None if saved.x is None else self._identity.confirm(saved.x, saved.version)
             saved = replace(saved, problem=self._problem, x=x)
         if saved.problem != self._problem or (saved.x is not None and len(saved.x) != incumbent.problem.size):
             raise refusal(self._path, "is the checkpoint of another problem")

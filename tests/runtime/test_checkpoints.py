@@ -221,7 +221,7 @@ def test_boxes_unpack_to_what_was_packed(boxes):
     nodes = [Node(lower, upper, -math.inf if k else 1.5, k, "hint") for k, (lower, upper) in enumerate(boxes)]
     for before, after in zip(nodes, Boxes.pack(nodes).unpack(), strict=True):
         assert np.array_equal(before[:2], after[:2])
-        assert after[2:] == (before.bound, before.depth, None)
+        assert (after.bound, after.depth, after.hint) == (before.bound, before.depth, None)
 
 
 def test_only_the_coordinates_that_differ_are_stored():
