@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bnbqcqp.backends.choice import general_conic_solver
 from bnbqcqp.certify.feasibility import is_feasible, snap, violation
 from bnbqcqp.options import Options
 from bnbqcqp.presolve import Presolved, presolve
@@ -118,6 +119,8 @@ def solve_with(
     if not isinstance(problem, Problem):
         raise InputError(f"solve needs a Problem, from read() or Model.to_problem(), not {problem!r}")
     options = Options.from_keywords(**keywords)
+    if options.conic_solver == "mosek":
+        general_conic_solver(options)  # without a licence, an error even if no conic program comes up
     clock = clock or Clock(options.time_limit, options.verbose)
     first = None if start is None else as_point(problem, start, "start", partial=True)
     watched = None if watch is None else as_point(problem, watch, "watch")

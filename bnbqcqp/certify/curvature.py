@@ -6,28 +6,32 @@ Candidates are tried by factorising H - diag(m), for each connected component of
 2. zero;
 3. -sigma / radius_j^2 on the variables with two bounds, for growing sigma.
 
-Rounding is then taken off m. A variable without two bounds cannot bear a negative m_j. It gets 0 if the
-factors reproduce every entry of its component to the share CANCELLATION of its terms, sqrt(|H|_ii |H|_jj).
+Rounding is then taken off m. A variable without two bounds cannot bear a negative m_j. Where H is
+singular, it gets 0 if exact arithmetic shows that this holds.
 """
 
+from collections.abc import Callable
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
+from bnbqcqp.certify.rational import is_semidefinite, symmetric_lines
 from bnbqcqp.certify.semidefinite import (
     Factors,
     Sparsity,
     any_in_component,
     components,
     factorise,
-    misses,
     symmetric,
 )
 from bnbqcqp.certify.tolerances import CANCELLATION, ROUNDING
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Flags, Floats
 
 # The candidates: shares of the diagonal, and sigma beside H's largest row. On a box the last always passes.
 SHARES = np.append([1e-5, 1e-8, 1e-11], np.zeros(25))
+# A floor further below zero than this share of its terms is not worth the exact test.
+NEARLY_FLAT = 1e-9
 SIGMAS = np.append(np.zeros(4), 4.0 ** np.arange(-22, 2))
 
 
@@ -41,6 +45,7 @@ class Hessian(NamedTuple):
     entry_sizes: Floats
     diagonal_errors: Floats
     entry_errors: Floats
+    exact_terms: Callable[[Flags], list[tuple[int, int, Fraction]]]  # those among the flagged variables
 
 
 class Floor(NamedTuple):
@@ -48,6 +53,7 @@ class Floor(NamedTuple):
 
     values: Floats
     factors: Factors
+    has_root: Flags  # elsewhere the last term must be left out
 
 
 def curvature_floor(hessian: Hessian, radius: Floats, extra: float = 0.0) -> Floor:
@@ -93,13 +99,16 @@ def curvature_floor(hessian: Hessian, radius: Floats, extra: float = 0.0) -> Flo
         factors.passed | ~coupled, values - ROUNDING * np.abs(values) - errors - factors.errors, -np.inf
     )
 
-    doubtful = is_open & (values < 0) & (values > -np.inf)
-    values[doubtful & ~coupled & (values >= -CANCELLATION * hessian.diagonal_sizes)] = 0.0
-    if (doubtful := doubtful & coupled).any():
-        rest = symmetric(
-            sparsity, np.where(coupled, diagonal - np.where(doubtful, 0.0, values), 0.0), entries
-        )
-        sizes = np.maximum(hessian.diagonal_sizes, rest.diagonal())
-        missed = any_in_component(labels, misses(factors.root, rest, sizes) > CANCELLATION)
-        values[doubtful & ~missed] = 0.0
-    return Floor(np.where(radius > 0, values, 0.0), factors)
+    doubtful = is_open & (values < 0)
+    hopeless = (doubtful & ~(values >= -NEARLY_FLAT * hessian.diagonal_sizes)) | ~np.isfinite(values)
+    doubtful &= ~any_in_component(labels, hopeless)
+    tested = any_in_component(labels, doubtful)
+    if tested.any():
+        flat = np.where(doubtful, 0.0, values)
+        forms: dict[int, list[tuple[int, int, Fraction]]] = {label: [] for label in labels[tested]}
+        shifts = [(j, j, -Fraction(flat[j])) for j in np.flatnonzero(tested & (radius > 0)).tolist()]
+        for term in hessian.exact_terms(tested & (radius > 0)) + shifts:
+            forms[labels[term[0]]].append(term)
+        holds = [label for label, form in forms.items() if is_semidefinite(symmetric_lines(form))]
+        values = np.where(np.isin(labels, holds), flat, values)
+    return Floor(np.where(radius > 0, values, 0.0), factors, factors.passed & ~tested)

@@ -11,7 +11,7 @@ import numpy as np
 from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.support.arrays import Floats, Ints
 
-_SPLITTER = 2.0**27 + 1
+SPLITTER = 2.0**27 + 1
 _LARGEST = 1e290
 
 
@@ -80,7 +80,7 @@ def matrix_product(left: Floats, right: Floats) -> Floats:
 
 
 def _halves(value: Floats) -> tuple[Floats, Floats]:
-    spread = _SPLITTER * value
+    spread = SPLITTER * value
     high = spread - (spread - value)
     return high, value - high
 

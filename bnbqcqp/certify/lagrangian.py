@@ -7,21 +7,25 @@ forms from the dual of a cone. So objective >= L. Around any point p, with m fro
     L(p + d) >= L(p) + sum_j (g_j d_j + m_j d_j^2) + |G d|^2,      g = grad L(p).
 
 Each term of the sum is minimised over the box by itself. Towards a side with no bound that needs m_j > 0, or
-a g_j of the right sign, or one that cancels among the linear coefficients of its own column. Sums are formed
-in the platform's long double, and their rounding is charged.
+a g_j of the right sign, or one that is only the rounding of p and the multipliers. Sums are formed in
+the platform's long double, and their rounding is charged.
 """
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from bnbqcqp.certify import exact
 from bnbqcqp.certify.curvature import Floor, Hessian, curvature_floor
+from bnbqcqp.certify.remainders import Effects, change_to_remove
 from bnbqcqp.certify.semidefinite import Sparsity, symmetric
 from bnbqcqp.certify.tolerances import CANCELLATION, NEAR_MISS, ROUNDING, sum_error
+from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 
 LONG_ROUNDING = float(np.finfo(np.longdouble).eps)
@@ -74,15 +78,19 @@ class Lagrangian:
         self.secants = np.where(np.isfinite(upper - lower), secants, 0.0)
 
         functions, forms = table.functions.tocoo(), table.cones.forms.tocoo()
-        from_cones = -_in_dual_cones(table.cones, multipliers.cones)[forms.row] * forms.data
+        in_cones = -_in_dual_cones(table.cones, multipliers.cones)[forms.row]
+        from_cones = in_cones * forms.data
+        # Each term is a product of two numbers. Both are doubles, except in the constant.
         parts = [
-            (functions.col, np.append(weight, -y).astype(np.longdouble)[functions.row] * functions.data),
-            (np.zeros(len(y), dtype=np.int64), y.astype(np.longdouble) * np.where(y != 0, sides, 0.0)),
-            (forms.col, from_cones),
+            (functions.col, np.append(weight, -y)[functions.row], functions.data),
+            (np.zeros(len(y), dtype=np.int64), y, np.where(y != 0, sides, 0.0)),
+            (forms.col, in_cones, forms.data),
             *self._box_terms(multipliers),
         ]
-        monomial, terms = (np.concatenate(part) for part in zip(*parts, strict=True))
-        monomial, terms, count = monomial[terms != 0], terms[terms != 0], functions.shape[1]
+        monomial, left, right = (np.concatenate(part) for part in zip(*parts, strict=True))
+        terms, count = left.astype(np.longdouble) * right, functions.shape[1]
+        monomial, left, right, terms = (part[terms != 0] for part in (monomial, left, right, terms))
+        self._terms = monomial, left.astype(float), right.astype(float)
         self._coefficients = np.zeros(count, dtype=np.longdouble)
         np.add.at(self._coefficients, monomial, terms)
         self._sizes = np.bincount(monomial, np.abs(terms).astype(float), count).astype(float)
@@ -108,7 +116,8 @@ class Lagrangian:
         values = self._coefficients.astype(float)
         parts = (values, self._sizes, self._errors + ROUNDING * np.abs(values))
         split = (piece for part in parts for piece in (part[self._squares], part[self._products] / 2))
-        return curvature_floor(Hessian(self.table.sparsity, *split), (self.upper - self.lower) / 2, extra)
+        hessian = Hessian._make((self.table.sparsity, *split, self._exact_hessian))
+        return curvature_floor(hessian, (self.upper - self.lower) / 2, extra)
 
     def gradient(self, point: Floats) -> Floats:
         return (self._coefficients[self._linear] + 2 * (self.hessian @ point)).astype(float)
@@ -123,18 +132,75 @@ class Lagrangian:
         doubt = self._errors[self._linear] + 2 * self._matrix(self._errors) @ np.abs(point)
         doubt += 2 * LONG_ROUNDING * lengths * (self._matrix(self._sizes) @ np.abs(point))
         cancels = np.abs(slopes) + doubt <= CANCELLATION * self.linear_sizes
-        cancels &= np.isinf(self.upper - self.lower)
-        # Changing those columns' coefficients so that their slopes vanish moves L(p) by this much.
+        cancels &= np.isinf(self.upper - self.lower) & (floor.values == 0)
+        change, drift = self._change_to_flatten(point, cancels)
+        if change == math.inf:
+            cancels[:] = False
+        elif change:
+            weights = np.where(floor.factors.passed, floor.factors.scale, 1.0)
+            softer = floor.values - change * (self._matrix(self._sizes) @ weights) / weights
+            floor = floor._replace(values=np.where(floor.values == 0, 0.0, softer))
+            value, doubt = value - change * float(self._sizes @ np.abs(monomials)), doubt + change * drift
         value -= ROUNDING * abs(value) + (np.abs(slopes) + doubt)[cancels] @ np.abs(point[cancels])
         doubt += ROUNDING * np.abs(slopes)
         return Minorant(
             self, floor, point, value, np.where(cancels, 0.0, slopes), np.where(cancels, 0.0, doubt)
         )
 
+    def _change_to_flatten(self, point: Floats, flat: Flags) -> tuple[float, Floats]:
+        """The share by which the point and the multipliers must change to remove the flat variables' slopes.
+
+        The second result is how far a change of 1 moves each slope.
+        """
+        size, extended, (first, second) = len(point), np.append(point, 1.0), self._factors
+        (monomial, *numbers), ends = self._terms, np.array([first, second])
+        variable, other = ends[:, monomial].ravel(), ends[::-1, monomial].ravel()
+        own = np.append(flat, False)[variable]
+        left, right = (np.tile(part, 2)[own] for part in numbers)
+        remainder = exact.sums(variable[own], exact.triple_product(left, right, extended[other[own]]), size)
+        if not remainder.any():
+            return 0.0, remainder
+        # The multiplier of a row that bends a variable without curvature stays, so that the floor holds.
+        is_level = np.append(self.floor.values == 0, False)
+        bends = (first != ONE) & (is_level[first] | is_level[second])
+        rows = self.table.functions[1:]
+        weights = self.row_multipliers * (abs(rows) @ bends == 0)
+        each = np.tile(np.arange(len(first)), 2)
+        places = each, ends.ravel() % (size + 1)
+        gradients = sparse.csr_array((extended[ends[::-1].ravel()], places), (len(first), size + 1))
+        hessian = self.hessian.astype(float)
+        moves = np.divide(
+            self.linear_sizes, hessian.diagonal(), np.zeros(size), where=flat & (hessian.diagonal() > 0)
+        )
+        effects = sparse.vstack(
+            [(rows @ gradients)[:, :size] * weights[:, None], hessian * moves[:, None]], "csr"
+        )
+        wanted = flat & (self.linear_sizes > 0)
+        scaled = sparse.csr_array(effects[:, wanted] / self.linear_sizes[wanted])
+        may_keep = np.isfinite(self.lower) * 1.0 - np.isfinite(self.upper)
+        change = change_to_remove(
+            Effects.of(scaled), (remainder / self.linear_sizes)[wanted], may_keep[wanted]
+        )
+        return change, abs(effects).sum(axis=0)
+
+    @cached_property
+    def _factors(self) -> tuple[Ints, Ints]:
+        """The two variables of each monomial."""
+        each, sparsity = np.arange(len(self.lower)), self.table.sparsity
+        first = np.concatenate([np.full(1 + len(each), ONE), each, sparsity.first])
+        return first, np.concatenate([[ONE], each, each, sparsity.second])
+
+    def _exact_hessian(self, chosen: Flags) -> list[tuple[int, int, Fraction]]:
+        (monomial, left, right), flags = self._terms, np.append(chosen, False)
+        first, second = (ends[monomial] for ends in self._factors)
+        kept = flags[first] & flags[second]
+        terms = zip(*(part[kept].tolist() for part in (first, second, left, right)), strict=True)
+        return [(i, j, Fraction(a) * Fraction(b)) for i, j, a, b in terms]
+
     def _matrix(self, coefficients: np.ndarray) -> sparse.csr_array:
         return symmetric(self.table.sparsity, coefficients[self._squares], coefficients[self._products] / 2)
 
-    def _box_terms(self, multipliers: Multipliers) -> list[tuple[Ints, np.ndarray]]:
+    def _box_terms(self, multipliers: Multipliers) -> list[tuple[Ints, np.ndarray, np.ndarray]]:
         """The monomials and the terms of -w (a + b x_i) (c + d x_j), for distances from the box's sides."""
         size, sparsity = len(self.lower), self.table.sparsity
         offsets, signs = np.stack([-self.lower, self.upper]).astype(np.longdouble), np.array([1.0, -1.0])
@@ -146,10 +212,10 @@ class Lagrangian:
         exists = np.isfinite(offsets[near, i]) & np.isfinite(offsets[far, j])
         w, a, c = (np.where(exists, part, 0.0) for part in (w, offsets[near, i], offsets[far, j]))
         return [
-            (np.zeros_like(i), w * a * c),
-            (1 + i, w * signs[near] * c),
-            (1 + j, w * signs[far] * a),
-            (1 + size + np.append(size + products, own), w * signs[near] * signs[far]),
+            (np.zeros_like(i), w * a, c),
+            (1 + i, w * signs[near], c),
+            (1 + j, w * signs[far], a),
+            (1 + size + np.append(size + products, own), w * signs[near], signs[far]),
         ]
 
 
@@ -222,7 +288,7 @@ class Minorant:
     def _stiffness(self, chosen: Flags) -> Floats:
         """At most 1 / (G'G)^-1_jj. A computed column w of the inverse errs there by 3 errors @ w^2."""
         factors, stiffness = self.floor.factors, np.zeros(len(chosen))
-        for j in np.flatnonzero(chosen & factors.passed):
+        for j in np.flatnonzero(chosen & self.floor.has_root):
             column = factors.solve(np.eye(1, len(chosen), int(j))[0])
             error = 4 * factors.errors @ column**2
             if error < column[j] / 10:

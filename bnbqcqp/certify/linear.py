@@ -7,9 +7,8 @@ With the reduced costs d = cost - A'y, every feasible z has
 where side_i is the row's lower side if y_i > 0 and its upper side otherwise. Rounding is charged too.
 Sums keep what their additions lose, so that the charge need not grow with their length.
 
-If d_j points to a side of z_j that has no bound, there is no bound, whatever the size of d_j. The one
-exception is a d_j that cancels among its own terms, cost_j and y_i A_ij. The bound then holds for an LP whose
-column j differs by the share CANCELLATION, and that statement does not depend on units.
+If d_j points to a side of z_j that has no bound, there is no bound, whatever the size of d_j. But where it
+is the rounding of y, `remainders` finds nearby multipliers without it, and their distance is charged.
 """
 
 import math
@@ -18,13 +17,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.backends.highs import LinearProgram
+from bnbqcqp.certify.exact import SPLITTER
 from bnbqcqp.certify.intervals import times
-from bnbqcqp.certify.tolerances import CANCELLATION, ROUNDING
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.certify.remainders import Effects, change_to_remove
+from bnbqcqp.certify.tolerances import CANCELLATION, ROUNDING, STRAY
+from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.jit import kernel
 
 # A side this many times further out than the LP's point would magnify mere rounding past any gap. Where a
-# reduced cost cancels, such a side is dropped, which only relaxes the LP.
+# reduced cost can be removed, such a side is dropped, which only relaxes the LP.
 FAR_SIDE = 1e9
 
 
@@ -40,6 +41,15 @@ def _added(total: float, lost: float, term: float) -> tuple[float, float]:
     rounded = total + term
     taken = rounded - total
     return rounded, lost + ((total - (rounded - taken)) + (term - taken))
+
+
+@kernel
+def _product_error(left: float, right: float) -> float:
+    """What rounding takes from the product (Dekker)."""
+    a, c = SPLITTER * left, SPLITTER * right
+    a, c = a - (a - left), c - (c - right)
+    b, d = left - a, right - c
+    return b * d - (((left * right - a * c) - b * c) - a * d)
 
 
 @kernel
@@ -69,6 +79,38 @@ def far_sides(low: float, high: float, at: float) -> tuple[bool, bool]:
 
 
 @kernel
+def _change_of_duals(
+    program: LinearProgram, weight: float, duals: Floats, size: Floats, place: Ints, may_keep: Floats
+) -> float:
+    """By what share the multipliers must change to remove the reduced costs of the columns with a place."""
+    cost, _, _, start, column, value, row_lower, row_upper = program
+    remainder, lost = np.zeros(len(may_keep)), np.zeros(len(may_keep))
+    for j in range(len(cost)):
+        if place[j] >= 0:
+            remainder[place[j]], lost[place[j]] = weight * cost[j], _product_error(weight, cost[j])
+    begin, target = np.zeros(len(duals) + 1, np.int64), np.empty(len(value), np.int64)
+    effect = np.empty(len(value))
+    rows = at = 0
+    for i in range(len(row_lower)):
+        y = duals[i]
+        if y != 0 and abs(row_lower[i] if y > 0 else row_upper[i]) < math.inf:
+            for e in range(start[i], start[i + 1]):
+                k = place[column[e]]
+                if k >= 0:
+                    error = lost[k] - _product_error(y, value[e])
+                    remainder[k], lost[k] = _added(remainder[k], error, -y * value[e])
+                    target[at], effect[at] = k, y * value[e] / size[column[e]]
+                    at += 1
+            if at > begin[rows]:
+                rows += 1
+                begin[rows] = at
+    for j in range(len(cost)):
+        if place[j] >= 0:
+            remainder[place[j]] = (remainder[place[j]] + lost[place[j]]) / size[j]
+    return change_to_remove(Effects(begin[: rows + 1], target, effect), remainder, may_keep)
+
+
+@kernel
 def dual_bound(program: LinearProgram, weight: float, duals: Floats, point: Floats) -> DualBound:
     """A bound on weight * cost'z. It is true for any `duals` and any `point`, and good for the LP's own."""
     _, lower, upper, _, _, _, row_lower, row_upper = program
@@ -80,24 +122,37 @@ def dual_bound(program: LinearProgram, weight: float, duals: Floats, point: Floa
         if y != 0 and abs(side) < math.inf:
             bound, lost = _added(bound, lost, y * side)
             magnitude += abs(y * side)
-    culprit = -1
+    # The columns whose reduced costs cancel and may point to a far side, and the sign that each may keep.
+    place, may_keep, count, is_hopeless = np.empty(len(lower), np.int64), np.empty(len(lower)), 0, False
     for j in range(len(lower)):
-        d, error, low, high = reduced[j], ROUNDING * size[j], lower[j], upper[j]
+        d, place[j] = reduced[j], -1
+        far_below, far_above = far_sides(lower[j], upper[j], point[j])
+        if (far_below or far_above) and size[j] > 0 and abs(d) <= CANCELLATION * size[j]:
+            place[j], may_keep[count] = count, 0.0 if far_below and far_above else 1.0 if far_above else -1.0
+            count += 1
+        elif (d > 0 and lower[j] == -math.inf) or (d < 0 and upper[j] == math.inf):
+            is_hopeless = True
+    change = 0.0
+    if count and not is_hopeless:
+        change = _change_of_duals(program, weight, duals, size, place, may_keep[:count])
+    is_removed, culprit = change < math.inf, -1
+    share = ROUNDING + (change if is_removed else 0.0)
+    for j in range(len(lower)):
+        d, error, low, high = reduced[j], share * size[j], lower[j], upper[j]
         reduced[j] = d - error if d > error else d + error if d < -error else 0.0
         far_below, far_above = far_sides(low, high, point[j])
-        if (far_below and d > -error) or (far_above and d < error):
-            if abs(d) <= CANCELLATION * size[j]:
-                # The bound needs no charge here. This one keeps it below the value of the LP's own point.
-                reach = max(abs(point[j]), low, -high)
-                low, high, reduced[j] = -reach if far_below else low, reach if far_above else high, 0.0
-            else:
-                culprit = j
+        if place[j] >= 0 and is_removed:
+            # The bound needs no charge here. This one keeps it below the value of the LP's own point.
+            reach = max(abs(point[j]), low, -high)
+            low, high, reduced[j] = -reach if far_below else low, reach if far_above else high, 0.0
+        elif size[j] > 0 and ((far_below and d > -error) or (far_above and d < error)):
+            culprit = j
         term = min(
             times(d - error, low), times(d + error, low), times(d - error, high), times(d + error, high)
         )
         bound, lost = _added(bound, lost, term)
         magnitude += abs(term)
-    bound += lost - 2 * ROUNDING * magnitude
+    bound += lost - (ROUNDING + share) * magnitude
     return DualBound(bound if abs(bound) < math.inf else -math.inf, reduced, culprit)
 
 
@@ -165,6 +220,8 @@ def tighten_by_extreme(
     if -math.inf < bound < reach < math.inf:
         room = reach - bound + ROUNDING * abs(reach)
         tighten_by_reduced_costs(program, proof.reduced, room, scale, lower, upper)
+    # A variable that is kept from 0 would fix its partner in a product.
+    bound = 0.0 if 0 < bound < STRAY else bound
     if is_least:
         lower[column] = max(lower[column], min(bound * scale[column], upper[column]))
     else:

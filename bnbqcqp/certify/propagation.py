@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.certify.intervals import factor_range, parabola_preimage, parabola_range, product_range
-from bnbqcqp.certify.tolerances import CANCELLATION, NEAR_MISS, ROUNDING
+from bnbqcqp.certify.tolerances import CANCELLATION, NEAR_MISS, ROUNDING, STRAY
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 from bnbqcqp.support.jit import kernel
 
@@ -22,6 +22,8 @@ LEAST_GAIN = 1e-3
 NOTABLE_GAIN = 0.03
 # No bound is moved further than this towards infinity, where products would overflow.
 LARGEST_BOUND = 1e50
+# A bound that is below this share of its row's terms may be their rounding.
+CANCELLED = 1e-3
 SWEEPS = 25
 
 
@@ -166,6 +168,8 @@ def _sweep_rows(
                 if least > -math.inf and (unbounded == 1 or most - least <= slack):
                     continue
                 cap = slack if unbounded == 1 else slack + least
+                if 0 < -cap < min(STRAY * (unit + size), NEAR_MISS, CANCELLED * size):
+                    cap = 0.0  # a variable that is kept from 0 would fix its partner in a product
                 if q != 0:
                     start, end = parabola_preimage(lower[j], upper[j], a, q, -math.inf, cap)
                 else:

@@ -23,8 +23,10 @@ from bnbqcqp.support.arrays import Flags, Floats, Ints
 
 # The analysis of a factor with more entries would take over a gigabyte.
 MOST_ENTRIES = 15_000_000
-# A factorisation cannot be interrupted, so it gets this many multiplications per second of the time limit.
-WORK_PER_SECOND, LEAST_WORK = 1e8, 2e8
+# A factorisation cannot be interrupted, so it gets at most this many multiplications.
+MOST_WORK = 1e10
+
+Matrix = Floats | sparse.csr_array
 
 
 class Sparsity(NamedTuple):
@@ -36,10 +38,10 @@ class Sparsity(NamedTuple):
     places: Ints
 
     @staticmethod
-    def of(size: int, first: Ints, second: Ints, time_limit: float) -> "Sparsity | None":
-        """None if the factor would not fit in memory, or its work in the time limit."""
+    def of(size: int, first: Ints, second: Ints, time_limit: float = 0.0) -> "Sparsity | None":
+        """None if the factor would not fit in memory, or take too long."""
         analysed = ldl.analyse(size, first, second, MOST_ENTRIES)
-        if analysed is None or analysed[0].multiplications() > LEAST_WORK + WORK_PER_SECOND * time_limit:
+        if analysed is None or analysed[0].multiplications() > MOST_WORK:
             return None
         return Sparsity(first, second, *analysed)
 
@@ -117,26 +119,17 @@ def symmetric(sparsity: Sparsity, diagonal: Floats, entries: Floats) -> sparse.c
     return sparse.csr_array((np.concatenate([entries, entries, diagonal]), places), shape=(len(each),) * 2)
 
 
-def misses(root: sparse.csr_array, matrix: sparse.csr_array, sizes: Floats) -> Floats:
-    """For each row i, the most by which root'root differs from the matrix, beside sqrt(sizes_i sizes_j)."""
-    if root.nnz > root.shape[1] ** 2 / 10:
-        dense = root.toarray()
-        difference = sparse.coo_array(dense.T @ dense - matrix.toarray())
-    else:
-        difference = (root.T @ root - matrix).tocoo()
-    worst, roots = np.zeros(len(sizes)), np.sqrt(sizes)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        np.fmax.at(
-            worst, difference.row, np.abs(difference.data) / roots[difference.row] / roots[difference.col]
-        )
-    return worst
+def shortfall(matrix: Matrix, weights: Floats, factors: Matrix) -> Floats:
+    """Numbers e >= 0 with  x'Qx >= sum_k weights_k (factors_k'x)^2 - sum_j e_j x_j^2,  despite rounding."""
+    scale, sizes = 1 / np.sqrt(matrix.diagonal()), abs(factors)
+    rest = matrix - factors.T @ (factors * weights[:, None])
+    rounding = sum_error((factors != 0).sum(axis=0)) * (sizes.T @ (weights * (sizes @ scale)))
+    spread = (abs(rest) @ scale + rounding) / scale * (1 + sum_error(len(scale)))
+    return np.maximum(spread - 2 * np.maximum(rest.diagonal(), 0.0), 0.0)
 
 
 def pivoted_squares(matrix: Floats) -> tuple[Floats, Floats] | None:
-    """Pivoted LDL' of a matrix with a positive diagonal: the weights and the rows of L', if it is PSD.
-
-    They reproduce each entry Q_ij to the share CANCELLATION of sqrt(Q_ii Q_jj), in any units.
-    """
+    """Pivoted LDL' of a matrix with a positive diagonal: the weights and the rows of L', if it looks PSD."""
     rest, scale = matrix.copy(), np.sqrt(np.diag(matrix))
     weights, factors = [], []
     while (open_pivots := np.diag(rest) * (np.diag(rest) > CANCELLATION * scale**2)).any():

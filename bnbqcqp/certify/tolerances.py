@@ -14,9 +14,13 @@ def sum_error(count: Any) -> Any:
     return ROUNDING + count * 2.0**-52
 
 
-# A sum below this share of the size of its own terms counts as zero. A claim that uses this is exact for
-# coefficients changed by that share. It is all that is forgiven on a variable that has no bound.
+# A sum below this share of its own terms may be a zero that rounding has blurred. That is never assumed: such
+# a sum is only worth the exact tests of `remainders` and `rational`.
 CANCELLATION = 1e-13
+
+# What is left of a cancelled sum after several rounded steps stays below this share of its terms. No jump,
+# such as calling a factor positive, rests on less. This only withholds claims.
+STRAY = 1e-11
 
 # A box is not called empty for a row that it misses by less than this, in the row's own units, since such a
 # point counts as feasible. This only withholds claims.

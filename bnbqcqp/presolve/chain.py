@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from bnbqcqp.certify.decimals import whole_bounds
 from bnbqcqp.options import Options
 from bnbqcqp.presolve import bounds, columns, rows, scaling
 from bnbqcqp.presolve.distances import with_differences
@@ -14,6 +15,7 @@ from bnbqcqp.presolve.gram import recognise_factors
 from bnbqcqp.presolve.matrix_variables import remove_matrix_variables
 from bnbqcqp.presolve.reduction import Infeasible, Presolved
 from bnbqcqp.presolve.shifting import shift_variables
+from bnbqcqp.presolve.sides import admit_zero
 from bnbqcqp.problem import Problem
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
@@ -28,7 +30,7 @@ def presolve(problem: Problem, options: Options, clock: Clock) -> Presolved:
     """An equivalent problem that is minimised. When the clock ends, it is the one reached so far."""
     if problem.maximize:
         problem = replace(problem, objective=problem.objective.scaled(-1.0), maximize=False)
-    lower, upper = rows.round_inwards(problem.integer, problem.lower, problem.upper)
+    lower, upper = whole_bounds(problem.integer, problem.lower, problem.upper)
     if _is_empty(lower, upper) or _is_empty(problem.row_lower, problem.row_upper):
         return Presolved(problem, infeasible=True)
     if not options.uses("presolve"):
@@ -51,9 +53,8 @@ def _reduce(result: Presolved, options: Options, clock: Clock) -> Presolved:
     derivations = (bounds.bound_by_ellipsoids, *([bounds.propagate] * options.uses("propagation")))
     shift = partial(_shift, derivations=derivations, options=options, clock=clock)
     # Derived bounds come late, since they would hide that a variable is free.
-    result = _simplify(
-        _apply(result, (shift, scaling.scale_rows, rows.merge_parallel), clock), options, clock
-    )
+    first = admit_zero, scaling.scale_small_products, shift, scaling.scale_rows, rows.merge_parallel
+    result = _simplify(_apply(result, first, clock), options, clock)
     tightened = _apply(result, (*derivations, rows.tighten_coefficients), clock)
     if tightened is not result:
         result = _simplify(tightened, options, clock)

@@ -20,8 +20,6 @@ from bnbqcqp.support.arrays import Flags, Floats, Ints
 EIGENVALUE_TOLERANCE = 1e-12
 # `blocks` gives dense matrices, and leaves out larger ones.
 MAX_BLOCK = 1000
-# `curvature` has no clock, and spends what a solve with this time limit would.
-CURVATURE_SECONDS = 2.0
 
 
 class Curvature(NamedTuple):
@@ -61,13 +59,11 @@ class ProductGraph:
         positive, negative = (~any_in_component(self.block, sign * self.diagonal <= 0) for sign in (1, -1))
         return positive.astype(float) - negative
 
-    def roots(
-        self, wanted: Flags, time_limit: float, shift: float = EIGENVALUE_TOLERANCE
-    ) -> tuple[Flags, sparse.csr_array]:
+    def roots(self, wanted: Flags, shift: float = EIGENVALUE_TOLERANCE) -> tuple[Flags, sparse.csr_array]:
         """The wanted vertices whose block Q is semidefinite, and G with G'G = |Q| + shift diag|Q| on them."""
         signs, (left, right), size = self.signs() * wanted, self.ends, len(wanted)
         crossing = (left != right) & (signs[left] != 0)
-        sparsity = Sparsity.of(size, left[crossing], right[crossing], time_limit) if crossing.any() else None
+        sparsity = Sparsity.of(size, left[crossing], right[crossing]) if crossing.any() else None
         if sparsity is None:
             alone = (signs != 0) & (np.bincount(self.block)[self.block] == 1)
             return alone, sparse.csr_array(sparse.diags_array(np.sqrt(np.abs(self.diagonal)) * alone))
@@ -84,7 +80,7 @@ def curvature(functions: Quadratics) -> Curvature:
         return np.bincount(graph.function, ~flags, functions.count) == 0
 
     convex, concave = throughout(graph.diagonal > 0), throughout(graph.diagonal < 0)
-    semidefinite = throughout(graph.roots((convex | concave)[graph.function], CURVATURE_SECONDS)[0])
+    semidefinite = throughout(graph.roots((convex | concave)[graph.function])[0])
     return Curvature(convex & semidefinite, concave & semidefinite)
 
 

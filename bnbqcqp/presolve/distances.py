@@ -15,9 +15,6 @@ from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Ints
 
-# Three terms are a perfect square if their discriminant is this small beside its terms.
-SQUARE_TOLERANCE = 1e-15
-
 
 def with_differences(problem: Problem) -> Presolved | None:
     """The problem with the differences as its last variables, or None if it has none."""
@@ -74,6 +71,9 @@ def _squared_differences(problem: Problem) -> tuple[Ints, Ints, Ints]:
     a, b, c, row = rows.coefficient[left], rows.coefficient[cross], rows.coefficient[right], rows.row[cross]
     concave = np.isfinite(np.where(a > 0, problem.row_lower[row], problem.row_upper[row]))
     bounded = np.isfinite(problem.upper - problem.lower) & ~problem.integer
-    chosen = alone & concave & (np.abs(b * b - 4 * a * c) <= SQUARE_TOLERANCE * b * b)
+    # The square must be exact, as any remainder grows with the box.
+    ratio = b / (2 * a)
+    (half, half_error), (last, last_error) = exact.product(a, ratio), exact.product(b / 2, ratio)
+    chosen = alone & concave & (half == b / 2) & (last == c) & (half_error == 0) & (last_error == 0)
     chosen &= bounded[rows.first[cross]] & bounded[rows.second[cross]]
     return cross[chosen], left[chosen], right[chosen]

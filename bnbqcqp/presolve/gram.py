@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from bnbqcqp.certify.ranges import ranges
 from bnbqcqp.presolve.reduction import (
-    ROUNDING,
+    HARMLESS,
     Presolved,
     keep_rows,
     keep_variables,
@@ -140,7 +140,7 @@ def _bounds_are_implied(problem: Problem, factor: Factor) -> bool:
     size, width = factor.variables.shape
     diagonal = np.arange(size) * (np.arange(size) + 3) // 2
     largest = ranges(factor.product.entries, problem.lower, problem.upper)[1][diagonal]
-    reach = np.sqrt(np.maximum(largest, 0.0))[:, None] * (1 - ROUNDING)
+    reach = np.sqrt(np.maximum(largest, 0.0))[:, None] * (1 - HARMLESS)
     low = np.where(np.tri(size, width, -1, dtype=bool), -reach, 0.0)
     high = np.where(np.tri(size, width, dtype=bool), reach, 0.0)
     inside = (problem.lower[factor.variables] <= low) & (high <= problem.upper[factor.variables])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnbqcqp.presolve.reduction import ROUNDING, Presolved, keep_rows, occurrences, product_counts
+from bnbqcqp.presolve.reduction import HARMLESS, Presolved, keep_rows, occurrences, product_counts
 from bnbqcqp.presolve.substitution import eliminate
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
@@ -13,13 +13,13 @@ from bnbqcqp.support.arrays import Flags, Floats, Ints
 
 def remove_matrix_variables(problem: Problem, index: int) -> Presolved:
     """Drop what PSD constraint `index` implies for Z, then substitute Z from the equations that define it."""
-    variables, weights = _entry_variables(problem, index)
+    given, (variables, weights) = problem, _entry_variables(problem, index)
     size = problem.psd[index].size
     problem = keep_rows(problem, ~_implied_rows(problem, size, variables, weights))
     pivots = _defining_terms(problem, variables[variables >= 0])
     leaving = np.isin(variables, problem.rows.second[pivots])
     problem = _without_implied_bounds(problem, size, variables, weights, leaving)
-    return eliminate(problem, pivots, problem.row_upper[problem.rows.row[pivots]])
+    return eliminate(problem, pivots, problem.row_upper[problem.rows.row[pivots]]) or Presolved(given)
 
 
 def _entry_variables(problem: Problem, index: int) -> tuple[Ints, Floats]:
@@ -74,7 +74,7 @@ def _without_implied_bounds(
         variables >= 0, np.maximum(weights * lower[variables], weights * upper[variables]), np.inf
     )
     root = np.sqrt(np.maximum(largest[i == j], 0.0))
-    reach = np.where((root[i] == 0) | (root[j] == 0), 0.0, root[i] * root[j] * (1 - ROUNDING))
+    reach = np.where((root[i] == 0) | (root[j] == 0), 0.0, root[i] * root[j] * (1 - HARMLESS))
     low, high = np.where(i == j, 0.0, -reach) / weights, np.where(i == j, np.inf, reach) / weights
     lower[variables[leaving & (lower[variables] <= np.minimum(low, high))]] = -np.inf
     upper[variables[leaving & (upper[variables] >= np.maximum(low, high))]] = np.inf

@@ -6,17 +6,12 @@ from itertools import compress
 
 import numpy as np
 
-from bnbqcqp.certify import exact
 from bnbqcqp.problem import Problem, PsdConstraint
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 
-# Two numbers that agree to this share of their size differ by rounding only.
-ROUNDING = 1e-12
-# The error of a short sum, as a share of its terms.
-LAST_DIGITS = 1e-15
-# A row may be loosened by this much for the sake of rounding: far less than its tolerance, so that the
-# points of the looser problem still pass.
+# A row or a bound may be loosened by this share for the sake of rounding, and a row by at most this much: far
+# less than its tolerance, so that the points of the looser problem still pass.
 HARMLESS = 1e-12
 
 
@@ -84,15 +79,6 @@ def keep_variables(problem: Problem, kept: Flags) -> Problem:
         names=tuple(compress(problem.names, kept)),
         row_names=problem.row_names,
     )
-
-
-def moved_sides(problem: Problem, row: Ints, constants: Floats) -> tuple[Floats, Floats]:
-    """The rows' sides less these constants. Those of an inequality are rounded outwards."""
-    is_equation = problem.row_lower == problem.row_upper
-    nearest = exact.sums_plus(row, -constants, problem.row_upper)
-    lower = exact.directed_sums(row, -constants, problem.row_lower, -np.inf)
-    upper = exact.directed_sums(row, -constants, problem.row_upper, np.inf)
-    return np.where(is_equation, nearest, lower), np.where(is_equation, nearest, upper)
 
 
 def select_terms(functions: Quadratics, kept: Flags) -> Quadratics:

@@ -5,31 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from bnbqcqp.certify import exact
-from bnbqcqp.certify.feasibility import INTEGER_SLACK
+from bnbqcqp.certify.decimals import rounded_sizes, whole_bounds
 from bnbqcqp.certify.ranges import is_clearly_missed, least_misses, ranges, term_ranges, times
+from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.presolve.convexity import curvature
-from bnbqcqp.presolve.reduction import (
-    HARMLESS,
-    LAST_DIGITS,
-    ROUNDING,
-    Infeasible,
-    Presolved,
-    keep_rows,
-    moved_sides,
-)
+from bnbqcqp.presolve.reduction import HARMLESS, Infeasible, Presolved, keep_rows
+from bnbqcqp.presolve.sides import Constants, moved_sides
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.support.arrays import Flags, Floats, Ints
+from bnbqcqp.support.arrays import Floats, Ints
 
 # A row missed by less than this many tolerances counts as met. Up to a clear miss, the search decides.
 NEAR_MISS = 0.1
 # A big M does not shrink below this share of the row's other coefficients, where an LP would not see it.
 SMALLEST_SWITCH = 1e-6
-
-
-def round_inwards(integer: Flags, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    low, high = np.ceil(lower - INTEGER_SLACK), np.floor(upper + INTEGER_SLACK)
-    return np.where(integer, low, lower), np.where(integer, high, upper)
 
 
 def singletons_to_bounds(problem: Problem, tolerance: float) -> Presolved | None:
@@ -44,10 +33,11 @@ def singletons_to_bounds(problem: Problem, tolerance: float) -> Presolved | None
     lower, upper = problem.lower.copy(), problem.upper.copy()
     # 0.33333333 k >= 1 holds for k = 3, within the tolerance.
     slack = problem.integer[variable] * NEAR_MISS * tolerance * np.minimum(1.0, 1 / np.abs(coefficient))
-    np.maximum.at(lower, variable, low - slack)
-    np.minimum.at(upper, variable, high + slack)
-    lower, upper = round_inwards(problem.integer, lower, upper)
-    touching = (lower > upper) & np.isclose(lower, upper, ROUNDING, ROUNDING) & ~problem.integer
+    doubt = ROUNDING * problem.integer[variable]
+    np.maximum.at(lower, variable, low - slack - doubt * rounded_sizes(low))
+    np.minimum.at(upper, variable, high + slack + doubt * rounded_sizes(high))
+    lower, upper = whole_bounds(problem.integer, lower, upper)
+    touching = (lower > upper) & np.isclose(lower, upper, HARMLESS, HARMLESS) & ~problem.integer
     lower[touching] = upper[touching] = np.clip(lower, problem.lower, problem.upper)[touching]
     usable = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
     if not usable[variable].any():
@@ -73,7 +63,7 @@ def forgive_near_misses(problem: Problem, tolerance: float) -> Presolved | None:
     side = np.where(is_over, problem.row_upper, problem.row_lower)
     if is_clearly_missed(miss, sizes, tolerance):
         raise Infeasible
-    near = (miss > 0) & (miss <= NEAR_MISS * tolerance + LAST_DIGITS * sizes)
+    near = (miss > 0) & (miss <= NEAR_MISS * tolerance + ROUNDING * sizes)
     if not near.any():
         return None
     reached = np.where(is_over, *ranges(problem.rows, problem.lower, problem.upper))
@@ -88,7 +78,7 @@ def drop_redundant(problem: Problem) -> Presolved | None:
     sides = problem.row_lower, problem.row_upper
     above, below = ranges(problem.rows, problem.lower, problem.upper, sides)
     # The allowance for rounding follows the side, as the box may be far larger than the solution.
-    allowed = np.minimum(ROUNDING * np.abs(sides), HARMLESS)
+    allowed = np.minimum(HARMLESS * np.abs(sides), HARMLESS)
     holds = (problem.row_lower == -np.inf) | (above >= -allowed[0])
     holds &= (problem.row_upper == np.inf) | (below <= allowed[1])
     return Presolved(keep_rows(problem, ~holds)) if holds.any() else None
@@ -162,6 +152,9 @@ def tighten_coefficients(problem: Problem) -> Presolved | None:
     coefficient = np.where(shrinks, np.sign(rows.coefficient) * enough, rows.coefficient)
     # The row must stay the same at the value that strains it. Where that is 1, the side moves along.
     moves = shrinks & ((coefficient > 0) == at_most[rows.row])
-    sides = moved_sides(problem, rows.row[moves], np.array([rows.coefficient, -coefficient])[:, moves])
     tightened = Quadratics.from_terms(rows.count, rows.row, rows.first, rows.second, coefficient)
-    return Presolved(replace(problem, rows=tightened, row_lower=sides[0], row_upper=sides[1]))
+    changes = np.array([rows.coefficient, -coefficient])[:, moves]
+    doubtful = rows.sum_by_row(rounded_sizes(rows.coefficient) * moves)
+    return Presolved(
+        moved_sides(replace(problem, rows=tightened), Constants(rows.row[moves], changes, doubtful))
+    )

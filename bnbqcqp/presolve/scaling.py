@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.presolve.reduction import Presolved
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
@@ -49,11 +50,28 @@ def scale_rows(problem: Problem) -> Presolved | None:
         1 / rows.max_by_row(varies / rows.coefficient),
         rows.max_by_row(varies * rows.coefficient),
     )
-    factor = 1 / _extreme_size(smallest, largest)
-    if (factor == 1).all():
+    # A row is not scaled down so far that its side turns tiny.
+    side = np.abs(np.clip(0.0, problem.row_lower, problem.row_upper))
+    smallest = np.where(side > 0, np.minimum(smallest, ORDINARY * side), smallest)
+    return _with_rows_divided(problem, _extreme_size(smallest, largest))
+
+
+def scale_small_products(problem: Problem) -> Presolved | None:
+    """Bring to size 1 the tiny side of a row of products, such as x y = 3e-8, which 0 would nearly meet.
+
+    A side within the rounding of the coefficients may be what is left of a sum, and stays as it is.
+    """
+    rows, side = problem.rows, np.abs(np.clip(0.0, problem.row_lower, problem.row_upper))
+    chosen = (rows.sum_by_row((rows.first == ONE) * 1.0) == 0) & (side < 1 / ORDINARY)
+    chosen &= side > ROUNDING * rows.max_by_row(rows.coefficient)
+    return _with_rows_divided(problem, np.where(chosen, _extreme_size(side, side), 1.0))
+
+
+def _with_rows_divided(problem: Problem, size: Floats) -> Presolved | None:
+    if (size == 1).all():
         return None
-    sides = problem.row_lower * factor, problem.row_upper * factor
-    return Presolved(replace(problem, rows=rows.scaled(factor), row_lower=sides[0], row_upper=sides[1]))
+    rows, lower, upper = problem.rows.scaled(1 / size), problem.row_lower / size, problem.row_upper / size
+    return Presolved(replace(problem, rows=rows, row_lower=lower, row_upper=upper))
 
 
 def _extreme_size(smallest: Floats, largest: Floats) -> Floats:

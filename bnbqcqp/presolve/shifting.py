@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from bnbqcqp.certify import exact
+from bnbqcqp.certify.decimals import DATA_ROUNDING, rounded_sizes
 from bnbqcqp.presolve.reduction import Presolved
 from bnbqcqp.presolve.substitution import rewritten
 from bnbqcqp.problem import Problem
@@ -42,11 +43,13 @@ def shift_variables(problem: Problem, given: Problem, derived: Problem) -> Preso
         np.append(every, ONE * ones),
         np.append(ones, origin),
     )
-    shifted = replace(
-        rewritten(problem, every, definitions, noise=0.0),
-        lower=exact.directed_sums(every, -origin, problem.lower, -np.inf),
-        upper=exact.directed_sums(every, -origin, problem.upper, np.inf),
+    # The new bounds are too small to show the rounding of the old ones.
+    doubt = DATA_ROUNDING * ((origin != 0) & ~fixed)
+    lower, upper = (
+        exact.directed_sums(every, np.array([-origin, way * doubt * rounded_sizes(side)]), side, way * np.inf)
+        for side, way in ((problem.lower, -1.0), (problem.upper, 1.0))
     )
+    shifted = rewritten(replace(problem, lower=lower, upper=upper), every, definitions)[0]
     return Presolved(shifted, lambda x: x + origin, lambda x: x - origin)
 
 

@@ -1,49 +1,52 @@
-"""Replacing variables by functions of the others."""
+"""Replacing variables by functions of the others.
 
+Each new coefficient is the exact sum of its parts, rounded once. No coefficient is dropped for being small.
+Where one would consist mostly of the rounding of its parts, the variable stays.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from bnbqcqp.certify import exact
+from bnbqcqp.certify.decimals import is_rounded
 from bnbqcqp.certify.ranges import times
-from bnbqcqp.presolve.reduction import (
-    HARMLESS,
-    LAST_DIGITS,
-    Presolved,
-    keep_rows,
-    keep_variables,
-    moved_sides,
-    select_terms,
-    with_constants,
-)
+from bnbqcqp.presolve.reduction import Presolved, keep_rows, keep_variables, select_terms, with_constants
+from bnbqcqp.presolve.sides import CANCELLED, Constants, moved_side, moved_sides
 from bnbqcqp.problem import Problem, PsdConstraint
-from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.quadratics import ONE, Quadratics, like_terms
+from bnbqcqp.support.arrays import Flags, Floats, Ints
+
+# A coefficient is spoilt if it is below this share of its rounded parts, or a part is below this share of it.
+SPOILT_SUM, SPOILT_PART = 1e-3, 1e-13
 
 
-def substitute(problem: Problem, variables: Ints, definitions: Quadratics) -> Presolved:
-    """Put each definition in place of its variable, whose bounds are dropped.
+class _Expansion(NamedTuple):
+    """Functions with their definitions multiplied out. The arrays have an entry for each product of terms."""
 
-    Definitions use only the variables that stay, and are affine for variables that occur in products.
-    """
-    size, kept = problem.size, np.ones(problem.size, dtype=bool)
-    kept[variables] = False
+    functions: Quadratics
+    row: Ints
+    factors: Ints  # the two new variables, in two rows
+    sources: Ints  # the two old ones
+    parts: Floats  # four rows that add up to the coefficient
+    doubtful: Floats  # its size, if some factor of it is rounded
+    group: Ints  # the number of its like terms, and of their coefficient in `totals`
+    totals: Floats
 
-    def restore(x: Floats) -> Floats:
-        full = np.zeros(size)
-        full[kept] = x
-        full[variables] = definitions(full)
-        return full
-
-    reduced = keep_variables(rewritten(problem, variables, definitions, LAST_DIGITS), kept)
-    return Presolved(reduced, restore, lambda x: x[kept])
+    def spoilers(self) -> Ints:
+        """The old variables behind a coefficient that rounding has spoilt."""
+        total, size = np.abs(self.totals)[self.group], np.abs(self.parts[0])
+        spoilt = (total != 0) & ((total < SPOILT_SUM * self.doubtful) | (size < SPOILT_PART * total))
+        spoilt = np.bincount(self.group, spoilt)[self.group] > 0
+        return self.sources[:, spoilt & (self.factors[1] != ONE)].ravel()
 
 
-def rewritten(problem: Problem, variables: Ints, definitions: Quadratics, noise: float) -> Problem:
-    """The functions with each definition in place of its variable. Constants move from rows to their sides.
+def rewritten(problem: Problem, variables: Ints, definitions: Quadratics) -> tuple[Problem, Flags]:
+    """The functions with each definition in place of its variable, and which of those spoil a coefficient.
 
-    Sums are exact, and are rounded once. A coefficient below the share `noise` of its parts vanishes: it is
-    the rounding of a definition, and would bound an unbounded variable.
+    The box must be that of the new variables. Constants move from rows to their sides.
     """
     stay = np.append(np.setdiff1d(np.arange(problem.size), variables), ONE)
     # Function j is the value of variable j, and the last one is 1.
@@ -54,28 +57,26 @@ def rewritten(problem: Problem, variables: Ints, definitions: Quadratics, noise:
         np.concatenate([stay, definitions.second]),
         np.concatenate([np.ones(len(stay)), definitions.coefficient]),
     )
-
-    def composed(functions: Quadratics) -> Quadratics:
-        return _summed(functions.count, *_expanded(functions, values), noise)
-
-    keys, parts = _expanded(problem.rows, values)
-    constant = keys[2] == ONE
-    lower, upper = moved_sides(problem, keys[0, constant], parts[:, constant])
-    sizes = np.bincount(keys[0, constant], np.abs(parts[0, constant]), problem.rows.count)
-    residue = np.minimum(noise * sizes, HARMLESS)
-    vanishes = (lower == upper) & (np.abs(upper) <= residue)
-    return replace(
+    objective, rows, *blocks = parts = [_expanded(part, values) for part in problem.parts]
+    new = replace(
         problem,
-        objective=composed(problem.objective),
-        rows=_summed(problem.rows.count, keys[:, ~constant], parts[:, ~constant], noise),
-        row_lower=np.where(vanishes | ((lower > 0) & (lower <= residue)), 0.0, lower),
-        row_upper=np.where(vanishes | ((upper < 0) & (-upper <= residue)), 0.0, upper),
-        psd=tuple(PsdConstraint(block.size, composed(block.entries)) for block in problem.psd),
+        objective=objective.functions,
+        rows=select_terms(rows.functions, rows.functions.second != ONE),
+        psd=tuple(PsdConstraint(old.size, b.functions) for old, b in zip(problem.psd, blocks, strict=True)),
     )
+    # The doubt about a coefficient that has cancelled reaches as far as its variables do.
+    reach = np.append(np.nan_to_num(np.maximum(-problem.lower, problem.upper), posinf=0.0), 1.0)
+    constant, size = rows.factors[1] == ONE, np.abs(rows.totals)[rows.group]
+    counts = constant | ((size > 0) & (size < CANCELLED * rows.doubtful))
+    doubtful = np.bincount(rows.row, counts * rows.doubtful * reach[rows.factors].prod(0), new.rows.count)
+    new = moved_sides(new, Constants(rows.row[constant], rows.parts[:, constant], doubtful))
+    return new, np.isin(variables, np.concatenate([part.spoilers() for part in parts]))
 
 
-def fix(problem: Problem, variables: Ints, values: Floats) -> Presolved:
-    return substitute(problem, variables, with_constants(Quadratics.zeros(len(values)), values))
+def fix(problem: Problem, variables: Ints, values: Floats) -> Presolved | None:
+    """None if every variable has to stay."""
+    definitions = with_constants(Quadratics.zeros(len(values)), values)
+    return _substitute(variables, lambda chosen: (problem, definitions.take(chosen)))
 
 
 def solve_for(problem: Problem, pivots: Ints, sides: Floats) -> Quadratics:
@@ -88,24 +89,67 @@ def solve_for(problem: Problem, pivots: Ints, sides: Floats) -> Quadratics:
     return Quadratics.from_terms(rest.count, rest.row, rest.first, rest.second, coefficient)
 
 
-def eliminate(problem: Problem, pivots: Ints, sides: Floats) -> Presolved:
+def eliminate(problem: Problem, pivots: Ints, sides: Floats) -> Presolved | None:
     """Substitute the variables of `solve_for`. Each row is left to state the bounds of its variable."""
+
+    def prepared(chosen: Ints) -> tuple[Problem, Quadratics]:
+        arguments = problem, pivots[chosen], sides[chosen]
+        return _with_rows_for_bounds(*arguments), solve_for(*arguments)
+
+    return _substitute(problem.rows.second[pivots], prepared)
+
+
+def _substitute(variables: Ints, prepared: Callable[[Ints], tuple[Problem, Quadratics]]) -> Presolved | None:
+    """Replace the variables that spoil no coefficient, and drop their bounds.
+
+    `prepared` gives the problem and the definitions for a choice among them. Definitions use only the
+    variables that stay, and are affine for variables that occur in products.
+    """
+    chosen = np.arange(len(variables))
+    while True:
+        problem, definitions = prepared(chosen)
+        new, spoils = rewritten(problem, variables[chosen], definitions)
+        if not spoils.any():
+            break
+        if not len(chosen := chosen[~spoils]):
+            return None
+    size, gone, kept = problem.size, variables[chosen], np.ones(problem.size, dtype=bool)
+    kept[gone] = False
+
+    def restore(x: Floats) -> Floats:
+        full = np.zeros(size)
+        full[kept] = x
+        full[gone] = definitions(full)
+        return full
+
+    return Presolved(keep_variables(new, kept), restore, lambda x: x[kept])
+
+
+def _with_rows_for_bounds(problem: Problem, pivots: Ints, sides: Floats) -> Problem:
+    """The rows without their pivots, between the sides at which those reach their bounds."""
     rows = problem.rows
-    row, variables = rows.row[pivots], rows.second[pivots]
-    slope, each = rows.coefficient[pivots], np.arange(len(pivots))
-    least, most = times(np.sign(slope), problem.lower[variables], problem.upper[variables])
-    row_lower, row_upper = problem.row_lower.copy(), problem.row_upper.copy()
-    row_lower[row] = exact.directed_sums(each, np.array(exact.product(-np.abs(slope), most)), sides, -np.inf)
-    row_upper[row] = exact.directed_sums(each, np.array(exact.product(-np.abs(slope), least)), sides, np.inf)
+    row, variables, slope = rows.row[pivots], rows.second[pivots], rows.coefficient[pivots]
     others = np.ones(len(rows.row), dtype=bool)
     others[pivots] = False
-    bounded = replace(problem, rows=select_terms(rows, others), row_lower=row_lower, row_upper=row_upper)
-    bounded = keep_rows(bounded, np.isfinite(row_lower) | np.isfinite(row_upper))
-    return substitute(bounded, variables, solve_for(problem, pivots, sides))
+    rest, row_lower, row_upper = (
+        select_terms(rows, others),
+        problem.row_lower.copy(),
+        problem.row_upper.copy(),
+    )
+    row_lower[row] = row_upper[row] = sides
+    least, most = times(np.sign(slope), problem.lower[variables], problem.upper[variables])
+
+    def moved(side: Floats, way: float, end: Floats) -> Floats:
+        parts, doubtful = np.array(exact.product(np.abs(slope), end)), np.zeros(rows.count)
+        doubtful[row] = np.where((is_rounded(slope) | is_rounded(end)) & np.isfinite(end), abs(parts[0]), 0)
+        return moved_side(rest, side, way, Constants(row, parts, doubtful), np.zeros(rows.count, dtype=bool))
+
+    row_lower, row_upper = moved(row_lower, -1.0, most), moved(row_upper, 1.0, least)
+    bounded = replace(problem, rows=rest, row_lower=row_lower, row_upper=row_upper)
+    return keep_rows(bounded, np.isfinite(row_lower) | np.isfinite(row_upper))
 
 
-def _expanded(functions: Quadratics, values: Quadratics) -> tuple[Ints, Floats]:
-    """The row and the variables of each new term, and in columns the parts of its coefficient."""
+def _expanded(functions: Quadratics, values: Quadratics) -> _Expansion:
     starts = np.searchsorted(values.row, np.arange(values.count + 1))
     first, second = functions.first % values.count, functions.second % values.count
     lefts, rights = np.diff(starts)[first], np.diff(starts)[second]
@@ -116,19 +160,19 @@ def _expanded(functions: Quadratics, values: Quadratics) -> tuple[Ints, Floats]:
     # Of the four factors at most two are variables, and ONE sorts before them.
     factors = np.sort([values.first[left], values.second[left], values.first[right], values.second[right]], 0)
     assert (factors[1] == ONE).all()
-    parts = exact.triple_product(
-        functions.coefficient[term], values.coefficient[left], values.coefficient[right]
+    numbers = functions.coefficient[term], values.coefficient[left], values.coefficient[right]
+    parts, row, factors = exact.triple_product(*numbers), functions.row[term], factors[2:]
+    order, is_new = like_terms(row, *factors)
+    group, leaders = np.empty(len(row), dtype=np.int64), np.arange(len(row))[order][is_new]
+    group[order] = np.cumsum(is_new) - 1
+    sums = exact.sums(group, parts, len(leaders))
+    return _Expansion(
+        Quadratics.from_terms(functions.count, row[leaders], factors[0, leaders], factors[1, leaders], sums),
+        row,
+        factors,
+        np.stack([functions.first[term], functions.second[term]]),
+        parts,
+        np.abs(parts[0]) * is_rounded(np.array(numbers)).any(axis=0),
+        group,
+        sums,
     )
-    return np.stack([functions.row[term], factors[2], factors[3]]), parts
-
-
-def _summed(count: int, keys: Ints, parts: Floats, noise: float) -> Quadratics:
-    order = np.lexsort(keys[::-1])
-    keys, parts = keys[:, order], parts[:, order]
-    is_new = np.ones(len(order), dtype=bool)
-    is_new[1:] = (keys[:, 1:] != keys[:, :-1]).any(axis=0)
-    group, (row, first, second) = np.cumsum(is_new) - 1, keys[:, is_new]
-    sums = exact.sums(group, parts, len(row))
-    is_noise = np.abs(sums) < noise * np.bincount(group, np.abs(parts[0]))
-    is_noise &= (second != ONE) | (np.abs(sums) <= HARMLESS)
-    return Quadratics.from_terms(count, row, first, second, np.where(is_noise, 0.0, sums))

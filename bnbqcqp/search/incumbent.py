@@ -7,24 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.certify import exact
-from bnbqcqp.certify.feasibility import Ray, is_feasible, leaning_miss, snap, violation
+from bnbqcqp.certify.feasibility import Ray, is_feasible, snap, violation
+from bnbqcqp.certify.lifted import objective_value
 from bnbqcqp.certify.rays import proves_unbounded
 from bnbqcqp.options import Options
 from bnbqcqp.presolve import Presolved
 from bnbqcqp.problem import Problem
-from bnbqcqp.search.polish import NEAR, lacks_digits, polished, relative_miss, without_leaning
+from bnbqcqp.quadratics import ONE
+from bnbqcqp.search.gap import Gap
+from bnbqcqp.search.polish import NEAR, lacks_digits, polished, relative_miss
+from bnbqcqp.search.soundness import Stakes, sound_point
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 
-# The cutoff stays just inside the gap, so that rounding cannot leave the gap open.
-GAP_SHARE = 1 - 1e-6
 DISPUTE = "a point is feasible after presolve, but misses the original rows by more than their tolerance"
 # After this many points that only the spacing of doubles keeps from their equations, the search no longer
 # looks for a worse one. It would split boxes for ever, and ends `stalled` instead.
 PATIENCE = 5
-# A gain below this share of the gap is not worth a polish.
+# A change below this share of the gap is not worth a polish.
 SLIGHT_GAIN = 0.02
+# Where rows only touch, a miss of 1e-6 moves a point by its root, and gains this share of the objective.
+TOUCHING_GAIN = 1e-3
 
 
 class Best(NamedTuple):
@@ -48,7 +51,11 @@ class Incumbent:
         self.disputed = False  # a better point was feasible after presolve, but not in the user's problem
         self.on_better: Callable[[], None] = lambda: None
         self.presolved: Presolved | None = None
-        self._options, self._tolerance, self._clock = options, options.feasibility_tol, clock or Clock()
+        self._gap, self._tolerance, self._clock = (
+            Gap(problem, options),
+            options.feasibility_tol,
+            clock or Clock(),
+        )
         self._refused = math.inf, 0.0  # the value and the miss of the best point that lacked digits
         self._refusals = 0
         self._lock = threading.RLock()
@@ -57,7 +64,8 @@ class Incumbent:
         """Name the problem that `offer` and `Best.point` speak of."""
         with self._lock:
             self.presolved = presolved
-            self.best = self.best._replace(point=self._reduced(self.best.x))
+            if self.best.x is not None:
+                self.best = self._with(self.best.x)
             # Presolve may know a better value for some of a start's variables.
             if self.best.point is not None and presolved.problem.value(self.best.point) < self.best.proof:
                 self.offer_original(presolved.restore(self.best.point))
@@ -72,10 +80,6 @@ class Incumbent:
                 self.unbounded |= self._polished(self.problem, restore(candidate.point))[1]
         elif np.isfinite(candidate).all():
             point = snap(reduced, candidate)
-            if reduced.value(point) < self.best.value:
-                if (sound := without_leaning(reduced, point, tolerance, self._clock)) is None:
-                    return
-                point = sound
             # A cone that presolve recognised is easier to reach than the equations that stand for it.
             if len(reduced.psd) > len(self.problem.psd) and reduced.value(point) < self.best.value:
                 point = self._polished(reduced, point)[0]
@@ -83,12 +87,15 @@ class Incumbent:
                 self.disputed = self.disputed or is_feasible(reduced, point, tolerance)
 
     def offer_original(self, x: Floats) -> bool:
-        """Take a point of the user's problem, polished if it nearly is one. Returns whether it was better."""
+        """Take a point of the user's problem if it is better, polished if it nearly is one.
+
+        Returns whether it was better and within the tolerance, even if it then proved unsound.
+        """
         x = snap(self.problem, x)
-        if not -math.inf < self._value(x) < self.best.value:
+        best, value = self.best, self._value(x)
+        if not -math.inf < value < best.value:
             return False
-        best = self.best
-        is_slight = best.value - self._value(x) < SLIGHT_GAIN * (best.value - best.proof)
+        is_slight = best.value - value < SLIGHT_GAIN * (best.value - best.proof)
         if is_slight and not is_feasible(self.problem, x, self._tolerance):
             return False
         x, feasible = self._polished(self.problem, x)
@@ -96,18 +103,18 @@ class Incumbent:
             if lacks_digits(self.problem, x, self._tolerance):
                 self._refuse(x)
             return False
-        if miss := leaning_miss(self.problem, x):
-            x = polished(self.problem, x, NEAR * miss, self._clock)[0]
-            if not is_feasible(self.problem, x, self._tolerance) or leaning_miss(self.problem, x):
-                return False
-        value = self._value(x)
+        if not self._value(x) < best.value:
+            return False
+        sound = sound_point(self.problem, x, self._tolerance, self._stakes(x), self._clock)
         with self._lock:
-            if not value < self.best.value:
-                return False
-            proof = self._proof(value)
-            self.best = Best(value, proof, min(proof, self._ceiling), x, self._reduced(x))
-            self.on_better()
+            if sound is not None and self._value(sound) < self.best.value:
+                self.best = self._with(sound)
+                self.on_better()
         return True
+
+    def is_near_enough(self, best: Best, bound: float) -> bool:
+        """Whether a search that can go no further, and has not met the gap, has still found the optimum."""
+        return best.x is not None and best.value - bound <= self._gap.last_resort(self._terms(best.x))
 
     def advice(self) -> str:
         """What to tell the user if rounding alone keeps out a point that would matter."""
@@ -138,17 +145,29 @@ class Incumbent:
     def _level_of_refusal(self) -> float:
         """Half the gap below the refused point, so that a point found later near it still meets the gap."""
         value = self._refused[0]
-        return (value + self._proof(value)) / 2 if value < math.inf else value
+        return (value + self._gap.proof(value, 0.0)) / 2 if value < math.inf else value
 
     def _value(self, x: Floats) -> float:
-        return self.sign * float(exact.values(self.problem.objective, x)[0])
+        return self.sign * objective_value(self.problem, x)
 
-    def _proof(self, value: float) -> float:
-        gap = GAP_SHARE * max(self._options.abs_gap, self._options.rel_gap * abs(value))
-        proof = value - gap
-        return math.nextafter(proof, math.inf) if value - proof > gap else proof
+    def _with(self, x: Floats) -> Best:
+        value = self._value(x)
+        # Nodes were closed at the last level, so the new one is no higher.
+        proof = min(self._gap.proof(value, self._terms(x)), self.best.proof)
+        return Best(value, proof, min(proof, self._ceiling), x, self._reduced(x))
 
-    def _reduced(self, x: Floats | None) -> Floats | None:
-        if x is None or self.presolved is None:
-            return None
-        return snap(self.presolved.problem, self.presolved.reduce(x))
+    def _stakes(self, x: Floats) -> Stakes:
+        value, terms = self._value(x), self._terms(x)
+        # A user who asks for a gap of 0 gets no more steps than one who asks for the tolerance.
+        gap = max(value - self._gap.proof(value, terms), self._tolerance * min(abs(value), terms))
+        return Stakes(self._value, self.best.value, SLIGHT_GAIN * gap, TOUCHING_GAIN * self._gap.size(value))
+
+    def _terms(self, x: Floats) -> float:
+        """The size of the objective's terms after presolve, which has moved the origin to the box."""
+        if self.presolved is None:
+            return 0.0
+        objective = self.presolved.problem.objective
+        return float(np.abs(objective.terms_at(self.presolved.reduce(x)))[objective.second != ONE].sum())
+
+    def _reduced(self, x: Floats) -> Floats | None:
+        return None if self.presolved is None else snap(self.presolved.problem, self.presolved.reduce(x))

@@ -8,7 +8,6 @@ A PSD constraint asks that its matrix, in the basis of its small eigenvectors, b
 Nothing is claimed here. The caller checks the result.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +22,6 @@ from bnbqcqp.support.clock import Clock
 # A point that misses by more than this share of a row's terms is no near miss.
 NEAR = 1e-4
 ROUNDS = 8
-# An unbounded variable is remote beyond this size.
-REMOTE = 1e5
 # Shares of the tolerance: a smaller miss may stay as it is, and an equation may be given a smaller one.
 SETTLED, DISAGREEMENT = 0.5, 0.05
 # No variable moves further than this many times the worst miss, each for its size.
@@ -37,7 +34,7 @@ MOST_PSD_ENTRIES = 2e6
 MOST_NEIGHBOURS, MOST_COARSE_EQUATIONS = 2**16, 50
 
 
-class _Linearised(NamedTuple):
+class Linearised(NamedTuple):
     """`lower <= slopes @ step + extra @ helpers <= upper` for some helpers >= 0, each to within `allowed`."""
 
     slopes: sparse.csr_array
@@ -75,30 +72,10 @@ def polished(problem: Problem, x: Floats, tolerance: float, clock: Clock) -> tup
     return x, is_feasible(problem, x, tolerance)
 
 
-def without_leaning(problem: Problem, x: Floats, tolerance: float, clock: Clock) -> Floats | None:
-    """The point, or if it is remote a nearby one that meets the inequalities exactly. None if there is none.
-
-    Far out along an unbounded factor, the tolerance of one row buys any amount in another: where x <= y is
-    missed by 1e-7 at x = 1e9, the difference x^2 - y^2 is 200.
-    """
-    rows, room = problem.rows, problem.row_upper - problem.row_lower
-    remote = np.append(np.isinf(problem.upper - problem.lower) & (np.abs(x) > REMOTE), False)
-    if not ((rows.first != ONE) & (remote[rows.first] | remote[rows.second])).any():
-        return x
-    narrowed = np.zeros(rows.count, dtype=bool)
-    while (missed := (np.maximum(*row_excess(problem, x)) > 0) & (room > 2 * tolerance)).any():
-        if narrowed[missed].any() or not relative_miss(problem, x) < NEAR:
-            return None
-        narrowed |= missed
-        sides = problem.row_lower + tolerance * narrowed, problem.row_upper - tolerance * narrowed
-        x = polished(replace(problem, row_lower=sides[0], row_upper=sides[1]), x, tolerance, clock)[0]
-    return x
-
-
 def lacks_digits(problem: Problem, x: Floats, tolerance: float) -> bool:
     """Whether the point misses only equations, each by less than its last digits change them."""
     miss = np.maximum(*row_excess(problem, x))
-    blur = abs(_jacobian(problem.rows, x)) @ (np.spacing(np.abs(x)) * ~problem.integer)
+    blur = abs(jacobian(problem.rows, x)) @ (np.spacing(np.abs(x)) * ~problem.integer)
     missed = miss > tolerance
     return bool(
         missed.any() and ((problem.row_lower == problem.row_upper) & (miss <= 2 * blur))[missed].all()
@@ -108,9 +85,7 @@ def lacks_digits(problem: Problem, x: Floats, tolerance: float) -> bool:
 def _step(problem: Problem, x: Floats, movable: Flags, tolerance: float, clock: Clock) -> Floats | None:
     below, above = row_excess(problem, x)
     allowed = tolerance * np.minimum(1.0, row_scales(problem.rows, x))
-    parts = [
-        _Linearised(_jacobian(problem.rows, x), sparse.csr_array((len(below), 0)), below, -above, allowed)
-    ]
+    parts = [Linearised(jacobian(problem.rows, x), sparse.csr_array((len(below), 0)), below, -above, allowed)]
     parts += [_dominance(block, x, tolerance) for block in problem.psd]
     slopes = sparse.vstack([part.slopes for part in parts], format="csr")[:, movable]
     extra = sparse.block_diag([part.extra for part in parts], format="csr")
@@ -118,7 +93,7 @@ def _step(problem: Problem, x: Floats, movable: Flags, tolerance: float, clock: 
     # Where rounding the point would undo the step, an inequality aims that far inside.
     blur = abs(slopes) @ np.spacing(np.abs(x[movable]))
     margin = np.minimum(np.where(blur > SETTLED * allowed, blur, 0.0), (upper - lower) / 2)
-    size = np.minimum(problem.upper - problem.lower, np.maximum(1.0, np.abs(x)))[movable]
+    size = step_units(problem, x)[movable]
     box = (problem.lower - x)[movable] / size, (problem.upper - x)[movable] / size
     # Equations that repeat each other may disagree in their last digits.
     for inside in (margin, np.where(lower == upper, -DISAGREEMENT * allowed, 0.0)):
@@ -128,9 +103,9 @@ def _step(problem: Problem, x: Floats, movable: Flags, tolerance: float, clock: 
             np.where(settled, np.minimum(low, 0.0), low),
             np.where(settled, np.maximum(high, 0.0), high),
         )
-        move = _shortest(
-            _Linearised(slopes @ sparse.diags_array(size), extra, low, high, allowed), *box, clock
-        )
+        move = shortest_step(
+            Linearised(slopes @ sparse.diags_array(size), extra, low, high, allowed), *box, clock
+        )[0]
         if move is not None:
             step = np.zeros(len(x))
             step[movable] = move * size
@@ -138,21 +113,28 @@ def _step(problem: Problem, x: Floats, movable: Flags, tolerance: float, clock: 
     return None
 
 
-def _shortest(rows: _Linearised, lower: Floats, upper: Floats, clock: Clock) -> Floats | None:
-    """The step of least 1-norm between `lower` and `upper`."""
+def step_units(problem: Problem, x: Floats) -> Floats:
+    """The size by which each variable's step is measured."""
+    return np.minimum(problem.upper - problem.lower, np.maximum(1.0, np.abs(x)))
+
+
+def shortest_step(
+    rows: Linearised, lower: Floats, upper: Floats, clock: Clock, longest: float = LONGEST_STEP
+) -> tuple[Floats | None, Floats]:
+    """The step of least 1-norm between `lower` and `upper`, or None and a Farkas ray, which may be 0."""
     from bnbqcqp.backends.highs import LinearProgram, Simplex  # most designs never load HiGHS
 
     norms = abs(rows.slopes).max(axis=1).toarray().ravel()
     norms = np.where(norms > 0, norms, rows.allowed)
     worst = (np.maximum(rows.lower, -rows.upper) / norms).max(initial=0.0)
     if not 0 < worst < np.inf:
-        return None
+        return None, np.zeros(len(norms))
     scale = sparse.diags_array(1 / norms)
     slopes, extra = scale @ rows.slopes, scale @ rows.extra
     if extra.shape[1]:
         extra = extra @ sparse.diags_array(1 / abs(extra).max(axis=0).toarray().ravel())
     matrix, helpers = sparse.hstack([slopes, -slopes, extra], format="csr"), extra.shape[1]
-    room = np.append(np.minimum(np.append(upper, -lower) / worst, LONGEST_STEP), np.full(helpers, np.inf))
+    room = np.append(np.minimum(np.append(upper, -lower) / worst, longest), np.full(helpers, np.inf))
     cost = np.append(np.ones(2 * len(lower)), np.zeros(helpers))
     pattern = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
     sides = rows.lower / norms / worst, rows.upper / norms / worst
@@ -160,10 +142,11 @@ def _shortest(rows: _Linearised, lower: Floats, upper: Floats, clock: Clock) -> 
     simplex.load(LinearProgram(cost, np.zeros(len(cost)), room, *pattern, *sides))
     solution = simplex.solve(afresh=True)
     up, down = solution.point[: 2 * len(lower)].reshape(2, -1)
-    return worst * (up - down) if solution.outcome == "solved" else None
+    ray = solution.duals / norms * (solution.outcome == "infeasible")
+    return worst * (up - down) if solution.outcome == "solved" else None, ray
 
 
-def _dominance(block: PsdConstraint, x: Floats, tolerance: float) -> _Linearised:
+def _dominance(block: PsdConstraint, x: Floats, tolerance: float) -> Linearised:
     """B = V'MV has B_ab = p_ab - q_ab off the diagonal, and B_aa >= the sum of p_ab + q_ab."""
     eigenvalues, vectors = spectrum(block, x)
     allowed = tolerance * min(1.0, block_scale(block, x))
@@ -171,18 +154,18 @@ def _dominance(block: PsdConstraint, x: Floats, tolerance: float) -> _Linearised
     count = min(endangered, int(np.sqrt(2 * MOST_PSD_ENTRIES / max(block.entries.count, len(x)))))
     (a, b), (i, j) = np.tril_indices(count), np.tril_indices(block.size)
     weights = vectors[i][:, a] * vectors[j][:, b] + (i != j)[:, None] * vectors[j][:, a] * vectors[i][:, b]
-    slopes = sparse.csr_array((_jacobian(block.entries, x).T @ weights).T)
+    slopes = sparse.csr_array((jacobian(block.entries, x).T @ weights).T)
     off, diagonal = np.flatnonzero(a != b), np.flatnonzero(a == b)
     where = np.concatenate([off, diagonal[a[off]], diagonal[b[off]]]), np.tile(np.arange(len(off)), 3)
     signs = np.repeat([1.0, -1.0, -1.0], len(off))
     halves = [sparse.csr_array((part, where), shape=(len(a), len(off))) for part in (signs, -np.abs(signs))]
     lower, upper = np.where(a == b, -eigenvalues[a], 0.0), np.where(a == b, np.inf, 0.0)
-    return _Linearised(slopes, sparse.hstack(halves, format="csr"), lower, upper, np.full(len(a), allowed))
+    return Linearised(slopes, sparse.hstack(halves, format="csr"), lower, upper, np.full(len(a), allowed))
 
 
 def _through_neighbours(problem: Problem, x: Floats, tolerance: float) -> Floats:
     """Meet equations that each variable's last digit overshoots, by moving two against each other."""
-    slopes, x = _jacobian(problem.rows, x), x.copy()
+    slopes, x = jacobian(problem.rows, x), x.copy()
     is_equation = problem.row_lower == problem.row_upper
     residual = row_excess(problem, x)[1]
     missed = np.flatnonzero(is_equation & (np.abs(residual) > tolerance))
@@ -205,7 +188,7 @@ def _through_neighbours(problem: Problem, x: Floats, tolerance: float) -> Floats
     return snap(problem, x)
 
 
-def _jacobian(functions: Quadratics, x: Floats) -> sparse.csr_array:
+def jacobian(functions: Quadratics, x: Floats) -> sparse.csr_array:
     variable, other = (
         np.append(functions.first, functions.second),
         np.append(functions.second, functions.first),

@@ -75,6 +75,8 @@ def _status(search: Search, bound: float, best: Best, exhausted: bool, faulty: b
         return "stalled", FAULT
     if best.x is not None and bound >= best.proof and bound > -math.inf:
         return "optimal", ""
+    if exhausted and incumbent.is_near_enough(best, bound):
+        return "optimal", ""
     if bound == math.inf:
         return ("stalled", DISPUTE) if incumbent.disputed else ("infeasible", "")
     if incumbent.target is not None and best.value <= incumbent.target:

@@ -9,6 +9,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import bnbqcqp
+from bnbqcqp.certify.lifted import with_auxiliaries
 
 SIZE = 3
 GRID = np.array(list(itertools.product(np.linspace(-1.9, 1.9, 14), repeat=SIZE)))
@@ -24,9 +25,11 @@ def exact_values(functions, x):
 
 
 def exact_miss(problem, x):
+    """That of the user's own rows and bounds."""
+    x, added = with_auxiliaries(problem, x), problem.auxiliaries
     rows = zip(exact_values(problem.rows, x), problem.row_lower, problem.row_upper, strict=True)
     misses = [value - Fraction(high) if high < np.inf else Fraction(low) - value for value, low, high in rows]
-    return max(*misses, *(problem.lower - x), *(x - problem.upper))
+    return max(*misses[: added and added.user_rows], *(problem.lower - x), *(x - problem.upper))
 
 
 def restated(seed, kind):

@@ -1,6 +1,6 @@
 """The sparse factorisation and the curvature floor against dense eigenvalues."""
 
-import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -25,11 +25,14 @@ def random_matrix(seed):
 
 def hessian_of(matrix):
     first, second = np.nonzero(np.triu(matrix, 1))
-    sparsity, parts = (
-        Sparsity.of(len(matrix), first, second, math.inf),
-        (np.diag(matrix), matrix[first, second]),
-    )
-    return Hessian(sparsity, *parts, *map(np.abs, parts), *map(np.zeros_like, parts))
+    sparsity, parts = Sparsity.of(len(matrix), first, second), (np.diag(matrix), matrix[first, second])
+
+    def terms(chosen):
+        return [
+            (i, j, Fraction(entry)) for (i, j), entry in np.ndenumerate(matrix) if chosen[i] and chosen[j]
+        ]
+
+    return Hessian(sparsity, *parts, *map(np.abs, parts), *map(np.zeros_like, parts), terms)
 
 
 @QUICK
@@ -56,10 +59,10 @@ def test_the_floor_lies_below_the_matrix_and_not_far(seed):
     assert floor.min() >= 4 * min(np.linalg.eigvalsh(matrix)[0], 0) - 1e-12
 
 
-@pytest.mark.parametrize(("corner", "is_flat"), [(1.0, True), (1 - 1e-11, False)])
-def test_without_bounds_only_rounding_is_forgiven(corner, is_flat):
+@pytest.mark.parametrize(("corner", "is_flat"), [(1.0, True), (1 - 1e-11, False), (1 - 2.0**-52, False)])
+def test_without_bounds_nothing_is_forgiven(corner, is_flat):
     floor = curvature_floor(hessian_of(np.array([[1, -1], [-1, corner]])), np.full(2, np.inf)).values
-    assert (floor == (0 if is_flat else -np.inf)).all()
+    assert (floor == 0 if is_flat else floor < 0).all()
 
 
 @pytest.mark.parametrize(("excess", "is_convex"), [(1e-3, True), (0.0, True), (-1e-9, False)])

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from relaxations.chosen import named
 from relaxations.shor.shor_problems import make_problem
 
 from bnbqcqp.certify.shor_frame import LinearRows, make_frame
 from bnbqcqp.certify.shor_tangents import as_convex_row, tangent_planes
 from bnbqcqp.options import Options
-from bnbqcqp.relaxations import shor
-from bnbqcqp.relaxations.shor.relaxator import ShorRelaxator
+from bnbqcqp.pipeline import Pipeline
 from bnbqcqp.relaxations.shor.structure import Structure
 from bnbqcqp.search.relaxator import Goal, Node
 from bnbqcqp.support.clock import Clock
@@ -52,7 +52,8 @@ def restated(seed, origin, spread):
 def test_a_feasible_point_survives_bounds_and_tightening_down_the_tree(seed, origin, spread):
     problem, points, values = restated(seed, origin, spread)
     x, value, node = points[0], values[0], Node(problem.lower, problem.upper)
-    relaxator = ShorRelaxator(Structure(problem), node[:2], None, Options(threads=1), 0)
+    options = Options(threads=1)
+    relaxator = Pipeline(problem, options, named(problem, options, Clock(), "Shor")).parts(0)
     goal = Goal(value + 1e-3, value + 1e-3, -math.inf, x, Clock())
     for _ in range(5):
         relaxed = relaxator.relax(node, goal)
@@ -95,6 +96,6 @@ def test_a_row_with_large_terms_that_is_missed_by_one_leaves_no_point():
 def test_many_equations_do_not_go_into_a_dense_table():
     line = np.zeros((8, 8))
     line[0, 1:] = 1
-    rows = [(line, 1, 1)] * (shor.MOST_COORDINATES + 1)
+    rows = [(line, 1, 1)] * 1000
     problem = make_problem(np.ones((8, 8)), np.zeros(7), np.ones(7), rows)
-    assert shor.plan(problem, Options(), Clock()) is None
+    assert len(Structure(problem, most_rows=100).linear.matrix) <= 100 + problem.size

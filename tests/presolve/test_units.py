@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bnbqcqp import Model, solve
+from bnbqcqp.certify.lifted import with_auxiliaries
 from bnbqcqp.options import Options
 from bnbqcqp.presolve import presolve
 from bnbqcqp.support.clock import Clock
@@ -24,6 +25,7 @@ def exactly(functions, x):
 
 
 def exact_miss(problem, x):
+    x = with_auxiliaries(problem, np.array(x))
     sides = zip(problem.row_lower, exactly(problem.rows, x), problem.row_upper, strict=True)
     misses = [
         sign * (value - Fraction(side))
@@ -67,11 +69,11 @@ def test_the_answer_is_the_same_in_other_units_and_origins(seed, origin, unit, r
     problem, planted = restated(seed, origin * unit, unit, row_unit, as_rows)
     assert exact_miss(problem, planted) == 0
     plain, result = solve(restated(seed, as_rows=as_rows)[0], threads=1), solve(problem, threads=1)
-    x = list(result.x.values())
+    x = with_auxiliaries(problem, np.array(list(result.x.values())))
     assert result.status == "optimal"
     assert result.objective == pytest.approx(plain.objective, rel=3e-4, abs=1e-4)
     assert result.objective == pytest.approx(float(exactly(problem.objective, x)[0]), rel=1e-14)
-    assert result.bound <= exactly(problem.objective, planted)[0]
+    assert result.bound <= exactly(problem.objective, with_auxiliaries(problem, planted))[0]
     assert result.violation == pytest.approx(exact_miss(problem, x), rel=1e-9, abs=0)
     assert result.violation <= 1e-6
 

@@ -5,7 +5,7 @@ import pytest
 
 from bnbqcqp import Model
 from bnbqcqp.certify.feasibility import is_feasible, violation
-from bnbqcqp.search.polish import polished, without_leaning
+from bnbqcqp.search.polish import polished
 from bnbqcqp.support.clock import Clock
 
 
@@ -81,7 +81,7 @@ def test_a_remote_point_does_not_lean_on_the_tolerance():
     model.add_constraint([x * x - y * y >= 1, x <= y])
     leaning = np.array([np.nextafter(1e8, np.inf), 1e8])
     assert is_feasible(model.to_problem(), leaning)
-    assert without_leaning(model.to_problem(), leaning, 1e-6, Clock()) is None
+    assert model.solve(start=leaning, node_limit=0).x is None
 
 
 @pytest.mark.parametrize("reach", [np.inf, 1e16])

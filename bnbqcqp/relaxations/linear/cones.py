@@ -3,9 +3,11 @@
 A row  sum_k a_k (x_k + h_k)^2 + c <= b s t  with a, b > 0 and c >= 0 says  |r| <= sqrt(b s t),  where r
 lists sqrt(a_k) (x_k + h_k) and sqrt(c). In a box where s and t have one sign, every unit vector u and every
 ratio p > 0 give the cut  u'r <= sqrt(b) (p |s| + |t| / p) / 2.  The plain cone is the case s = t.
+Where the rounding of the data leaves c just below 0, the right side gets a `slack` of sqrt(-c).
 """
 
 import math
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +34,7 @@ class Cones(NamedTuple):
     heads: Ints
     root_b: Floats
     root_c: Floats
+    slack: Floats
 
 
 def find_cones(lifting: Lifting) -> Cones:
@@ -64,22 +67,36 @@ def find_cone_rows(lifting: Lifting, most: int = MOST_CONES) -> tuple[Cones, Int
         np.array([cone[3] for cone in cones], np.int64).reshape(-1, 2),
         np.array([cone[4] for cone in cones], float),
         np.array([cone[5] for cone in cones], float),
+        np.array([cone[6] for cone in cones], float),
     ), np.array(rows, np.int64)
 
 
 def _cone(
     lifting: Lifting, columns: Ints, values: Floats, limit: float
-) -> tuple[Ints, Floats, Floats, tuple[int, int], float, float] | None:
+) -> tuple[Ints, Floats, Floats, tuple[int, int], float, float, float] | None:
     linear = dict(zip(columns[columns < lifting.size], values[columns < lifting.size], strict=True))
     products, values = columns[columns >= lifting.size] - lifting.size, values[columns >= lifting.size]
     head, variables, a = products[values < 0][0], lifting.first[products[values > 0]], values[values > 0]
-    shift = np.array([linear.pop(j, 0.0) for j in variables]) / (2 * a)
+    slopes = np.array([linear.pop(j, 0.0) for j in variables])
+    shift = slopes / (2 * a)
     completed = float(a @ shift**2)
     c, error = -limit - completed, ROUNDING * (abs(limit) + completed)
     if linear or c < -error or (not len(a) and c <= error):
         return None
     heads = (lifting.first[head], lifting.second[head])
-    return variables, np.sqrt(a), shift, heads, math.sqrt(-values.min()), math.sqrt(max(c - error, 0.0))
+    root_b, root_c = math.sqrt(-values.min()), math.sqrt(max(c - error, 0.0))
+    return variables, np.sqrt(a), shift, heads, root_b, root_c, _slack(a, slopes, shift, limit)
+
+
+def _slack(a: Floats, slopes: Floats, shift: Floats, limit: float) -> float:
+    """By how much |r| can exceed sqrt(b s t), through a negative c and the rounding of the shifts."""
+    c, moved = -Fraction(limit), Fraction(0)
+    for square, slope, rounded in (
+        map(Fraction, term) for term in zip(a, slopes, shift, strict=True) if term[1]
+    ):
+        c -= slope**2 / (4 * square)
+        moved += square * (rounded - slope / (2 * square)) ** 2
+    return (math.sqrt(max(-float(c), 0.0)) + math.sqrt(moved)) * (1 + ROUNDING)
 
 
 def separate_cones(cones: Cones, z: Floats, lower: Floats, upper: Floats, scale: Floats) -> Cuts:
@@ -90,7 +107,7 @@ def separate_cones(cones: Cones, z: Floats, lower: Floats, upper: Floats, scale:
 def tangent_planes(
     cones: Cones, z: Floats, lower: Floats, upper: Floats, scale: Floats
 ) -> tuple[Ints, Ints, Floats, Floats]:
-    start, variable, root_a, shift, heads, root_b, root_c = cones
+    start, variable, root_a, shift, heads, root_b, root_c, slack = cones
     lengths, floor = np.zeros(len(root_b), np.int64), np.zeros(len(root_b))
     column = np.zeros(len(variable) + 2 * len(root_b), np.int64)
     value, found, at = np.zeros(len(column)), 0, 0
@@ -116,6 +133,7 @@ def tangent_planes(
             slope = root_a[e] * root_a[e] * (z[variable[e]] + shift[e]) / norm
             column[stop], value[stop] = variable[e], -slope
             side, magnitude, stop = side + slope * shift[e], magnitude + abs(slope * shift[e]), stop + 1
+        side -= slack[k]
         miss, largest = side, 0.0
         for e in range(at, stop):
             miss, largest = miss - value[e] * z[column[e]], max(largest, abs(value[e]) * scale[column[e]])

@@ -1,16 +1,16 @@
 """Convex forms as sums of squares:  x'Qx = sum_k d_k y_k^2,  with new variables y_k = l_k'x.
 
 Tangents of single squares close in on such a form in a few rounds, and need neither bounds nor branching.
+The squares are rounded, so they are chosen to lie below the form. Where that cannot be done, as for a form
+that is singular but for rounding, their shortfall stays in the function.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import sparse
 
-from bnbqcqp.certify.semidefinite import any_in_component, misses, pivoted_squares
-from bnbqcqp.certify.tolerances import CANCELLATION, ROUNDING
+from bnbqcqp.certify.squares import Squares, squares_below
 from bnbqcqp.presolve.convexity import ProductGraph
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
@@ -18,24 +18,22 @@ from bnbqcqp.support.arrays import Flags, Floats, Ints
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.tighten.lifting import is_binary
 
-# Pivoting finds the rank of a form, and a sparse factorisation keeps its zeros. The first is for forms up to
-# this size, and for those up to the second size that hold this share of their possible products.
-SMALL_FORM, LARGEST_PIVOTED, DENSE_SHARE = 50, 600, 0.1
+# A shortfall becomes a constant if all over the box it is below this share of the form's terms at size 1.
+NEGLIGIBLE_SHORTFALL = 1e-9
 # Up to this many products of binary variables are kept beside the squares, as their envelopes are strong.
 BINARY_PRODUCTS = 3000
 
 
 @dataclass(frozen=True)
 class Form:
-    """The terms `members` of function `row` equal sign * sum_k weights[k] (factors[k] @ x[supports[k]])^2."""
+    """The terms `members` of function `row`, times `sign`, are at least the squares less their shortfall."""
 
     row: int
     members: Ints
     variables: Ints
     sign: float
-    weights: Floats
-    supports: list[Ints]
-    factors: list[Floats]
+    squares: Squares
+    charge: float | None  # a bound on the shortfall over the box, if that is negligible
 
 
 @dataclass
@@ -69,17 +67,22 @@ class _Builder:
         return self.known[key]
 
     def add_squares(self, row: int, form: Form, sign: float) -> None:
-        for weight, support, factor in zip(form.weights, form.supports, form.factors, strict=True):
-            y = self.variable(support, factor)
+        weights, factors, shortfall = form.squares
+        for weight, (support, factor) in zip(weights, factors, strict=True):
+            y = self.variable(form.variables[support], factor)
             self.terms.append((row, y, y, sign * weight))
+        if form.charge is not None:
+            self.terms.append((row, ONE, ONE, -sign * form.charge))
+        else:
+            self.terms += [(row, j, j, -sign * e) for j, e in zip(form.variables, shortfall, strict=True)]
 
 
 def with_squares(problem: Problem, clock: Clock) -> tuple[Problem, Quadratics]:
-    """An equivalent problem with further variables and rows at the end, and those variables' values."""
+    """A problem, equivalent up to rounding, with further variables and rows at the end, and their values."""
     functions = Quadratics.stack([problem.objective, problem.rows])
     capped = np.append(True, problem.row_upper < np.inf)
     floored = np.append(False, problem.row_lower > -np.inf)
-    forms = list(_convex_forms(functions, capped, floored, clock))
+    forms = list(_convex_forms(functions, capped, floored, np.maximum(-problem.lower, problem.upper), clock))
     if not forms:
         return problem, Quadratics.zeros(0)
     keys = functions.first * problem.size + functions.second
@@ -131,61 +134,30 @@ def _assemble(problem: Problem, functions: Quadratics, kept: Flags, builder: _Bu
     )
 
 
-def _convex_forms(functions: Quadratics, capped: Flags, floored: Flags, clock: Clock) -> Iterator[Form]:
+def _convex_forms(
+    functions: Quadratics, capped: Flags, floored: Flags, reach: Floats, clock: Clock
+) -> Iterator[Form]:
     """The blocks of each function that are convex on a side that is bounded."""
     graph = ProductGraph.of(functions, capped | floored)
     signs, sizes = graph.signs(), np.bincount(graph.block)[graph.block]
     wanted = (sizes > 1) & np.where(signs > 0, capped[graph.function], (signs < 0) & floored[graph.function])
     if not wanted.any():
         return
-    of_term = graph.block[graph.ends[0]]
-    is_dense = np.bincount(of_term)[graph.block] >= DENSE_SHARE * sizes**2 / 2
-    is_pivoted = (sizes <= SMALL_FORM) | (is_dense & (sizes <= LARGEST_PIVOTED))
-    is_factored, root = _sparse_roots(graph, wanted & ~is_pivoted, clock)
-    for vertices, terms in zip(_grouped(graph.block), _grouped(of_term), strict=True):
+    for vertices, terms in zip(_grouped(graph.block), _grouped(graph.block[graph.ends[0]]), strict=True):
         first = vertices[0]
-        if clock.expired():
-            return
+        if not wanted[first] or clock.expired():
+            continue
         variables, members = graph.variable[vertices], graph.terms[terms]
-        head = int(graph.function[first]), members, variables, float(signs[first])
-        if is_factored[first]:
-            yield Form(*head, *_squares(graph, root, vertices))
-        elif wanted[first] and is_pivoted[first]:
-            matrix = np.zeros((len(vertices), len(vertices)))
-            matrix[*np.searchsorted(vertices, graph.ends[:, terms])] = (
-                signs[first] * functions.coefficient[members] / 2
-            )
-            if factored := pivoted_squares(matrix + matrix.T):
-                yield Form(*head, factored[0], [variables] * len(factored[0]), list(factored[1]))
+        left, right = np.searchsorted(vertices, graph.ends[:, terms])
+        if squares := squares_below(
+            len(vertices), left, right, signs[first] * functions.coefficient[members]
+        ):
+            short = squares.shortfall > 0
+            charge = float(squares.shortfall[short] @ reach[variables[short]] ** 2)
+            size = np.abs(graph.diagonal[vertices]) @ np.minimum(reach[variables], 1.0) ** 2 / len(vertices)
+            head = int(graph.function[first]), members, variables, float(signs[first])
+            yield Form(*head, squares, charge if charge <= NEGLIGIBLE_SHORTFALL * size else None)
 
 
 def _grouped(labels: Ints) -> list[Ints]:
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-
-
-def _sparse_roots(graph: ProductGraph, wanted: Flags, clock: Clock) -> tuple[Flags, sparse.csr_array]:
-    """As exact as `pivoted_squares`. A singular block needs its diagonal raised by the rounding error."""
-    passed, root = graph.roots(wanted, clock.time_limit, shift=0.0)
-    if (wanted & ~passed).any():
-        singular, more = graph.roots(wanted & ~passed, clock.time_limit, shift=ROUNDING)
-        passed, root = passed | singular, root + more
-    values = (graph.signs() * passed)[graph.ends[0]] * graph.functions.coefficient[graph.terms] / 2
-    half = sparse.csr_array((values, tuple(graph.ends)), shape=root.shape)
-    is_off = misses(root, half + half.T, np.abs(graph.diagonal)) > CANCELLATION
-    return passed & ~any_in_component(graph.block, is_off), root
-
-
-def _squares(
-    graph: ProductGraph, root: sparse.csr_array, vertices: Ints
-) -> tuple[Floats, list[Ints], list[Floats]]:
-    """The rows of the root, each scaled to a largest entry of 1. Those that are mere rounding leave."""
-    weights, supports, factors = [], [], []
-    for k in vertices:
-        entries = slice(root.indptr[k], root.indptr[k + 1])
-        columns, values = root.indices[entries], root.data[entries]
-        if (values**2 > CANCELLATION * np.abs(graph.diagonal[columns])).any():
-            largest = values[np.argmax(np.abs(values))]
-            weights.append(largest**2)
-            supports.append(graph.variable[columns])
-            factors.append(values / largest)
-    return np.array(weights), supports, factors

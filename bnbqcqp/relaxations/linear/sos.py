@@ -13,9 +13,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
+from bnbqcqp.branching.pairs import pair_terms
 from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.problem import Problem
-from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.relaxations.linear.assembly import LARGEST_CORNER
 from bnbqcqp.relaxations.linear.pool import NO_CUTS, Cuts, from_rows
 from bnbqcqp.relaxations.linear.products import LEAST_SHARE
@@ -95,11 +96,7 @@ class Conflicts:
 def without_sets(problem: Problem) -> tuple[Problem, Conflicts | None]:
     """The problem less the rows of sets, and their conflicts. A product used elsewhere keeps its row."""
     rows, size = problem.rows, problem.size
-    alone = np.bincount(rows.row, minlength=rows.count)[rows.row] == 1
-    low, high = problem.row_lower[rows.row], problem.row_upper[rows.row]
-    signed = (problem.lower[rows.first] >= 0) & (problem.lower[rows.second] >= 0) if size else alone
-    capped = np.where(rows.coefficient > 0, (high == 0) & (low <= 0), (low == 0) & (high >= 0))
-    pair = alone & (rows.first != ONE) & (rows.first != rows.second) & capped & (signed | (low == high))
+    pair = pair_terms(problem)
     if np.count_nonzero(pair) < SET_DEGREE:
         return problem, None
     others = Quadratics.stack([problem.objective, *problem.parts[2:]])

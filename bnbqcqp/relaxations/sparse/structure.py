@@ -34,12 +34,12 @@ class Split:
     cone_rows: Ints
 
     @staticmethod
-    def of(problem: Problem, time_limit: float) -> "Split":
+    def of(problem: Problem, time_limit: float = 0.0) -> "Split":
         functions = Quadratics.stack([problem.objective, problem.rows])
         capped = np.append(True, problem.row_upper < np.inf)
         floored = np.append(False, problem.row_lower > -np.inf)
         graph = ProductGraph.of(functions, capped | floored)
-        convex, root = graph.roots(graph.signs() * (1 * capped - floored)[graph.function] > 0, time_limit)
+        convex, root = graph.roots(graph.signs() * (1 * capped - floored)[graph.function] > 0)
         is_open = np.bincount(graph.function, ~convex, functions.count) > 0
         cones, rows = _cones(problem, is_open & (capped != floored))
         in_cone = np.isin(graph.function, 1 + rows)
@@ -164,10 +164,10 @@ def selection(columns: Ints, width: int) -> sparse.csr_array:
     )
 
 
-def product_sparsity(graph: ProductGraph, size: int, time_limit: float) -> Sparsity | None:
+def product_sparsity(graph: ProductGraph, size: int, time_limit: float = 0.0) -> Sparsity | None:
     """That of every Lagrangian."""
     first, second = graph.variable[graph.ends[:, graph.ends[0] != graph.ends[1]]]
-    return Sparsity.of(size, *np.divmod(np.unique(first * size + second), size), time_limit)
+    return Sparsity.of(size, *np.divmod(np.unique(first * size + second), size))
 
 
 def _cones(problem: Problem, wanted: Flags) -> tuple[ConeForms, Ints]:
@@ -181,7 +181,9 @@ def _cones(problem: Problem, wanted: Flags) -> tuple[ConeForms, Ints]:
     kept = np.flatnonzero(wanted[functions] & (signs != 0))
     owner = np.repeat(np.arange(len(signs)), np.diff(cones.start))
     entries, constants = np.flatnonzero(np.isin(owner, kept)), kept[cones.root_c[kept] > 0]
-    heads = [selection(1 + head, width) * (signs * cones.root_b)[kept, None] for head in cones.heads[kept].T]
+    slack = selection(0 * kept, width) * cones.slack[kept, None]
+    slopes = (signs * cones.root_b)[kept, None]
+    heads = [selection(1 + head, width) * slopes + slack for head in cones.heads[kept].T]
     shifted = (
         selection(1 + cones.variable[entries], width)
         + selection(0 * entries, width) * cones.shift[entries, None]

@@ -1,0 +1,34 @@
+"""A number in a problem stands for any that rounds to it: 2.5 * 1.9 is 4.75, though 2e-16 less in doubles.
+
+Whole numbers and short binary fractions stand for themselves.
+"""
+
+import numpy as np
+
+from bnbqcqp.certify.tolerances import NEAR_MISS, ROUNDING
+from bnbqcqp.support.arrays import Flags, Floats
+
+# A product of three numbers differs by less than this share from that of the decimals which they stand for.
+DATA_ROUNDING = 2.0**-51
+# A decimal that is no binary fraction rounds to a double of so few bits once in 1e8 times.
+SHORT_BITS = 26
+# A bound this close to a whole number is not rounded past it.
+INTEGER_SLACK = 1e-9
+
+
+def is_rounded(values: Floats) -> Flags:
+    """Which values may stand for other numbers."""
+    leading = np.ldexp(np.frexp(values)[0], SHORT_BITS)
+    is_whole = (values == np.round(values)) & (np.abs(values) < 2.0**53)
+    return (leading != np.round(leading)) & ~is_whole
+
+
+def rounded_sizes(values: Floats) -> Floats:
+    """The size of each value that may be rounded, and 0 for the others."""
+    return np.where(is_rounded(values), np.abs(values), 0.0)
+
+
+def whole_bounds(integer: Flags, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The box with the integers' bounds rounded inwards."""
+    below, above = (INTEGER_SLACK + np.minimum(ROUNDING * np.abs(side), NEAR_MISS) for side in (lower, upper))
+    return np.where(integer, np.ceil(lower - below), lower), np.where(integer, np.floor(upper + above), upper)

@@ -1,0 +1,84 @@
+"""How near the bound must come to a point's value.
+
+The gap is relative, which no bound can meet at a value of 0. So unless the user gives `abs_gap`, an absolute
+part is taken from the objective's own size. Multiplying the objective by a number multiplies this part too.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from bnbqcqp.options import Options
+from bnbqcqp.problem import Problem
+from bnbqcqp.quadratics import ONE
+from bnbqcqp.support.arrays import Floats
+
+# The level stays just inside the gap, so that rounding cannot leave the gap open.
+GAP_SHARE = 1 - 1e-6
+# A value counts as zero below this share of what the weakest variable adds to the objective, or below this
+# share of its own terms, which cancel. But never above the third number, whatever the objective's size.
+ZERO_SHARE, CANCELLED_SHARE, LARGEST_ZERO = 1e-6, 1e-9, 1e-6
+# Any other value is found to this share of that zero, where the relative gap would ask for more.
+FINE_SHARE = 1e-2
+# A variable below this share of the strongest one does not count as the weakest.
+NEGLIGIBLE_SHARE = 1e-6
+# How many rows deep a variable inherits a small size, as t does from t >= s and s = 1e-9 f(x).
+SIZE_PASSES = 3
+
+
+class Gap:
+    """Values are of the minimised objective. `terms` is the size of its terms at the point."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._problem, self._relative, self._absolute = problem, options.rel_gap, options.abs_gap
+
+    def proof(self, value: float, terms: float) -> float:
+        """The bound that makes a point of this value optimal."""
+        gap = GAP_SHARE * max(self._absolute_part(value, terms), self._relative * abs(value))
+        proof = value - gap
+        return math.nextafter(proof, math.inf) if value - proof > gap else proof
+
+    def last_resort(self, terms: float) -> float:
+        """The gap that does for a search which can go no further: the accuracy of the relaxations."""
+        size = max(terms, self._effects[1])
+        return min(LARGEST_ZERO, ZERO_SHARE * size) if self._absolute is None else 0.0
+
+    def size(self, value: float) -> float:
+        """That of a value, and near 0 that of the objective's weakest variable."""
+        return max(abs(value), self._effects[0])
+
+    def _absolute_part(self, value: float, terms: float) -> float:
+        if self._absolute is not None:
+            return self._absolute
+        if self._relative * abs(value) >= LARGEST_ZERO:
+            return 0.0
+        zero = min(LARGEST_ZERO, max(ZERO_SHARE * self._effects[0], CANCELLED_SHARE * terms))
+        return max(FINE_SHARE * zero, min(zero, zero + value) if value <= zero else 0.0)
+
+    @cached_property
+    def _effects(self) -> tuple[float, float]:
+        """The largest term of the weakest variable, and that of the strongest. A constant has no size."""
+        objective = self._problem.objective
+        sizes = np.abs(objective.terms_at(typical_sizes(self._problem)))
+        effects = np.zeros(self._problem.size + 1)
+        for factor in (objective.first, objective.second):
+            np.maximum.at(effects, factor, sizes)
+        effects = effects[:-1][effects[:-1] > 0]
+        if not len(effects):
+            return 1.0, 1.0
+        return float(max(effects.min(), NEGLIGIBLE_SHARE * effects.max())), float(effects.max())
+
+
+def typical_sizes(problem: Problem) -> Floats:
+    """1 for each variable, unless its interval is narrower, or at less it outweighs the rest of a row."""
+    rows, sizes = problem.rows, np.nan_to_num(np.clip(problem.upper - problem.lower, 0.0, 1.0))
+    sides = np.nan_to_num(np.abs([problem.row_lower, problem.row_upper]), posinf=0.0).max(axis=0)
+    linear = (rows.first == ONE) & np.append(~problem.integer, False)[rows.second]
+    for _ in range(SIZE_PASSES):
+        terms = np.abs(rows.terms_at(sizes))
+        leads = terms == rows.max_by_row(terms)[rows.row]
+        rest = np.maximum(rows.max_by_row(terms * ~leads), sides)[rows.row]
+        outweighs = linear & leads & (rows.sum_by_row(leads * 1.0)[rows.row] == 1) & (rest > 0)
+        np.minimum.at(sizes, rows.second[outweighs], (rest / np.abs(rows.coefficient))[outweighs])
+    return sizes
