@@ -73,7 +73,7 @@ def _in_radicals(value: Any, polynomial: list[int]) -> Any:
         return sympy.Rational(-polynomial[1], polynomial[0])
     roots = mpmath.polyroots(polynomial, SEARCH_STEPS, extraprec=mpmath.mp.prec) if degree % 2 == 0 else []
     for other in (root for root in roots if not mpmath.im(root) and not mpmath.almosteq(root, value, 1e-30)):
-        half, forms = (value - other) / 2, []
+        half, forms = (value - other) / 2, list[Any]()
         for part in (value - half, half**2):
             is_zero = abs(part) < mpmath.mpf(10) ** -CONFIRMING_DIGITS
             own = [1, 0] if is_zero else _minimal_polynomial(part, degree // 2)
