@@ -39,25 +39,42 @@ def peer_residuals(model: Any, case: Json) -> list[Any]:
     (low, high), (first, last) = limits_of(case["parameters"]), limits_of(case["start"])
     theta, n = model.parameter(len(low), lb=low, ub=high), A.shape[1]
     x = model.iterate(n, lb=first[:n], ub=last[:n])
-    if case["algorithm"] == "osqp" and not {"q", "L", "U", "project_start"} & set(case):
-        alpha = case.get("alpha", 1.0)
-        v, sigma = model.iterate(len(A), lb=first[n:], ub=last[n:]), case.get("sigma", 1e-6)
-        weighted = A.T * case.get("rho", 0.1)
-        system = np.array(case["P"]) + sigma * np.eye(n) + weighted @ A
-        for _ in range(case["iterations"]):
-            w = model.satlin(v, l=np.array(case["l"]), u=np.array(case["u"]))
-            right = sigma * x - np.array(case["Q"]) @ theta + weighted @ (2 * w - v)
-            new = model.implicit_linear(right, output_mat=system)
-            parts = [alpha * (new - x), alpha * (A @ new - w)]
-            x, v = x + parts[0], v + parts[1]
-        return parts
+    if case["algorithm"] == "osqp" and "q" not in case and case.get("L") == case.get("U"):
+        return peer_osqp(model, case, theta, x, model.iterate(len(A), lb=first[n:], ub=last[n:]))
     if case["algorithm"] in ("ista", "projected-gradient"):
         for step in np.broadcast_to(case["stepsizes"], case["iterations"]).tolist():
             y = (np.eye(n) - step * A.T @ A) @ x + (step * A.T) @ theta
             new = model.soft_threshold(y, lambd=step * case["lambda"]) if "lambda" in case else model.relu(y)
             parts, x = [new - x], new
         return parts
-    raise NotImplementedError("this script has only ISTA, projected gradient and OSQP with fixed limits")
+    raise NotImplementedError(
+        "this script has only ISTA, projected gradient and OSQP whose limits move together"
+    )
+
+
+def peer_osqp(model: Any, case: Json, theta: Any, x: Any, v: Any) -> list[Any]:
+    """The last change of the iterate, or the primal and the dual residual if the metric names any."""
+    P, Q, A, lower, upper = (np.array(case[key]) for key in ("P", "Q", "A", "l", "u"))
+    is_package = case.get("version") == 2
+    alpha, sigma = case.get("alpha", 1.6 if is_package else 1.0), case.get("sigma", 1e-6)
+    weighted = A.T * case.get("rho", 0.1)
+    system = P + sigma * np.eye(len(P)) + weighted @ A
+
+    def project(v: Any) -> Any:
+        if not np.any(case.get("L", 0)):
+            return model.satlin(v, l=lower, u=upper)
+        shift = np.array(case["L"]) @ theta
+        return model.satlin(v - shift, l=lower, u=upper) + shift
+
+    for k in range(case["iterations"]):
+        w = project(v) if k or case.get("project_start", not is_package) else v
+        new = model.implicit_linear(sigma * x - Q @ theta + weighted @ (2 * w - v), output_mat=system)
+        parts = [alpha * (new - x), alpha * (A @ new - w)]
+        x, v = x + parts[0], v + parts[1]
+    if "of" not in case["metric"]:
+        return parts
+    w = project(v)
+    return [A @ x - w, P @ x + Q @ theta + weighted @ (v - w)]
 
 
 def run_peer(case: Json, time_limit: float, rel_gap: float) -> Json:
@@ -76,13 +93,13 @@ def run_peer(case: Json, time_limit: float, rel_gap: float) -> Json:
     return {"value": value, "bound": bound, "seconds": seconds}
 
 
-def ask_peer(case: Json, arguments: argparse.Namespace) -> Json | str:
+def ask_peer(case: Json, python: str, time_limit: float, rel_gap: float) -> Json | str:
     """Its answer, or why there is none."""
-    order = json.dumps([case, arguments.time_limit, arguments.rel_gap])
-    patience = PATIENCE * arguments.time_limit
+    order = json.dumps([case, time_limit, rel_gap])
+    patience = PATIENCE * time_limit
     try:
         done = subprocess.run(
-            [arguments.python, __file__, "--peer"],
+            [python, __file__, "--peer"],
             input=order,
             capture_output=True,
             text=True,
@@ -116,7 +133,7 @@ def main() -> int:
                 make_case(case), time_limit=arguments.time_limit, rel_gap=arguments.rel_gap, threads=1
             )
             cells = [f"{ours.value:.5g}", f"{ours.upper_bound:.5g}", f"{time.process_time() - began:.1f}"]
-            theirs = ask_peer(case, arguments)
+            theirs = ask_peer(case, arguments.python, arguments.time_limit, arguments.rel_gap)
             if isinstance(theirs, str):
                 cells += [theirs, "-", "-"]
             else:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import expm
 
 Json = dict[str, Any]
-HORIZON, PERIOD, DAMPING, EPS = 10, 0.5, 0.1, 1e-3
+HORIZON, PERIOD, DAMPING, RHO, EPS = 10, 0.5, 0.1, 1.0, 1e-3
 
 
 class Plant(NamedTuple):
@@ -19,7 +19,17 @@ class Plant(NamedTuple):
     state_limit: float | None = None
     speed_limit: float | None = None
     force_limit: float = 0.5
-    rho: float = 1.0
+
+
+PLANTS = {
+    "4 states": Plant(2),
+    "4 states within 3": Plant(2, 3),
+    "4 states within 4, one speed within 1": Plant(2, 4, speed_limit=1, force_limit=2.5),
+    "6 states": Plant(3),
+    "6 states within 4": Plant(3, 4),
+    "12 states": Plant(6),
+    "12 states within 5": Plant(6, 5),
+}
 
 
 def planned_states(masses: int) -> tuple[Any, Any]:
@@ -60,7 +70,7 @@ def controller(plant: Plant, iterations: int) -> Json:
     return {key: value.tolist() for key, value in data.items()} | {
         "version": 2,
         "algorithm": "osqp",
-        "rho": plant.rho,
+        "rho": RHO,
         "iterations": iterations,
         "parameters": {"box": {"lower": [-1] * states, "upper": [1] * states}},
         "start": {"point": [0] * (size + len(rows))},

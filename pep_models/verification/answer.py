@@ -110,7 +110,7 @@ def _outcome(
     best: Maximiser, value: float, bound: float, verified: bool | None, signalled: bool
 ) -> tuple[Status, str]:
     options, last = best.options, best.last
-    gap = max(options.abs_gap, options.rel_gap * abs(value))
+    gap = max(best.abs_gap, options.rel_gap * abs(value))
     is_noise = abs(value - best.value) > gap
     if bound - value <= gap and not is_noise:
         is_open = options.target is not None and verified is None

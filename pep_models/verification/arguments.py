@@ -12,7 +12,7 @@ from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 
 # Asymmetry or a negative eigenvalue this small beside the largest entry comes from rounding.
-ROUNDING = 1e-9
+TYPING_ERROR = 1e-9
 # A NumPy matrix, or a SciPy sparse array.
 Matrix = Any
 SPARSE_KEYS = ("shape", "rows", "columns", "values")
@@ -97,7 +97,7 @@ def _from_entries(given: Mapping[str, Any], name: str) -> Matrix:
 
 def semidefinite(value: Any, name: str, size: int) -> Matrix:
     numbers = matrix(value, name, size, size)
-    slack = ROUNDING * abs(numbers).max()
+    slack = TYPING_ERROR * abs(numbers).max()
     if abs(numbers - numbers.T).max() > slack:
         raise InputError(f"{name} must be symmetric: give both triangles")
     if slack and not _is_definite(sparse.csc_array(numbers) + slack * sparse.eye_array(size, format="csc")):

@@ -26,7 +26,7 @@ class NoSolution(Exception):
 def extreme_eigenvalues(matrix: Matrix) -> tuple[float, float]:
     """The largest and the smallest, of a positive semidefinite matrix."""
     smallest, largest = np.linalg.eigvalsh(dense(matrix))[[0, -1]].tolist()
-    return largest, smallest if smallest > arguments.ROUNDING * largest else 0.0
+    return largest, smallest if smallest > arguments.TYPING_ERROR * largest else 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,6 +36,7 @@ class Maximiser:
 
     def __init__(self, trace: Trace, options: Options, clock: Clock, journal: Journal) -> None:
         self.trace, self.options, self.clock, self._journal = trace, options, clock, journal
+        self.abs_gap = options.abs_gap or 0.0
         self._key, self._log = trace.digest(), Log(options.verbose)
         self._bounder = BoxBounder(trace, float(np.clip(PRECISION_SHARE * options.rel_gap, *PRECISIONS)))
         self.root = self._bounder.bound(trace.inputs.lower, trace.inputs.upper, clock)
@@ -85,7 +86,7 @@ class Maximiser:
     def is_settled(self) -> bool:
         """Whether the gap is met, with some to spare for a replay, or the target is decided."""
         options = self.options
-        gap = (1 + GAP_SHARES[0]) / 2 * max(options.abs_gap, options.rel_gap * abs(self.value))
+        gap = (1 + GAP_SHARES[0]) / 2 * max(self.abs_gap, options.rel_gap * abs(self.value))
         is_decided = options.target is not None and not self.value <= options.target < self.bound
         return is_decided or self.bound - self.value <= gap or not self.trace.inputs.size
 
@@ -120,7 +121,7 @@ class Maximiser:
         run = partial(solve_with, splitting.strategy_of(trace, self._bounder.precision, self.bound))
         rule = {
             "rel_gap": share * options.rel_gap,
-            "abs_gap": share * options.abs_gap,
+            "abs_gap": share * self.abs_gap,
             "target": None if options.target is None else math.nextafter(options.target, math.inf),
         }
         start = np.r_[self.point, trace.piece_at(self.point), self.value]
@@ -135,7 +136,7 @@ class Maximiser:
         options, (center, scale, _) = self.options, self.root.domain
         model = formulate(network, objective_scale(self.value, self.bound))
         target = options.target if self.last is None else None
-        rule = model.stopping_rule(share * options.rel_gap, share * options.abs_gap, self.value, target)
+        rule = model.stopping_rule(share * options.rel_gap, share * self.abs_gap, self.value, target)
         self._log.say(f"The objective below is the metric divided by {model.scale:.7g}")
         start = model.variables_at((self.point - center) / scale)
         run = partial(solve_with, general_strategy(model.monotonicities()))

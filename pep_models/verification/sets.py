@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bnbqcqp.certify.tolerances import sum_error
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 from pep_models.verification import arguments
@@ -27,6 +28,12 @@ class ConvexSet:
     def size(self) -> int:
         """The number of entries of a vector."""
         return len(self.center)
+
+    @property
+    def radius(self) -> float:
+        """No point is farther than this from the center, in the 2-norm."""
+        reach = np.abs(self.basis).sum(axis=1) + self.thickness
+        return float(np.linalg.norm(reach)) * (1 + sum_error(self.size + self.region.size))
 
     def at(self, u: Floats) -> Floats:
         """The vector at a point u of the region, whose entries lie in [-1, 1]."""
@@ -68,6 +75,11 @@ class Ball(ConvexSet):
         if isinstance(norm, bool) or norm not in (1, 2, "inf", math.inf):
             raise InputError(f'norm must be 1, 2 or "inf", not {norm!r:.40}')
         super().__init__(*_ball(middle, radii, float(norm) if radius else math.inf))
+        self._radius = math.inf if float(norm) == math.inf else float(radius)
+
+    @property
+    def radius(self) -> float:
+        return min(self._radius, super().radius)
 
 
 class Polyhedron(ConvexSet):

@@ -164,7 +164,9 @@ class InputRelaxator:
         model = formulate(network, objective_scale(enough, bound))
         result = solve(
             model.problem,
-            **model.stopping_rule(self._options.rel_gap / 2, self._options.abs_gap / 2, enough, enough),
+            **model.stopping_rule(
+                self._options.rel_gap / 2, (self._options.abs_gap or 0.0) / 2, enough, enough
+            ),
             node_limit=EXACT_NODES * EXACT_GROWTH**earlier,
             time_limit=goal.clock.remaining(),
             on_progress=lambda _: goal.clock.expired(),

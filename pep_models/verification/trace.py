@@ -12,6 +12,7 @@ from pep_models.verification import arguments
 from pep_models.verification.case import Case, one_by_one
 from pep_models.verification.circuits.carry import Carry, CarryFinder
 from pep_models.verification.circuits.circuit import ONE
+from pep_models.verification.circuits.ending import Ending
 from pep_models.verification.circuits.products import GateProducts
 from pep_models.verification.circuits.regions import Product
 from pep_models.verification.recording import Recorder
@@ -138,6 +139,21 @@ class Recording:
             self.recorder.builder.circuit(), iterates, self.residuals[:iterations], clock
         )
 
+    def bound_from_length(
+        self, metric: Quadratic | Largest, iterations: int, length: float, clock: Clock
+    ) -> float:
+        """A bound on the metric from nothing but one on the 2-norm of the last residual."""
+        residual, domain = (
+            self.residuals[iterations - 1],
+            self.inputs.domain(self.inputs.lower, self.inputs.upper),
+        )
+        assert residual is not None
+        iterates = np.array([iterate.gates for iterate in self._iterates[iterations - 1 : iterations + 1]])
+        ending, size = Ending(self._whole(metric), iterates, residual, 0.0), len(residual)
+        unknown = np.zeros((size, 1 + self.inputs.size)), np.full(size, np.inf)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return float(ending.bounds(domain, *unknown, length * np.eye(size), -np.inf, clock).max())
+
     def identity(self) -> str:
         """A digest of the sets and the first iteration, which is the same however many follow."""
         self.extend(1, Clock())
@@ -145,12 +161,15 @@ class Recording:
         return Trace(self.recorder.builder.circuit(), self.inputs, gates, gates).pruned().digest()
 
     def trace(self, metric: Quadratic | Largest, carry: Carry | None = None) -> Trace:
+        return replace(self._whole(metric), carry=carry).pruned()
+
+    def _whole(self, metric: Quadratic | Largest) -> Trace:
         if isinstance(metric, Largest):
             left, right, is_largest = metric.pieces, np.full(len(metric.pieces), ONE), True
         else:
             quadratic = Quadratic.of(metric, self.recorder)
             left, right, is_largest = quadratic.left, quadratic.right, False
-        return Trace(self.recorder.builder.circuit(), self.inputs, left, right, is_largest, carry).pruned()
+        return Trace(self.recorder.builder.circuit(), self.inputs, left, right, is_largest)
 
     def _vector(self, given: ConvexSet, inputs: Ints) -> Affine:
         terms = Affine(self.recorder, np.r_[ONE, inputs])

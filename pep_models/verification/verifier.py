@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -16,9 +16,13 @@ from bnbqcqp.support.words import plural
 from bnbqcqp.toolkit.runs import Log, single_threaded_blas
 from pep_models.verification.answer import WorstCase, answer_of, checked_replay, one_run
 from pep_models.verification.case import Case, one_by_one
+from pep_models.verification.circuits.carry import LARGEST_VECTOR
+from pep_models.verification.energy import Energy
+from pep_models.verification.families import ProximalGradient
 from pep_models.verification.journal import Journal
 from pep_models.verification.maximiser import Maximiser
 from pep_models.verification.splitting import FEW_INPUTS, inputs_that_matter
+from pep_models.verification.symbols import Largest, Quadratic
 from pep_models.verification.trace import Recording, Trace
 
 # A search with more undecided steps and more inputs than these will hardly close, so earlier iterations go
@@ -27,7 +31,10 @@ MANY_STEPS, SEVERAL_INPUTS = 120, 3
 # Each of them gets this share of the time left and this many nodes, and the next is this many times as late.
 EARLIER_SHARE, EARLIER_NODES, EARLIER_GROWTH = 0.3, 3000, 1.2
 EARLIER_GAP = 1e-3
+# A run that contracts at this rate is left to the search over boxes.
 CONTRACTS = 0.99
+# The SDP of an energy covers K iterations of n entries with n K^3 at most this: for few inputs, and for many.
+ENERGY_WORK = {False: 1e5, True: 1e7}
 
 
 class Verifier:
@@ -62,7 +69,7 @@ class Verifier:
             best = Maximiser(recording.trace(metric), options, clock, self._journal)
             with_carry = cache(lambda: recording.trace(metric, recording.carry(iterations, clock)))
             try:
-                self._prepare(case, best, with_carry)
+                self._prepare(case, metric, best, with_carry)
                 best.search(lambda: _knowing(with_carry(), self._lengths))
             except KeyboardInterrupt:
                 raise Interrupted(answer_of(case, best, signalled=True)) from None
@@ -87,7 +94,9 @@ class Verifier:
                 break
         return [answer for answer in found if answer.iterations != failed.iterations]
 
-    def _prepare(self, case: Case, best: Maximiser, with_carry: Callable[[], Trace]) -> None:
+    def _prepare(
+        self, case: Case, metric: Quadratic | Largest, best: Maximiser, with_carry: Callable[[], Trace]
+    ) -> None:
         """All that comes before the search, cheapest first."""
         if self._worst is not None:
             best.offer(self._worst)
@@ -97,16 +106,32 @@ class Verifier:
         if not best.is_settled():
             best.climb()
             checked_replay(case, best)
-        if (
-            not best.is_settled()
-            and best.undecided > MANY_STEPS
-            and inputs_that_matter(best.root) > SEVERAL_INPUTS
-        ):
-            self._search_earlier(best, with_carry())
+        if not best.is_settled() and best.undecided > MANY_STEPS:
+            is_hard, carry = inputs_that_matter(best.root) > SEVERAL_INPUTS, with_carry().carry
+            if self._energy is not None and (carry is None or carry.first > 1):
+                self._bound_by_energy(case.algorithm.iterations, metric, best, ENERGY_WORK[is_hard])
+            if is_hard:
+                self._search_earlier(best, with_carry())
         self._log.say(
             f"K = {case.algorithm.iterations}: {plural(best.undecided, 'undecided step')}; "
             f"the worst case lies between {best.value:.7g} and {best.bound:.7g}"
         )
+
+    @cached_property
+    def _energy(self) -> Energy | None:
+        case, family = self._case, self._case.algorithm.family
+        if not isinstance(family, ProximalGradient) or case.start.size > LARGEST_VECTOR:
+            return None
+        return Energy(family, case.parameters, case.start)
+
+    def _bound_by_energy(
+        self, iterations: int, metric: Quadratic | Largest, best: Maximiser, work: float
+    ) -> None:
+        assert self._energy is not None
+        covered = int((work / self._case.start.size) ** (1 / 3))
+        length = self._energy.length(iterations, covered, best.clock)
+        if length < math.inf:
+            best.limit(self._recording.bound_from_length(metric, iterations, length, best.clock), [])
 
     def _search_earlier(self, best: Maximiser, whole: Trace) -> None:
         """Bound ever later residuals, for as long as their searches close."""

@@ -7,7 +7,6 @@ import numpy as np
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
 from pep_models.verification.circuits.affine_forms import BALLS, Domain, Encloser
-from pep_models.verification.circuits.carry import Carry
 from pep_models.verification.circuits.circuit import (
     CHANGE,
     FIRST_INPUT,
@@ -27,15 +26,16 @@ class Ending:
     iterates and the last residual. The metric's own gates follow.
     """
 
-    def __init__(self, function: GateProducts, carry: Carry, precision: float) -> None:
-        circuit, size = function.circuit, carry.iterates.shape[1]
+    def __init__(self, function: GateProducts, iterates: Ints, residual: Ints, precision: float) -> None:
+        """`iterates` has the gates of the last two, in two rows."""
+        circuit, size = function.circuit, len(residual)
         inputs, self._precision = circuit.inputs, precision
         box = FIRST_INPUT + np.arange(inputs)
         errors, ball = np.split(FIRST_INPUT + inputs + np.arange(3 * size), [2 * size])
         layers = [
             (box, np.c_[np.full(inputs, ONE), box]),
-            (carry.iterates[-2:].ravel(), np.c_[np.tile(np.r_[ONE, box], (2 * size, 1)), errors]),
-            (carry.residuals[-1], np.tile(ball, (size, 1))),
+            (iterates.ravel(), np.c_[np.tile(np.r_[ONE, box], (2 * size, 1)), errors]),
+            (residual, np.tile(ball, (size, 1))),
         ]
         circuit, number = _after(circuit, inputs + 3 * size, layers, np.r_[function.left, function.right])
         self._function = replace(

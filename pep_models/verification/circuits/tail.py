@@ -59,7 +59,8 @@ class Tail:
 
     def __init__(self, function: GateProducts, carry: Carry, precision: float) -> None:
         self._carry, self._start = carry, function.circuit.start
-        self._ending, self._last = Ending(function, carry, precision), len(carry.iterates) - 1
+        self._ending = Ending(function, carry.iterates[-2:], carry.residuals[-1], precision)
+        self._last = len(carry.iterates) - 1
         count = 2 + int(math.log(self._last + 1, STOP_GROWTH))
         rows = np.r_[np.geomspace(1, self._last, count).round() - 1, [k - carry.first for k in carry.lengths]]
         self._rows = np.unique(rows[(rows >= 0) & (rows < self._last)].astype(int))
