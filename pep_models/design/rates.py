@@ -12,6 +12,7 @@ round. Each method counts with the rate that is proved for it.
 """
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
@@ -19,6 +20,7 @@ from typing import Any
 
 import numpy as np
 
+from bnbqcqp.options import Options
 from bnbqcqp.result import Interrupted
 from bnbqcqp.support.errors import InputError
 from pep_models.analysis.units import normalise
@@ -58,13 +60,16 @@ def design_rate(
         raise InputError("the PEP has nothing to design: call declare_parameters, or else solve()")
     if keywords.get("growth") is not None:
         raise InputError("growth builds on shorter methods, and a rate has only one iteration")
+    limit = Options.from_keywords(time_limit=keywords.get("time_limit")).time_limit
     tuning = _Tuning(pep)
     try:
         given = [[*read_values(pep.parameters, start), 1.0] for start in starts]
         tuning.offer(design(tuning.models.first(), local=True, starts=given, **keywords))
         for _ in range(MOST_ROUNDS):
-            left, last = (keywords.get("time_limit") or math.inf) - tuning.seconds, tuning.function
-            if left <= 0 or last is None:
+            left, last = limit - tuning.seconds, tuning.function
+            if left <= 0:
+                return replace(tuning.result(), status="time_limit")
+            if last is None:
                 break
             model = tuning.models.around(tuning.best.parameters[:-1], last)
             tuning.offer(design(model, local=True, **keywords | {"effort": 0.0, "time_limit": left}))
@@ -82,6 +87,7 @@ class _Tuning:
     """The designs so far, and the function that shows the rate of the best."""
 
     def __init__(self, pep: PepModel) -> None:
+        self._began = time.perf_counter()
         self.pep, pep.lyapunov, one = pep, None, OneIteration(pep)
         start = read_unknowns(pep.parameters, [parameter.start for parameter in pep.parameters])
         require_closed(one.iteration, one.compiled.named, one.conditions(), start)
@@ -101,7 +107,7 @@ class _Tuning:
 
     @property
     def seconds(self) -> float:
-        return sum(each.seconds for each in self.designs)
+        return time.perf_counter() - self._began
 
     def offer(self, found: Design) -> None:
         self.designs.append(found)

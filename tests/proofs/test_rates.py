@@ -261,3 +261,9 @@ def test_a_state_with_history_is_no_worse():
     ]
     pep.set_lyapunov(*states, at_least=(x - best) ** 2)
     assert 0.5 < pep.solve() < 0.56646
+
+
+def test_design_with_no_time_proves_its_start():
+    pep = descent(lambda pep: pep.declare_parameters(1, bounds=(0, 2), start=1)[0])
+    design = pep.design(local=True, time_limit=0)
+    assert (design.status, design.value) == ("time_limit", pytest.approx(0.81))
