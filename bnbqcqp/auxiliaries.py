@@ -43,6 +43,9 @@ class Auxiliaries:
     user_variables: int
     user_rows: int  # with the rows that keep the argument of a square root nonnegative
     definitions: tuple[Definitions, ...]
+    # The problem's own objective and rows. What follows says nothing of a copy in which they were replaced.
+    objective: Quadratics | None = None
+    rows: Quadratics | None = None
     # The objective and the first rows as they were typed, where the problem has them multiplied out.
     typed_objective: Factored | None = None
     typed_rows: Factored | None = None

@@ -12,7 +12,6 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from bnbqcqp.certify.lifted import user_names
 from bnbqcqp.lifting import lift
 from bnbqcqp.lifting.assembly import source_of
 from bnbqcqp.options import Options
@@ -105,8 +104,8 @@ class _Search:
 
     def __init__(self, problem: Problem, clock: Clock, keywords: dict[str, Any]) -> None:
         self.problem, self.clock, self.keywords = problem, clock, keywords
-        self.source, self.names = source_of(problem), user_names(problem)
-        size, source = len(self.names), self.source
+        source = self.source = source_of(problem)
+        size = source.size
         self.members = {
             *(_Member("row", k) for k in range(source.rows.count)),
             *(_Member("psd", k) for k in range(len(source.psd))),
@@ -151,7 +150,7 @@ class _Search:
         """The search for a point of these members. They are lifted anew, as lifting relies on the bounds."""
         from bnbqcqp.engine import out_of_time, solve
 
-        problem, source, size = self.problem, self.source, len(self.names)
+        problem, source, size = self.problem, self.source, self.source.size
         rows, lower, upper = (_positions(members, kind) for kind in ("row", "lower", "upper"))
         box = np.full((2, size), [[-np.inf], [np.inf]])
         box[0, lower], box[1, upper] = problem.lower[lower], problem.upper[upper]
@@ -175,7 +174,7 @@ class _Search:
             return solve(part, time_limit=self.clock.remaining(), node_limit=nodes, **self.keywords)
 
     def conflict(self, obstacle: str) -> Conflict:
-        problem, members, names = self.problem, self.members, self.names
+        problem, members, names = self.problem, self.members, self.problem.names
         lower, upper = _positions(members, "lower"), _positions(members, "upper")
         irreducible = members <= self.needed
         if self.clock.expired():

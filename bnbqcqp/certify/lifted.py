@@ -32,26 +32,38 @@ def with_auxiliaries(problem: Problem, x: Floats) -> Floats:
 
 def objective_value(problem: Problem, x: Floats) -> float:
     """The objective as the user typed it."""
-    typed = problem.auxiliaries and problem.auxiliaries.typed_objective
+    added = problem.auxiliaries
+    typed = added.typed_objective if added and added.objective is problem.objective else None
     return float((factored_values(typed, x) if typed else exact.values(problem.objective, x))[0])
 
 
 def row_terms(problem: Problem, x: Floats) -> tuple[Ints, Floats]:
     """The row of each term as the user typed it, and the terms as `exact.terms_at` gives them."""
-    rows, typed = problem.rows, problem.auxiliaries.typed_rows if problem.auxiliaries else None
+    rows, lifted = problem.rows, problem.auxiliaries
+    typed = lifted.typed_rows if lifted and lifted.rows is rows else None
     if typed is None:
         return rows.row, exact.terms_at(rows, x)
     added = rows.take(np.arange(typed.functions.count, rows.count))
-    terms = exact.terms_at(typed.functions, _with_forms(typed, x)), exact.terms_at(added, x)
+    terms = _factored_terms(typed, x), exact.terms_at(added, x)
     return np.append(typed.functions.row, added.row + typed.functions.count), np.hstack(terms)
 
 
 def factored_values(typed: Factored, x: Floats) -> Floats:
-    return exact.values(typed.functions, _with_forms(typed, x))
+    return exact.sums(typed.functions.row, _factored_terms(typed, x), typed.functions.count)
 
 
-def _with_forms(typed: Factored, x: Floats) -> Floats:
-    return np.append(x, exact.values(typed.forms, x))
+def _factored_terms(typed: Factored, x: Floats) -> Floats:
+    """Each factor is taken to twice the digits of a double, for (x + 1e8)^2 - (x - 1e8)^2 at a small x."""
+    forms, functions = typed.forms, typed.functions
+    parts = exact.terms_at(forms, x)
+    factors = exact.sums(forms.row, parts, forms.count)
+    values = np.r_[x, factors, 1.0]
+    errors = np.r_[np.zeros(len(x)), exact.sums_plus(forms.row, parts, -factors), 0.0]
+    first, second, terms = functions.first, functions.second, exact.terms_at(functions, values[:-1])
+    with np.errstate(all="ignore"):
+        correction = functions.coefficient * (values[first] * errors[second] + errors[first] * values[second])
+    terms[-1] += np.where(np.isfinite(correction), correction, 0.0)
+    return terms
 
 
 def completed(x: Floats, definitions: Sequence[Definitions]) -> Floats:

@@ -29,16 +29,18 @@ class Source(NamedTuple):
     """A model's functions before lifting."""
 
     graph: Graph
+    size: int  # the number of variables
     objective: Terms
     rows: Terms
     psd: tuple[Terms, ...]
 
 
 def source_of(problem: Problem) -> Source:
-    if problem.auxiliaries is not None and isinstance(problem.auxiliaries.source, Source):
-        return problem.auxiliaries.source
+    added = problem.auxiliaries
+    if added and added.rows is problem.rows and isinstance(added.source, Source):
+        return added.source
     objective, rows, *psd = (Terms.total([part]) for part in problem.parts)
-    return Source(Graph(), objective, rows, tuple(psd))
+    return Source(Graph(), problem.size, objective, rows, tuple(psd))
 
 
 def lift(
@@ -60,7 +62,7 @@ def lift(
         return Problem(objective=objective, rows=rows, psd=blocks, **fields)
     clock = clock or Clock()
     frame = Problem(objective=Quadratics.zeros(1), rows=Quadratics.zeros(rows.count), **fields)
-    source = Source(graph, functions[0], functions[1], tuple(functions[2:]))
+    source = Source(graph, frame.size, functions[0], functions[1], tuple(functions[2:]))
     typed = [Products.of(graph, part) for part in functions]
     factors = [forms for part in typed for forms in (part.left, part.right)]
     used = graph.used_by([*(part.plain for part in typed), *factors])
@@ -124,12 +126,16 @@ def _problem(
     columns = Columns(frame.size, indices)
     objective, own_rows, *psd = (part.select(part.coefficient != 0) for part in parts)
     bodies = Terms.of(row.body for row in clock.checking(rows))
+    new_objective = columns.renumbered(objective)
+    new_rows = columns.renumbered(Terms.stack([own_rows, bodies]) if rows else own_rows)
     auxiliaries = None
     if indices or any(len(part.row) for part in typed):
         auxiliaries = Auxiliaries(
             frame.size,
             own_rows.count + len(added.domain_rows),
             in_batches(clock.checking(added.calls), columns),
+            objective=new_objective,
+            rows=new_rows,
             typed_objective=typed[0].factored(columns) if len(typed[0].row) else None,
             typed_rows=typed[1].factored(columns) if len(typed[1].row) else None,
             source=source,
@@ -140,8 +146,8 @@ def _problem(
         lower=np.r_[frame.lower, [added.enclosures[index].lower for index in indices]],
         upper=np.r_[frame.upper, [added.enclosures[index].upper for index in indices]],
         integer=np.r_[frame.integer, [index in added.binaries for index in indices]],
-        objective=columns.renumbered(objective),
-        rows=columns.renumbered(Terms.stack([own_rows, bodies]) if rows else own_rows),
+        objective=new_objective,
+        rows=new_rows,
         row_lower=np.r_[frame.row_lower, [row.lower for row in rows]],
         row_upper=np.r_[frame.row_upper, [row.upper for row in rows]],
         psd=tuple(PsdConstraint(_order(triangle), columns.renumbered(triangle)) for triangle in psd),

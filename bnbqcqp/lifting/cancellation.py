@@ -72,8 +72,9 @@ class _Sizes(NamedTuple):
         largest = _extreme(np.maximum, forms.row, finite, np.zeros(forms.count))
         others = forms.sum_by_row(finite) - (unbounded == 0) * largest
         opposed = np.minimum(forms.sum_by_row(np.maximum(high, 0)), forms.sum_by_row(np.maximum(-low, 0)))
+        # With two unbounded variables, a rounded square is no longer convex where they run off together.
         return _Sizes(
-            2 * np.minimum(np.where(unbounded > 1, np.inf, others), opposed),
+            np.where(unbounded > 1, np.inf, 2 * np.minimum(others, opposed)),
             forms.sum_by_row(np.abs(np.clip(0.0, low, high))),
             np.maximum(-forms.sum_by_row(low), forms.sum_by_row(high)),
             _largest_coefficients(forms),

@@ -139,18 +139,21 @@ class Reformulation:
                 powers[mean] = variable(self._new_variable(Atom("power", (base, *numbers))))
             body = difference(multiply(powers[mean], powers[mean]), multiply(powers[a], powers[b]))
             self._add(index, body, -math.inf if is_convex_use else 0.0, 0.0)
-        (lower, upper), *numbers_ranges = self.ranges[index]
-        if lower > 0 or upper <= 0 or is_convex_use:
-            return
-        # Those rows also hold where just one of t and the base is 0. A chord from the origin does not.
-        if upper < math.inf:
-            top = image_of("power", [Interval(upper, upper), *numbers_ranges])
-            body = difference(t, scaled(base, (top.lower if exponent < 1 else top.upper) / upper))
-        elif exponent < 1:
-            body = difference(total([t, multiply(t, base)]), base)  # t >= u / (1 + u)
-        else:
-            body = difference(t, total([base, multiply(base, base)]))  # t <= u + u^2
-        self._add(index, body, *((0.0, math.inf) if exponent < 1 else (-math.inf, 0.0)))
+        self._enclose_power(index, base, exponent < 1, is_convex_use)
+
+    def _enclose_power(self, index: int, base: Polynomial, is_root: bool, is_convex_use: bool) -> None:
+        """The means form a circle, which also closes where the power is 0 or infinite and its base is not."""
+        t, ((lower, upper), *numbers) = variable(index), self.ranges[index]
+        if upper == math.inf and is_root:
+            self._add(index, difference(t, base), -math.inf, 1.0)
+            if lower <= 0 and not is_convex_use:  # t >= u / (1 + u)
+                self._add(index, difference(total([t, multiply(t, base)]), base), 0.0, math.inf)
+        elif upper == math.inf and not is_convex_use:
+            self._add(index, difference(t, total([base, multiply(base, base)])), -math.inf, 0.0)
+        elif lower <= 0 < upper and not is_convex_use:  # the chord from the origin
+            top = image_of("power", [Interval(upper, upper), *numbers])
+            chord = scaled(base, (top.lower if is_root else top.upper) / upper)
+            self._add(index, difference(t, chord) if is_root else difference(chord, t), 0.0, math.inf)
 
     def _piecewise(self, index: int, argument: Polynomial, pieces: Pieces) -> None:
         spans, push = pieces.spans(self.ranges[index][0]), self.pressure.on[index]

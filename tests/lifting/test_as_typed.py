@@ -1,17 +1,17 @@
 """Models in decimals and far units, against answers that are known exactly."""
 
 import random
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import optimize, sparse
 
 import bnbqcqp
 from bnbqcqp import InputError, Model, maximum, norm
 from bnbqcqp.certify.lifted import objective_value, with_auxiliaries
-from bnbqcqp.support.clock import Clock
 
 BOXES = {
     "near": lambda centre: (centre - 10, centre + 10),
@@ -131,6 +131,43 @@ def test_convex_forms_stay_convex(form, residual, in_a_maximum):
     point[:3] -= residual(np.zeros(6))
     truth = max(form(residual(point)), point[0] if in_a_maximum else 0)
     assert problem.rows(with_auxiliaries(problem, point))[1] == pytest.approx(truth, rel=1e-7)
+
+
+def test_an_underdetermined_fit_in_unbounded_variables_is_solved():
+    rng, model = np.random.default_rng(0), Model()
+    data, target = rng.uniform(size=(4, 9)).round(2), rng.uniform(-1, 2, 4).round(2)
+    residual = data @ model.add_variables(9, lower=0) - target
+    model.minimize(residual @ residual)
+    assert_solved(model, optimize.nnls(data, target)[1] ** 2, rel=2e-4)
+
+
+def test_a_copy_with_other_functions_is_judged_by_those():
+    model = Model()
+    x = model.add_variable(0, 9)
+    model.add_constraint((x - 0.3) ** 2 <= 4)
+    model.maximize((x - 0.1) ** 2)
+    problem = model.to_problem()
+    copy = replace(problem, objective=problem.objective.scaled(10.0), rows=problem.rows.scaled(0.25))
+    result = bnbqcqp.solve(copy, threads=1)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(10 * 4.2**2, rel=2e-4))
+
+
+def test_objective_is_that_of_the_factors():
+    model = Model()
+    x = model.add_variable(0.3, 1)
+    model.minimize((x - 0.3) ** 2 + 1e-30)
+    result = model.solve(threads=1)
+    assert result.objective == pytest.approx((result.value(x) - 0.3) ** 2 + 1e-30, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_hinge_that_reaches_zero_just_at_a_bound(seed):
+    rng, model = random.Random(seed), Model()
+    rate, most = (Decimal(rng.randint(11, 999)) / 100 for _ in range(2))
+    load, reward = model.add_variables(2, 0, [float(most), 99])
+    model.add_constraint([maximum(float(rate * most) - float(rate) * load, 0) * reward == 0, reward <= load])
+    model.maximize(reward)
+    assert_solved(model, float(most), rel=2e-4)
 
 
 def test_the_square_of_a_long_sum_is_not_multiplied_out():
@@ -257,6 +294,9 @@ def test_constants_of_squares_cancel_exactly():
     x = model.add_variable(0.25, 1)
     model.minimize((x + 123456789) ** 2 - (x + 123456788) ** 2 - 246913577)
     assert_solved(model, 0.5)
+    x.lower = 1e-9
+    model.minimize((x + 1e8) ** 2 - (x - 1e8) ** 2)
+    assert_solved(model, 0.4)
 
 
 def test_a_long_sum_is_not_copied_for_each_entry():
@@ -286,10 +326,10 @@ def test_lifting_is_on_the_clock_and_stops_with_it():
 
 
 def test_ctrl_c_during_lifting_gives_a_result(monkeypatch):
-    def interrupt(*_):
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Clock, "checking", interrupt)
+    monkeypatch.setattr("bnbqcqp.model.lift", interrupt)
     with pytest.raises(bnbqcqp.Interrupted) as caught:
         Model().solve()
     assert caught.value.result.status == "interrupted"

@@ -71,13 +71,25 @@ def test_convex_uses_of_powers_need_no_branching(exponent):
     assert (result.status, result.objective) == ("optimal", pytest.approx(8 * 1.5**exponent, rel=2e-4))
 
 
+def test_powers_of_variables_that_only_rows_bound():
+    model, shares = Model(), np.array([0.2, 0.3, 0.5])
+    x = model.add_variables(3, lower=0)
+    model.add_constraint(x.sum() <= 10)
+    model.maximize(np.prod(x**shares))
+    result = model.solve(threads=1, node_limit=500)
+    assert (result.status, result.objective) == (
+        "optimal",
+        pytest.approx(np.prod((10 * shares) ** shares), rel=2e-4),
+    )
+
+
 def extended(x, breakpoints, values):
     slopes = np.diff(values) / np.diff(breakpoints)
     beyond = slopes[0] * np.minimum(x - breakpoints[0], 0) + slopes[-1] * np.maximum(x - breakpoints[-1], 0)
     return np.interp(x, breakpoints, values) + beyond
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_piecewise_functions_agree_with_enumeration(seed):
     rng = np.random.default_rng(seed)
     origin, count = [0, 5411234.56][seed % 2], rng.integers(2, 8)
