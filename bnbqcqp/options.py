@@ -11,6 +11,7 @@ from bnbqcqp.support.errors import InputError
 
 PARTS = {
     "presolve": "reductions before the search",
+    "symmetry": "ordering variables that can be exchanged",
     "cover": "the conic relaxation that branches on a vertex cover",
     "range-reduction": "cutting the cover's box with the dual's minorant",
     "shor": "the Shor relaxation, dense and sparse",
