@@ -61,7 +61,9 @@ class Options:
 
     time_limit: float = _option(math.inf, float, "stop after this many seconds", metavar="SECONDS")
     rel_gap: float = _option(1e-4, float, "stop at this gap, relative to the objective", high=1)
-    abs_gap: float = _option(1e-6, float, "stop at this absolute gap")
+    abs_gap: float | None = _option(
+        None, float, "stop at this absolute gap; unless given, it follows the objective's size near 0"
+    )
     feasibility_tol: float = _option(
         1e-6, float, "the absolute miss allowed in a row or a PSD constraint", low=1e-12
     )

@@ -147,7 +147,11 @@ def _marked(colours: Colours, variable: int) -> Colours:
 
 def _with_orders(problem: Problem, leaders: Ints, others: Ints) -> Problem:
     count = len(leaders)
-    row, variable, sign = np.tile(np.arange(count), 2), np.append(leaders, others), np.repeat([1.0, -1.0], count)
+    row, variable, sign = (
+        np.tile(np.arange(count), 2),
+        np.append(leaders, others),
+        np.repeat([1.0, -1.0], count),
+    )
     rows = Quadratics.from_terms(count, row, np.full(2 * count, ONE), variable, sign)
     return replace(
         problem,
