@@ -7,7 +7,7 @@ import numpy as np
 
 from bnbqcqp.branching.points import FRACTIONAL, NARROWEST, ends_around, split_point
 from bnbqcqp.branching.pseudocosts import Pseudocosts, gain_of
-from bnbqcqp.certify.minimisers import whole_bounds
+from bnbqcqp.certify.decimals import whole_bounds
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics

@@ -7,18 +7,13 @@ the variable can stay at its bounds. Otherwise it is -s / 2a, moved into its bou
 import numpy as np
 from scipy import sparse
 
+from bnbqcqp.certify.decimals import whole_bounds
 from bnbqcqp.certify.tolerances import sum_error
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
-from bnbqcqp.support.arrays import Flags, Floats
+from bnbqcqp.support.arrays import Floats
 
 MOST_PASSES = 5
-# A bound this close to a whole number is not rounded past it. That only ever keeps more points.
-WHOLE = 1e-9
-
-
-def whole_bounds(integer: Flags, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    return np.where(integer, np.ceil(lower - WHOLE), lower), np.where(integer, np.floor(upper + WHOLE), upper)
 
 
 class LooseVariables:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bnbqcqp.certify.minimisers import LooseVariables, whole_bounds
+from bnbqcqp.certify.decimals import whole_bounds
+from bnbqcqp.certify.minimisers import LooseVariables
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.search.relaxator import Goal, Node

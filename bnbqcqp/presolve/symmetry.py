@@ -91,7 +91,7 @@ class _Graph:
         return np.flatnonzero(cell == cell[np.argmax(sizes)]) if sizes.max(initial=0) > 1 else None
 
     def symmetry(self, source: Colours, target: Colours) -> Ints | None:
-        """One that takes each variable to a variable of its colour in `target`, if a greedy search finds it."""
+        """One that takes each variable to one of its colour in `target`, if a greedy search finds it."""
         while self.has_time and np.array_equal(np.sort(source), np.sort(target)):
             move = np.empty(len(source), dtype=np.int64)
             move[np.argsort(source, kind="stable")] = np.argsort(target, kind="stable")

@@ -9,11 +9,13 @@ import numpy as np
 
 from bnbqcqp.backends.highs import LinearProgram
 from bnbqcqp.certify.linear import DualBound, dual_bound, far_sides, proves_infeasible, reduced_costs
+from bnbqcqp.certify.remainders import Effects, least_squares
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.jit import kernel
 
 REPAIRS = 4
-MOST_STEPS = 300
+# A step ends once the residuals have shrunk to this share, or below the second number.
+SHRUNK, LEAST_RESIDUAL = 1e-12, 1e-18
 # A multiplier below this share of the largest is likely to be noise from the solver's factorisation.
 NOISE = 1e-13
 # A reduced cost of the right sign is held at zero if it is below this share of its terms.
@@ -56,7 +58,7 @@ def _repair(
 
 @kernel
 def _least_squares_step(program: LinearProgram, weight: float, duals: Floats, point: Floats) -> Floats:
-    """Conjugate gradients on the equations M t = d, each divided by the size of its column's terms."""
+    """The least t for the equations M t = d, each divided by the size of its column's terms."""
     _, lower, upper, start, column, value, row_lower, row_upper = program
     residual, size = reduced_costs(program, weight, duals)
     unit, y = np.zeros(len(lower)), np.zeros(len(duals))
@@ -66,32 +68,13 @@ def _least_squares_step(program: LinearProgram, weight: float, duals: Floats, po
         if (far_below and residual[j] > -margin) or (far_above and residual[j] < margin):
             unit[j] = 1 / size[j] if size[j] > 0 else 0.0
         residual[j] *= unit[j]
+    t, effect = np.zeros(len(y)), np.empty(len(value))
     for i in range(len(y)):
         y[i] = duals[i] if abs(row_lower[i] if duals[i] > 0 else row_upper[i]) < np.inf else 0.0
-    t, gradient, direction, image = np.zeros(len(y)), np.zeros(len(y)), np.zeros(len(y)), np.zeros(len(unit))
-    previous = first = 0.0
-    for step in range(MOST_STEPS):
-        norm = 0.0
-        for i in range(len(y)):
-            gradient[i] = 0.0
-            for e in range(start[i], start[i + 1] if y[i] != 0 else 0):
-                gradient[i] += y[i] * value[e] * unit[column[e]] * residual[column[e]]
-            norm += gradient[i] * gradient[i]
-        first = norm if step == 0 else first
-        if not norm > max(1e-24 * first, 1e-36):
-            break
-        for i in range(len(y)):
-            direction[i] = gradient[i] + (norm / previous * direction[i] if step else 0.0)
-            for e in range(start[i], start[i + 1] if y[i] != 0 else 0):
-                image[column[e]] += y[i] * value[e] * unit[column[e]] * direction[i]
-        curvature = 0.0
-        for j in range(len(unit)):
-            curvature += image[j] * image[j]
-        for j in range(len(unit)):
-            residual[j], image[j] = residual[j] - norm / curvature * image[j], 0.0
-        for i in range(len(y)):
-            t[i] += norm / curvature * direction[i]
-        previous = norm
+        for e in range(start[i], start[i + 1]):
+            effect[e] = y[i] * value[e] * unit[column[e]]
+    effects = Effects(start.astype(np.int64), column.astype(np.int64), effect)
+    least_squares(effects, unit > 0, residual, t, max(SHRUNK * np.abs(residual).max(), LEAST_RESIDUAL))
     for i in range(len(y)):
         y[i] = y[i] + y[i] * t[i] if t[i] > VANISHED - 1 else 0.0
     return y

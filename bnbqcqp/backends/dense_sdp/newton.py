@@ -18,7 +18,7 @@ from bnbqcqp.support.jit import kernel, vectorised_kernel
 MOST_REFINEMENTS = 12
 # A direction is good enough when its error is this share of the residual that it removes.
 REFINED = 1e-3
-ROUNDING = 1e-15
+LEAST_RESIDUAL = 1e-15
 
 
 class Direction(NamedTuple):
@@ -172,7 +172,7 @@ class NewtonSystem:
         scaled[: cones.zeros] = 0.0
         step = Direction(np.zeros(len(dual)), transform(cones, self.scaling, scaled, True), scaled)
         errors = np.concatenate([dual, primal[: cones.zeros]])
-        goal = max(REFINED * math.sqrt(errors @ errors), ROUNDING)
+        goal = max(REFINED * math.sqrt(errors @ errors), LEAST_RESIDUAL)
         add_transposed(rows, step.z, errors)
         refine(cones, rows, self._factors, self.scaling, step, errors, goal)
         return step

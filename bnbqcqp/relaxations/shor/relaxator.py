@@ -7,7 +7,8 @@ from weakref import WeakSet
 import numpy as np
 
 from bnbqcqp.branching.pairs import violated_pair
-from bnbqcqp.certify.minimisers import LooseVariables, whole_bounds
+from bnbqcqp.certify.decimals import whole_bounds
+from bnbqcqp.certify.minimisers import LooseVariables
 from bnbqcqp.certify.shor_frame import make_frame
 from bnbqcqp.options import Options
 from bnbqcqp.relaxations.shor import rounds

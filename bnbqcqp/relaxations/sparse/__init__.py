@@ -3,7 +3,6 @@
 See docs/internals/sparse-relaxation.md.
 """
 
-import math
 from functools import cache
 
 import numpy as np
@@ -41,7 +40,7 @@ def offer(problem: Problem, options: Options, dense_leads: bool) -> Offer | None
     is_equation = problem.row_lower == problem.row_upper
     if dense_leads and is_equation[problem.rows.row[problem.rows.first != ONE]].any():
         return None
-    split = Split.of(problem, math.inf)
+    split = Split.of(problem)
     if dense_leads and not _needs_no_blocks(split):
         return None
     chosen, doubt = _with_cliques(split, options.workers) if options.uses("shor") else None, LIKELY
@@ -49,7 +48,7 @@ def offer(problem: Problem, options: Options, dense_leads: bool) -> Offer | None
         doubt = 0.0 if dense_leads or split.is_convex else LIKELY if _is_mostly_convex(split) else UNLIKELY
         split = split.with_shared_blocks(coupled=False)
         chosen = split, ChordalGraph.without_edges(len(split.variables))
-    sparsity = chosen and product_sparsity(split.graph, problem.size, math.inf)
+    sparsity = chosen and product_sparsity(split.graph, problem.size)
     if not (chosen and sparsity and _can_factorise(problem, sparsity)):
         return None
     entries, terms = _block_entries(chosen[1]), len(split.graph.functions.row)
@@ -112,7 +111,7 @@ def _can_factorise(problem: Problem, products: Sparsity) -> bool:
     ends = np.append(rows.first, rows.second)
     row, variable = np.divmod(np.unique((np.tile(rows.row, 2) * size + ends)[ends != ONE]), size)
     first, second = np.append(products.first, variable), np.append(products.second, size + row)
-    return not len(row) or Sparsity.of(size + rows.count, first, second, math.inf) is not None
+    return not len(row) or Sparsity.of(size + rows.count, first, second) is not None
 
 
 def _block_entries(chordal: ChordalGraph) -> Floats:

@@ -12,8 +12,9 @@ from scipy import sparse
 from bnbqcqp.backends import ldl
 from bnbqcqp.certify.lagrangian import Lagrangian, Minorant, Multipliers, Table
 from bnbqcqp.certify.semidefinite import Sparsity
-from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.relaxations.sparse.program import Estimate
+from bnbqcqp.search.polish import jacobian
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 
@@ -38,18 +39,18 @@ def repaired(
         lagrangian, point, falling = minorant.lagrangian, minorant.point, minorant.gains == -math.inf
         if not falling.any() or (falling & ~flat).any() or clock.expired():
             break
-        slopes, y, jacobian = lagrangian.gradient(point), multipliers.rows, _jacobian(rows, point)
+        slopes, y, row_slopes = lagrangian.gradient(point), multipliers.rows, jacobian(rows, point)
         is_linear = lagrangian.hessian.diagonal() == 0
         lopsided = falling & is_linear & (np.abs(slopes) > LOPSIDED * lagrangian.linear_sizes)
         if lopsided.any():
-            multipliers = _without(multipliers, table, jacobian, lopsided)
+            multipliers = _without(multipliers, table, row_slopes, lopsided)
         else:
             reach, steps = (
                 np.abs(point) + estimate.radius,
                 np.abs(y) + is_equation * (y != 0) * np.abs(y).max(initial=0.0),
             )
             effects = sparse.csr_array(
-                sparse.hstack([2 * lagrangian.hessian.astype(float) * reach, -jacobian.T * steps])
+                sparse.hstack([2 * lagrangian.hessian.astype(float) * reach, -row_slopes.T * steps])
             )
             wanted = np.where(lagrangian.linear_sizes > 0, estimate.bound_multipliers, 0.0) - slopes
             change = _least_change(effects[flat], wanted[flat], clock)
@@ -62,22 +63,15 @@ def repaired(
 
 
 def _without(
-    multipliers: Multipliers, table: Table, jacobian: sparse.csr_array, variables: Flags
+    multipliers: Multipliers, table: Table, row_slopes: sparse.csr_array, variables: Flags
 ) -> Multipliers:
     """Zero for every row and cone that holds one of these variables."""
     forms, owner = table.cones
     heads = np.arange((forms.shape[0] - len(owner)) // 2)
     cone = np.concatenate([heads, heads, owner])
     touched = np.bincount(cone, abs(forms) @ np.append(0.0, variables))[cone] > 0
-    rows = np.where(abs(jacobian) @ variables > 0, 0.0, multipliers.rows)
+    rows = np.where(abs(row_slopes) @ variables > 0, 0.0, multipliers.rows)
     return multipliers._replace(rows=rows, cones=np.where(touched, 0.0, multipliers.cones))
-
-
-def _jacobian(rows: Quadratics, point: Floats) -> sparse.csr_array:
-    column, other = np.append(rows.first, rows.second), np.append(rows.second, rows.first)
-    values, varies = np.tile(rows.coefficient, 2) * np.append(point, 1.0)[other], column != ONE
-    places = np.tile(rows.row, 2)[varies], column[varies]
-    return sparse.csr_array((values[varies], places), shape=(rows.count, len(point)))
 
 
 def _least_change(matrix: sparse.csr_array, target: Floats, clock: Clock) -> Floats | None:
@@ -87,7 +81,7 @@ def _least_change(matrix: sparse.csr_array, target: Floats, clock: Clock) -> Flo
     scaled, (count, width) = sparse.coo_array(matrix / norms[:, None]), matrix.shape
     scaled.eliminate_zeros()
     size = width + count
-    sparsity = Sparsity.of(size, scaled.col.astype(np.int64), width + scaled.row.astype(np.int64), np.inf)
+    sparsity = Sparsity.of(size, scaled.col.astype(np.int64), width + scaled.row.astype(np.int64))
     if sparsity is None:
         return None
     pattern, pivots, work = sparsity.pattern, np.ones(size), np.zeros(size)

@@ -24,10 +24,10 @@ QUICK = settings(max_examples=15, deadline=None, derandomize=True)
 
 
 def bounded(problem):
-    split = Split.of(problem, math.inf).with_shared_blocks(coupled=True)
+    split = Split.of(problem).with_shared_blocks(coupled=True)
     size = len(split.variables)
     chordal = ChordalGraph.extending(size, *split.edges) if size else ChordalGraph.without_edges(0)
-    structure = Structure(split, chordal, product_sparsity(split.graph, problem.size, math.inf))
+    structure = Structure(split, chordal, product_sparsity(split.graph, problem.size))
     return structure, Bounder(structure, None, solve_with_clarabel).bound(
         problem.lower, problem.upper, Clock()
     )
