@@ -117,7 +117,7 @@ def test_a_false_bound_of_a_challenger_is_reported():
     problem = walled_bowl()
     weak, lying = Relaxation("weak", lambda: Intervals(problem, 10.0)), Relaxation("lying", Lying, wait=1e4)
     result = solve_by(problem, weak, lying, start=bottom(2), node_limit=50)
-    assert result.status != "optimal" and result.bound < 1
+    assert result.bound is None and "lay above the value of a feasible point" in result.message
 
 
 def test_a_slow_machine_takes_the_same_steps(monkeypatch):
