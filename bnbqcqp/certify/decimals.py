@@ -6,6 +6,8 @@ Whole numbers and short binary fractions stand for themselves.
 import numpy as np
 
 from bnbqcqp.certify.tolerances import NEAR_MISS, ROUNDING
+from bnbqcqp.problem import Problem
+from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.arrays import Flags, Floats
 
 # A product of three numbers differs by less than this share from that of the decimals which they stand for.
@@ -26,6 +28,19 @@ def is_rounded(values: Floats) -> Flags:
 def rounded_sizes(values: Floats) -> Floats:
     """The size of each value that may be rounded, and 0 for the others."""
     return np.where(is_rounded(values), np.abs(values), 0.0)
+
+
+def stray_sides(problem: Problem, share: float) -> Floats:
+    """For each row the side that excludes 0, if it may be what rounding left of 0, as 0.1 + 0.2 - 0.3 is.
+
+    Such a side is below this share of a linear term. Beside products, where a tiny side is natural, it must
+    also have as few bits as a sum that has cancelled. The other rows get 0.
+    """
+    rows, side = problem.rows, np.clip(0.0, problem.row_lower, problem.row_upper)
+    terms = rows.terms_at(np.minimum(np.maximum(-problem.lower, problem.upper), 1.0))
+    own = problem.auxiliaries.user_variables if problem.auxiliaries else problem.size
+    counts = ((rows.first == ONE) & (rows.second < own)) | ~is_rounded(side)[rows.row]
+    return np.where(np.abs(side) <= share * rows.max_by_row(terms * counts), side, 0.0)
 
 
 def whole_bounds(integer: Flags, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

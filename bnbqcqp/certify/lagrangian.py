@@ -131,9 +131,10 @@ class Lagrangian:
         slopes, lengths = self.gradient(point), np.diff(self.hessian.indptr)
         doubt = self._errors[self._linear] + 2 * self._matrix(self._errors) @ np.abs(point)
         doubt += 2 * LONG_ROUNDING * lengths * (self._matrix(self._sizes) @ np.abs(point))
-        cancels = np.abs(slopes) + doubt <= CANCELLATION * self.linear_sizes
+        sizes = self.linear_sizes + 2 * self._matrix(self._sizes) @ np.abs(point)
+        cancels = np.abs(slopes) + doubt <= CANCELLATION * sizes
         cancels &= np.isinf(self.upper - self.lower) & (floor.values == 0)
-        change, drift = self._change_to_flatten(point, cancels)
+        change, drift = self._change_to_flatten(point, cancels, sizes)
         if change == math.inf:
             cancels[:] = False
         elif change:
@@ -147,11 +148,13 @@ class Lagrangian:
             self, floor, point, value, np.where(cancels, 0.0, slopes), np.where(cancels, 0.0, doubt)
         )
 
-    def _change_to_flatten(self, point: Floats, flat: Flags) -> tuple[float, Floats]:
+    def _change_to_flatten(self, point: Floats, flat: Flags, sizes: Floats) -> tuple[float, Floats]:
         """The share by which the point and the multipliers must change to remove the flat variables' slopes.
 
-        The second result is how far a change of 1 moves each slope.
+        `sizes` are those of the slopes' terms. The second result is how far a change of 1 moves each slope.
         """
+        if not flat.any():
+            return 0.0, np.zeros(len(point))
         size, extended, (first, second) = len(point), np.append(point, 1.0), self._factors
         (monomial, *numbers), ends = self._terms, np.array([first, second])
         variable, other = ends[:, monomial].ravel(), ends[::-1, monomial].ravel()
@@ -169,18 +172,14 @@ class Lagrangian:
         places = each, ends.ravel() % (size + 1)
         gradients = sparse.csr_array((extended[ends[::-1].ravel()], places), (len(first), size + 1))
         hessian = self.hessian.astype(float)
-        moves = np.divide(
-            self.linear_sizes, hessian.diagonal(), np.zeros(size), where=flat & (hessian.diagonal() > 0)
-        )
+        moves = np.divide(sizes, hessian.diagonal(), np.zeros(size), where=flat & (hessian.diagonal() > 0))
         effects = sparse.vstack(
             [(rows @ gradients)[:, :size] * weights[:, None], hessian * moves[:, None]], "csr"
         )
-        wanted = flat & (self.linear_sizes > 0)
-        scaled = sparse.csr_array(effects[:, wanted] / self.linear_sizes[wanted])
+        wanted = flat & (sizes > 0)
+        scaled = sparse.csr_array(effects[:, wanted] / sizes[wanted])
         may_keep = np.isfinite(self.lower) * 1.0 - np.isfinite(self.upper)
-        change = change_to_remove(
-            Effects.of(scaled), (remainder / self.linear_sizes)[wanted], may_keep[wanted]
-        )
+        change = change_to_remove(Effects.of(scaled), (remainder / sizes)[wanted], may_keep[wanted])
         return change, abs(effects).sum(axis=0)
 
     @cached_property

@@ -13,6 +13,8 @@ from bnbqcqp.quadratics import ONE
 STEP_SLACK, DISTANCE_SLACK = 1e-4, 1e-9
 # Decimal coefficients such as 0.1 are multiples of their step up to the last digit of a double.
 LAST_DIGIT = 1e-15
+# The step is sought within this many decimal digits of the least coefficient.
+MOST_DIGITS = 10
 
 
 class ObjectiveGrid(NamedTuple):
@@ -27,11 +29,14 @@ class ObjectiveGrid(NamedTuple):
         varies = objective.second != ONE
         offset = float(objective.coefficient[~varies].sum())
         if varies.any() and (whole[objective.first] & whole[objective.second]).all():
-            for denominator in (1, 2, 4, 10, 100, 1000):
+            leading = math.floor(math.log10(np.abs(objective.coefficient[varies]).min()))
+            for denominator in 10.0 ** np.clip(np.arange(MOST_DIGITS) - leading, -300, 300):
                 scaled = objective.coefficient[varies] * denominator
                 nearest, sizes = np.round(scaled), np.abs(scaled)
                 if sizes.max() < 1e12 and (np.abs(scaled - nearest) <= LAST_DIGIT * sizes).all():
-                    return ObjectiveGrid(offset, int(np.gcd.reduce(nearest.astype(np.int64))) / denominator)
+                    return ObjectiveGrid(
+                        offset, int(np.gcd.reduce(nearest.astype(np.int64))) / float(denominator)
+                    )
         return ObjectiveGrid(offset, 0.0)
 
     def rounded(self, bound: float) -> float:

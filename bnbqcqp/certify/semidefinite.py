@@ -11,7 +11,7 @@ Each connected component of A passes or fails by itself.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -26,7 +26,7 @@ MOST_ENTRIES = 15_000_000
 # A factorisation cannot be interrupted, so it gets at most this many multiplications.
 MOST_WORK = 1e10
 
-Matrix = Floats | sparse.csr_array
+Matrix: TypeAlias = Floats | sparse.csr_array
 
 
 class Sparsity(NamedTuple):

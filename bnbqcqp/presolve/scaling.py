@@ -8,8 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnbqcqp.certify.tolerances import ROUNDING
-from bnbqcqp.presolve.reduction import Presolved
+from bnbqcqp.presolve.reduction import Presolved, product_counts
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats
@@ -24,6 +23,7 @@ def scale_variables(problem: Problem) -> Presolved | None:
     """Bring to size 1 the continuous variables that are tiny, or huge, all over their intervals."""
     largest = np.maximum(np.abs(problem.lower), np.abs(problem.upper))
     smallest = np.abs(np.clip(0.0, problem.lower, problem.upper))
+    largest = np.where(largest < np.inf, largest, np.maximum(smallest, _sizes_in_rows(problem, largest)))
     scale = np.where(problem.integer, 1.0, _extreme_size(smallest, largest))
     if (scale == 1).all():
         return None
@@ -42,6 +42,18 @@ def scale_variables(problem: Problem) -> Presolved | None:
     return Presolved(new, lambda x: x * scale, lambda x: x / scale)
 
 
+def _sizes_in_rows(problem: Problem, reach: Floats) -> Floats:
+    """For each variable in no product, the most that the rest of a row asks of it, as in t >= f(x)."""
+    rows = problem.rows
+    is_open = np.append(reach == np.inf, False)[rows.second] & (rows.first == ONE)
+    terms = np.where(is_open, 0.0, np.abs(rows.terms_at(np.where(reach < np.inf, reach, 1.0))))
+    sides = np.nan_to_num(np.abs([problem.row_lower, problem.row_upper]), posinf=0.0).max(axis=0)
+    rest = np.where(rows.sum_by_row(is_open * 1.0) == 1, np.maximum(rows.max_by_row(terms), sides), np.inf)
+    sizes = np.zeros(problem.size)
+    np.maximum.at(sizes, rows.second[is_open], (rest[rows.row] / np.abs(rows.coefficient))[is_open])
+    return np.where((sizes > 0) & (product_counts(problem) == 0), sizes, np.inf)
+
+
 def scale_rows(problem: Problem) -> Presolved | None:
     """Bring to size 1 the rows whose coefficients are all tiny, or all huge."""
     rows = problem.rows
@@ -57,13 +69,9 @@ def scale_rows(problem: Problem) -> Presolved | None:
 
 
 def scale_small_products(problem: Problem) -> Presolved | None:
-    """Bring to size 1 the tiny side of a row of products, such as x y = 3e-8, which 0 would nearly meet.
-
-    A side within the rounding of the coefficients may be what is left of a sum, and stays as it is.
-    """
+    """Bring to size 1 the tiny side of a row of products, such as x y = 3e-8, which 0 would nearly meet."""
     rows, side = problem.rows, np.abs(np.clip(0.0, problem.row_lower, problem.row_upper))
     chosen = (rows.sum_by_row((rows.first == ONE) * 1.0) == 0) & (side < 1 / ORDINARY)
-    chosen &= side > ROUNDING * rows.max_by_row(rows.coefficient)
     return _with_rows_divided(problem, np.where(chosen, _extreme_size(side, side), 1.0))
 
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.certify import exact
-from bnbqcqp.certify.decimals import DATA_ROUNDING, rounded_sizes
+from bnbqcqp.certify.decimals import DATA_ROUNDING, rounded_sizes, stray_sides
 from bnbqcqp.certify.tolerances import NEAR_MISS, ROUNDING, STRAY
 from bnbqcqp.presolve.reduction import Presolved
 from bnbqcqp.problem import Problem
-from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 
 # A sum has cancelled if it is below this share of its parts.
@@ -63,12 +63,9 @@ def moved_side(
 
 
 def admit_zero(problem: Problem) -> Presolved | None:
-    """Widen to 0 a side that may be all that the user's own arithmetic left of 0, as 0.1 + 0.2 - 0.3 is."""
-    rows, reach = problem.rows, np.minimum(np.maximum(-problem.lower, problem.upper), 1.0)
-    noise = ROUNDING * rows.max_by_row(rows.terms_at(reach) * (rows.first == ONE))
-    low, high = problem.row_lower, problem.row_upper
-    raised, lowered = (high < 0) & (-high <= noise), (low > 0) & (low <= noise)
-    if not (raised | lowered).any():
+    """Widen to 0 a side that may be all that the user's own arithmetic left of 0."""
+    stray = stray_sides(problem, ROUNDING)
+    if not stray.any():
         return None
-    sides = np.where(lowered, 0.0, low), np.where(raised, 0.0, high)
+    sides = np.where(stray > 0, 0.0, problem.row_lower), np.where(stray < 0, 0.0, problem.row_upper)
     return Presolved(replace(problem, row_lower=sides[0], row_upper=sides[1]))

@@ -68,7 +68,8 @@ def rewritten(problem: Problem, variables: Ints, definitions: Quadratics) -> tup
     reach = np.append(np.nan_to_num(np.maximum(-problem.lower, problem.upper), posinf=0.0), 1.0)
     constant, size = rows.factors[1] == ONE, np.abs(rows.totals)[rows.group]
     counts = constant | ((size > 0) & (size < CANCELLED * rows.doubtful))
-    doubtful = np.bincount(rows.row, counts * rows.doubtful * reach[rows.factors].prod(0), new.rows.count)
+    weights = counts * rows.doubtful * reach[rows.factors].prod(axis=0)
+    doubtful = np.bincount(rows.row, weights, new.rows.count).astype(float)
     new = moved_sides(new, Constants(rows.row[constant], rows.parts[:, constant], doubtful))
     return new, np.isin(variables, np.concatenate([part.spoilers() for part in parts]))
 

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from bnbqcqp.certify.decimals import stray_sides
 from bnbqcqp.certify.feasibility import is_feasible, row_excess, row_scales, snap
 from bnbqcqp.certify.tolerances import ROUNDING, STRAY
 from bnbqcqp.problem import Problem
-from bnbqcqp.quadratics import ONE
 from bnbqcqp.search.polish import NEAR, ROUNDS, Linearised, jacobian, polished, shortest_step, step_units
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
@@ -125,9 +125,7 @@ def _newton_step(
     slopes.data *= units[slopes.indices]
     box = (problem.lower - x)[movable] / units, (problem.upper - x)[movable] / units
     allowed = tolerance * np.minimum(1.0, row_scales(rows, x))
-    # A side may be the rounding of a sum such as 0.1 + 0.2 - 0.3, so each row has a least size.
-    linear = rows.max_by_row(rows.coefficient * ((rows.first == ONE) & (rows.second != ONE)))
-    harmless = tolerance * misses.sizes + STRAY * linear + ROUNDING * rows.max_by_row(rows.coefficient)
+    harmless = tolerance * misses.sizes + 2 * np.abs(stray_sides(problem, STRAY))
     stuck = missed & (abs(slopes).sum(axis=1) == 0)
     if (misses.real > harmless)[stuck].any():
         return None
