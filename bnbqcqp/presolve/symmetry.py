@@ -28,7 +28,10 @@ MOST_WORK, ROUND_WORK = 3e6, 2e3
 
 def order_symmetric(problem: Problem) -> Presolved | None:
     """Without rows, the search's use of optimality gains more than these rows would."""
-    if problem.psd or not problem.rows.count:
+    # One row beside a linear objective in one variable only defines that objective.
+    objective = problem.objective
+    is_epigraph = (objective.first == ONE).all() and np.count_nonzero(objective.second != ONE) == 1
+    if problem.psd or problem.rows.count <= is_epigraph:
         return None
     graph = _Graph(problem)
     colours, moves = graph.refined(graph.first_colours), []
