@@ -23,8 +23,9 @@ from pep_models.analysis.forms import spanning_rows
 from pep_models.proofs.checker.formulas import Form, Tree, add, evaluate, parse
 from pep_models.proofs.checker.hypotheses import Fact
 from pep_models.proofs.elimination import solve_exactly
-from pep_models.proofs.margin import Widest, blocks_of, widest_margin
-from pep_models.proofs.recognition import recognise
+from pep_models.proofs.margin import NO_MARGIN, Widest, blocks_of, widest_margin
+from pep_models.proofs.polishing import polished
+from pep_models.proofs.recognition import Guess, recognise
 from pep_models.proofs.snapping import DRIFT
 from pep_models.proofs.system import ORDER, System, Unknown, matrix_of
 
@@ -38,16 +39,38 @@ Kernel = dict[int, dict[int, Fraction]]
 Vectors = Callable[[], Iterable[Form]]
 
 
-def deepest(system: System, vectors: Vectors) -> tuple[System, Widest]:
-    """The least face that holds all certificates of any bound, and the widest margin on it."""
-    widest = widest_margin(system.sdp)
+def deepest(
+    system: System, vectors: Vectors, worst: tuple[Floats, Floats] | None = None
+) -> tuple[System, Widest]:
+    """The least face that holds all certificates of any bound, and the widest margin on it.
+
+    With the multipliers and the weights of the `worst` case, only the tight certificates count.
+    """
+    found = (worst and _narrowed(system, *worst, tuple)) or (system, widest_margin(system.sdp))
     for _ in range(MOST_FACES):
+        system, widest = found
         if widest.is_inside or not widest.is_on_a_face:
             break
-        if not (smaller := on_face(system, widest.x, widest.weights, vectors)):
+        if not (smaller := _narrowed(system, widest.x, widest.weights, vectors)):
             break
-        system, widest = smaller, widest_margin(smaller.sdp)
-    return system, widest
+        found = smaller
+    return found
+
+
+def _narrowed(system: System, x: Floats, weights: Floats, vectors: Vectors) -> tuple[System, Widest] | None:
+    """A face without certificates may come from too few digits, as with 2/3 for 81/121."""
+    found = None
+    for is_polished in (False, True):
+        if not (
+            face := _on_face(
+                system, *(polished(system.sdp, x, weights) if is_polished else (x, weights)), vectors
+            )
+        ):
+            break
+        found = face, (widest := widest_margin(face.sdp))
+        if widest.is_inside or (widest.is_on_a_face and widest.scale > NO_MARGIN):
+            break
+    return found
 
 
 def interior(system: System, vectors: Vectors) -> tuple[System, Widest] | None:
@@ -56,7 +79,7 @@ def interior(system: System, vectors: Vectors) -> tuple[System, Widest] | None:
     return found if found[1].is_inside else None
 
 
-def on_face(system: System, x: Floats, weights: Floats, vectors: Vectors = tuple) -> System | None:
+def _on_face(system: System, x: Floats, weights: Floats, vectors: Vectors) -> System | None:
     """The face that a complementary pair for `system.sdp` lies on; None if that is the whole cone.
 
     The instance is expected to leave some of the `vectors` at 0, which pins down entries that are not short.
@@ -74,7 +97,8 @@ def on_face(system: System, x: Floats, weights: Floats, vectors: Vectors = tuple
     for (label, places, units), slack, instance in zip(system.blocks(), slacks, instances, strict=True):
         values, axes = np.linalg.eigh(instance)
         if len(exposed := axes.T[is_exposed(values, (slack @ axes * axes).sum(axis=0))]):
-            kernels[label] = _exact_basis(exposed, places, units, [] if label else list(vectors()))
+            basis = _exact_basis(exposed, places, units, [] if label else list(vectors()))
+            kernels.setdefault(label, {}).update(basis)
     unused = {
         system.unknowns[k].label for k in system.order[: sdp.signed][is_exposed(spare, x[: sdp.signed])]
     }
@@ -142,15 +166,15 @@ def _exact_basis(rows: Floats, places: list[Any], units: Floats, vectors: list[F
     for pivot, row in zip(pivots, np.linalg.solve(rows[:, pivots], rows), strict=True):
         sizes = units / units[pivot]
         shares = {(places[k],): float(row[k] * sizes[k]) for k in range(len(row)) if k not in pivots}
-        guesses = {(place,): size for place, size in zip(places, sizes.tolist(), strict=True)}
+        own = {(place,): size for place, size in zip(places, sizes.tolist(), strict=True)}
+        guesses = {atom: recognise(share, own[atom]) for atom, share in shares.items()}
         exact = _exactly(shares, guesses, (places[pivot],), vectors)
         kernel[places[pivot]] = {places[pivot]: Fraction(1)} | {k: w for (k,), w in exact.items() if w}
     return kernel
 
 
-def _exactly(shares: dict[Any, float], sizes: dict[Any, float], pivot: Any, vectors: list[Form]) -> Form:
+def _exactly(shares: dict[Any, float], guesses: dict[Any, Guess], pivot: Any, vectors: list[Form]) -> Form:
     """Short fractions, corrected so that a vector which the direction hardly moves stays still."""
-    guesses = {atom: recognise(share, sizes[atom]) for atom, share in shares.items()}
     short = {atom: guess.fraction for atom, guess in guesses.items()}
     equations = []
     for vector in vectors:

@@ -27,7 +27,7 @@ from pep_models.language.parameters import read_values
 from pep_models.language.quotients import read_unknowns
 from pep_models.proofs.checker.guarantee import ProofRejected
 from pep_models.proofs.checker.hypotheses import facts_of
-from pep_models.proofs.faces import deepest, interior, on_face, symmetries, vectors_of
+from pep_models.proofs.faces import deepest, interior, symmetries, vectors_of
 from pep_models.proofs.files import FORMAT
 from pep_models.proofs.margin import TOLERANCE, blocks_of
 from pep_models.proofs.proof import NoProofError, Proof
@@ -107,9 +107,8 @@ class _Search:
         value = solved.unit * solved.answer.value
         if recognise(value, max(abs(value), self.allowance / EXCESS)).chance > SHORT_CHANCE:
             return None
-        if not (face := on_face(solved.system, *solved.pair())) or not (
-            whole := interior(face, self.vectors)
-        ):
+        whole = deepest(solved.system, self.vectors, solved.pair())
+        if whole[0] is solved.system or not whole[1].is_inside:
             return None
         for labels in [{unknown.label for unknown in support} for support in supports] + [None]:
             kept = [unknown for unknown in whole[0].unknowns if labels and unknown.label in labels]
@@ -208,6 +207,7 @@ class _Solved:
         """Of the slack: the number of squares in the proof."""
         if not self.system.vectors:
             return 0
-        slack = blocks_of(self.sdp, self.sdp.matrix @ np.append(self.answer.x, 1.0))[0]
-        spectrum = np.linalg.eigvalsh(slack)
+        blocks = blocks_of(self.sdp, self.sdp.matrix @ np.append(self.answer.x, 1.0))
+        slacks = [block for block, own in zip(blocks, self.system.blocks(), strict=True) if own[0] is None]
+        spectrum = np.concatenate([*map(np.linalg.eigvalsh, slacks)])
         return int(np.sum(spectrum > RANK_NOISE * spectrum.max(initial=RANK_NOISE)))

@@ -7,17 +7,21 @@ reasons is taken out first: vectors that others span, and rows of Z whose diagon
 
 from collections.abc import Iterable
 from copy import copy
+from dataclasses import replace
 from fractions import Fraction
 from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Floats, Ints
+from pep_models.analysis.dual import dualise
 from pep_models.analysis.forms import Numbering, spanning_rows
 from pep_models.analysis.gram_program import GramProgram
-from pep_models.analysis.solving import whole_sdp
+from pep_models.analysis.reduction import Reduction
+from pep_models.analysis.sdp.solver import Sdp
 from pep_models.analysis.units import normalise
 from pep_models.proofs.checker.formulas import Form, add
 from pep_models.proofs.checker.hypotheses import METRIC, Fact
@@ -92,15 +96,19 @@ class System:
         self._equations, self._linear = relations.count("= 0"), len(relations) - relations.count("is PSD")
         self.order = np.r_[self._equations : self._linear, : self._equations, self._linear : len(relations)]
         normal, self.units = normalise(self._program())
-        self.sdp = whole_sdp(normal)
+        self._kept = replace(Reduction.none(normal), blocks=_groups(normal))
+        self.sdp = self._dual(normal)
 
     def at(self, rate: Fraction) -> "System":
         if rate == self.rate:
             return self
         other = copy(self)
         other.rate = rate
-        other.sdp = whole_sdp(self.units.applied_to(other._program()))
+        other.sdp = self._dual(self.units.applied_to(other._program()))
         return other
+
+    def _dual(self, program: GramProgram) -> Sdp:
+        return dualise(program, 0, self._kept).sdp_at(np.zeros(0))
 
     def _program(self) -> GramProgram:
         triangle = [(i, j) for k, j in enumerate(self.vectors) for i in self.vectors[: k + 1]]
@@ -132,16 +140,29 @@ class System:
 
     def blocks(self) -> list[tuple[str | None, list[int], Floats]]:
         """Of each block: its fact or None for the slack, its places, and the units of its kernel."""
-        diagonals: dict[str | None, dict[int, float]] = {}
-        if self.vectors:
-            diagonals[None] = dict(zip(self.vectors, self.units.vectors, strict=True))
+        found: list[tuple[str | None, list[int], Floats]] = [
+            (None, [self.vectors[k] for k in group], self.units.vectors[group]) for group in self._kept.blocks
+        ]
+        diagonals: dict[str, dict[int, float]] = {}
         for k, unit in zip(self.order, self.units.forms[1:], strict=True):
             if (own := self.unknowns[k]).relation == "is PSD" and own.place[0] == own.place[1]:
                 diagonals.setdefault(own.label, {})[own.place[0]] = np.sqrt(unit)
-        return [(label, list(units), np.array(list(units.values()))) for label, units in diagonals.items()]
+        return found + [
+            (label, list(units), np.array(list(units.values()))) for label, units in diagonals.items()
+        ]
 
     def restricted(self, unknowns: list[Unknown]) -> "System":
         return System(unknowns, self.size, self.kinds, self.initial).at(self.rate)
+
+
+def _groups(program: GramProgram) -> list[Ints]:
+    """Of the vectors, such that no form takes an inner product between two groups."""
+    size = program.gram_size
+    left, right = np.tril_indices(size)
+    columns = program.column[program.column < len(left)]
+    graph = sparse.coo_array((np.ones(len(columns)), (left[columns], right[columns])), shape=(size, size))
+    count, groups = connected_components(graph, directed=False)
+    return [np.flatnonzero(groups == group) for group in range(count)]
 
 
 def _without_forced_zeros(unknowns: list[Unknown], size: int) -> tuple[list[Unknown], set[int]]:

@@ -28,7 +28,14 @@ def started(kind, radius=1, **constants):
 
 @pytest.mark.parametrize(
     ("steps", "h", "L", "radius"),
-    [(4, "1", 1, 1), (7, "3/2", 1, 1), (5, "1/2", 3, 2), (4, "1", 10**6, 1), (4, "1", 1, Fraction(1, 1000))],
+    [
+        (4, "1", 1, 1),
+        (12, "1.1", 1, 1),
+        (7, "3/2", 1, 1),
+        (5, "1/2", 3, 2),
+        (4, "1", 10**6, 1),
+        (4, "1", 1, Fraction(1, 1000)),
+    ],
 )
 def test_gradient_descent_gets_the_fraction_of_drori_and_teboulle(steps, h, L, radius):
     pep, f, best, x = started(SmoothConvexFunction, radius, L=L)

@@ -99,7 +99,12 @@ def _candidates(
     """Rounded certificates: at the root itself if it is a short fraction, then at the last steps towards
     it."""
     chance, short = recognise(root, 1.0)
-    is_short = chance < SHORT_CHANCE and 0 <= short < 1 and abs(short - root) <= _accuracy(root)
+    is_short = (
+        chance < SHORT_CHANCE
+        and 0 <= short < 1
+        and abs(short - root) <= 10 * _accuracy(root)
+        and short <= path[-1].rate
+    )
     if is_short and (tight := _inside(rates, path[-1].system, short)):
         yield from (
             (tight.system, each)
@@ -158,7 +163,7 @@ def _towards_root(start: Certificate) -> tuple[list[Certificate], float]:
         return replace(constant, terms=(rows, columns, matrix[rows, columns]))
 
     frame, infeasible, root = Frame.of_unit(constant), 0.0, 0.0
-    rate = start.rate
+    rate, has_doubted = start.rate, False
     for _ in range(MOST_STEPS):
         framed, lengths = frame.applied_to(sdp := sdp_at(rate))
         widest = widest_margin(framed, TOLERANCE)
@@ -179,7 +184,12 @@ def _towards_root(start: Certificate) -> tuple[list[Certificate], float]:
         is_trusted = infeasible <= root <= feasible
         root = root if is_trusted else infeasible
         if feasible - root <= _accuracy(feasible):
-            break
+            if is_trusted or has_doubted or len(steps) == 1:
+                break
+            # Bisection has ended at a rate that a poor frame may have made infeasible. It gets a better one.
+            frame, has_doubted = _frame(sdp_at(steps[-1].rate), steps[-1].x), True
+            rate, infeasible = _decimal(max(root - _accuracy(root), 0.0), _accuracy(root) / 2), 0.0
+            continue
         # Where only the start is known to be feasible, it may be the root itself.
         share = SHORTFALL if is_trusted else 0.5 if len(steps) > 1 else 1 - SHORTFALL
         room = max(share * (feasible - root), _accuracy(root) / 2)

@@ -7,7 +7,7 @@ term of V is a free multiplier, the only kind that enters both.
 from collections.abc import Sequence
 from copy import copy
 from fractions import Fraction
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -68,6 +68,10 @@ class RateSystem:
         self._points, self._size = len(one.iteration.before.points), len(record["vectors"])
         self._facts = facts_of(record)
         self.vectors = cache(self._vectors)
+
+    @cached_property
+    def whole(self) -> System:
+        record = self.statement.record
         # A constant must cancel like a scalar: the claims are homogeneous.
         own = [
             u._replace(form={atom or "the constant": w for atom, w in u.form.items()})
@@ -80,7 +84,7 @@ class RateSystem:
             unknowns.append(Unknown(f"{TERM}{k}", "= 0", add(self._second(old), new, -1), slope=old))
         kinds = self.statement.kinds
         kinds = kinds | {k + self._size if isinstance(k, int) else POSITIVITY + k: kinds[k] for k in kinds}
-        self.whole = System(sorted(unknowns, key=lambda u: ORDER[u.relation]), 2 * self._size, kinds, ())
+        return System(sorted(unknowns, key=lambda u: ORDER[u.relation]), 2 * self._size, kinds, ())
 
     def positivity(self, with_function: bool) -> System:
         """The second copy alone, with V or else with V = 0."""
