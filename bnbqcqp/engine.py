@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from bnbqcqp.runtime.log import Log, describe
 from bnbqcqp.runtime.monitor import Monitor
 from bnbqcqp.runtime.parallel import ParallelSearch
 from bnbqcqp.runtime.points import PointLike, as_point
+from bnbqcqp.runtime.pool import with_pool
 from bnbqcqp.search.incumbent import Incumbent
 from bnbqcqp.search.loop import Search
 from bnbqcqp.search.relaxator import Goal, Node, Planner, discard
@@ -55,6 +57,7 @@ def solve(
     on_progress: Callback | None = None,
     watch: PointLike | None = None,
     clock: Clock | None = None,
+    solutions: int = 1,
     **keywords: Any,
 ) -> Result:
     """Solve to global optimality. The other keywords are the fields of `Options`.
@@ -65,10 +68,19 @@ def solve(
     at the end. Either stops the solve by returning True.
     `watch` is a known optimal point, for tests: the solve fails the moment anything removes it.
     `clock`, from `start_clock`, makes the time spent on stating the problem count.
+    `solutions` is how many of the best points that differ in their integers `Result.pool` should hold.
 
     Ctrl-C and SIGTERM raise `Interrupted`, which carries the result so far.
     """
-    return solve_with(general_strategy(), problem, start, on_incumbent, on_progress, watch, clock, **keywords)
+    if isinstance(solutions, bool) or not isinstance(solutions, Integral) or solutions < 1:
+        raise InputError(f"solutions must be a whole number from 1, not {solutions!r}")
+    if solutions > 1 and keywords.get("target") is not None:
+        raise InputError("solutions and target exclude each other: a target stops before a point is the best")
+    clock, run = clock or start_clock(**keywords), partial(solve_with, general_strategy())
+    first = run(problem, start, on_incumbent, on_progress, watch, clock, **keywords)
+    return (
+        first if solutions == 1 else with_pool(first, solutions, problem, clock, run, on_progress, keywords)
+    )
 
 
 def start_clock(**keywords: Any) -> Clock:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bnbqcqp.backends.derivatives import slope_terms
 from bnbqcqp.certify import exact
 from bnbqcqp.certify.ranges import ranges, times
 from bnbqcqp.presolve.reduction import Presolved, occurrences, product_counts
@@ -42,11 +43,8 @@ def fix_dominated(problem: Problem) -> Presolved | None:
 
 def _slopes(functions: Quadratics, lower: Floats, upper: Floats) -> tuple[Ints, Ints, Floats, Floats]:
     """Each function and variable that go together, and the range of that partial derivative."""
-    variable = np.append(functions.first, functions.second)
-    varies = variable != ONE
-    other = np.append(functions.second, functions.first)[varies]
-    keys, entry = np.unique((np.tile(functions.row, 2) * len(lower) + variable)[varies], return_inverse=True)
-    coefficient = np.tile(functions.coefficient, 2)[varies]
+    row, variable, other, coefficient = slope_terms(functions)
+    keys, entry = np.unique(row * len(lower) + variable, return_inverse=True)
     ends = times(np.sign(coefficient), np.append(lower, 1.0)[other], np.append(upper, 1.0)[other])
     low, high = (exact.sums(entry, np.array(exact.product(abs(coefficient), end)), len(keys)) for end in ends)
     row, variable = np.divmod(keys, max(1, len(lower)))

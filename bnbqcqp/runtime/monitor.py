@@ -5,14 +5,13 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from bnbqcqp.certify.feasibility import violation
 from bnbqcqp.result import Interrupted, Result
 from bnbqcqp.runtime.blas import single_threaded_blas
 from bnbqcqp.runtime.callbacks import Callbacks
 from bnbqcqp.runtime.checkpoint import Checkpoint
 from bnbqcqp.runtime.log import Log
+from bnbqcqp.runtime.points import as_point, pricing
 from bnbqcqp.runtime.signals import handling_stop_signals
 from bnbqcqp.runtime.threads import ThreadGroup
 from bnbqcqp.search.loop import Search
@@ -93,8 +92,8 @@ class Monitor:
         advice = incumbent.advice() if result.status in ("stalled", "time_limit", "node_limit") else ""
         message = "; ".join(filter(None, (result.message, advice, notice, warning)))
         if result.x is not None:
-            x = np.fromiter(result.x.values(), float)
-            result = replace(result, violation=violation(incumbent.problem, x))
+            problem, x = incumbent.problem, as_point(incumbent.problem, result.x, "x")
+            result = replace(result, violation=violation(problem, x), pricing=pricing(problem, x))
         result = replace(result, message=message, assumptions=self.assumptions.copy())
         self._callbacks.progress()
         if self._log.verbose:

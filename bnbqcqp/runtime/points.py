@@ -1,12 +1,14 @@
-"""Points that the user hands to a solve."""
+"""Points that the user hands to a solve, and gets from it."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bnbqcqp.certify.lifted import user_names, with_auxiliaries
 from bnbqcqp.problem import Problem
+from bnbqcqp.result import Prices
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 
@@ -32,6 +34,17 @@ def as_point(problem: Problem, given: PointLike, argument: str, partial: bool = 
     if np.isnan(point).any():
         return np.pad(point, (0, problem.size - len(point)), constant_values=np.nan)
     return with_auxiliaries(problem, point)
+
+
+def pricing(problem: Problem, x: Floats) -> Callable[[], Prices]:
+    """What a result calls when it is first asked for its prices. It can be pickled."""
+    return functools.partial(_prices, problem, x)
+
+
+def _prices(problem: Problem, x: Floats) -> Prices:
+    from bnbqcqp.runtime.prices import local_prices  # most solves never load it
+
+    return local_prices(problem, x)
 
 
 def _in_order(

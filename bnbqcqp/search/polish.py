@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from bnbqcqp.backends.derivatives import jacobian
 from bnbqcqp.certify.feasibility import block_scale, is_feasible, row_excess, row_scales, snap, spectrum
 from bnbqcqp.problem import Problem, PsdConstraint
-from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 
@@ -186,13 +186,3 @@ def _through_neighbours(problem: Problem, x: Floats, tolerance: float) -> Floats
         residual = residual + slopes[:, [fine, coarse]] @ moves
         movable[pair] = False
     return snap(problem, x)
-
-
-def jacobian(functions: Quadratics, x: Floats) -> sparse.csr_array:
-    variable, other = (
-        np.append(functions.first, functions.second),
-        np.append(functions.second, functions.first),
-    )
-    slopes, varies = np.tile(functions.coefficient, 2) * np.append(x, 1.0)[other], variable != ONE
-    where = np.tile(functions.row, 2)[varies], variable[varies]
-    return sparse.csr_array((slopes[varies], where), shape=(functions.count, len(x)))

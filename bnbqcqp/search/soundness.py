@@ -15,11 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from bnbqcqp.backends.derivatives import jacobian
 from bnbqcqp.certify.decimals import stray_sides
 from bnbqcqp.certify.feasibility import is_feasible, row_excess, row_scales, snap
 from bnbqcqp.certify.tolerances import ROUNDING, STRAY
 from bnbqcqp.problem import Problem
-from bnbqcqp.search.polish import NEAR, ROUNDS, Linearised, jacobian, polished, shortest_step, step_units
+from bnbqcqp.search.polish import NEAR, ROUNDS, Linearised, polished, shortest_step, step_units
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 

@@ -10,6 +10,8 @@ from bnbqcqp.search.incumbent import DISPUTE, Best
 from bnbqcqp.search.loop import Search
 from bnbqcqp.search.tree import FAULT
 
+CONFLICT = "Model.conflict(), or bnbqcqp solve --conflict, names the rows and bounds that cause this"
+
 
 def progress_of(search: Search) -> Progress:
     return _progress(search, *proved_bound(search)[:2])
@@ -78,7 +80,7 @@ def _status(search: Search, bound: float, best: Best, exhausted: bool, faulty: b
     if exhausted and incumbent.is_near_enough(best, bound):
         return "optimal", ""
     if bound == math.inf:
-        return ("stalled", DISPUTE) if incumbent.disputed else ("infeasible", "")
+        return ("stalled", DISPUTE) if incumbent.disputed else ("infeasible", CONFLICT)
     if incumbent.target is not None and best.value <= incumbent.target:
         return "interrupted", "the target is reached: the point is at least as good"
     if incumbent.target is not None and bound > incumbent.target:
