@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from bnbqcqp.model import Model
     from bnbqcqp.options import Options
     from bnbqcqp.problem import Problem
-    from bnbqcqp.result import Interrupted, Progress, Result
+    from bnbqcqp.result import Interrupted, Progress, Result, Solution
     from bnbqcqp.support.errors import InputError
 
 __all__ = [
@@ -25,6 +25,7 @@ __all__ = [
     "Progress",
     "Result",
     "Rows",
+    "Solution",
     "find_conflict",
     "from_matrices",
     "maximum",
@@ -49,6 +50,7 @@ _HOMES = {
     "Progress": "result",
     "Result": "result",
     "Rows": "expression",
+    "Solution": "result",
     "find_conflict": "conflict",
     "from_matrices": "matrices",
     "maximum": "expression",

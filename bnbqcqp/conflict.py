@@ -31,7 +31,6 @@ NOT_PASSED_ON = (
     "node_limit",
     "verbose",
     "target",
-    "solutions",
     "checkpoint",
     "checkpoint_every",
 )
