@@ -67,7 +67,7 @@ class Entries:
             return
         row, first, second, value, line = map(np.concatenate, zip(*self._mirrored, strict=True))
         order, is_new = like_terms(row, np.minimum(first, second), np.maximum(first, second))
-        pair = np.empty_like(order)
+        pair = np.empty_like(row)
         pair[order] = np.cumsum(is_new) - 1
         above, below = (np.bincount(pair, value * side)[pair] for side in (first <= second, first >= second))
         unequal = abs(above - below) > MIRROR_TOLERANCE * np.maximum(abs(above), abs(below))
