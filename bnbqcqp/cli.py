@@ -4,7 +4,7 @@ import argparse
 import math
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 PROGRAM = "bnbqcqp"
 READABLE = "a .lp, .mps, .qplib or .nl file, also gzipped"
+PRICE_KEYS = ("duals", "reduced_costs", "why_no_duals")
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -65,6 +66,16 @@ def _parser() -> Parser:
     solve.add_argument(
         "--conflict", action="store_true", help="if it is infeasible, name the rows and bounds at fault"
     )
+    solve.add_argument(
+        "--duals", action="store_true", help="show the prices of the rows and bounds at the point"
+    )
+    solve.add_argument(
+        "--solutions",
+        type=int,
+        default=1,
+        metavar="K",
+        help="find the K best points that differ in their integers",
+    )
     solve.add_argument("--cross-check", choices=["gurobi"], help="solve there too, and compare the answers")
     add_solver_flags(solve)
     solve.set_defaults(run=_solve)
@@ -86,14 +97,16 @@ def _solve(arguments: argparse.Namespace) -> int:
     try:
         problem = read_within(arguments.file, clock)
     except OutOfTime:
-        _show(out_of_time(clock), {}, arguments.json)
+        _show(out_of_time(clock), {}, arguments)
         return 0
     start = None if arguments.start is None else read_solution(arguments.start, problem, partial=True)
     if arguments.cross_check:
         from bnbqcqp.interop.comparison import require_cross_check
 
         require_cross_check(problem)
-    result, interrupted = _solve_until_interrupted(problem, clock=clock, start=start, **keywords)
+    result, interrupted = _solve_until_interrupted(
+        problem, clock=clock, start=start, solutions=arguments.solutions, **keywords
+    )
     reports: dict[str, Any] = {}
 
     def save() -> None:
@@ -113,7 +126,7 @@ def _solve(arguments: argparse.Namespace) -> int:
                 check = reports["cross_check"] = cross_check(problem, result, **keywords)
                 interrupted = check.status == "interrupted"
         finally:
-            _show(result, reports, arguments.json)
+            _show(result, reports, arguments)
 
     deliver(save, examine_and_show)
     return 130 if interrupted else 0
@@ -155,12 +168,25 @@ def _warn(text: str) -> None:
     print(f"{PROGRAM}: {text}", file=sys.stderr)
 
 
-def _show(result: "Result", reports: dict[str, Any], as_json: bool) -> None:
+def _show(result: "Result", reports: dict[str, Any], arguments: argparse.Namespace) -> None:
     """Each report is a dataclass or None, by its key in JSON."""
-    if as_json:
-        print_json(asdict(result) | {key: report and asdict(report) for key, report in reports.items()})
+    if arguments.json:
+        prices = {key: getattr(result, key) for key in PRICE_KEYS if arguments.duals}
+        print_json(result.as_dict() | prices | {key: item and asdict(item) for key, item in reports.items()})
     else:
-        show("\n".join(map(str, [result, *filter(None, reports.values())])))
+        parts = [result, *(_price_lines(result) if arguments.duals else ()), *filter(None, reports.values())]
+        show("\n".join(map(str, parts)))
+
+
+def _price_lines(result: "Result") -> Iterator[str]:
+    from bnbqcqp.result import number_text
+
+    if result.duals is None or result.reduced_costs is None:
+        yield f"there are no duals: {result.why_no_duals}"
+        return
+    yield "local prices, where they are not 0:"
+    for kind, prices in (("row  ", result.duals), ("bound", result.reduced_costs)):
+        yield from (f"  {kind}  {name} = {number_text(price)}" for name, price in prices.items() if price)
 
 
 def _convert(arguments: argparse.Namespace) -> int:
@@ -186,9 +212,9 @@ def _serve_ampl(stub: str, words: Sequence[str]) -> int:
     try:
         nl = read_nl(source, clock)
     except OutOfTime:
-        ampl.write_sol(target, read_nl_header(source), out_of_time(clock))
+        ampl.write_sol(target, read_nl_header(source), out_of_time(clock), request)
         return 0
     start = ampl.starting_point(nl, source, request)
     result, interrupted = _solve_until_interrupted(nl.problem, clock=clock, start=start, **keywords)
-    ampl.write_sol(target, nl.header, result)
+    ampl.write_sol(target, nl.header, result, request)
     return 130 if interrupted else 0

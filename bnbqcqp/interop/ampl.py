@@ -35,8 +35,11 @@ ALIASES = {
     "timelimit": "time_limit", "timelim": "time_limit", "nodelimit": "node_limit", "nodelim": "node_limit",
     "mipgap": "rel_gap", "mipgapabs": "abs_gap", "feasibilitytol": "feasibility_tol", "outlev": "verbose",
 }  # fmt: skip
-# The kind of a suffix with real values, on the objective and on the problem.
-BOUND_SUFFIX_KINDS = (6, 7)
+# The kind of a suffix with real values, by what it is on.
+ON_VARIABLES, ON_OBJECTIVE, ON_PROBLEM = 4, 6, 7
+# After these, no time is spent on prices that nobody has asked for.
+CUT_SHORT = ("time_limit", "interrupted")
+NO_DUALS = "there are no duals, as "
 TRUTH_VALUES = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
 
@@ -46,6 +49,8 @@ class Request:
 
     warmstart: bool = True  # the initial values in the .nl file are the start
     warmstart_file: str = ""  # or else this solution file, by the names in the .col file
+    duals: bool | None = None  # the .sol file gets the rows' prices; unless given, if there is time left
+    rc: bool = False  # and the reduced costs, as a suffix
 
 
 def stub_paths(stub: str) -> tuple[Path, Path]:
@@ -66,7 +71,7 @@ def parse_options(words: Sequence[str], inherited: str) -> tuple[dict[str, Any],
         remaining = iter([*lexer, *words])
     except ValueError as error:
         raise InputError(f"bnbqcqp_options: {error}") from None
-    own = {option.name: type(option.default) for option in fields(Request)}
+    own = {option.name: str if option.type is str else bool for option in fields(Request)}
     kinds = {option.name: option.metadata["kind"] for option in fields(Options)} | own
     keywords = {}
     for word in remaining:
@@ -102,7 +107,7 @@ def starting_point(nl: NlFile, path: Path, request: Request) -> dict[str, float]
     return given if given and request.warmstart else None
 
 
-def summary(result: Result) -> str:
+def _summary(result: Result, remark: str) -> str:
     facts = [
         f"bnbqcqp {result.status}",
         f"objective {_in_full(result.objective)}",
@@ -111,6 +116,7 @@ def summary(result: Result) -> str:
         f"nodes {result.nodes}",
         result.message,
         *result.assumptions,
+        remark,
     ]
     return "; ".join(" ".join(fact.split()) for fact in facts if fact)
 
@@ -120,14 +126,34 @@ def _in_full(value: float | None) -> str:
     return "-" if value is None else format_number(value)
 
 
-def write_sol(path: Path, header: Header, result: Result) -> None:
-    """A message, AMPL's default options, the counts, the point, the result code and the bound. No duals."""
+def write_sol(path: Path, header: Header, result: Result, request: Request) -> None:
+    """A message, AMPL's default options, the counts, the duals, the point, the result code and suffixes."""
     values = list((result.x or {}).values())
-    counts = [header.rows, 0, header.variables, len(values)]
+    duals, remark = _duals(header, result, request)
+    counts = [header.rows, len(duals), header.variables, len(values)]
     code = RESULT_CODES[result.status][result.x is None]
-    numbers = map(repr, [3, 1, 1, 0, *counts, *values])
-    lines = [summary(result), "", "Options", *numbers, f"objno 0 {code}"]
-    for kind in BOUND_SUFFIX_KINDS if result.bound is not None and header.objectives else ():
-        # One value, a name of 9 characters and its end mark, and no table.
-        lines += [f"suffix {kind} 1 10 0 0", "bestbound", f"0 {_in_full(result.bound)}"]
+    numbers = map(format_number, [3, 1, 1, 0, *counts, *duals, *values])
+    lines = [_summary(result, remark), "", "Options", *numbers, f"objno 0 {code}"]
+    if result.bound is not None and header.objectives:
+        for kind in (ON_OBJECTIVE, ON_PROBLEM):
+            lines += _suffix(kind, "bestbound", [result.bound])
+    if request.rc and result.reduced_costs:
+        lines += _suffix(ON_VARIABLES, "rc", list(result.reduced_costs.values()))
     write_lines(path, lines)
+
+
+def _duals(header: Header, result: Result, request: Request) -> tuple[list[float], str]:
+    """The prices of the file's own rows, or a remark on why there are none."""
+    if result.x is None or request.duals is False or not header.rows:
+        return [], ""
+    if request.duals is None and result.status in CUT_SHORT:
+        return [], f"{NO_DUALS}they would take more time; the option duals=1 asks for them"
+    if result.duals is None:
+        return [], NO_DUALS + result.why_no_duals
+    return list(result.duals.values())[: header.rows], ""
+
+
+def _suffix(kind: int, name: str, values: Sequence[float]) -> list[str]:
+    """The heading has the number of values, the length of the name with its end mark, and no table."""
+    entries = (f"{index} {format_number(value)}" for index, value in enumerate(values))
+    return [f"suffix {kind} {len(values)} {len(name) + 1} 0 0", name, *entries]

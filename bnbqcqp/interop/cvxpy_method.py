@@ -49,6 +49,7 @@ def _solve(problem: Any, warm_start: bool = False, **keywords: Any) -> Any:
         _store(problem, interruption.result, translation.values(interruption.result))
         raise
     _store(problem, result, translation.values(result))
+    translation.store_duals(result)
     return problem.value
 
 
@@ -63,6 +64,7 @@ class _Translation:
             raise InputError(f"the CVXPY objective {sense!r} is not supported")
         self.translate = Translator(self.cvxpy, problem, clock)
         self.names: set[str] = set()
+        self.comparisons: list[tuple[Any, range]] = []  # each with the indices of its rows
         for variable in problem.variables():
             self.translate.variables[variable.id] = self._add_variable(variable)
         for constraint in problem.constraints:
@@ -116,7 +118,9 @@ class _Translation:
         left, right = expressions(sides[0]), np.asanyarray(sides[1] if sides[1:] else 0.0)
         if not left.shape and not right.shape:
             left, right = as_expression(left), right.item()
-        self.model.add_constraint(COMPARISONS[kind](left, right))
+        rows = self.model.add_constraint(COMPARISONS[kind](left, right))
+        if kind_of(constraint) in COMPARISONS:
+            self.comparisons.append((constraint, rows.indices))
 
     def current_point(self) -> dict[Any, float] | None:
         """The values of those variables that have one."""
@@ -137,6 +141,17 @@ class _Translation:
         return {
             key: np.fromiter(flat, float, array.size).reshape(array.shape) for key, array in arrays.items()
         }
+
+    def store_duals(self, result: Result) -> None:
+        """CVXPY's duals multiply `left - right` in a minimisation. An inequality's is never negative."""
+        if not self.comparisons or result.status == "time_limit" or result.duals is None:
+            return
+        sign = 1.0 if kind_of(self.problem.objective) == "Maximize" else -1.0
+        multipliers = sign * np.fromiter(result.duals.values(), float) + 0.0
+        for constraint, rows in self.comparisons:
+            values = multipliers[rows].reshape(constraint.shape)
+            is_equation = COMPARISONS[kind_of(constraint)] is eq
+            constraint.dual_variables[0].save_value((values if is_equation else abs(values))[()])
 
 
 def _store(problem: Any, result: Result, values: dict[int, Any]) -> None:

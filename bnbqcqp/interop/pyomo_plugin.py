@@ -6,10 +6,11 @@ Without it Pyomo still finds the command, as it does any AMPL solver, but can do
 import math
 import re
 import time
+import warnings
 from dataclasses import fields
 from typing import Any
 
-from bnbqcqp.interop.ampl import option_name
+from bnbqcqp.interop.ampl import NO_DUALS, option_name
 from bnbqcqp.options import Options
 from bnbqcqp.support.extras import import_extra
 
@@ -51,17 +52,21 @@ def register_pyomo() -> None:
                     results.problem.sense = sense
                     interval = _interval(status, objective, bound, -1.0 if sense == maximize else 1.0)
                     results.problem.lower_bound, results.problem.upper_bound = interval
+            if cause := str(results.solver.message).partition(NO_DUALS)[2]:
+                warnings.warn(NO_DUALS + cause.replace("\\x3a", ":"), stacklevel=2)  # Pyomo escapes colons
             if must_be_optimal and not check_optimal_termination(results):
                 raise RuntimeError(f"the solve did not end with an optimum: {results.solver.message}")
             return results
 
         def create_command_line(self, executable: str, problem_files: Any) -> Any:
-            """Pyomo has now written the file, which counts towards the tightest of the time limits."""
+            """Pyomo has now written the file, which counts as time, and knows which suffixes are wanted."""
             names = [name for name in self.options if option_name(name) == "time_limit"]
             if names:
                 limit = min(float(self.options.pop(name)) for name in names)
                 spent = time.perf_counter() - self._called_at
                 self.options["time_limit"] = limit if limit < 0 else max(0.0, limit - spent)
+            for suffix, option in (("dual", "duals"), ("rc", "rc")):
+                self.options.setdefault(option, any(re.match(asked, suffix) for asked in self._suffixes))
             return super().create_command_line(executable, problem_files)
 
     SolverFactory.register(SOLVER, doc="The bnbqcqp global solver")(Solver)

@@ -45,6 +45,20 @@ def test_solve_write_the_point_and_start_from_it(capfd):
     assert (again["status"], again["x"]) == ("time_limit", answer["x"])
 
 
+def test_duals(capfd, folder):
+    (folder / "in.lp").write_text("min x + y\nst\n need: [ x * y ] >= 4\nbounds\n x <= 10\n y <= 10\nend")
+    assert solve(capfd, "--duals")["duals"] == {"need": pytest.approx(0.5, abs=1e-3)}
+    assert main(["solve", "in.lp", "--duals", "--threads", "1"]) == 0
+    assert "row    need = 0." in capfd.readouterr().out
+    assert main(["solve", "in.lp", "--duals", "--time-limit", "0"]) == 0
+    assert "there are no duals: " in capfd.readouterr().out
+
+
+def test_several_solutions(capfd, folder):
+    (folder / "in.lp").write_text("max 4 x + 2 y + z\nst\n [ x * y ] <= 0\nbinaries\n x y z\nend")
+    assert [point["objective"] for point in solve(capfd, "--solutions", "3")["pool"]] == [5, 4, 3]
+
+
 def test_conflict(capfd, folder):
     assert solve(capfd, "--conflict")["conflict"] is None
     rows = "output: [ x * y ] >= 30\n bystander: x - z <= 7\n budget: x + y <= 10"

@@ -192,6 +192,24 @@ def test_convex_problems_agree_with_cvxpy_and_need_no_binary(convex):
     assert solve(problem, rel_gap=1e-3) == pytest.approx(problem.solve(solver="CLARABEL"), rel=2e-3, abs=1e-5)
 
 
+@pytest.mark.parametrize("sense", [cp.Minimize, lambda cost: cp.Maximize(-cost)])
+def test_duals_are_those_of_cvxpys_own_solvers(sense):
+    X, t = cp.Variable((2, 3)), cp.Variable()
+    constraints = [
+        X <= 0.1,
+        X[0] >= -0.3,
+        cp.sum(X, axis=1) == cp.hstack([t, -1]),
+        cp.Constant(0.2) == t,
+        cp.constraints.NonNeg(X[1] + 0.6),
+    ]
+    problem = cp.Problem(sense(cp.sum_squares(X - A) + t), constraints)
+    problem.solve(solver="CLARABEL")
+    expected = [np.copy(constraint.dual_value) for constraint in constraints]
+    solve(problem, rel_gap=1e-7)
+    for constraint, dual in zip(constraints, expected, strict=True):
+        assert constraint.dual_value == pytest.approx(dual, abs=1e-3)
+
+
 def test_domain_of_a_power_is_told_where_cvxpy_itself_would_not_solve():
     x = cp.Variable(bounds=[-2, 2])
     with pytest.warns(UserWarning, match="only for a base that is not negative"):

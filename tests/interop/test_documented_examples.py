@@ -11,7 +11,14 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 @pytest.mark.usefixtures("command_on_path")
 @pytest.mark.parametrize(
-    "page", ["manual/modelling.md", "internals/lifting.md", "reference/formats.md", "manual/interop.md"]
+    "page",
+    [
+        "manual/modelling.md",
+        "manual/editing.md",
+        "internals/lifting.md",
+        "reference/formats.md",
+        "manual/interop.md",
+    ],
 )
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

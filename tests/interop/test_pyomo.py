@@ -100,6 +100,28 @@ def test_pyomos_time_limit_stops_the_solve_and_not_the_process(plugin):
     assert results.problem.upper_bound == np.inf
 
 
+@pytest.mark.usefixtures("command_on_path")
+def test_prices_reach_the_suffixes(plugin):
+    """The profit is 2 sqrt(need) short of 3 times the bound on z."""
+    model = pyo.ConcreteModel()
+    model.x, model.z = pyo.Var([0, 1], bounds=(0, 10)), pyo.Var(bounds=(0, 1))
+    model.slack = pyo.Constraint(expr=model.x[0] + model.z <= 9)
+    model.need = pyo.Constraint(expr=model.x[0] * model.x[1] >= 4)
+    model.profit = pyo.Objective(expr=3 * model.z - model.x[0] - model.x[1], sense=pyo.maximize)
+    model.dual, model.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    plugin.solve(model, threads=1)
+    prices = [model.dual[model.need], model.dual[model.slack], model.rc[model.z], model.rc[model.x[0]]]
+    assert prices == pytest.approx([-0.5, 0, 3, 0], abs=1e-3)
+
+
+@pytest.mark.parametrize(("words", "cause"), [(["duals=1"], "no prices explain"), ([], "more time")])
+def test_message_says_why_there_are_no_duals(tmp_path, words, cause):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(-2, 2), initialize=0.5)
+    model.row, model.cost = pyo.Constraint(expr=model.x**2 <= 1), pyo.Objective(expr=model.x)
+    assert cause in solve_here(model, tmp_path, "time_limit=0", *words).solver.message
+
+
 def test_limit_without_a_point_gives_no_values(tmp_path):
     model = pooling()
     model.rows.add(model.q * model.f["px"] == 77)
