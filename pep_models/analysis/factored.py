@@ -24,7 +24,8 @@ from pep_models.analysis.sdp.polynomial.monomials import Monomials
 OBJECTIVE, SIGNED, FREE, MATRIX = range(4)
 # The products whose points are held as dense rows at one time.
 CHUNK = 4096
-DENSE = 8000  # entries
+DENSE = 8000  # the entries of a matrix that is quicker as a dense array
+FULL_LAYER = 0.5
 
 
 class Operators(NamedTuple):
@@ -104,9 +105,22 @@ class Factored:
 
     @cached_property
     def operators(self) -> Operators:
-        """`left`, `right` and `gather` for repeated products. Small ones are much quicker as dense arrays."""
-        own = self.left, self.right, self.gather
-        return Operators(*(each.toarray() if np.prod(each.shape) <= DENSE else each for each in own))
+        """`left`, `right` and `gather` for repeated products."""
+        return Operators(*map(_as_operator, (self.left, self.right, self.gather)))
+
+    @cached_property
+    def layers(self) -> tuple[list[tuple[Ints, Floats]], Ints, Any]:
+        """Layer k has product k of each form, with its weight, or with 0 where there is none.
+
+        Then come the products that few forms have so many of, and the matrix that sums those.
+        """
+        starts, products, weights = self.gather.indptr, self.gather.indices, self.gather.data
+        counts, layers = np.diff(starts), []
+        while (has_one := counts > len(layers)).mean() > FULL_LAYER:
+            places = np.where(has_one, starts[:-1] + len(layers), 0)
+            layers.append((products[places], has_one * weights[places]))
+        rest = products[np.arange(len(products)) - np.repeat(starts[:-1], counts) >= len(layers)]
+        return layers, rest, _as_operator(self.gather[:, rest])
 
     @cached_property
     def matrices(self) -> list[Ints]:
@@ -237,14 +251,37 @@ class Numbers(NamedTuple):
 
     def overlaps(self) -> Floats:
         """The trace of the product of the matrices of each two forms. It costs no n^2 for each pair."""
-        program = self.program.operators
-        on_left, on_right = self.bases @ self.left.T, self.bases @ self.right.T
-        products = program.left @ on_left
-        products *= program.right @ on_right
-        products += (program.left @ on_right) * (program.right @ on_left)
-        return program.gather @ (program.gather @ products).T / 2
+        layers, rest, gather = self.program.layers
+        sides = [
+            (self.left[products] * weights[:, None], self.right[products]) for products, weights in layers
+        ]
+        # Half of the sum. Forms go side by side, so that no array is larger than the result.
+        half = np.zeros((len(self.linear),) * 2)
+        for k, (left, right) in enumerate(sides):
+            half += _overlaps(left / 2, right, left, right)
+            for other in sides[:k]:
+                half += _overlaps(left, right, *other)
+        if len(rest):
+            left, right, forms = self.left[rest], self.right[rest], np.unique(self.program.owner[rest])
+            mixed = gather @ _overlaps(left, right, left, right).T / 2
+            mixed = sum((_overlaps(*other, left, right) for other in sides), mixed)
+            half[forms] += gather[forms] @ mixed.T
+        return (half + half.T) / 2
 
     def sizes(self, vectors: Floats, scalars: Floats) -> Floats:
         """Of each form without its constant, where the basis vectors and the scalars have these sizes."""
         left, right = (np.linalg.norm(side * vectors, axis=1) for side in (self.left, self.right))
         return abs(self.program.operators.gather) @ (left * right) + np.abs(self.linear[:, :-1]) @ scalars
+
+
+def _overlaps(left: Floats, right: Floats, other_left: Floats, other_right: Floats) -> Floats:
+    """Twice the overlap of each product of the first two sides with each of the other two."""
+    direct, crossed = left @ other_left.T, left @ other_right.T
+    direct *= right @ other_right.T
+    crossed *= right @ other_left.T
+    direct += crossed
+    return direct
+
+
+def _as_operator(matrix: sparse.csr_array) -> Any:
+    return matrix.toarray() if np.prod(matrix.shape) <= DENSE else matrix

@@ -24,6 +24,8 @@ ON_BOUND = 1e-7
 IPOPT_ITERATIONS, FAR = 1000, 1e9
 # Parameters that differ by less than this share are one solution.
 SAME = 2e-2
+# Two rough estimates of one value differ by less than this share.
+BETTER = 7e-5
 # Below this `work`, threads only fight over the interpreter.
 PARALLEL_FROM = 4.0
 
@@ -48,7 +50,7 @@ class LocalSearch:
         places = distinct_solutions([found for found in field if found.needs_more])
         further = self._each(family, [Start(place.parameters, SHAPED, place.held) for place in places])
         for place, reached in zip(places, further, strict=True):
-            if reached.value < place.value:
+            if reached.value < place.value - BETTER * abs(place.value):
                 field = [reached if _is_same(found, place) else found for found in field]
         return sorted(field, key=lambda found: found.value)
 
@@ -60,7 +62,7 @@ class LocalSearch:
 
     def polish(self, family: Family, near: Found) -> Found:
         """A local solution to full accuracy, on the inequalities that led near it."""
-        found = self.descend(family, Start(near.parameters, NEARBY, near.held, forms=near.forms), FINE)
+        found = self.descend(family, Start(near.parameters, NEARBY, near.held, near.few, near.forms), FINE)
         reached = found.parameters
         nearest = np.where(reached - family.lower < family.upper - reached, family.lower, family.upper)
         return found._replace(parameters=np.where(family.room(reached) < ON_BOUND, nearest, reached))

@@ -11,17 +11,14 @@ from bnbqcqp.support.words import plural
 from pep_models.analysis.checked import Checked
 from pep_models.design.failures import why_no_guarantee
 from pep_models.design.family import Family
+from pep_models.design.lineage import PARENTS, Growth, Lineage
 from pep_models.design.local import LocalSearch, distinct_solutions
 from pep_models.design.probing import FALL, WALL, probe, simplex_search
 from pep_models.design.run import NEW_VALLEY, DesignRun
 from pep_models.design.starts import (
     BUDGET,
-    PARENTS,
-    Growth,
-    Method,
     corner_starts,
     edge_starts,
-    grown_starts,
     own_starts,
     random_starts,
     rotated_starts,
@@ -46,10 +43,10 @@ AGAIN = "design again with this method in `starts`"
 
 
 class LocalStage:
-    """`solutions` are the best distinct methods so far, from which a longer model's starts can grow."""
+    """Starts grow from the `lineage`, which is then told the best methods of this model."""
 
-    def __init__(self, run: DesignRun, effort: float, solutions: list[Method]) -> None:
-        self.run, self.family, self.effort, self.solutions = run, run.family, effort, solutions
+    def __init__(self, run: DesignRun, effort: float, lineage: Lineage) -> None:
+        self.run, self.family, self.effort, self.lineage = run, run.family, effort, lineage
         self.share = LOCAL_SHARE if run.branches else 1.0
         self.search = LocalSearch(
             run.options.workers, run.clock, run.stop_at(self.share), run.ipopt, run.report
@@ -71,7 +68,7 @@ class LocalStage:
         if field[0].value == math.inf:
             for start in grown[:2]:
                 run.offer(start.parameters)
-        self._keep(family, field)
+        self.lineage.learn(family, field, self.effort)
         self._choose(distinct_solutions(field))
         if search.stop():
             run.status = "time_limit"
@@ -111,19 +108,12 @@ class LocalStage:
             rung = Task.of(model, normalised=True) if run.ipopt else Family.normalised(model)
             field = early.explore(rung, self._grown_starts(rung, growth) or own_starts(rung))
             if field[0].value < math.inf and not early.stop():
-                self._keep(rung, field)
+                self.lineage.learn(rung, field, self.effort)
                 value = number_text(float(f"{field[0].value * rung.units.objective:.4g}"))
                 run.log.say(f"  with {plural(rung.declared, 'parameter')}: about {value}")
 
     def _grown_starts(self, family: Family, growth: Growth | None) -> list[Start]:
-        return grown_starts(family, self.solutions, growth and growth.extend, self.effort, self.generator)
-
-    def _keep(self, family: Family, field: list[Found]) -> None:
-        best = distinct_solutions(field)[: math.ceil(PARENTS * max(1.0, self.effort))]
-        stated = (family.stated(found.parameters).tolist() for found in best)
-        self.solutions = [
-            dict(zip(family.names, values, strict=False)) for values in stated
-        ] or self.solutions
+        return self.lineage.starts(family, growth and growth.extend, self.effort)
 
     def _choose(self, solutions: list[Found]) -> None:
         """A descent's value is an estimate. So go on to the next while the check falls short of it."""

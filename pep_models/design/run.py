@@ -150,7 +150,8 @@ class DesignRun:
             return False
         gap = relative_gap(self.best.value, min(self.bound, self.best.value))
         return gap is not None and (
-            gap <= self.options.rel_gap or (self.best.value - self.bound) * self.unit <= self.options.abs_gap
+            gap <= self.options.rel_gap
+            or (self.best.value - self.bound) * self.unit <= (self.options.abs_gap or 0.0)
         )
 
     def say(self, stage: str) -> None:

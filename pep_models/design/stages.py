@@ -14,11 +14,11 @@ from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.toolkit.runs import handling_stop_signals, single_threaded_blas
 from pep_models.design.global_stage import GlobalStage
+from pep_models.design.lineage import Growth, Lineage
 from pep_models.design.local_stage import LocalStage
 from pep_models.design.rates import design_rate
 from pep_models.design.result import Design
 from pep_models.design.run import DesignRun, OutOfTime
-from pep_models.design.starts import Growth, Method
 from pep_models.language.model import PepModel
 from pep_models.language.quotients import read_unknowns
 
@@ -56,7 +56,7 @@ def design(
             design, pep, local, starts, growth=growth, effort=effort, local_solver=local_solver, **keywords
         )
     request = Request(local, starts, growth, effort, local_solver, assume_structure, optimality_proof)
-    return carry_out(pep, request, keywords, [])[0]
+    return carry_out(pep, request, keywords, Lineage())
 
 
 @dataclass(frozen=True)
@@ -90,17 +90,15 @@ class Request:
             )
 
 
-def carry_out(
-    pep: PepModel, request: Request, keywords: dict[str, Any], parents: list[Method]
-) -> tuple[Design, list[Method]]:
-    """The design, and its best distinct methods. Starts grow from the `parents` of another model."""
+def carry_out(pep: PepModel, request: Request, keywords: dict[str, Any], lineage: Lineage) -> Design:
+    """Starts grow from the `lineage`, which learns from this design."""
     keywords = keywords | {"abs_gap": keywords.get("abs_gap") or 0.0}
     run = DesignRun(pep, keywords, request.local, request.local_solver == "ipopt")
     general_conic_solver(run.options)  # one that was asked for and cannot run is an error
     starts = [read_unknowns(pep.parameters, start) for start in request.starts]
     with handling_stop_signals(run.on_signal), run.clock.pausing_for_compilation(), single_threaded_blas:
         try:
-            parents = _go_through_stages(run, request, starts, parents)
+            _go_through_stages(run, request, starts, lineage)
         except OutOfTime:
             run.status, run.message = "time_limit", "the time ran out while the model was compiled"
         except KeyboardInterrupt:  # a second signal, or the first while a kernel compiles
@@ -108,12 +106,10 @@ def carry_out(
     result = run.result()
     if run.signalled:
         raise Interrupted(result)
-    return result, parents
+    return result
 
 
-def _go_through_stages(
-    run: DesignRun, request: Request, starts: list[Floats], parents: list[Method]
-) -> list[Method]:
+def _go_through_stages(run: DesignRun, request: Request, starts: list[Floats], lineage: Lineage) -> None:
     run.prepare()
     stage = None if request.local else GlobalStage(run, request.assume_structure, request.optimality_proof)
     try:
@@ -121,11 +117,10 @@ def _go_through_stages(
         run.find_feasible(given)
         if stage:
             stage.bound_all_methods()
-        local = LocalStage(run, request.effort * (EFFORT_BEFORE_PROOF if run.branches else 1), parents)
+        local = LocalStage(run, request.effort * (EFFORT_BEFORE_PROOF if run.branches else 1), lineage)
         local.find_best(given, request.growth)
         if stage:
             stage.finish()
     finally:
         if stage:
             stage.close()
-    return local.solutions

@@ -1,19 +1,15 @@
-"""Where the local stage begins. Good long methods resemble good short ones, so starts can grow from those."""
+"""Where the local stage begins. `lineage` adds the starts that grow from a smaller model."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats
 from pep_models.design.family import Family
 from pep_models.design.valley import SHAPED, WIDE, Start
-from pep_models.language.model import PepModel
 
-# The solutions of one model from which the next one's starts grow.
-PARENTS = 3
 # At effort 1, the grown starts of one model get about this much `work` together. So do the random ones.
 BUDGET = 60.0
 RANDOM_STARTS, ROTATIONS = 6, 3
@@ -23,19 +19,6 @@ FEW_PARAMETERS = 8
 FAR_START = 8.0
 # Starts on faces of the box, and corners, at most.
 MOST_FACES, MOST_CORNERS = 32, 64
-
-Method = dict[str, float]  # the declared parameters by name, in the model's own units
-Extend = Callable[[Floats, Floats], Sequence[Floats]]
-
-
-class Growth(NamedTuple):
-    """Ever larger `models` that lead up to the one to design. `sweep` does the same, and reports on each.
-
-    `extend(solution, start)` turns a solution of one into starts for the next, whose own start is given.
-    """
-
-    models: Iterable[PepModel]
-    extend: Extend | None = None
 
 
 def work(family: Family) -> float:
@@ -71,7 +54,7 @@ def random_starts(family: Family, effort: float, generator: np.random.Generator)
 
 def rotated_starts(family: Family, best: Floats, effort: float) -> list[Start]:
     """The best method with its parameters rotated. Valleys often differ in where the long steps stand."""
-    if not (_is_one_list(family.names[: family.declared]) and 1 < family.declared <= FEW_PARAMETERS):
+    if not (is_one_list(family.names[: family.declared]) and 1 < family.declared <= FEW_PARAMETERS):
         return []
     shifts = sorted(range(1, family.declared), key=lambda shift: min(shift, family.declared - shift))
     rotations = (np.roll(family.stated(best), -shift) for shift in shifts[: math.ceil(ROTATIONS * effort)])
@@ -100,38 +83,5 @@ def corner_starts(family: Family, generator: np.random.Generator) -> list[Start]
     return [Start(np.where(np.isfinite(c), c, family.start), held=np.isfinite(c)) for c in corners]
 
 
-def grown_starts(
-    family: Family,
-    parents: list[Method],
-    extend: Extend | None,
-    effort: float,
-    generator: np.random.Generator,
-) -> list[Start]:
-    """All from the best parent, and from the others as many as the budget allows, evenly spread."""
-    start = family.stated(family.start)
-    allowed = max(1.0, effort * BUDGET / work(family))
-    starts: dict[bytes, Start] = {}
-    for rank, parent in enumerate(parents[: max(1, int(PARENTS * effort))]):
-        solution = np.array(list(parent.values()))
-        children = extend(solution, start) if extend else _continuations(parent, family.names, start)
-        # Often only one position of a new step leads to the best method, and nothing cheap tells which.
-        wanted = max(allowed / 2, effort * len(children)) if rank == 0 else allowed / 2 / (rank + 1) - 1
-        count = min(len(children), max(0, math.ceil(wanted)))
-        for place in (np.arange(count) + generator.random()) * len(children) / max(count, 1):
-            child = family.measured(np.asarray(children[int(place)], dtype=float))
-            starts[child.tobytes()] = Start(child, SHAPED)
-    return list(starts.values())
-
-
-def _continuations(parent: Method, names: Sequence[str], start: Floats) -> list[Floats]:
-    """One new parameter goes to each position. Otherwise each keeps the value of its name, or its start."""
-    solution = np.array(list(parent.values()))
-    if len(solution) + 1 == len(start):
-        return [np.insert(solution, k, start[k]) for k in range(len(start))]
-    kept = np.array([parent.get(name, own) for name, own in zip(names, start, strict=False)])
-    is_longer = _is_one_list(names[: len(start)]) and len(solution) < len(start)
-    return [kept, np.resize(solution, len(start))] if is_longer else [kept]
-
-
-def _is_one_list(names: Sequence[str]) -> bool:
+def is_one_list(names: Sequence[str]) -> bool:
     return len({name.partition("[")[0] for name in names}) == 1

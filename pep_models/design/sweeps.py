@@ -18,9 +18,9 @@ from bnbqcqp.options import Options
 from bnbqcqp.result import Interrupted, number_text
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import write_atomically
+from pep_models.design.lineage import Lineage, Method
 from pep_models.design.result import Design
 from pep_models.design.stages import Request, carry_out, design
-from pep_models.design.starts import Method
 from pep_models.language.model import PepModel
 
 COLUMNS = ("at", "status", "value", "lower_bound", "gap", "seconds")
@@ -164,7 +164,7 @@ def sweep(
     began, shows = time.perf_counter(), keywords.pop("verbose", True) and sys.stderr is not None
     asked = {"local": True} | {f.name: keywords.pop(f.name) for f in fields(Request) if f.name in keywords}
     limit, done = Options.from_keywords(**keywords).time_limit, Sweep([], [])
-    parents: list[Method] = []
+    lineage = Lineage()
     try:
         for value in values:
             if done.designs and time.perf_counter() - began >= limit:
@@ -173,7 +173,7 @@ def sweep(
                 raise InputError(f"build({value!r}) must return a PEP, not {type(pep).__name__}")
             own = keywords | {"time_limit": max(0.0, limit - (time.perf_counter() - began)), "verbose": False}
             if pep.iteration is None:
-                result, parents = carry_out(pep, Request(**asked), own, parents)
+                result = carry_out(pep, Request(**asked), own, lineage)
             else:
                 result = design(
                     pep, **asked | {"starts": _carried(done, pep) or asked.get("starts", ())}, **own

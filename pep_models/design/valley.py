@@ -18,7 +18,7 @@ from pep_models.design.family import Family
 # The levels to which every start is taken, and the winner.
 ROUGH, FINE = 1e-4, 1e-8
 # The smoothing of a fresh start, of one that has a shape to keep, and of one that is in its valley already.
-WIDE, SHAPED, NEARBY = 0.3, 0.05, 1e-3
+WIDE, SHAPED, NEARBY = 0.3, 0.06, 1e-3
 # An instance of few inequalities is one of the whole model if it violates no other by this share.
 VIOLATION = 1e-3
 
@@ -32,12 +32,14 @@ class Start(NamedTuple):
     held: Flags | None = None  # parameters that the descent leaves as they are
     few: bool = False
     forms: Ints | None = None  # the working set to begin with
+    position: int | None = None  # where a new parameter was put into a shorter method
 
 
 class Found(NamedTuple):
     """`value` is an estimate if the descent `converged`, and else a checked guarantee.
 
-    With `needs_more`, the inequalities that were left out may lead to a better method.
+    `few` and `position` are its start's. With `needs_more`, the inequalities that were left out may lead to
+    a better method.
     """
 
     value: float
@@ -45,7 +47,9 @@ class Found(NamedTuple):
     held: Flags | None = None
     converged: bool = False
     forms: Ints | None = None
+    few: bool = False
     needs_more: bool = False
+    position: int | None = None
 
 
 class Valley:
@@ -65,15 +69,15 @@ class Valley:
             face = family
         inside = None if self.stop() else face.project(face.inside(parameters))
         if inside is None:
-            return Found(math.inf, parameters)
+            return Found(math.inf, parameters, position=start.position)
         working = family.working
         forms = working.stepwise() if start.few else working.chosen if start.forms is None else start.forms
         descent = self._follow(face, inside, forms, start.smoothing, level, not start.few)
-        found = self._found(face, descent, inside)
+        found = self._found(face, descent, inside)._replace(position=start.position)
         if descent is None or not start.few:
             return found
         added = violated(descent.working, descent.parameters, descent.point, VIOLATION)[0]
-        return found._replace(needs_more=bool(len(added)))
+        return found._replace(few=True, needs_more=bool(len(added)))
 
     def _follow(
         self, face: Family, start: Floats, forms: Ints, smoothing: float, level: float, grows: bool

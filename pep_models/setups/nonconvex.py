@@ -4,6 +4,8 @@ The parameters are cumulative steps, x_i = x_0 - sum_j h_ij grad f(x_j) / L. The
 so only its value f* enters, which no gradient step can pass.
 """
 
+from collections.abc import Iterable
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -18,10 +20,20 @@ from pep_models.setups.base import Setup
 class Nonconvex(Setup):
     def model(self) -> PEP:
         pep = PEP()
+        return self._with_rows(pep, methods.rows_of(self.declare(pep, self.from_table(np.eye(self.horizon)))))
+
+    def stated_model(self, parameters: Floats) -> tuple[PEP, Floats]:
+        pep, steps = PEP(), methods.triangle(self.to_table(parameters))
+        rows = methods.rows_of(pep.declare_parameters(len(steps), start=steps.tolist(), name="h"))
+        sums = accumulate(rows, lambda last, row: [a + b for a, b in zip([*last, 0], row, strict=True)])
+        return self._with_rows(pep, sums), steps
+
+    def _with_rows(self, pep: PEP, rows: Iterable[Any]) -> PEP:
+        """Each row weighs the gradients so far, in a step from the first point."""
         f = pep.declare_function(SmoothFunction, L=self.L)
         points = [pep.set_initial_point()]
         pep.set_initial_condition(f(points[0]) - f.infimum() <= self.R**2)
-        for row in methods.rows_of(self.declare(pep, self.from_table(np.eye(self.horizon)))):
+        for row in rows:
             x = points[0]
             for h, point in zip(row, points, strict=True):
                 x = x - h / self.L * f.gradient(point)

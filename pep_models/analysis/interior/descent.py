@@ -204,9 +204,10 @@ class _Model:
             share = first.trusted
             last = first.step._replace(gram=share * first.step.gram, slacks=share * first.step.slacks)
             products = share * signs * first.parameters[places] * first.prices
-        held = newton.direction(self.system, newton.aims(self.product, last), residuals)
-        pull = (self.product - products) / self.room
-        slope = slopes.along(held.gram) + held.multipliers @ slopes.forms + held.scalars @ slopes.scalars
+        aims = newton.aims(self.product, last)
+        held, pull = newton.direction(self.system, aims, residuals), (self.product - products) / self.room
+        slope = slopes.along(aims[0] - residuals.slack)
+        slope += np.append(held.multipliers[1:], held.scalars) @ slopes.coupling
         slope += np.bincount(places, signs * pull, len(slope)) - slopes.gradient
         change = dpotrs(self.factor, slope, lower=1)[0]
         slack = slopes.slack_change(change)

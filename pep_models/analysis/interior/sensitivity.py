@@ -4,7 +4,6 @@ Z = P' C P, where the rows of P are the bases, and C holds the multipliers and t
 and the forms' linear parts depend on the parameters, so all derivatives are products of small dense arrays.
 """
 
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -17,22 +16,29 @@ from pep_models.analysis.interior.transport import Transport
 
 
 class Dependence:
-    """Where the `moving` parameters enter a program: `bases` lists those that hold one, and `entries` their
-    places in the flattened rows of P."""
+    """Where the `moving` parameters enter a program.
+
+    `bases` lists the bases that hold one, and `entries` their places in those rows of P, flattened. `mixes`
+    are the shares of those bases in the left and the right point of each product. `pairs` takes the inner
+    products of every two bases to the forms.
+    """
 
     def __init__(self, program: Factored, moving: Ints) -> None:
         self.program, self.moving = program, moving
         self.on_bases, places = _varying(program.bases, len(program.monomials.factors))
         self.bases, row = np.unique(places // program.vectors, return_inverse=True)
         self.entries = row * program.vectors + places % program.vectors
-        self.base_of, self.vector_of = row, places % program.vectors
         self.on_linear, places = _varying(program.linear, len(program.monomials.factors))
         self.form_of, self.column_of = np.divmod(places, program.scalars + 1)
-
-    @cached_property
-    def mixes(self) -> tuple[Floats, Floats]:
-        """The shares of those bases in the left and the right point of each product."""
-        return self.program.left[:, self.bases].toarray(), self.program.right[:, self.bases].toarray()
+        self.mixes = program.left[:, self.bases].toarray(), program.right[:, self.bases].toarray()
+        left, right, count = program.left.tocoo(), program.right, program.bases.shape[0]
+        across = right[left.row].tocoo()
+        product, first = left.row[across.row], left.col[across.row].astype(np.int64)
+        halves = np.tile(program.weight[product] * left.data[across.row] * across.data / 2, 2)
+        pairs = np.append(first * count + across.col, across.col.astype(np.int64) * count + first)
+        self.used_pairs, column = np.unique(pairs, return_inverse=True)
+        shape = len(program.cone), len(self.used_pairs)
+        self.pairs = sparse.csr_array((halves, (np.tile(program.owner[product], 2), column)), shape=shape)
 
 
 def _varying(table: Table, monomials: int) -> tuple[sparse.csr_array, Ints]:
@@ -46,10 +52,9 @@ def _varying(table: Table, monomials: int) -> tuple[sparse.csr_array, Ints]:
 class Sensitivity:
     """Derivatives in the moving parameters, at a Newton system's point and in its frame.
 
-    `slack` is that of Z, with a row for each parameter. `forms` is that of the forms at the instance, and
-    `scalars` that of the scalars' remainder. `gradient` and `hessian` are those of the Lagrangian, and
-    `coupling` extends the Newton system by a column for each parameter. `stretch` is the quadratic form that
-    sums how far a step moves each point of the products, over that point's length, squared.
+    `slack` is that of Z, with a row for each parameter, and `scalars` that of the scalars' remainder.
+    `gradient` and `hessian` are those of the Lagrangian, and `coupling` extends the Newton system by a column
+    for each parameter. `stretch` is the quadratic form that sums the squared relative moves of the points.
     """
 
     def __init__(self, dependence: Dependence, newton: Newton, parameters: Floats) -> None:
@@ -70,22 +75,25 @@ class Sensitivity:
         self.slack = (half[:, i, j] + half[:, j, i]) * (self._roots / 2)
 
         back = point.centre[:, None] * point.frame.T
-        base, vector = dependence.base_of, dependence.vector_of
-        on_entries = left[:, base] * (numbers.right @ back)[:, vector]
-        on_entries += right[:, base] * (numbers.left @ back)[:, vector]
-        on_entries = program.operators.gather @ on_entries
-        self.forms = on_entries @ slopes
-        self.scalars = np.zeros((program.scalars + 1, count))
-        curvature = -(point.multipliers @ on_entries) @ dependence.on_bases
+        on_entries = (pull @ back).ravel()[dependence.entries]
+        self.gradient, curvature = -on_entries @ slopes, -on_entries @ dependence.on_bases
+        # Each inner product of two bases changes with the bases, and against that with Z.
+        changes = numbers.bases @ (half + half.transpose(0, 2, 1)) / -2
+        changes[:, dependence.bases] += 2 * moves * point.centre
+        changes = (changes.reshape(-1, size) @ numbers.bases.T).reshape(count, -1)
+        forms, scalars = (
+            dependence.pairs @ changes.T[dependence.used_pairs],
+            np.zeros((program.scalars + 1, count)),
+        )
         if len(dependence.form_of):
             linear = dependence.on_linear @ jacobian
             at_columns = np.append(point.scalars, 1.0)[dependence.column_of]
             at_forms = point.multipliers[dependence.form_of]
-            np.add.at(self.forms, dependence.form_of, at_columns[:, None] * linear)
-            np.add.at(self.scalars, dependence.column_of, at_forms[:, None] * linear)
+            np.add.at(forms, dependence.form_of, at_columns[:, None] * linear)
+            np.add.at(scalars, dependence.column_of, at_forms[:, None] * linear)
             curvature -= (at_columns * at_forms) @ dependence.on_linear
-        self.scalars = self.scalars[:-1]
-        self.gradient = -point.multipliers @ self.forms
+            self.gradient -= (at_columns * at_forms) @ linear
+        self.scalars, self.coupling = scalars[:-1], np.vstack([forms[1:], scalars[:-1]])
 
         self.hessian = program.monomials.hessian(parameters, curvature)[np.ix_(moving, moving)]
 
@@ -99,10 +107,6 @@ class Sensitivity:
         self.transport = Transport(numbers, point.centre)
         self._turn, shares = self.transport.linearised(left, right)
         self._moves, self.stretch = moves, paired(shares)
-
-        products = numbers.left[:, i] * numbers.right[:, j] + numbers.left[:, j] * numbers.right[:, i]
-        through_slack = (program.operators.gather @ products * (self._roots / 2)) @ self.slack.T
-        self.coupling = np.vstack([(self.forms - through_slack)[1:], self.scalars])
 
     def slack_change(self, step: Floats) -> Floats:
         """The change of Z along a step of the parameters."""

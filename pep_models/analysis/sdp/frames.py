@@ -27,7 +27,7 @@ USABLE = 1e-2
 # is not enough. The basis is then changed, which makes the SDP dense.
 NEARLY_DEPENDENT = 1e-6
 # Eigenvalues below this share of the largest are rounding error.
-ROUNDING = 1e-15
+LEAST_EIGENVALUE = 1e-15
 # A frame around a last point keeps this share of the old one's lengths, so that no direction collapses.
 FLOOR = 1e-2
 # It splits off this many long directions. Each makes the rows denser.
@@ -55,14 +55,14 @@ class Frame:
         changes = {}
         for index, (size, rows) in enumerate(sdp.blocks()):
             gram = symmetric_matrix(size, -weights[rows] / (1 + off_diagonal(size))) / unit
-            lengths = np.sqrt(np.maximum(gram.diagonal(), ROUNDING**2 * gram.diagonal().max()))
+            lengths = np.sqrt(np.maximum(gram.diagonal(), LEAST_EIGENVALUE**2 * gram.diagonal().max()))
             cosines, (left, right) = gram / np.outer(lengths, lengths), np.tril_indices(size)
             if not np.isfinite(cosines).all():  # a solve that broke down says nothing about this block
                 continue
             scales[rows] = lengths[left] * lengths[right]
             eigenvalues, vectors = np.linalg.eigh(cosines)
             if eigenvalues[0] < NEARLY_DEPENDENT and not diagonal:
-                changes[index] = congruence(vectors * np.sqrt(np.maximum(eigenvalues, ROUNDING)))
+                changes[index] = congruence(vectors * np.sqrt(np.maximum(eigenvalues, LEAST_EIGENVALUE)))
         matrix = sparse.diags_array(scales, format="csr")
         if changes:
             blocks = [changes.get(k, sparse.eye_array(n * (n + 1) // 2)) for k, n in enumerate(sdp.psd)]
