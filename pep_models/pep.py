@@ -4,6 +4,8 @@ import sys
 import warnings
 from typing import Any
 
+from bnbqcqp.backends.choice import general_conic_solver
+from bnbqcqp.options import Options
 from bnbqcqp.support.errors import InputError
 from pep_models.analysis.checked import Analysis
 from pep_models.analysis.compiler import compile_pep
@@ -39,6 +41,7 @@ class PEP(PepModel):
         *,
         parameters: Any = None,
         solver: str | None = None,
+        conic_solver: str | None = None,
         **solver_options: Any,
     ) -> float:
         """The worst case, as a checked guarantee. A warning says if no instance was found that comes near it.
@@ -47,11 +50,14 @@ class PEP(PepModel):
         `parameters` gives each unknown a value, in order or by name. The heuristic, "trace" or "logdet3" say,
         seeks an instance of low dimension within `tol_dimension_reduction` of the worst case. `wrapper`,
         `solver` and `safe_mode` are accepted for the sake of PEPit scripts, and change nothing.
+        `conic_solver` is that of `bnbqcqp.Options`. It looks for the cause where a model has no value.
         """
         if return_primal_or_dual not in ("primal", "dual"):
             raise InputError(
                 f"return_primal_or_dual must be 'primal' or 'dual', not {return_primal_or_dual!r}"
             )
+        options = Options(conic_solver=conic_solver) if conic_solver else Options()
+        general_conic_solver(options)  # one that was asked for and cannot run is an error
         if solver_options:
             warnings.warn(f"solve() ignores the options {', '.join(solver_options)}", stacklevel=2)
         if self.iteration is not None:
@@ -64,7 +70,7 @@ class PEP(PepModel):
         values = read_unknowns(self.parameters, parameters)
         analysis = Analysis(compile_pep(self))
         forget(analysis.compiled)
-        solution = solve_model(analysis, values)
+        solution = solve_model(analysis, values, options)
         if rounds:
             regularization = positive("eig_regularization", eig_regularization)
             loss = nonnegative("tol_dimension_reduction", tol_dimension_reduction)

@@ -5,16 +5,19 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.backends.clarabel import solve_with_clarabel
+from bnbqcqp.backends.choice import general_conic_solver
 from bnbqcqp.backends.conic import ConicProgram, ConicSolution, off_diagonal
+from bnbqcqp.options import Options
 from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats, Ints
 
 
-def solve_qp(P: Floats, q: Floats, A: Floats, b: Floats, equations: int = 0) -> ConicSolution:
+def solve_qp(
+    P: Floats, q: Floats, A: Floats, b: Floats, equations: int = 0, options: Options | None = None
+) -> ConicSolution:
     """Minimise x'Px / 2 + q'x subject to A x <= b, with equality in the first rows. P is PSD."""
     program = ConicProgram(q, -sparse.csr_array(A), b, equations, len(b) - equations)
-    return solve_with_clarabel(program, hessian=sparse.csr_array(P))
+    return general_conic_solver(options or Options())(program, hessian=sparse.csr_array(P))
 
 
 def solve_products(

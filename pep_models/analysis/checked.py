@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -26,8 +26,8 @@ from pep_models.analysis.working_set import WorkingSet
 ACCURACY, GOOD_ENOUGH = 1e-9, 5e-6
 # A guarantee that lies further above its instance than this share gets a warning.
 DOUBTFUL = 1e-3
-# A value below this share of the metric's size at the start may be 0, and an error below it is no error.
-NEGLIGIBLE = 1e-12
+# As shares of the metric's terms: an error that is none, a value that may be 0, and a gain that may be.
+NEGLIGIBLE, MAY_BE_ZERO, NO_GAIN = 1e-12, 1e-10, 1e-7
 # A path has stalled after so many steps without a better gap.
 PATIENCE = 6
 MOST_RESTARTS = 2
@@ -69,6 +69,7 @@ class Checked:
     multipliers: Floats = field(repr=False, default_factory=lambda: np.zeros(0))
     point: Iterate | None = field(repr=False, default=None)
     chosen: Ints | None = field(repr=False, default=None)
+    keeps_growing: bool = False  # with the limit on those directions, so that the value is infinite
 
     @property
     def doubt(self) -> float:
@@ -76,7 +77,7 @@ class Checked:
         size = max(abs(self.value), abs(self.attained))
         if size == math.inf:
             return math.inf
-        may_be_zero = self.attained <= self.value / 2 and size < math.sqrt(NEGLIGIBLE) * self.unit
+        may_be_zero = self.attained <= self.value / 100 and size < MAY_BE_ZERO * self.unit
         return abs(self.value - self.attained) / (self.unit if may_be_zero else size or 1.0)
 
     @property
@@ -136,7 +137,7 @@ class Analysis:
             best = min(best, search.within_limits(sizes.times(scale)), key=lambda each: each.value)
             if best.doubt <= max(accuracy, GOOD_ENOUGH if scale == 1 and others else DOUBTFUL) or stop():
                 break
-        return best
+        return replace(best, keeps_growing=best.value == math.inf and search.has_no_limit)
 
 
 def _other_scales(numbers: Numbers, sizes: Sizes) -> Iterator[float]:
@@ -272,7 +273,7 @@ class _Search:
         is_limit = proof.path.working.chosen[: len(proof.point.multipliers)] == forms
         gain = float(proof.point.multipliers[is_limit].sum())
         gain *= gain > BINDS * proof.error
-        if LIMIT_CHARGE * gain > UNSETTLED * abs(proof.attained) + math.sqrt(NEGLIGIBLE) * unit:
+        if LIMIT_CHARGE * gain > UNSETTLED * abs(proof.attained) + NO_GAIN * unit:
             return failed, gain
         # Each point of a path has a few times less room for rounding errors than the one before it.
         for _, working, point in sorted(proof.candidates, key=lambda candidate: candidate[0]):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bnbqcqp.options import Options
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 from pep_models.analysis.checked import DOUBTFUL, Analysis, Checked
@@ -14,9 +15,9 @@ from pep_models.analysis.compiler import Compiled, compile_pep, distinct, leaves
 from pep_models.analysis.dimension import normalised_gram, reduce_dimension
 from pep_models.analysis.interior.path import Sizes
 from pep_models.analysis.recession import free_directions
-from pep_models.analysis.solving import solve_program
+from pep_models.analysis.solving import why_no_value
 from pep_models.language.combination import Leaf
-from pep_models.language.errors import SolverError, UnboundedError
+from pep_models.language.errors import InfeasibleError, SolverError, UnboundedError
 from pep_models.language.function import Function
 from pep_models.language.model import PepModel
 from pep_models.language.point import Point
@@ -70,14 +71,14 @@ def find_worst_case(pep: PepModel, parameters: Any) -> WorstCase:
     return WorstCase(solution.attained, dimension, functions)
 
 
-def solve_model(analysis: Analysis, values: Floats) -> Checked:
+def solve_model(analysis: Analysis, values: Floats, options: Options | None = None) -> Checked:
     """The checked worst case, or an error that says why there is none."""
     program = analysis.working.whole
     if not program.vectors and not program.scalars:
         raise InputError("the PEP has no point and no function value in its metric or its conditions")
     found = analysis.worst_case(values)
     if found.value == math.inf or found.may_be_infeasible:
-        _explain(analysis, values, found.value < math.inf)
+        _explain(analysis, found, options)
     if found.value == math.inf:
         raise SolverError(
             "no guarantee passed the check: the PEP is all but unbounded, or its worst case is so sensitive "
@@ -88,22 +89,24 @@ def solve_model(analysis: Analysis, values: Floats) -> Checked:
     return found
 
 
-def _explain(analysis: Analysis, values: Floats, is_bounded: bool) -> None:
+def _explain(analysis: Analysis, found: Checked, options: Options | None) -> None:
     """Raise an error if the model is infeasible or unbounded. It names the vector that grows."""
-    compiled = analysis.compiled
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            solve_program(compiled.program, values)
-    except SolverError:
+    compiled, values = analysis.compiled, found.parameters
+    error = why_no_value(compiled.program.at(values), options)
+    if isinstance(error, InfeasibleError):
+        raise error
+    if found.value < math.inf or not (error or found.keeps_growing):
         return
-    except UnboundedError as error:
-        if error.vector is None and not is_bounded:
-            raise
-        # Long steps can pass for a ray, in a model that bounds every vector.
-        if is_bounded or error.vector is None or not free_directions(analysis.working.whole.at(values)).size:
-            return
+    if error is None:
+        raise UnboundedError(
+            "the PEP appears unbounded: its value keeps growing with the size of the instance"
+        )
+    if error.vector is None:
+        raise error
+    # Long steps can pass for a ray, in a model that bounds every vector.
+    if free_directions(analysis.working.whole.at(values)).size:
         name = _name_of(compiled.forms.vectors[error.vector], compiled)
-        raise UnboundedError(f"{error}; nothing keeps {name} from growing" if name else str(error)) from None
+        raise UnboundedError(f"{error}; nothing keeps {name} from growing") if name else error
 
 
 def summary(analysis: Analysis, found: Checked) -> str:

@@ -1,5 +1,6 @@
 """Why a design found no method with a finite worst case, in the terms of the model."""
 
+from bnbqcqp.options import Options
 from bnbqcqp.support.errors import InputError
 from pep_models.analysis.worst_case import solve_model
 from pep_models.design.family import Family
@@ -8,7 +9,7 @@ from pep_models.language.model import PepModel
 from pep_models.language.quotients import read_unknowns
 
 
-def why_no_guarantee(pep: PepModel, family: Family, starts: int) -> Exception:
+def why_no_guarantee(pep: PepModel, family: Family, starts: int, options: Options) -> Exception:
     if not starts:
         return _no_parameters(pep, family)
     tried = f"the {starts} methods that were tried, in the box and on its edges and corners"
@@ -19,7 +20,7 @@ def why_no_guarantee(pep: PepModel, family: Family, starts: int) -> Exception:
             "set_initial_condition((x0 - x_star) ** 2 <= 1)"
         )
     try:
-        solve_model(family.analysis, read_unknowns(pep.parameters, family.stated(family.start)))
+        solve_model(family.analysis, read_unknowns(pep.parameters, family.stated(family.start)), options)
     except InfeasibleError:
         return InfeasibleError("the PEP is infeasible: no function and no points meet its conditions")
     except SolverError as error:

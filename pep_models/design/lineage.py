@@ -9,7 +9,7 @@ import numpy as np
 from bnbqcqp.support.arrays import Floats
 from pep_models.design.family import Family
 from pep_models.design.local import BETTER, distinct_solutions
-from pep_models.design.starts import BUDGET, is_one_list, work
+from pep_models.design.starts import is_one_list, work
 from pep_models.design.valley import SHAPED, Found, Start
 from pep_models.language.model import PepModel
 
@@ -17,6 +17,10 @@ from pep_models.language.model import PepModel
 PARENTS = 3
 # Of the positions for a new parameter, at least so many promising ones are tried, and so many stale ones.
 PROMISING, STALE = 5, 3
+# The smoothing after an insertion. More would let the other parameters change their roles.
+INSERTED = 0.012
+# At effort 1, there are further starts until all together have this much `work`.
+GROWN_WORK = 20.0
 
 Method = dict[str, float]  # the declared parameters by name, in the model's own units
 Extend = Callable[[Floats, Floats], Sequence[Floats]]
@@ -45,7 +49,7 @@ class Lineage:
 
     def starts(self, family: Family, extend: Extend | None, effort: float) -> list[Start]:
         """From the best method, and from the others as far as the budget goes."""
-        own, left = family.stated(family.start), effort * BUDGET / work(family)
+        own, left = family.stated(family.start), effort * GROWN_WORK / work(family)
         starts: list[Start] = []
         for method in self.methods[: max(1, int(PARENTS * effort))]:
             solution = np.array(list(method.values()))
@@ -62,7 +66,11 @@ class Lineage:
                 places = [int((k + 0.5) * len(children) / count) for k in range(count)]
             for k in places:
                 parameters = family.measured(np.asarray(children[k], dtype=float))
-                starts.append(Start(parameters, SHAPED, position=k if is_tracked else None))
+                starts.append(
+                    Start(
+                        parameters, INSERTED if is_insertion else SHAPED, position=k if is_tracked else None
+                    )
+                )
             left -= len(places)
         return starts
 

@@ -74,7 +74,7 @@ class LocalStage:
             run.status = "time_limit"
         elif run.best is None:
             has_domain = family.project(family.start) is not None or len(family.constraints.is_equation) == 0
-            raise why_no_guarantee(run.pep, family, len(field) * has_domain)
+            raise why_no_guarantee(run.pep, family, len(field) * has_domain, run.options)
         else:
             self._compare(field, bool(grown))
         run.say(f"Stage 2, local solves from {plural(len(field), 'start')}")
@@ -124,7 +124,7 @@ class LocalStage:
                 break
             polished = found if self.search.stop() else self.search.polish(self.family, found)
             run.offer(polished.parameters)
-            if not run.reaches(found.value, NEW_VALLEY) and polished is not found:
+            if not run.reaches(min(found.value, polished.value), NEW_VALLEY) and polished is not found:
                 run.offer(found.parameters)
             if winner is None or run.best is not before:
                 winner = found

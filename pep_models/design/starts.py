@@ -10,7 +10,7 @@ from bnbqcqp.support.arrays import Floats
 from pep_models.design.family import Family
 from pep_models.design.valley import SHAPED, WIDE, Start
 
-# At effort 1, the grown starts of one model get about this much `work` together. So do the random ones.
+# At effort 1, the random starts of a model get about half this much `work` together.
 BUDGET = 60.0
 RANDOM_STARTS, ROTATIONS = 6, 3
 # With more parameters than this, random starts stay nearer: their errors add up along the method.

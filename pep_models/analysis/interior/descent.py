@@ -40,6 +40,8 @@ FASTEST_FALL, VANISHED = 3.0, 1e-18
 # A path is lost after so many short steps in a row. It is stuck if in WINDOW steps neither the level has
 # fallen, nor the value by the share PROGRESS.
 PATIENCE, WINDOW, PROGRESS = 20, 50, 5e-3
+# The Hessian is a difference, whose rounding must not drive parameters that have no effect together.
+HESSIAN_NOISE = 1e-14
 # An equation among the parameters has no pivot. It gets this share of a natural one.
 EQUATION_PIVOT = 1e-9
 
@@ -187,7 +189,9 @@ class _Model:
         reach, own = self.bounds.sizes**2 / product, np.arange(len(self.bounds.sizes))
         self.system = SquareSystem(newton.numbers, newton.cones, EQUATION_PIVOT * slopes.scalars**2 @ reach)
         self.response = self.system.solve(slopes.coupling)
-        hessian = slopes.hessian + slopes.slack @ slopes.slack.T - slopes.coupling.T @ self.response
+        squares = slopes.slack @ slopes.slack.T
+        hessian = slopes.hessian + squares - slopes.coupling.T @ self.response
+        hessian[own, own] += HESSIAN_NOISE * squares.diagonal()
         hessian[own, own] += np.bincount(self.bounds.places, self.prices / self.room, len(own))
         metric = STRETCH_WEIGHT * product * slopes.stretch
         metric[own, own] += 1 / reach

@@ -4,7 +4,6 @@ Z = P' C P, where the rows of P are the bases, and C holds the multipliers and t
 and the forms' linear parts depend on the parameters, so all derivatives are products of small dense arrays.
 """
 
-
 import numpy as np
 from scipy import sparse
 

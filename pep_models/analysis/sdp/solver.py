@@ -16,8 +16,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.backends.clarabel import solve_with_clarabel
+from bnbqcqp.backends.choice import general_conic_solver
 from bnbqcqp.backends.conic import ConicProgram, ConicSolution, off_diagonal, triangle_blocks
+from bnbqcqp.options import Options
 from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.memory import require_memory
@@ -38,13 +39,17 @@ Pair = tuple[Floats, Floats]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sdp:
-    """`terms` holds the row, the column and the value of each nonzero of the matrix."""
+    """`terms` holds the row, the column and the value of each nonzero of the matrix.
+
+    `options` choose the general solver, for the solves that our dense one does not take.
+    """
 
     terms: Terms
     variables: int
     signed: int
     zeros: int
     psd: tuple[int, ...]
+    options: Options | None = None
 
     @property
     def rows(self) -> int:
@@ -100,10 +105,12 @@ class SdpSolution:
 
 
 def solve_sdp(sdp: Sdp, tolerance: float, stop: Stop | None = None, dense: bool = True) -> SdpSolution:
-    """By our `dense` solver, or else by Clarabel, which needs no compiling but leaves no centre."""
+    """By our `dense` solver, or else by the general one, which needs no compiling but leaves no centre."""
     if not dense:
         side: _Direct | _Transposed = _Transposed(sdp)
-        return side.solution(solve_with_clarabel(side.program, tolerance, stop), None)
+        return side.solution(
+            general_conic_solver(sdp.options or Options())(side.program, tolerance, stop), None
+        )
     require_memory(DENSE_MATRICES * 8.0 * min(sdp.variables, sdp.rows) ** 2, "the SDP")
     from bnbqcqp.backends.dense_sdp import solve_dense_sdp  # numba takes half a second to load
 

@@ -1,0 +1,135 @@
+"""Long methods, however they are written, and sweeps over the horizon."""
+
+import csv
+import json
+import math
+import signal
+
+import numpy as np
+import pytest
+
+from bnbqcqp import InputError, Interrupted
+from bnbqcqp.support.clock import Clock
+from pep_models import PEP
+from pep_models.analysis.interior.descent import Descent
+from pep_models.cli import main
+from pep_models.design import sweep
+from pep_models.functions import SmoothStronglyConvexFunction
+from pep_models.setups import GradientDescent
+
+QUICK = {"threads": 1, "effort": 0}
+
+
+def method(steps, form="incremental", mu=0.0, L=1.0, R=1.0):
+    pep = PEP()
+    f = pep.declare_function(SmoothStronglyConvexFunction, mu=mu * L, L=L)
+    best, gradients = f.stationary_point(), []
+    x = y = first = pep.set_initial_point()
+    pep.set_initial_condition((x - best) ** 2 <= R**2)
+    for k in range(steps):
+        gradients.append(f.gradient(x))
+        if form == "momentum":
+            a, b = pep.declare_parameters(2, start=0, name=f"s{k}")
+            last, y = y, x - gradients[-1] / L
+            x = y + a * (y - last) + b * (y - x)
+            continue
+        weights = pep.declare_parameters(
+            k + 1, start=[(form == "cumulative") / L] * k + [1 / L], name=f"s{k}"
+        )
+        x = (first if form == "cumulative" else x) - sum(
+            w * g for w, g in zip(weights, gradients, strict=True)
+        )
+    pep.set_performance_metric((x - best) ** 2 if mu else f(x) - f(best))
+    return pep
+
+
+def ogm_value(steps):
+    theta = 1.0
+    for k in range(steps):
+        theta = (1 + math.sqrt(1 + (8 if k == steps - 1 else 4) * theta**2)) / 2
+    return 1 / (2 * theta**2)
+
+
+@pytest.mark.parametrize(
+    ("form", "L", "R"), [("incremental", 1, 1), ("cumulative", 1e4, 1e-3), ("momentum", 1e-3, 50)]
+)
+def test_the_optimised_gradient_method_in_any_form_and_units(form, L, R):
+    design = method(12, form, L=L, R=R).design(local=True, **QUICK)
+    assert 1 <= design.value / (L * R**2 * ogm_value(12)) <= 1 + 1e-6
+    assert design.warnings == []
+
+
+def test_item_from_gradient_descent():
+    weight = 0.0
+    for _ in range(12):
+        weight = (1.1 * weight + 2 * (1 + math.sqrt((1 + weight) * (1 + 0.1 * weight)))) / 0.81
+    assert 1 <= method(12, mu=0.1).design(local=True, **QUICK).value * (1 + 0.1 * weight) <= 1 + 1e-5
+
+
+def test_a_search_that_does_not_converge_says_so(monkeypatch):
+    monkeypatch.setattr(Descent, "run", lambda *_: False)
+    assert "before it converged" in method(9).design(local=True, **QUICK).warnings[0]
+
+
+def test_ctrl_c_in_a_descent_gives_the_method_so_far(monkeypatch):
+    step, values = Descent._step, []
+
+    def interrupted(descent):
+        step(descent)
+        values.append(descent.value)
+        if len(values) == 12:
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(Descent, "_step", interrupted)
+    with pytest.raises(Interrupted) as caught:
+        method(8).design(local=True, **QUICK)
+    design = caught.value.result
+    assert design.value == pytest.approx(method(8).solve(parameters=design.parameters), rel=1e-6)
+    assert design.value < 0.7 / 34  # gradient descent has 1/34
+
+
+def test_compiling_counts_against_the_time_limit(monkeypatch):
+    monkeypatch.setattr(Clock, "elapsed", lambda _: 10.0)
+    design = GradientDescent(150).design(local=True, time_limit=1)
+    assert (design.status, design.value, design.parameters.tolist()) == ("time_limit", None, [1] * 150)
+
+
+def test_a_sweep_and_its_outputs(tmp_path, capsys):
+    done = sweep(method, np.arange(9, 12), **QUICK)
+    assert done.worst_cases == pytest.approx([ogm_value(n) for n in range(9, 12)], rel=1e-6)
+    assert capsys.readouterr().err.splitlines() == done.table().splitlines()[:-1]
+    assert done.rate.kind == "power"
+    assert done.rate(11) == pytest.approx(ogm_value(11), rel=1e-2)
+    done.to_csv(tmp_path / "table.csv")
+    rows = list(csv.DictReader((tmp_path / "table.csv").read_text().splitlines()))
+    assert (rows[0]["s10[0]"], float(rows[2]["s10[0]"])) == ("", done[2].by_name["s10[0]"])
+    assert [each["at"] for each in json.loads(done.to_json())["designs"]] == [9, 10, 11]
+    pytest.importorskip("matplotlib")
+    done.plot(tmp_path / "plot.svg", label="$steps")
+    assert "$steps" in (tmp_path / "plot.svg").read_text()
+
+
+def test_a_sweep_over_a_constant():
+    ratios = [0.1, 0.3, 0.5]
+    done = sweep(lambda mu: method(1, mu=mu), ratios, verbose=False, **QUICK)
+    assert done.worst_cases == pytest.approx([((1 - mu) / (1 + mu)) ** 2 for mu in ratios], rel=1e-6)
+
+
+def test_an_interrupted_sweep_keeps_what_it_has():
+    def build(steps):
+        if steps == 3:
+            raise KeyboardInterrupt
+        return method(steps)
+
+    with pytest.raises(Interrupted) as caught:
+        sweep(build, [1, 2, 3], verbose=False, **QUICK)
+    assert caught.value.result.values == [1, 2]
+    with pytest.raises(InputError, match="must return a PEP"):
+        sweep(lambda steps: (method(steps), 0), [1])
+
+
+def test_a_range_of_horizons_on_the_command_line(capsys):
+    assert main(["design", "gradient-descent", "-N", "2-3", "--local", "--effort", "0.4", "--json"]) == 0
+    designs = json.loads(capsys.readouterr().out)["designs"]
+    assert {each["N"]: each["value"] for each in designs} == pytest.approx({2: 0.0659459764, 3: 0.0428932188})
+    assert main(["design", "gradient-descent", "-N", "3-2"]) == 2
