@@ -4,7 +4,6 @@ They are read from the design's exact statement, so the search and a proof find 
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
@@ -24,7 +23,8 @@ from pep_models.proofs.statement import Statement
 
 # Two coefficients that the model computes in floats count as equal within this share, except in a proof.
 ROUNDED = Fraction(1, 10**13)
-FREE: tuple[int, ...] = ()
+# Where the last step has fewer parameters than this, ruling out the earlier ones saves too few splits.
+FEWEST_LATER = 4
 
 
 class Arguments:
@@ -66,16 +66,16 @@ class Arguments:
     def exact_whole(self) -> ExactModel:
         return ExactModel.of_design(self.statement, self._compiled, self._loose)
 
-    def prefixes(self) -> Iterator[tuple[ExactModel, Ints]]:
-        """Models of the first steps, each with the places of its parameters, the shortest first."""
-        span, names = self.span, list(self.statement.record["parameters"])
-        if span is None or self.root is None:
-            return
-        for exact in self._exact_steps():
-            statement = Chain(span, exact).statement
-            if 0 < len(statement["parameters"]) < len(names) and len(statement["metrics"]) == 1:
-                sides = np.array([names.index(name) for name in statement["parameters"]])
-                yield ExactModel.of_chain(statement, span, exact), sides
+    def prefix(self) -> tuple[ExactModel, Ints] | None:
+        """The model of all steps but the last, and the places of its parameters, if it is worth a trial.
 
-    def _exact_steps(self) -> list[int]:
-        return [self.span.steps + 1 - free for free in FREE if self.span.steps > free]
+        A last sample that is one-sided, or none at all, needs few splits as it is.
+        """
+        span, names = self.span, list(self.statement.record["parameters"])
+        if span is None or self.root is None or not any(weights.gradient for weights in span.metrics):
+            return None
+        statement = Chain(span, span.steps).statement
+        if not 0 < len(statement["parameters"]) <= len(names) - FEWEST_LATER or len(statement["metrics"]) > 1:
+            return None
+        sides = np.array([names.index(name) for name in statement["parameters"]])
+        return ExactModel.of_chain(statement, span, span.steps), sides

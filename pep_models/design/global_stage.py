@@ -15,13 +15,14 @@ from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.toolkit.cover import require_room, value_problem
 from bnbqcqp.toolkit.runs import Identity, fingerprint
-from bnbqcqp.toolkit.search import Presolved, Strategy, solve_with
+from bnbqcqp.toolkit.search import Goal, Presolved, Strategy, solve_with
 from pep_models.analysis.checked import Checked
 from pep_models.analysis.guarantee import evaluate
 from pep_models.design.all_methods import SpanBound, span_bound
 from pep_models.design.arguments import Arguments
 from pep_models.design.levels import ConditionalLevel, Level
 from pep_models.design.optimality.writer import OptimalityWriter
+from pep_models.design.pilot import with_prefix
 from pep_models.design.problem import formulate
 from pep_models.design.relaxator import DesignPlanner
 from pep_models.design.restriction.model import Restricted
@@ -32,7 +33,7 @@ from pep_models.design.surrogates import Surrogates
 from pep_models.design.task import Task
 
 # A lower bound may pass a checked worst case by this share, for the rounding of the model's coefficients.
-ROUNDING = 1e-9
+MODEL_ERROR = 1e-9
 # A bound is stuck if the second half of the search closed less than this share of the gap.
 STUCK = 0.1
 # The bound over all methods may take this share of a time limit.
@@ -55,7 +56,7 @@ class GlobalStage:
         elif assume_structure or self._arguments.root is None:
             cause = f": the bound over all methods does not apply, as {self._arguments.why_not}"
             run.family.require_box(cause * (self._arguments.root is None))
-        self._writer = None if proof is None else OptimalityWriter(run, self._arguments, proof)
+        self._writer = None if proof is None else OptimalityWriter(run, self._arguments.statement, proof)
 
     def bound_all_methods(self) -> None:
         run, span, chain = self._run, self._arguments.span, self._arguments.root
@@ -110,11 +111,10 @@ class GlobalStage:
 
     def _search(self, best: Checked) -> None:
         run, writer, root = self._run, self._writer, self._run.bound
-        levels, value = (
-            self._conditional(best) if self._assume_structure else (self._levels(best), best.value)
+        surrogates, value = (
+            self._conditional(best) if self._assume_structure else (self._surrogates(best), best.value)
         )
         start = np.append(best.parameters, value)
-        surrogates = Surrogates(levels, best.parameters)
         run.log.say(f"Stage 3, the global proof. The objective below is in units of {run.unit:.6g}")
         strategy = Strategy(_as_given, DesignPlanner(surrogates))
         result = _branch_and_bound(
@@ -132,14 +132,22 @@ class GlobalStage:
         if run.status == "optimal" and not run.gap_is_met():
             run.status, run.message = "stalled", "the gap asked for is below the accuracy of the worst case"
 
-    def _levels(self, best: Checked) -> list[Level]:
-        task, arguments, h = self._run.task, self._arguments, best.parameters
-        if self._writer:
-            return self._writer.levels(h)
-        prefixes = [Level(task, model.root.in_floats(), sides, h) for model, sides in arguments.prefixes()]
-        return [*prefixes, Level(task, arguments.whole(), np.arange(len(h)), h)]
+    def _surrogates(self, best: Checked) -> Surrogates:
+        run, writer, h, sides = self._run, self._writer, best.parameters, np.arange(len(best.parameters))
+        whole = (
+            writer.level(self._arguments.exact_whole(), sides, h)
+            if writer
+            else Level(run.task, self._arguments.whole(), sides, h)
+        )
+        if (prefix := self._arguments.prefix()) is None:
+            return Surrogates([whole], h)
+        model, sides = prefix
+        level = writer.level(model, sides, h) if writer else Level(run.task, model.root.in_floats(), sides, h)
+        cutoff = best.value - run.options.rel_gap * abs(best.value)
+        goal = Goal(best.value, cutoff, -math.inf, np.append(h, best.value), run.clock)
+        return with_prefix(Surrogates([whole], h), level, goal, run.options)
 
-    def _conditional(self, best: Checked) -> tuple[list[Level], float]:
+    def _conditional(self, best: Checked) -> tuple[Surrogates, float]:
         """The level under the local solution's structure, and that solution's value in it."""
         run, model = self._run, Restricted.of(self._run.compiled).without_scalar_equations()
         restriction = restrict(
@@ -150,9 +158,11 @@ class GlobalStage:
         if restriction.largest_multiplier < math.inf:
             if not restriction.has_slack:
                 run.assumptions.append("the best method's proof has a slack of rank 0, like the local one")
-            return [ConditionalLevel(restriction, model)], proof.value
+            return Surrogates([ConditionalLevel(restriction, model)], best.parameters), proof.value
         model = replace(model, pieces=tuple(piece for piece in model.pieces if piece.form in task.dual.forms))
-        return [Level(task, model, np.arange(len(task.names)), best.parameters)], proof.value
+        return Surrogates(
+            [Level(task, model, np.arange(len(task.names)), best.parameters)], best.parameters
+        ), proof.value
 
 
 def _higher(first: float | None, second: float | None) -> float | None:
@@ -169,7 +179,7 @@ def _branch_and_bound(run: DesignRun, surrogates: Surrogates, strategy: Strategy
 
     keywords: dict[str, Any] = run.keywords | {
         "time_limit": max(0.0, run.clock.remaining() - run.reserve),
-        "abs_gap": options.abs_gap / run.unit,
+        "abs_gap": (options.abs_gap or 0.0) / run.unit,
         "target": None if options.target is None else options.target / run.unit,
     }
     if options.checkpoint is not None:
@@ -204,7 +214,7 @@ def _identity(task: Task, surrogates: Surrogates) -> Identity:
 def _hold_bound_against_methods(run: DesignRun) -> None:
     """A method below the bound shows that a check is at fault. Such a bound is not reported."""
     least = min(found.value for found in run.evaluated)
-    if run.bound is not None and run.bound > least + ROUNDING * abs(least):
+    if run.bound is not None and run.bound > least + MODEL_ERROR * abs(least):
         bound, value = (number_text(end * run.unit) for end in (run.bound, least))
         run.status, run.bound = "stalled", None
         run.message = f"a method with the worst case {value} refutes the bound {bound}: please report this"

@@ -1,6 +1,5 @@
 """A design's part in the search, whose problem has the variables (parameters, worst case) and no rows."""
 
-import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
@@ -24,10 +23,6 @@ from bnbqcqp.toolkit.search import Goal, Plan, Relaxed
 from pep_models.design.levels import Level
 from pep_models.design.surrogates import Surrogates
 
-# The width of a box is the mean of its sides in asinh(parameter / size). A level of the first steps splits
-# every box that is wider than the first, and down to the second those whose centre it rules out. Below that
-# the whole model would close the box as it is, and each further split doubles the work on the later steps.
-WIDE, NARROW = 0.22, 0.1
 # What a restriction's loss adds to the sides' shares of the error, for a value at the cutoff and one far
 # below.
 LOSS_SHARES = (0.5, 8.0)
@@ -57,7 +52,7 @@ class DesignPlanner:
 
 
 class DesignRelaxator(CoverRelaxator):
-    """A box is bounded by the first level whose later sides it has whole, while that level is of use."""
+    """A box is bounded by the first level whose later sides it has whole, down to the prefix width."""
 
     def __init__(self, surrogates: Surrogates, bounder: Bounder, shrinks: bool) -> None:
         self.surrogates, task = surrogates, surrogates.task
@@ -70,21 +65,15 @@ class DesignRelaxator(CoverRelaxator):
     def solve(
         self, lower: Floats, upper: Floats, aim: Aim, goal: Goal, insist: bool
     ) -> tuple[Solved, Floats]:
-        task, sizes = self.surrogates.task, self.surrogates.sizes
+        task = self.surrogates.task
         is_split = (lower != task.lower) | (upper != task.upper)
-        widths = np.arcsinh(upper / sizes) - np.arcsinh(lower / sizes)
         for level, later in zip(self.surrogates.levels, self._later, strict=True):
             if is_split[later].any():
                 continue
-            width = _geometric_mean(widths[level.sides])
-            if not (
-                level.is_whole or width > WIDE or self._rules_out_centre(level, lower, upper, aim, goal.clock)
-            ):
-                continue
-            solved, loss = self._best(level, lower, upper, aim, goal.clock, insist and level.is_whole)
+            solved, loss = self.solve_level(level, lower, upper, aim, goal.clock, insist and level.is_whole)
             if solved.solution.bound >= aim.cutoff:
                 return solved, loss
-            if not insist and width > NARROW:
+            if not (level.is_whole or insist) and self.surrogates.is_wide(lower, upper, level):
                 break
         self.surrogates.open_boxes.append((lower, upper))
         estimate, (least, most) = solved.solution.estimate, LOSS_SHARES
@@ -93,11 +82,6 @@ class DesignRelaxator(CoverRelaxator):
         distance = abs(aim.cutoff - estimate)
         shortfall = distance / abs(aim.cutoff) if distance < abs(aim.cutoff) else 1.0
         return solved, (least + shortfall * (most - least)) * loss
-
-    def _rules_out_centre(self, level: Level, lower: Floats, upper: Floats, aim: Aim, clock: Clock) -> bool:
-        sizes, centre = self.splitter.size_class(lower, upper)[level.sides], (lower + upper)[level.sides] / 2
-        rough = Aim(aim.cutoff, -math.inf, 2.0, 1e-2)
-        return self.bounder.estimate((level, level.root), centre, sizes, rough, clock) >= aim.cutoff
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats]:
         """Each look in vain makes the next one wait longer."""
@@ -120,9 +104,10 @@ class DesignRelaxator(CoverRelaxator):
     def why_stuck(self, findings: Findings, lower: Floats, upper: Floats) -> str:
         return self.surrogates.advice(lower, upper)
 
-    def _best(
+    def solve_level(
         self, level: Level, lower: Floats, upper: Floats, aim: Aim, clock: Clock, insist: bool
     ) -> tuple[Solved, Floats]:
+        """The best solve of a level's restrictions for a box, and that one's loss."""
         tried, sides = [], level.sides
         for variant, loss in level.choose(lower[sides], upper[sides], self.surrogates.sizes[sides]):
             tried.append(
@@ -131,9 +116,3 @@ class DesignRelaxator(CoverRelaxator):
             if tried[-1][0].solution.bound >= aim.cutoff:
                 break
         return max(tried, key=lambda pair: pair[0].solution.bound)
-
-
-def _geometric_mean(widths: Floats) -> float:
-    """Of those that are not 0. It counts the splits so far, whichever sides they were on."""
-    logs = [math.log(width) for width in widths.tolist() if width > 0]
-    return math.exp(sum(logs) / len(logs)) if logs else 0.0

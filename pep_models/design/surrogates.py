@@ -21,10 +21,12 @@ class Surrogates:
     """Workers share it, and a cluster pickles it. The last of the `levels` is `whole`.
 
     `sizes` are those at which each parameter matters, and `cuts` the values at which its side is best split.
-    The search adds each box that a solve leaves open to `open_boxes`.
+    A level of the first steps splits boxes down to the `prefix_width`. The search adds each box that a solve
+    leaves open to `open_boxes`.
     """
 
-    def __init__(self, levels: list[Level], best: Floats) -> None:
+    def __init__(self, levels: list[Level], best: Floats, prefix_width: float = 0.0) -> None:
+        self.best, self.prefix_width = best, prefix_width
         self.levels, self.whole, self.task = levels, levels[-1], levels[-1].task
         sizes = REACH * (np.abs(best) + np.abs(best).mean())
         self.sizes = np.where(sizes > 0, sizes, 1.0)
@@ -33,6 +35,14 @@ class Surrogates:
             [float(root) / unit for root in own]
             for own, unit in zip(self.whole.root.roots, self.task.units.parameters, strict=True)
         ]
+
+    def width(self, lower: Floats, upper: Floats, level: Level) -> float:
+        """The geometric mean of a level's sides in asinh(parameter / size), so all splits count alike."""
+        widths = (np.arcsinh(upper / self.sizes) - np.arcsinh(lower / self.sizes))[level.sides]
+        return float(np.exp(np.log(widths[widths > 0]).mean())) if widths.any() else 0.0
+
+    def is_wide(self, lower: Floats, upper: Floats, level: Level) -> bool:
+        return self.width(lower, upper, level) > self.prefix_width
 
     def value(self, h: Floats, to_beat: float) -> tuple[Floats, float] | None:
         """A method near h and its checked worst case, if that is below `to_beat`."""

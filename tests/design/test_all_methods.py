@@ -14,7 +14,8 @@ from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.dual import dualise
 from pep_models.analysis.guarantee import evaluate, never
 from pep_models.cli import main
-from pep_models.design import global_stage
+from pep_models.design import arguments as arguments_module
+from pep_models.design import global_stage, pilot
 from pep_models.design.all_methods import span_bound
 from pep_models.design.arguments import Arguments
 from pep_models.design.restriction.exact_model import ExactModel
@@ -224,3 +225,24 @@ def test_projections_that_coincide_on_a_whole_region(tmp_path):
     )
     assert design.status == "optimal" and design.value == pytest.approx(3 - 8**0.5, rel=1e-2)
     assert 0.98 * design.value < load(tmp_path / "p.json").lower_bound <= 3 - 8**0.5
+
+
+@pytest.mark.parametrize(
+    ("model", "levels"),
+    [
+        (StronglyConvex(3, (0, 4)).model(), 2),
+        (full_method(3, metric="gradient", start="value", bounds=(0, 4))[0], 1),
+    ],
+)
+def test_the_first_steps_get_a_level_only_where_it_closes_leaves(model, levels, monkeypatch):
+    chosen = []
+
+    def noting(*given):
+        chosen.append(pilot.with_prefix(*given))
+        return chosen[-1]
+
+    monkeypatch.setattr(arguments_module, "FEWEST_LATER", 3)
+    monkeypatch.setattr(pilot, "FEWEST_NODES", 0)
+    monkeypatch.setattr(global_stage, "with_prefix", noting)
+    design = model.design(rel_gap=0.01, threads=1, effort=0, node_limit=60)
+    assert len(chosen[0].levels) == levels and design.lower_bound < design.value

@@ -11,10 +11,11 @@ from design.span_models import full_method
 
 from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.guarantee import never
-from pep_models.design import arguments as arguments_module
+from pep_models.design import pilot
 from pep_models.design.all_methods import span_bound
 from pep_models.design.arguments import Arguments
 from pep_models.design.optimality import dual_points, quick_leaf
+from pep_models.design.restriction.exact_model import ExactModel
 from pep_models.functions import ConvexLipschitzFunction
 from pep_models.functions import SmoothStronglyConvexFunction as Strong
 from pep_models.proofs import ProofRejected, load
@@ -168,12 +169,17 @@ def test_a_sample_that_something_uses_stays_two_sided(all_methods, path, value):
     assert loose_samples(changed(all_methods, path, value)["statement"]) == []
 
 
+def first_two_steps(arguments):
+    return ExactModel.of_chain(Chain(arguments.span, 3).statement, arguments.span, 3), np.arange(2)
+
+
 @pytest.fixture(scope="module")
 def tree(tmp_path_factory):
     """A proof with one-sided leaves, and leaves that know only the first steps."""
     path = tmp_path_factory.mktemp("proof") / "p.json"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(arguments_module.Arguments, "_exact_steps", lambda self: [3])
+        patch.setattr(Arguments, "prefix", first_two_steps)
+        patch.setattr(pilot, "USEFUL", -1)
         design_models.descent(3).design(optimality_proof=path, rel_gap=0.01, threads=1, effort=0.2)
     assert "first steps alone" in (text := load(path).text()) and "whose gradient nothing uses" in text
     return json.loads(path.read_text())

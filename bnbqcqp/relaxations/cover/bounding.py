@@ -101,15 +101,17 @@ class Bounder:
 
     def __init__(self, programs: Callable[[Hashable], ParametricProgram], options: Options) -> None:
         self._programs, self._options = programs, options
-        self._relaxed: dict[Hashable, ParametricProgram] = {}
-        self._solvers: dict[tuple[Hashable, int], NodeSolver] = {}
+        self._solvers: dict[Hashable, NodeSolver] = {}
         self.turns = Turns()
 
     def solve(self, request: Request, aim: Aim, clock: Clock, insist: bool, near: Iterate | None) -> Solved:
         """With `insist`, the general solver tries where ours leaves the box undecided."""
         key, sides, lower, upper, sizes = request
         centre, radius = _around(lower[sides], upper[sides])
-        solver = self._solver(key, len(centre))
+        if key not in self._solvers:
+            relaxation = Relaxation(self._programs(key), len(centre))
+            self._solvers[key] = NodeSolver(relaxation, general_conic_solver(self._options), self.turns)
+        solver = self._solvers[key]
         program = solver.relaxation.at(centre, radius, sizes[sides])
         if self._options.conic_solver != "auto" or solver.is_sparse:
             return Solved(key, sides, centre, radius, solver, solver.solve_generally(program, aim, clock))
@@ -118,23 +120,6 @@ class Bounder:
             second = solver.solve_generally(program, aim, clock)
             solution = second if second.decided or second.bound > solution.bound else solution
         return Solved(key, sides, centre, radius, solver, solution)
-
-    def estimate(self, key: Hashable, h: Floats, sizes: Floats, aim: Aim, clock: Clock) -> float:
-        """A program's value at one point, roughly, or inf once it is seen to reach the cutoff."""
-        solver = self._solver(key, 0)
-        solution = solver.solve(solver.relaxation.at(h, 0 * h, sizes), aim, clock)
-        return math.inf if solution.bound >= aim.cutoff else solution.estimate
-
-    def _solver(self, key: Hashable, dimension: int) -> NodeSolver:
-        if (key, dimension) not in self._solvers:
-            if key not in self._relaxed:
-                self._relaxed[key] = self._programs(key)
-            relaxation, general_solver = (
-                Relaxation(self._relaxed[key], dimension),
-                general_conic_solver(self._options),
-            )
-            self._solvers[key, dimension] = NodeSolver(relaxation, general_solver, self.turns)
-        return self._solvers[key, dimension]
 
 
 def require_room(matrices: Sequence[int], dimension: int, advice: str) -> None:

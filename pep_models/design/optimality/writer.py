@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import check_writable
@@ -15,18 +15,18 @@ from bnbqcqp.support.words import plural
 from bnbqcqp.toolkit.cover import Bounder
 from bnbqcqp.toolkit.search import Goal, Strategy
 from pep_models.design.all_methods import SpanBound
-from pep_models.design.arguments import Arguments
 from pep_models.design.levels import Level
 from pep_models.design.optimality.recording import ExactLevel, RecordingPlanner, RecordingRelaxator, ends_of
 from pep_models.design.potentials import is_chain
 from pep_models.design.relaxator import program_of
+from pep_models.design.restriction.exact_model import ExactModel
 from pep_models.design.run import DesignRun
 from pep_models.design.surrogates import Surrogates
 from pep_models.proofs import NoProofError
 from pep_models.proofs.assembly import guarantee_near, tree_of, write_one_leaf, write_proof
 from pep_models.proofs.journal import Ends, Journal, StoredLeaf
 from pep_models.proofs.leaf_rounding import shaved
-from pep_models.proofs.statement import written
+from pep_models.proofs.statement import Statement, written
 
 # Boxes without a leaf are split until there have been this many solves for each node of the search, and this
 # many more. That is enough to do the whole search again.
@@ -38,7 +38,7 @@ SPLITS_PER_SIDE = 16
 class OptimalityWriter:
     """Making one refuses a useless path before any work."""
 
-    def __init__(self, run: DesignRun, arguments: Arguments, path: str | os.PathLike[str]) -> None:
+    def __init__(self, run: DesignRun, statement: Statement, path: str | os.PathLike[str]) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"optimality_proof must be a path, not {path!r}")
         self._run, self._path, checkpoint = run, path, run.options.checkpoint
@@ -46,7 +46,6 @@ class OptimalityWriter:
         check_writable(path)
         if checkpoint and os.path.realpath(path) in map(os.path.realpath, (checkpoint, f"{leaves}")):
             raise InputError(f"{path}: the optimality proof would overwrite the checkpoint")
-        self._arguments, statement = arguments, arguments.statement
         self._header = {"statement": statement.record, "potential": is_chain(run.pep)}
         self._header |= statement.parameter_set(run.pep)
         subject = [self._header, run.family.units.parameters.tolist()]
@@ -54,9 +53,8 @@ class OptimalityWriter:
         self._journal = Journal(subject, leaves, str(folder) if is_file else None)
         self._surrogates: Surrogates | None = None
 
-    def levels(self, best: Floats) -> list[Level]:
-        models = [*self._arguments.prefixes(), (self._arguments.exact_whole(), np.arange(len(best)))]
-        return [ExactLevel(self._run.task, model, sides, best, self._header) for model, sides in models]
+    def level(self, model: ExactModel, sides: Ints, best: Floats) -> Level:
+        return ExactLevel(self._run.task, model, sides, best, self._header)
 
     def recording(self, strategy: Strategy, surrogates: Surrogates) -> Strategy:
         self._surrogates = surrogates

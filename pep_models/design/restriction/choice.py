@@ -27,7 +27,7 @@ from pep_models.design.restriction.steps import (
 )
 
 # The end of a box that was cut at a root differs from it by the rounding of a change of units.
-ROUNDING = 1e-15
+CUT_ERROR = 1e-15
 
 
 class Variant:
@@ -76,7 +76,7 @@ class Variant:
         for parameter, root in chain.from_iterable(
             map(_linear_factors, [*polynomials, *self._rays.values()])
         ):
-            if all(abs(root - known) > 1e3 * ROUNDING * abs(root) for known in roots[parameter]):
+            if all(abs(root - known) > 1e3 * CUT_ERROR * abs(root) for known in roots[parameter]):
                 roots[parameter].append(root)
         return roots
 
@@ -157,7 +157,7 @@ def nearby_face(roots: Sequence[Sequence[Any]], lower: Floats, upper: Floats) ->
         for root in own:
             # Arithmetic on an exact root is slow.
             reach, rounded = NEAR * (high - low), float(root)
-            least = -ROUNDING * abs(rounded)
+            least = -CUT_ERROR * abs(rounded)
             if side := (least <= low - rounded <= reach) or -(least <= rounded - high <= reach):
                 face.append(Factor(k, root, int(side)))
                 break
@@ -178,6 +178,6 @@ def _can_be_positive(polynomial: Polynomial, lower: Floats, upper: Floats) -> bo
     for corner in product(*((lower[k], upper[k]) for k in used)):
         at = dict(zip(used, corner, strict=True))
         terms = [float(w) * math.prod(at[k] for k in monomial) for monomial, w in polynomial.items()]
-        if sum(terms) > 10 * ROUNDING * sum(map(abs, terms)):
+        if sum(terms) > 10 * CUT_ERROR * sum(map(abs, terms)):
             return True
     return False
