@@ -17,12 +17,12 @@ from bnbqcqp.relaxations.cover import (
     node_solver,
     pattern,
     relaxator,
-    surrogates,
 )
 from bnbqcqp.relaxations.cover.interior_point import Aim, Iterate
 from bnbqcqp.relaxations.cover.node_solver import NodeSolution, NodeSolver
 from bnbqcqp.relaxations.cover.relaxation import NodeProgram
 from bnbqcqp.support.clock import Clock
+from pep_models.design import relaxator as design_relaxator
 from pep_models.setups import SETUPS, Setup
 
 Visit = tuple[NodeSolver, NodeProgram, Aim, NodeSolution]
@@ -76,14 +76,14 @@ def ablations() -> dict[str, tuple[list[Any], dict[str, Any]]]:
         mixed = len(set(monomial)) == len(monomial) == 2
         return [{(): 1.0, monomial: sign} for sign in moments.SIGNS] if mixed else bound_factors(monomial)
 
-    def equal_shares(relaxation: Any, _: Any) -> Any:
+    def equal_shares(relaxation: Any, *_: Any) -> Any:
         return np.ones(relaxation.dimension)
 
     return {
         "range reduction": ([], {"disable": "range-reduction"}),
         "branching by error": ([patch.object(relaxator, "error_shares", equal_shares)], {}),
         "weight on merged sides": (
-            [patch.object(surrogates, "LOSS_SHARES", (0.0, 0.0))],
+            [patch.object(design_relaxator, "LOSS_SHARES", (0.0, 0.0))],
             {"node_limit": 20000},
         ),
         "warm starts": ([patch.object(node_solver, "WARM_ITERATIONS", 0)], {}),
@@ -108,7 +108,7 @@ def main() -> None:
     parser.add_argument("--ablation", action="store_true", help="also run without each part")
     arguments = parser.parse_args()
     setup = SETUPS[arguments.setup](arguments.N, tuple(arguments.box))
-    SETUPS[arguments.setup](1).design()  # loads the compiled kernels
+    SETUPS[arguments.setup](2).design()  # loads the compiled kernels
     visits, seconds = record(setup, threads=1)
     show("1 thread", visits, seconds)
     show("2 threads", *record(setup, threads=2))

@@ -1,7 +1,7 @@
 """The bound over all methods that move in the span of their gradients, whatever their coefficients.
 
 It is the worst case of `checker.chain`'s statement with one exact step, an SDP without parameters. Its
-equations are eliminated exactly, which leaves about five unknowns for each step. The solution is rounded to
+equations are eliminated exactly, which leaves about three unknowns for each step. The solution is rounded to
 fractions and given to the checker's own test, so the bound is exact whether or not a proof is written.
 """
 

@@ -200,7 +200,7 @@ def _as_given(problem: Problem, options: Options, clock: Clock) -> Presolved:
 def _identity(task: Task, surrogates: Surrogates) -> Identity:
     """The search's own problem is a mere box, so a checkpoint names the model instead."""
 
-    def confirm(x: Floats, version: int = 1) -> Floats | None:
+    def confirm(x: Floats, version: int) -> Floats | None:
         """A saved method is evaluated anew. Version 1 has it in the model's units, before its multipliers."""
         count = len(task.names)
         if len(x) <= count:

@@ -19,9 +19,9 @@ from pep_models.design.relaxator import DesignRelaxator, program_of
 from pep_models.design.surrogates import Surrogates
 
 # The sample keeps this many nodes of each depth, down to so many splits of each side.
-BEAM, SPLITS_PER_SIDE = 8, 4
+BEAM, SPLITS_PER_SIDE = 20, 4
 # The level is tried on so many leaves, and must close the second share of them.
-TRIED_LEAVES, USEFUL = 24, 0.3
+TRIED_LEAVES, USEFUL = 24, 0.15
 # It goes on to this share of those leaves' width: its nodes are cheap, and a small sample misses deep leaves.
 NARROWER = 0.7
 # A search that may take fewer nodes than this is over before the level can pay.

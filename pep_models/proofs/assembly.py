@@ -116,10 +116,10 @@ def guarantee_near(pep: PepModel, header: dict[str, Any], parameters: list[float
 
 
 def _candidates(pep: PepModel, header: dict[str, Any], parameters: list[float]) -> Iterator[list[Fraction]]:
-    box, seen = (
-        [tuple(end if math.isinf(end) else rational(end) for end in own.bounds) for own in pep.parameters],
-        [],
-    )
+    box: list[Any] = [
+        [end if math.isinf(end) else rational(end) for end in own.bounds] for own in pep.parameters
+    ]
+    seen = []
     for digits in DIGITS:
         values = []
         for (lower, upper), value in zip(box, parameters, strict=True):

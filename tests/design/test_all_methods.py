@@ -2,6 +2,7 @@
 
 import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -246,3 +247,10 @@ def test_the_first_steps_get_a_level_only_where_it_closes_leaves(model, levels, 
     monkeypatch.setattr(global_stage, "with_prefix", noting)
     design = model.design(rel_gap=0.01, threads=1, effort=0, node_limit=60)
     assert len(chosen[0].levels) == levels and design.lower_bound < design.value
+
+
+def test_the_example_of_the_manual_runs(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/manual/optimality-proofs.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    exec(page.partition("```python\n")[2].partition("```")[0], {})
+    assert (tmp_path / "best.json").exists()

@@ -126,7 +126,7 @@ class Restricted:
 
         return Restricted(
             objective=each([self.objective])[0],
-            pieces=tuple(Piece(piece.form, *each([piece.terms])) for piece in self.pieces),
+            pieces=tuple(Piece(piece.form, each([piece.terms])[0]) for piece in self.pieces),
             equations=each(self.equations),
             matrices=tuple(map(each, self.matrices)),
             functions=tuple(

@@ -116,7 +116,10 @@ class Span:
         tree = _without_norms(parse(metric), norms)
         form = dict(scalar(evaluate(tree, self._names | {name: {name: Fraction(1)} for name in norms})))
         totals, points = dict.fromkeys(Weights._fields, Fraction(0)), []
-        terms = [(sample["f"], "value", 1, x) for sample, x in zip(self.samples, self._points, strict=True)]
+        terms = [
+            (sample["f"], "value", Fraction(1), x)
+            for sample, x in zip(self.samples, self._points, strict=True)
+        ]
         terms += [(name, *self._norm(vector(evaluate(own, self._names)))) for name, own in norms.items()]
         for atom, kind, factor, point in terms:
             if (weight := _number(form.pop(atom, 0))) < 0:
@@ -147,7 +150,7 @@ class Span:
 def _without_repeats(statement: Any, samples: list[Any]) -> tuple[dict[str, Any], list[Any]]:
     """A second subgradient at one point is taken to be the first, as one instance is enough."""
     first: dict[tuple[str, str], Any] = {}
-    same = {}
+    same: dict[str, str] = {}
     for sample in samples:
         known = first.setdefault((sample["x"], sample["f"]), sample)
         if known["g"] == sample["g"]:
