@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bnbqcqp.backends.derivatives import slope_terms
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats, Ints
@@ -92,11 +93,8 @@ class _Derivatives:
     """The first derivatives of some functions, as a sparse matrix."""
 
     def __init__(self, functions: Quadratics, size: int) -> None:
-        variable = np.append(functions.first, functions.second)
-        varies = variable != ONE
-        self._other = np.append(functions.second, functions.first)[varies]
-        self._coefficient = np.tile(functions.coefficient, 2)[varies]
-        keys = (np.tile(functions.row, 2) * size + variable)[varies]
+        row, variable, self._other, self._coefficient = slope_terms(functions)
+        keys = row * size + variable
         # Ipopt refuses rows without a single derivative, so there is always a first entry.
         self._keys = np.union1d(keys, np.arange(min(1, functions.count)))
         self._entry = np.searchsorted(self._keys, keys)

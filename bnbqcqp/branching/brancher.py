@@ -99,14 +99,18 @@ class Brancher:
         if not len(order):
             return []
         j, spans = int(order[0]), pseudocosts.spans
-        if node.depth % 2 and bound > -math.inf and node.upper[j] - node.lower[j] > 2 * spans[j]:
+        if (
+            node.depth % 2
+            and bound > -math.inf
+            and node.upper.item(j) - node.lower.item(j) > 2 * spans.item(j)
+        ):
             # An interval without an end never gets narrow, so the other factors have every second turn.
             others = scores * (node.upper - node.lower <= 2 * spans)
             if len((ranking := pseudocosts.rank(x, node.lower, node.upper, others))[0]):
                 scores, (order, steps) = others, ranking
         may_try = self._learns and len(order) > 1 and bound > -math.inf
         for j in order.tolist() if may_try else ():
-            if pseudocosts.observations(j) < RELIABLE and self._trials.left(self._work) > 0:
+            if pseudocosts.observations[j] < RELIABLE and self._trials.left(self._work) > 0:
                 halves = self._halves(node, j, x[j], steps[0, j], steps[1, j])
                 tried[j] = [self._tried(node, half, bound, goal) for half in halves]
                 if self._problem.integer[j] and max(half.bound for half in tried[j]) >= goal.cutoff:
@@ -155,10 +159,10 @@ class Brancher:
 
     def _halves(self, node: Node, j: int, value: float, down: float = 0.0, up: float = 0.0) -> list[Child]:
         """The half that holds the value, or is nearer to it, comes first."""
-        low, high, integer = float(node.lower[j]), float(node.upper[j]), self._problem.integer[j]
+        low, high, integer = node.lower.item(j), node.upper.item(j), self._problem.integer.item(j)
         x = min(max(float(value), low), high)
         is_fractional = integer and abs(x - round(x)) > FRACTIONAL
-        at = x if is_fractional else split_point(x, low, high, self._only_squared[j])
+        at = x if is_fractional else split_point(x, low, high, self._only_squared.item(j))
         if abs(at) > FURTHEST_SPLIT and high - low == math.inf:
             raise self._no_bound(j)
         lower, upper = node.lower.copy(), node.upper.copy()

@@ -25,15 +25,14 @@ class Pseudocosts:
     def __init__(self, problem: Problem) -> None:
         self._gains, self._counts = np.zeros((2, problem.size)), np.zeros((2, problem.size))
         self._integer = problem.integer.copy()
+        self.observations = [0.0] * problem.size  # on the side that has fewer
         self.spans = spans_of(problem.lower, problem.upper)
 
     def record(self, variable: int, direction: int, step: float, gain: float) -> None:
         if step > 0 and math.isfinite(gain):
             self._gains[direction, variable] += gain / step
             self._counts[direction, variable] += 1
-
-    def observations(self, variable: int) -> float:
-        return float(min(self._counts[0, variable], self._counts[1, variable]))
+            self.observations[variable] = min(self._counts[:, variable].tolist())
 
     def rank(self, x: Floats, lower: Floats, upper: Floats, scores: Floats) -> tuple[Ints, Floats]:
         """The best candidates, and the steps of each variable. `scores` has a row for each measure."""

@@ -37,11 +37,13 @@ def ranked_relaxations(
     dense_leads = dense is not None and dense.price < lp.price
     conic = sparse.offer(problem, options, dense_leads)
     offers = sorted((each for each in (conic, dense, lp) if each is not None), key=lambda each: each.price)
-    return [each.relaxation._replace(wait=_wait(each, offers[0] is conic, each is lp)) for each in offers]
+    # Structure says little about the sparse relaxation against the LP, so those two meet at the root. Behind
+    # the Shor relaxation, the LP comes the sooner, the more of the problem is linear.
+    curved_share = len(shape.first) / (problem.size + problem.rows.count + len(shape.first))
 
+    def wait(offer: Offer) -> float:
+        if offers[0] is conic:
+            return 0.0 if offer is lp else UNLIKELY * offer.root_work
+        return UNLIKELY * offer.root_work * curved_share**2 if offer is lp else offer.price
 
-def _wait(offer: Offer, conic_leads: bool, is_lp: bool) -> float:
-    """Structure says little about the sparse relaxation against the LP, so those two meet at the root."""
-    if conic_leads and is_lp:
-        return 0.0
-    return UNLIKELY * offer.root_work if is_lp or conic_leads else offer.price
+    return [each.relaxation._replace(wait=wait(each)) for each in offers]

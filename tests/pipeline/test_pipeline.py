@@ -196,6 +196,14 @@ def test_no_number_of_linear_variables_or_rows_costs_a_dense_form_its_relaxation
     assert first_relaxation(penalised(0, 1000, math.inf, size=20)) == "Shor relaxation"
 
 
+def test_a_long_ordered_set_is_not_given_to_the_interior_point_method():
+    model = Model()
+    x = model.add_variables(80, 0, 1)
+    model.add_constraint([x[i] * x[i + 2 :] == 0 for i in range(78)])
+    model.minimize((x - 0.5) @ (x - 0.5))
+    assert first_relaxation(model.to_problem()).startswith("LP")
+
+
 def test_the_example_of_the_toolkit_runs():
     page = (Path(bnbqcqp.__file__).parents[1] / "docs/internals/toolkit.md").read_text(encoding="utf-8")
     exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], {})

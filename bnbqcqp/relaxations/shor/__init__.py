@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bnbqcqp.branching.pairs import pair_terms
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
@@ -64,8 +65,10 @@ def _round_work(problem: Problem, shape: Shape) -> float:
     is_flat = np.bincount(rows.row[rows.first != ONE], minlength=rows.count) == 0
     inequalities = int((is_flat & (problem.row_lower < problem.row_upper)).sum())
     coordinates = inside + min(inequalities, MULTIPLIED_ROWS)
-    matrices = 3 * inside**2 + 0.009 * coordinates**2 * inside + 0.3 * coordinates**2
-    return 3e3 + matrices + 3 * len(shape.terms.row) + 0.01 * problem.size * coordinates
+    work = 3e3 + 3 * inside**2 + coordinates**2 * (0.3 + 0.009 * inside) + 3 * len(shape.terms.row)
+    # Complementarities need the interior-point method, which factors a matrix with a row for each constraint.
+    constraints = rows.count * bool(pair_terms(problem).any())
+    return work + 0.01 * problem.size * coordinates + 5e-4 * constraints**3
 
 
 def _is_bounded(problem: Problem, shape: Shape) -> bool:

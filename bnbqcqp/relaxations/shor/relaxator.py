@@ -28,6 +28,8 @@ LEAST_VALUE = 0.1
 FINEST_SPLITTING, INTERIOR_WITHIN = 1e-5, 1e-2
 # Up to this size it also takes over where splitting gains nothing.
 LARGEST_RESCUE = 30
+# It factors a dense matrix with a row for each constraint and variable outside, and takes up to so many.
+MOST_CONSTRAINTS = 1500
 # Children start cold while the open nodes' warm starts take this share of the memory limit.
 HINT_SHARE = 0.25
 # A smaller distance from a whole number is within the solvers' own error.
@@ -44,6 +46,7 @@ class ShorRelaxator(Relaxator):
         self._prober = Prober(structure, self._rounds)
         self._at_ends = LooseVariables(structure.problem).two_valued
         self._hints: WeakSet[State] = WeakSet()
+        self._affords_interior = structure.functions.count + structure.outside.sum() <= MOST_CONSTRAINTS
         self.shaping = ~structure.outside | structure.problem.integer
 
     def relax(self, node: Node, goal: Goal) -> Relaxed:
@@ -82,10 +85,10 @@ class ShorRelaxator(Relaxator):
 
     def _method(self, functions: Functions, goal: Goal) -> Method:
         is_delicate = len(self._structure.pairs) or abs(goal.incumbent) < LEAST_VALUE * functions.scale
-        return rounds.INTERIOR if is_delicate else rounds.SPLITTING
+        return rounds.INTERIOR if is_delicate and self._affords_interior else rounds.SPLITTING
 
     def _needs_accuracy(self, outcome: Outcome, node: Node, goal: Goal) -> bool:
-        if outcome.bound >= goal.cutoff or goal.clock.expired():
+        if outcome.bound >= goal.cutoff or goal.clock.expired() or not self._affords_interior:
             return False
         scale = outcome.functions.scale
         is_fine = goal.incumbent - goal.cutoff < FINEST_SPLITTING * scale

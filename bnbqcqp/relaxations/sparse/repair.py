@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from bnbqcqp.backends import ldl
+from bnbqcqp.backends.derivatives import jacobian
 from bnbqcqp.certify.lagrangian import Lagrangian, Minorant, Multipliers, Table
 from bnbqcqp.certify.semidefinite import Sparsity
 from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.relaxations.sparse.program import Estimate
-from bnbqcqp.search.polish import jacobian
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 
