@@ -5,8 +5,11 @@ arguments prove, which may be nothing. Each module's docstring states its inequa
 and then any other by itself.
 
 The common ground
-    tolerances       the three shared tolerances; any other stands beside its check
+    tolerances       the shared tolerances; any other stands beside its check
     exact            sums of products without cancellation error
+    decimals         which numbers stand for others that round to them
+    remainders       whether a slope along a variable without a bound is only the multipliers' rounding
+    rational         whether a singular matrix is PSD
 Points
     feasibility      what counts as a feasible point
     lifted           the same for a model with quotients, roots and maxima
@@ -20,6 +23,7 @@ Boxes
     minimisers       where a variable that is in no row can be optimal
 The linear relaxation
     linear           bounds, Farkas rays and tightening from an LP's multipliers
+    squares          a sum of squares below a convex form
     objective_grid   rounds up a bound on an objective of integers
 The dense Shor relaxation
     shor_frame       the coordinates of a box

@@ -38,7 +38,7 @@ class Sparsity(NamedTuple):
     places: Ints
 
     @staticmethod
-    def of(size: int, first: Ints, second: Ints, time_limit: float = 0.0) -> "Sparsity | None":
+    def of(size: int, first: Ints, second: Ints) -> "Sparsity | None":
         """None if the factor would not fit in memory, or take too long."""
         analysed = ldl.analyse(size, first, second, MOST_ENTRIES)
         if analysed is None or analysed[0].multiplications() > MOST_WORK:

@@ -16,6 +16,7 @@ from bnbqcqp.presolve.matrix_variables import remove_matrix_variables
 from bnbqcqp.presolve.reduction import Infeasible, Presolved
 from bnbqcqp.presolve.shifting import shift_variables
 from bnbqcqp.presolve.sides import admit_zero
+from bnbqcqp.presolve.symmetry import order_symmetric
 from bnbqcqp.problem import Problem
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
@@ -50,6 +51,8 @@ def _reduce(result: Presolved, options: Options, clock: Clock) -> Presolved:
     if result.problem.psd:
         # The other reductions would hide the structure that the cover relaxation looks for.
         return _apply(result, (partial(_shift, derivations=(), options=options, clock=clock),), clock)
+    if options.uses("symmetry"):
+        result = _apply(result, (order_symmetric,), clock)
     derivations = (bounds.bound_by_ellipsoids, *([bounds.propagate] * options.uses("propagation")))
     shift = partial(_shift, derivations=derivations, options=options, clock=clock)
     # Derived bounds come late, since they would hide that a variable is free.

@@ -10,15 +10,9 @@ from typing import NamedTuple
 
 from bnbqcqp.problem import Problem
 from bnbqcqp.runtime.boxes import Boxes
-from bnbqcqp.runtime.checkpoint_file import (
-    FIRST_TRUSTED_VERSION,
-    Saved,
-    encode,
-    fingerprint,
-    read_checkpoint,
-    refusal,
-)
+from bnbqcqp.runtime.checkpoint_file import Saved, encode, fingerprint, read_checkpoint
 from bnbqcqp.runtime.log import Log
+from bnbqcqp.runtime.stored import refusal
 from bnbqcqp.search.loop import Search
 from bnbqcqp.search.status import proved_bound
 from bnbqcqp.search.tree import Frontier
@@ -27,6 +21,9 @@ from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import write_atomically
 from bnbqcqp.support.words import plural
 
+# Version 1 checked relaxations too weakly. Version 2 trusted presolve's rounding, which a search with an
+# `Identity` of its own does not go through.
+FIRST_TRUSTED_VERSION, FIRST_TRUSTED_WITH_IDENTITY = 3, 2
 UNTRUSTED = "the checkpoint is from an earlier release, whose bounds could be wrong"
 
 
@@ -56,6 +53,7 @@ class Checkpoint:
         self._path, self._interval = Path(path), interval
         self._search, self._assumptions, self._log = search, assumptions, log
         self._identity = identity
+        self._first_trusted = FIRST_TRUSTED_WITH_IDENTITY if identity else FIRST_TRUSTED_VERSION
         self._problem = identity.fingerprint if identity else fingerprint(search.incumbent.problem)
         self._presolved = ""
         self._saved: Saved | None = None
@@ -76,7 +74,7 @@ class Checkpoint:
             raise refusal(self._path, "is the checkpoint of another problem")
         self._log.say(f"Resuming from {self._path} after {plural(saved.processed, 'node')}")
         tree.processed = saved.processed
-        if saved.version >= FIRST_TRUSTED_VERSION:
+        if saved.version >= self._first_trusted:
             self._assumptions += saved.assumptions
             incumbent.disputed, tree.bound = saved.disputed, saved.bound
         else:
@@ -92,7 +90,7 @@ class Checkpoint:
         saved, self._saved, self._presolved = self._saved, None, fingerprint(presolved)
         if saved is None:
             return root
-        trusted = saved.version >= FIRST_TRUSTED_VERSION
+        trusted = saved.version >= self._first_trusted
         if not trusted:
             cause = UNTRUSTED
         elif saved.presolved != self._presolved or len(saved.boxes.base) not in (0, 2 * presolved.size):

@@ -12,13 +12,12 @@ import numpy as np
 
 from bnbqcqp.problem import Problem
 from bnbqcqp.runtime.boxes import Boxes
+from bnbqcqp.runtime.stored import checksum, opened, refusal, require_intact
 from bnbqcqp.search.growth import Stage
 from bnbqcqp.support.arrays import Floats
-from bnbqcqp.support.errors import InputError
 
-VERSION = 2
-# Version 1 has the same layout, but its bounds came from checks that could be wrong.
-FIRST_TRUSTED_VERSION = 2
+# All versions have one layout. A new one says that the bounds in earlier files could be wrong.
+VERSION = 3
 _FIRST_LINE = re.compile(rb"bnbqcqp checkpoint (\d+)\r?\n")
 _FIELDS = {"problem": str, "presolved": str, "processed": int, "disputed": bool, "assumptions": list}
 _ARRAYS = {
@@ -77,33 +76,20 @@ def encode(saved: Saved) -> bytes:
         ]
     parts = [np.asarray(arrays[name], kind).tobytes() for name, kind in _ARRAYS.items()]
     body = b"".join([json.dumps(header).encode(), b"\n", *parts])
-    return f"bnbqcqp checkpoint {saved.version}\n{hashlib.sha256(body).hexdigest()}\n".encode() + body
+    return f"bnbqcqp checkpoint {saved.version}\n{checksum(body)}\n".encode() + body
 
 
 def read_checkpoint(path: Path) -> Saved:
-    try:
-        if not path.is_file():
-            raise refusal(path, "is not a file")
-        with path.open("rb") as file:
-            first = _FIRST_LINE.fullmatch(file.readline(40))
-            if first is None:
-                raise refusal(path, "is not a checkpoint" if file.tell() else "is empty")
-            version = int(first[1])
-            if not 1 <= version <= VERSION:
-                raise refusal(path, f"has format version {version}, which needs a later release")
-            checksum, body = file.readline(80), file.read()
-    except OSError as error:
-        raise InputError(f"{path}: cannot read: {error.strerror}") from error
-    if checksum != hashlib.sha256(body).hexdigest().encode() + b"\n":
-        raise refusal(path, "is damaged: its checksum does not match")
+    with opened(path) as file:
+        first = _FIRST_LINE.fullmatch(file.readline(40))
+        if first is None:
+            raise refusal(path, "is not a checkpoint" if file.tell() else "is empty")
+        version, stated, body = int(first[1]), file.readline(80), file.read()
+    require_intact(path, version, VERSION, stated.decode("latin-1").removesuffix("\n"), body)
     try:
         return replace(_decode(body), version=version)
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         raise refusal(path, "is damaged: its parts do not fit together") from None
-
-
-def refusal(path: Path, cause: str) -> InputError:
-    return InputError(f"{path} {cause}. It is left untouched; remove it or name another checkpoint file")
 
 
 def _decode(body: bytes) -> Saved:

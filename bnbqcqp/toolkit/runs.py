@@ -2,15 +2,19 @@
 
 from bnbqcqp.runtime.blas import single_threaded_blas
 from bnbqcqp.runtime.checkpoint import Identity
-from bnbqcqp.runtime.checkpoint_file import fingerprint, refusal
+from bnbqcqp.runtime.checkpoint_file import fingerprint
 from bnbqcqp.runtime.log import Log
 from bnbqcqp.runtime.signals import handling_stop_signals
+from bnbqcqp.runtime.stored import checksum, opened, refusal, require_intact
 
 __all__ = [
     "Identity",
     "Log",
+    "checksum",
     "fingerprint",
     "handling_stop_signals",
+    "opened",
     "refusal",
+    "require_intact",
     "single_threaded_blas",
 ]

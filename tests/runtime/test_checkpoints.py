@@ -141,7 +141,7 @@ def test_version_1_gives_its_point_and_nothing_that_it_proved(path):
     assert "earlier release" in resumed.message
     assert Path(f"{path}.old").read_bytes() == VERSION_1.read_bytes()
     saved = read_checkpoint(path)
-    assert (saved.version, saved.boxes.depths.tolist(), saved.floor) == (2, [0], 1.15625)
+    assert (saved.version, saved.boxes.depths.tolist(), saved.floor) == (3, [0], 1.15625)
     result = solve(stored_problem(), checkpoint=path, watch=[0.375, -0.625])
     assert (result.status, result.objective) == ("optimal", -1)
 
@@ -169,7 +169,7 @@ def resealed(content, old, new):
         (lambda content: content[:25], "checksum"),
         (lambda content: content[:-3] + b"\1" + content[-2:], "checksum"),
         (lambda content: content.replace(b"\n", b"\r\n"), "checksum"),
-        (lambda content: content.replace(b"checkpoint 1", b"checkpoint 3"), "format version 3"),
+        (lambda content: content.replace(b"checkpoint 1", b"checkpoint 4"), "format version 4"),
         (lambda content: resealed(content, b'"x": 2', b'"x": 3'), "do not fit"),
         (lambda content: resealed(content, b'"processed": 12', b'"processed": "12"'), "do not fit"),
         (lambda content: resealed(content, b'"lengths"', b'"widths"'), "do not fit"),

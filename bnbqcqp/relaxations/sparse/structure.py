@@ -34,7 +34,7 @@ class Split:
     cone_rows: Ints
 
     @staticmethod
-    def of(problem: Problem, time_limit: float = 0.0) -> "Split":
+    def of(problem: Problem) -> "Split":
         functions = Quadratics.stack([problem.objective, problem.rows])
         capped = np.append(True, problem.row_upper < np.inf)
         floored = np.append(False, problem.row_lower > -np.inf)
@@ -164,7 +164,7 @@ def selection(columns: Ints, width: int) -> sparse.csr_array:
     )
 
 
-def product_sparsity(graph: ProductGraph, size: int, time_limit: float = 0.0) -> Sparsity | None:
+def product_sparsity(graph: ProductGraph, size: int) -> Sparsity | None:
     """That of every Lagrangian."""
     first, second = graph.variable[graph.ends[:, graph.ends[0] != graph.ends[1]]]
     return Sparsity.of(size, *np.divmod(np.unique(first * size + second), size))
