@@ -28,6 +28,7 @@ The linear relaxation
 The dense Shor relaxation
     shor_frame       the coordinates of a box
     shor_bound       the bound, and the ellipsoid of better points
+    shor_outside     the part of the bound from variables outside the matrix
     shor_tangents    planes that support a convex row
 The sparse relaxation
     semidefinite     whether a matrix is PSD, and its factors

@@ -55,7 +55,7 @@ def local_prices(problem: Problem, x: Floats) -> Prices:
     if best is None or not best.error <= NEARLY_STATIONARY:
         return Prices(None, None, NONE_EXIST)
     sign, added = -1.0 if problem.maximize else 1.0, problem.auxiliaries
-    names = distinct_names(problem.row_names[: added and added.user_rows])
+    names = distinct_names(problem.row_names[: added.user_rows if added else None])
     return Prices(
         dict(zip(names, (sign * best.rows + 0.0).tolist(), strict=False)),
         dict(zip(user_names(problem), (sign * best.bounds + 0.0).tolist(), strict=False)),

@@ -146,8 +146,10 @@ def test_version_1_gives_its_point_and_nothing_that_it_proved(path):
     assert (result.status, result.objective) == ("optimal", -1)
 
 
-def test_a_false_claim_in_version_1_is_not_repeated(path):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_false_claim_of_an_earlier_release_is_not_repeated(path, version):
     claim = replace(read_checkpoint(VERSION_1), bound=1.15625, floor=1.15625, boxes=Boxes.pack([]))
+    claim = replace(claim, version=version)
     path.write_bytes(content := encode(claim))
     assert solve(stored_problem(), checkpoint=path, time_limit=0).bound is None
     assert solve(stored_problem(), checkpoint=path).objective == -1
