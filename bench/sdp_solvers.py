@@ -1,6 +1,7 @@
 """Why there is more than one SDP solver: CPU time of each on the programs that it is kept for.
 
-`pep_nodes.py` times the node solver of the cover relaxation, and `local_solves.py` the barrier method.
+`pep_nodes.py` times the node solver of the cover relaxation, `local_solves.py` the barrier method, and
+`horizons.py` the method that analyses and designs use.
 """
 
 import argparse
@@ -46,22 +47,9 @@ def step_lengths(order: int, blocks: int = 200) -> None:
     print(f"  {blocks} blocks of order {order}  {1e6 * tests:8.1f} {1e6 * eigenvalues:8.1f}")
 
 
-def local_designs(horizons: list[int]) -> None:
-    print("local design of N steps from one start: ms and worst case, by our barrier method and by Ipopt")
-    for horizon in horizons:
-        cells = []
-        for solver in ("barrier", "ipopt"):
-            job = partial(
-                GradientDescent(horizon).model().design, local=True, effort=0, local_solver=solver, threads=1
-            )
-            cells.append(f"{1e3 * seconds(job, 1):8.0f} {job().value:.6f}")
-        print(f"  N = {horizon:2}  {' '.join(cells)}")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--horizons", type=int, nargs="+", default=[5, 10, 20, 40], help="of the analyses")
-    parser.add_argument("--local", type=int, nargs="*", default=[], help="horizons of designs; needs Ipopt")
     arguments = parser.parse_args()
     compile_from_now_on()
     with threadpool_limits(1):
@@ -69,8 +57,6 @@ def main() -> None:
         print("the longest step in a product of cones: microseconds, by Cholesky tests and by eigenvalues")
         for order in (4, 8):
             step_lengths(order)
-        if arguments.local:
-            local_designs(arguments.local)
 
 
 if __name__ == "__main__":
