@@ -60,13 +60,13 @@ def design_rate(
         raise InputError("the PEP has nothing to design: call declare_parameters, or else solve()")
     if keywords.get("growth") is not None:
         raise InputError("growth builds on shorter methods, and a rate has only one iteration")
-    limit = Options.from_keywords(time_limit=keywords.get("time_limit")).time_limit
-    tuning = _Tuning(pep)
+    options = Options.from_keywords(**{name: keywords.get(name) for name in ("time_limit", "conic_solver")})
+    tuning = _Tuning(pep, options)
     try:
         given = [[*read_values(pep.parameters, start), 1.0] for start in starts]
         tuning.offer(design(tuning.models.first(), local=True, starts=given, **keywords))
         for _ in range(MOST_ROUNDS):
-            left, last = limit - tuning.seconds, tuning.function
+            left, last = options.time_limit - tuning.seconds, tuning.function
             if left <= 0:
                 return replace(tuning.result(), status="time_limit")
             if last is None:
@@ -86,8 +86,8 @@ def design_rate(
 class _Tuning:
     """The designs so far, and the function that shows the rate of the best."""
 
-    def __init__(self, pep: PepModel) -> None:
-        self._began = time.perf_counter()
+    def __init__(self, pep: PepModel, options: Options) -> None:
+        self._began, self.options = time.perf_counter(), options
         self.pep, pep.lyapunov, one = pep, None, OneIteration(pep)
         start = read_unknowns(pep.parameters, [parameter.start for parameter in pep.parameters])
         require_closed(one.iteration, one.compiled.named, one.conditions(), start)
@@ -112,7 +112,7 @@ class _Tuning:
     def offer(self, found: Design) -> None:
         self.designs.append(found)
         try:
-            prove_rate(self.pep, found.parameters[:-1])
+            prove_rate(self.pep, found.parameters[:-1], self.options)
         except (NoRateError, SolverError) as error:
             self.failure = error
         if self.pep.lyapunov and self.pep.lyapunov.rate <= self.rate:

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from bnbqcqp.options import Options
 from pep_models.proofs.checker.guarantee import ProofRejected
 from pep_models.proofs.proof import NoProofError, Proof, load
 
@@ -11,14 +12,16 @@ if TYPE_CHECKING:
 __all__ = ["NoProofError", "Proof", "ProofRejected", "load", "prove"]
 
 
-def prove(pep: "PepModel", parameter_values: Any = None) -> Proof:
+def prove(pep: "PepModel", parameter_values: Any = None, *, conic_solver: str | None = None) -> Proof:
     """A checked proof of a bound within 1e-5 (relative) of the worst case at these parameters.
 
     After `set_lyapunov`, the bound is the least rate. Raises `NoProofError` if no certificate is found.
+    `conic_solver` is that of `bnbqcqp.Options`.
     """
     from pep_models.proofs.rates.least import prove_rate
     from pep_models.proofs.search import find_proof
 
+    options = Options.from_keywords(conic_solver=conic_solver)
     if pep.iteration is not None:
-        return prove_rate(pep, parameter_values)
-    return find_proof(pep, parameter_values, snapped=True)
+        return prove_rate(pep, parameter_values, options)
+    return find_proof(pep, parameter_values, options, snapped=True)

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from bnbqcqp.options import Options
 from bnbqcqp.support.arrays import Floats
 from pep_models.analysis.checked import Analysis
 from pep_models.analysis.compiler import Compiled, compile_pep
@@ -50,7 +51,9 @@ MARGIN_TOLERANCES = (1e-11, 1e-10, 1e-9, 1e-8)  # one per try: a solver that is 
 RANK_NOISE = 1e-5  # an eigenvalue of the slack below this share of the largest counts as 0
 
 
-def find_proof(pep: PepModel, parameter_values: Any, snapped: bool = False) -> Proof:
+def find_proof(
+    pep: PepModel, parameter_values: Any, options: Options | None = None, snapped: bool = False
+) -> Proof:
     """A `snapped` statement may move coefficients within their rounding: see `snapping`.
 
     The leaves of an optimality proof are made for the plain one.
@@ -58,12 +61,12 @@ def find_proof(pep: PepModel, parameter_values: Any, snapped: bool = False) -> P
     values, compiled = read_values(pep.parameters, parameter_values), compile_pep(pep)
     worst = None
     with suppress(SolverError):  # A bound that rounding hides from the check can still have an exact proof.
-        worst = solve_model(Analysis(compiled), read_unknowns(pep.parameters, values)).value
-    search = _Search(first := Statement(pep, compiled, values, any_class=True), compiled, worst)
+        worst = solve_model(Analysis(compiled), read_unknowns(pep.parameters, values), options).value
+    search = _Search(first := Statement(pep, compiled, values, any_class=True), compiled, worst, options)
     if snapped and first.has_rounded:
         directions = first.directions([*symmetries(search.whole, search.vectors), *search.kernel])
         if (second := Statement(pep, compiled, values, directions, any_class=True)).record != first.record:
-            search = _Search(second, compiled, worst)
+            search = _Search(second, compiled, worst, options)
     for system in dict.fromkeys([search.face, search.whole]):
         if proof := search.run(system):
             return proof
@@ -74,12 +77,14 @@ def find_proof(pep: PepModel, parameter_values: Any, snapped: bool = False) -> P
 
 
 class _Search:
-    def __init__(self, statement: Statement, compiled: Compiled, worst: float | None) -> None:
+    def __init__(
+        self, statement: Statement, compiled: Compiled, worst: float | None, options: Options | None
+    ) -> None:
         self.statement, self.facts, self.worst = statement.record, facts_of(statement.record), worst
         self.vectors = cache(lambda: list(vectors_of(self.facts.values())))
         size = len(self.statement["vectors"])
         initial = tuple(compiled.labels[own] for own in compiled.constraints if own.is_initial)
-        self.whole = System(unknowns_of(self.facts), size, statement.kinds, initial)
+        self.whole = System(unknowns_of(self.facts), size, statement.kinds, initial, options)
         face, widest = deepest(self.whole, self.vectors)
         # Rounded coefficients can leave a face empty, and `snapping` then needs its kernel.
         self.face, self.kernel = face if widest.is_inside else self.whole, face.kernel

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from bnbqcqp.options import Options
 from bnbqcqp.support.arrays import Floats, Ints
 from pep_models.analysis.dual import dualise
 from pep_models.analysis.forms import Numbering, spanning_rows
@@ -76,10 +77,15 @@ class System:
     """
 
     def __init__(
-        self, given: list[Unknown], size: int, kinds: dict[Any, int], initial: tuple[str, ...]
+        self,
+        given: list[Unknown],
+        size: int,
+        kinds: dict[Any, int],
+        initial: tuple[str, ...],
+        options: Options | None,
     ) -> None:
         self.given, self.size, self.kinds, self.initial = given, size, kinds, initial
-        self.rate = GENERIC_RATE
+        self.rate, self.options = GENERIC_RATE, options
         generic, self.flat = _without_forced_zeros([unknown.at(self.rate) for unknown in given], size)
         kept = {(unknown.label, unknown.place) for unknown in generic}
         self.unknowns = [unknown for unknown in given if (unknown.label, unknown.place) in kept]
@@ -108,7 +114,7 @@ class System:
         return other
 
     def _dual(self, program: GramProgram) -> Sdp:
-        return dualise(program, 0, self._kept).sdp_at(np.zeros(0))
+        return replace(dualise(program, 0, self._kept).sdp_at(np.zeros(0)), options=self.options)
 
     def _program(self) -> GramProgram:
         triangle = [(i, j) for k, j in enumerate(self.vectors) for i in self.vectors[: k + 1]]
@@ -152,7 +158,7 @@ class System:
         ]
 
     def restricted(self, unknowns: list[Unknown]) -> "System":
-        return System(unknowns, self.size, self.kinds, self.initial).at(self.rate)
+        return System(unknowns, self.size, self.kinds, self.initial, self.options).at(self.rate)
 
 
 def _groups(program: GramProgram) -> list[Ints]:

@@ -7,13 +7,13 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from bnbqcqp import InputError
+from bnbqcqp import InputError, Options
 from pep_models import PEP, Expression, NoRateError
 from pep_models.cli import main
 from pep_models.functions import ConvexFunction, SmoothStronglyConvexFunction, StronglyConvexFunction
 from pep_models.operators import LinearOperator, LipschitzStronglyMonotoneOperatorCheap
 from pep_models.primitive_steps import exact_linesearch_step, inexact_gradient_step, proximal_step
-from pep_models.proofs import ProofRejected, load
+from pep_models.proofs import ProofRejected, load, prove
 from pep_models.proofs.proof import RateProof
 
 
@@ -267,3 +267,18 @@ def test_design_with_no_time_proves_its_start():
     pep = descent(lambda pep: pep.declare_parameters(1, bounds=(0, 2), start=1)[0])
     design = pep.design(local=True, time_limit=0)
     assert (design.status, design.value) == ("time_limit", pytest.approx(0.81))
+
+
+def test_proofs_use_the_conic_solver_that_was_asked_for(monkeypatch):
+    from pep_models.analysis.sdp import solver
+
+    asked, default = [], solver.general_conic_solver(Options())
+    monkeypatch.setattr(
+        solver, "general_conic_solver", lambda given: asked.append(given.conic_solver) or default
+    )
+    pep, f, best, x = smooth()
+    pep.set_initial_condition((x - best) ** 2 <= 1)
+    pep.set_performance_metric((x - f.gradient(x) - best) ** 2)
+    for model in (pep, descent(1)):
+        assert prove(model, conic_solver="mosek").bound == Fraction(81, 100)
+    assert set(asked) == {"mosek"}

@@ -18,6 +18,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from bnbqcqp.backends.conic import congruence, off_diagonal
+from bnbqcqp.options import Options
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 from pep_models.analysis.sdp.frames import Frame
@@ -59,16 +60,16 @@ class Certificate(NamedTuple):
     x: Floats
 
 
-def prove_rate(pep: PepModel, parameter_values: Any) -> RateProof:
+def prove_rate(pep: PepModel, parameter_values: Any, options: Options) -> RateProof:
     """Also sets `pep.lyapunov`."""
     pep.lyapunov = None
     values, one = read_values(pep.parameters, parameter_values), OneIteration(pep)
     require_closed(one.iteration, one.compiled.named, one.conditions(), read_unknowns(pep.parameters, values))
-    rates = RateSystem(one, values)
+    rates = RateSystem(one, values, options)
     face, widest = deepest(rates.whole.at(Fraction(1)), rates.vectors)
     if rates.statement.has_rounded:
         found = [*symmetries(rates.whole, rates.vectors), *face.kernel]
-        snapped = RateSystem(one, values, rates.statement.directions(found))
+        snapped = RateSystem(one, values, options, rates.statement.directions(found))
         if snapped.statement.record != rates.statement.record:
             rates = snapped
             face, widest = deepest(rates.whole.at(Fraction(1)), rates.vectors)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from bnbqcqp.options import Options
 from pep_models.analysis.compiler import Compiled, compile_pep
 from pep_models.language.constraint import Constraint
 from pep_models.language.model import PepModel
@@ -61,13 +62,15 @@ class OneIteration:
 
 
 class RateSystem:
-    def __init__(self, one: OneIteration, values: list[Any], directions: Sequence[Direction] = ()) -> None:
+    def __init__(
+        self, one: OneIteration, values: list[Any], options: Options, directions: Sequence[Direction] = ()
+    ) -> None:
         self.statement = Statement(one.model, one.compiled, values, directions, any_class=True)
         self.statement.add_state(one.iteration)
         record, self._pairs = self.statement.record, one.iteration.before.pairs()
         self._points, self._size = len(one.iteration.before.points), len(record["vectors"])
         self._facts = facts_of(record)
-        self.vectors = cache(self._vectors)
+        self.vectors, self._options = cache(self._vectors), options
 
     @cached_property
     def whole(self) -> System:
@@ -84,7 +87,9 @@ class RateSystem:
             unknowns.append(Unknown(f"{TERM}{k}", "= 0", add(self._second(old), new, -1), slope=old))
         kinds = self.statement.kinds
         kinds = kinds | {k + self._size if isinstance(k, int) else POSITIVITY + k: kinds[k] for k in kinds}
-        return System(sorted(unknowns, key=lambda u: ORDER[u.relation]), 2 * self._size, kinds, ())
+        return System(
+            sorted(unknowns, key=lambda u: ORDER[u.relation]), 2 * self._size, kinds, (), self._options
+        )
 
     def positivity(self, with_function: bool) -> System:
         """The second copy alone, with V or else with V = 0."""
