@@ -124,13 +124,21 @@ def test_a_direction_of_free_growth_is_cancelled_exactly():
     assert Fraction(100, 169) <= prove(splitting(3)).bound <= 100 / 169 * (1 + 1e-5)
 
 
-def test_no_certificate_is_said_so():
-    """The worst case is 0 only up to rounding: with these floats as fractions it is unbounded."""
-    pep, x = PEP(), Point()
-    pep.add_constraint(Point() ** 2 <= 1)
-    pep.set_performance_metric((math.pi * x) ** 2 - (math.pi**2 - 3e-15) * x**2)
-    with pytest.raises(NoProofError, match="no strictly feasible"):
-        prove(pep)
+def potential(old, new):
+    """One step of Nesterov's method, whose potential does not grow if new^2 - new = old^2."""
+    pep, x, z = PEP(), Point(), Point()
+    f = pep.declare_function(SmoothConvexFunction, L=1)
+    best, y = f.stationary_point(), x + (z - x) / new
+    x1, z1 = y - f.gradient(y), z - (new**2 - old**2) * f.gradient(y)
+    after = new**2 * (f(x1) - f(best)) + (z1 - best) ** 2 / 2
+    pep.set_performance_metric(after - old**2 * (f(x) - f(best)) - (z - best) ** 2 / 2)
+    return pep
+
+
+def test_an_identity_between_constants_needs_fractions():
+    with pytest.raises(NoProofError, match="as fractions"):
+        prove(potential(10, (1 + math.sqrt(401)) / 2))
+    assert prove(potential(Fraction(2, 3), Fraction(4, 3))).bound == 0
 
 
 @pytest.mark.parametrize(
