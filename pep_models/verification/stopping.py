@@ -55,7 +55,8 @@ class StoppingTest:
             vector, terms = getattr(last, name)
             excess = concatenate(vector, -vector)
             if self.eps_rel:
-                excess = excess - self.eps_rel * norm(terms, "inf")
+                # The enclosure of a norm would not know that it is never negative.
+                excess = excess - self.eps_rel * maximum(norm(terms, "inf"), 0.0)
             if self.eps_rel and name == "duality_gap" and isinstance(excess, Affine):
                 excess = lesser(
                     excess, concatenate(*(last.gap_ceiling(sign, self.eps_rel) for sign in (1, -1)))
@@ -133,7 +134,8 @@ class LastIteration:
     def duality_gap(self) -> Residual:
         x, y = self._x_within_limits, self._admm.penalties * (self._v - self._w)
         gap = times(x, self.dual_residual.vector).sum() - times(y, self.primal_residual.vector).sum()
-        terms = times(x, self._admm.cost @ x), times(self._q, x), times(y, self._w)
+        # The enclosure of the largest starts from that of the last, and |q'x| is the largest as a rule.
+        terms = times(y, self._w), times(x, self._admm.cost @ x), times(self._q, x)
         return Residual(concatenate(gap), concatenate(*(term.sum() for term in terms)))
 
     def gap_ceiling(self, sign: int, eps_rel: float) -> Vector:
