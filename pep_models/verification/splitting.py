@@ -135,7 +135,7 @@ class InputRelaxator:
 
     def _goes_exact(self, examined: Examined, bound: float, best: float) -> bool:
         box, inputs = examined.box, inputs_that_matter(examined.box)
-        if box.rate is not None or not prefers_steps(box.enclosure.undecided, inputs):
+        if box.is_partial or not prefers_steps(box.enclosure.undecided, inputs):
             return False
         if inputs > FEW_INPUTS:
             return True

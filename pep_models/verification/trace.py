@@ -143,16 +143,11 @@ class Recording:
         self, metric: Quadratic | Largest, iterations: int, length: float, clock: Clock
     ) -> float:
         """A bound on the metric from nothing but one on the 2-norm of the last residual."""
-        residual, domain = (
-            self.residuals[iterations - 1],
-            self.inputs.domain(self.inputs.lower, self.inputs.upper),
-        )
+        residual = self.residuals[iterations - 1]
         assert residual is not None
         iterates = np.array([iterate.gates for iterate in self._iterates[iterations - 1 : iterations + 1]])
-        ending, size = Ending(self._whole(metric), iterates, residual, 0.0), len(residual)
-        unknown = np.zeros((size, 1 + self.inputs.size)), np.full(size, np.inf)
-        with np.errstate(over="ignore", invalid="ignore"):
-            return float(ending.bounds(domain, *unknown, length * np.eye(size), -np.inf, clock).max())
+        ending = Ending(self._whole(metric), iterates, residual, 0.0)
+        return float(ending.from_residual(length * np.eye(len(residual)), clock).max())
 
     def identity(self) -> str:
         """A digest of the sets and the first iteration, which is the same however many follow."""

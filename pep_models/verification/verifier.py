@@ -21,7 +21,7 @@ from pep_models.verification.energy import Energy
 from pep_models.verification.families import ProximalGradient
 from pep_models.verification.journal import Journal
 from pep_models.verification.maximiser import Maximiser
-from pep_models.verification.splitting import FEW_INPUTS, inputs_that_matter
+from pep_models.verification.splitting import inputs_that_matter
 from pep_models.verification.symbols import Largest, Quadratic
 from pep_models.verification.trace import Recording, Trace
 
@@ -31,8 +31,8 @@ MANY_STEPS, SEVERAL_INPUTS = 120, 3
 # Each of them gets this share of the time left and this many nodes, and the next is this many times as late.
 EARLIER_SHARE, EARLIER_NODES, EARLIER_GROWTH = 0.3, 3000, 1.2
 EARLIER_GAP = 1e-3
-# A run that contracts at this rate is left to the search over boxes.
-CONTRACTS = 0.99
+# Where a run contracts at this rate, splitting can decide a tolerance, so they get only a few nodes.
+CONTRACTS, CONTRACTING_NODES = 0.99, 20
 # The SDP of an energy covers K iterations of n entries with n K^3 at most this: for few inputs, and for many.
 ENERGY_WORK = {False: 1e5, True: 1e7}
 
@@ -149,13 +149,13 @@ class Verifier:
             )
             trace = self._recording.trace(self._recording.squared_length(iteration))
             if self._options.target is not None:
-                # Splitting does better where the run contracts. And no search proves less than is attained.
+                # No search proves less than is attained.
                 attained = math.sqrt(trace.values(best.point[None])[0])
                 hoped = best.carried(_knowing(whole, {iteration: attained}))
-                if hoped.rate is not None and hoped.rate < CONTRACTS and trace.inputs.size <= 2 * FEW_INPUTS:
-                    return
                 if hoped.bounds.max() > self._options.target:
                     continue
+                if hoped.rate is not None and hoped.rate < CONTRACTS:
+                    options = replace(options, node_limit=min(nodes, CONTRACTING_NODES))
             with Clock(EARLIER_SHARE * best.clock.remaining()).pausing_for_compilation() as clock:
                 earlier = Maximiser(trace, options, clock, self._journal)
                 try:

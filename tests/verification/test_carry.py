@@ -31,7 +31,7 @@ from pep_models.verification.trace import Recording
 @pytest.fixture
 def eager(monkeypatch):
     """Carry from every stop, as is done only for a large circuit otherwise."""
-    monkeypatch.setattr(tail, "WORTH_SKIPPING", 0)
+    monkeypatch.setattr(tail, "LONG_RUN", 0)
 
 
 def carried_trace(case):

@@ -11,10 +11,11 @@ from pep_models.verification.case_file import ALGORITHMS
 
 ROOT = EXAMPLES.parents[1]
 MANUAL = (ROOT / "docs/manual/verification.md").read_text(encoding="utf-8")
+REFERENCE = (ROOT / "docs/reference/verification-cases.md").read_text(encoding="utf-8")
 
 
 def blocks(language):
-    found = re.findall(rf"```{language}\n(.*?)```", MANUAL, re.DOTALL)
+    found = re.findall(rf"```{language}\n(.*?)```", MANUAL + REFERENCE, re.DOTALL)
     assert found
     return found
 

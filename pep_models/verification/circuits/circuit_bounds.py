@@ -10,7 +10,7 @@ from bnbqcqp.support.clock import Clock
 from pep_models.verification.circuits.affine_forms import Domain, Encloser, Enclosure
 from pep_models.verification.circuits.circuit import PRODUCT
 from pep_models.verification.circuits.network import Network
-from pep_models.verification.circuits.products import GateProducts, product_bounds, shares
+from pep_models.verification.circuits.products import GateProducts, by_lines, shares, tightened
 from pep_models.verification.circuits.substitution import network_of
 from pep_models.verification.circuits.tail import Tail
 
@@ -18,13 +18,15 @@ from pep_models.verification.circuits.tail import Tail
 SYMBOLS = 300
 # Under a carried bound, an input's share in the residual counts this much beside that in the undecided clips.
 RESIDUAL_SAY = 0.3
+# A vector whose cheap bound is this many times another bound will not give a tight one below that.
+HOPELESS = 1.5
 
 
 class Bounded(NamedTuple):
     """A box of inputs. `bounds` has an entry for each piece, and `corner` is where the highest seems highest.
 
     `scores` says how much of the bound's excess each input causes. `rate` is that of a carried bound, if one
-    is the least. The enclosure may then have stopped early.
+    is the least. The enclosure `is_partial` if it stopped before the last gate.
     """
 
     domain: Domain
@@ -32,7 +34,8 @@ class Bounded(NamedTuple):
     bounds: Floats
     corner: Floats
     scores: Floats
-    rate: float | None = None
+    rate: float | None
+    is_partial: bool
 
 
 class BoxBounder:
@@ -54,24 +57,29 @@ class BoxBounder:
         pieces: slice = slice(None),
     ) -> Bounded:
         """Where a cheap bound is at most `enough`, no tighter one is sought. Only the `pieces` are blamed."""
-        domain = self.function.inputs.domain(lower, upper)
+        domain, tail = self.function.inputs.domain(lower, upper), self._tail
         walk, carried, goes_on = self._encloser.begin(domain, self.precision, SYMBOLS), None, True
-        if self._tail is not None:
-            carried, goes_on = self._tail.follow(walk, enough, pieces, clock)
+        if tail is not None and tail.is_long:
+            carried, goes_on = tail.follow(walk, enough, pieces, clock)
         if goes_on or carried is None:
             walk.advance(len(self.function.circuit.kind), clock)
-        enclosure, rate = walk.enclosure(self._factors), None
-        bounds, slopes, scores = product_bounds(self.function, enclosure, domain, enough, pieces)
+        enclosure = walk.enclosure(self._factors)
+        bounds, slopes, scores = by_lines(self.function, enclosure, domain, pieces)
+        own, rate = bounds[pieces].max(), None
+        if tail is not None and not tail.is_long and own > enough:
+            carried = tail.look_back(walk, enough, own, pieces, clock)
         if carried is not None:
-            if carried.bounds[pieces].max() < bounds[pieces].max():
-                center, inputs = carried.forms[:, 0], carried.forms[:, 1 : 1 + len(lower)]
-                slopes, rate = center @ inputs, carried.factor
-                scores = shares(
-                    shares(enclosure.influence) + RESIDUAL_SAY * shares(np.linalg.norm(inputs, axis=0))
-                )
             bounds = np.fmin(bounds, carried.bounds)
+        if enough < bounds[pieces].max() and own < HOPELESS * bounds[pieces].max():
+            bounds = tightened(self.function, enclosure, domain, bounds)
+        if carried is not None and carried.bounds[pieces].max() <= bounds[pieces].max() < own:
+            rate = carried.factor
+            if carried.forms is not None and tail is not None and tail.is_long:
+                center, inputs = carried.forms[:, 0], carried.forms[:, 1 : 1 + len(lower)]
+                slopes, lengths = center @ inputs, np.linalg.norm(inputs, axis=0)
+                scores = shares(shares(enclosure.influence) + RESIDUAL_SAY * shares(lengths))
         corner = domain.center + domain.scale * domain.farthest(slopes)
-        return Bounded(domain, enclosure, bounds, corner, scores, rate)
+        return Bounded(domain, enclosure, bounds, corner, scores, rate, walk.position < len(walk.lower))
 
     def network(self, box: Bounded, piece: int, clock: Clock) -> Network | None:
         """One piece, in the box's coordinates. None if it has PRODUCT gates or too many undecided steps."""

@@ -56,7 +56,9 @@ class Contraction:
         gains = np.linalg.norm(sector.F, axis=1) + np.linalg.norm(np.abs(sector.G) @ np.abs(sector.H), axis=1)
         is_light, self._heavier, last = (gains > 0) & (gains < LIGHT), weights, factor
         if is_light.any():
-            self._heavier = weights * np.where(is_light, max(1.0, 0.5 / np.linalg.norm(gains[is_light])), 1.0)
+            F, G, H = sector.balanced(self._by_rows)
+            gain = operator_norm(F[is_light]) + operator_norm(G[is_light]) * operator_norm(H)
+            self._heavier = weights * np.where(is_light, max(1.0, min(factor, 1.0) / gain), 1.0)
             sector, moved = self._sector(everywhere, weights, self._heavier)
             last = sector.balanced(self._by_rows).constant() + moved
         image = np.diag(last / self._heavier) * (1 + 2 * EPSILON)

@@ -16,7 +16,7 @@ from pep_models.verification.circuits.circuit import (
     Circuit,
     mark_operands,
 )
-from pep_models.verification.circuits.products import GateProducts, product_bounds
+from pep_models.verification.circuits.products import GateProducts, by_lines, tightened
 
 
 class Ending:
@@ -43,6 +43,13 @@ class Ending:
         )
         self._encloser = Encloser(circuit, np.r_[self._function.left, self._function.right])
 
+    @np.errstate(over="ignore", invalid="ignore")
+    def from_residual(self, residual: Floats, clock: Clock) -> Floats:
+        """For all inputs, and whatever the iterates are."""
+        inputs, size = self._function.inputs, len(residual)
+        unknown = np.zeros((size, 1 + inputs.size)), np.full(size, np.inf)
+        return self.bounds(inputs.domain(inputs.lower, inputs.upper), *unknown, residual, -np.inf, clock)
+
     def bounds(
         self, box: Domain, iterates: Floats, errors: Floats, residual: Floats, enough: float, clock: Clock
     ) -> Floats:
@@ -56,7 +63,8 @@ class Ending:
         ball = np.r_[box.ball, np.zeros(2 * size, np.int64), np.full(size, BALLS)]
         domain = Domain(np.zeros(len(ball)), np.ones(len(ball)), ball)
         enclosure = self._encloser.enclose(domain, self._precision, 0, clock)
-        return product_bounds(self._function, enclosure, domain, enough)[0]
+        bounds = by_lines(self._function, enclosure, domain, slice(None))[0]
+        return bounds if bounds.max() <= enough else tightened(self._function, enclosure, domain, bounds)
 
 
 def _after(

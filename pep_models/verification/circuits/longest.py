@@ -28,11 +28,13 @@ def longest(forms: Floats, errors: Floats, domain: Domain, steps: int) -> float:
     group[1 : 1 + len(domain.ball)][domain.ball > 0] = domain.ball[domain.ball > 0] - 1
     columns = forms / unit
     dual = columns @ columns.T
-    for _ in range(steps):
-        weights = np.sqrt(np.bincount(group, ((dual.T @ columns) ** 2).sum(axis=0)))
-        weights = np.maximum(weights / weights.max(), LEAST_WEIGHT)
-        dual = (columns / weights[group]) @ (columns.T @ dual)
-        dual /= np.abs(dual).max()
+    for step in range(steps):
+        seen = columns.T @ dual
+        weights = np.sqrt(np.bincount(group, np.einsum("ij,ij->i", seen, seen)))
+        largest = weights.max()
+        weights = np.maximum(weights / largest, LEAST_WEIGHT)
+        if step + 1 < steps:
+            dual = (columns / (largest * weights[group])) @ seen
     scaled = (columns / np.sqrt(weights[group])).T
     # Each entry was rounded a few times, which moves the norm by as many shares of the Frobenius norm.
     length = operator_norm(scaled) * math.sqrt(weights.sum()) * unit + slack

@@ -39,26 +39,24 @@ class GateProducts:
         return len(self.left) if self.is_largest else 1
 
 
-def product_bounds(
-    function: GateProducts, enclosure: Enclosure, domain: Domain, enough: float, pieces: slice = slice(None)
+def tightened(function: GateProducts, enclosure: Enclosure, domain: Domain, bounds: Floats) -> Floats:
+    """By the length of the vector, if the function is its square. That costs more than `by_lines`."""
+    if function.is_largest or not np.array_equal(function.left, function.right):
+        return bounds
+    count = len(function.left)
+    steps = BALL_STEPS if domain.ball.any() and not enclosure.undecided else BOX_STEPS
+    length = longest(enclosure.forms[:count], enclosure.errors[:count], domain, steps)
+    return np.fmin(bounds, length * length * (1 + EPSILON))
+
+
+def by_lines(
+    function: GateProducts, enclosure: Enclosure, domain: Domain, pieces: slice
 ) -> tuple[Floats, Floats, Floats]:
     """Each piece's bound, the slopes of the highest of the `pieces`, and the inputs' shares in its excess.
 
-    The enclosure's outputs are the left and then the right gates. No bound is sought below `enough`.
+    The enclosure's outputs are the left and then the right gates. With centers l0 and r0, a product l r is at
+    most l0 r + r0 l - l0 r0 plus the product of the radii.
     """
-    bounds, slopes, scores = _by_lines(function, enclosure, domain, pieces)
-    if bounds[0] > enough and not function.is_largest and np.array_equal(function.left, function.right):
-        count = len(function.left)
-        steps = BALL_STEPS if domain.ball.any() and not enclosure.undecided else BOX_STEPS
-        length = longest(enclosure.forms[:count], enclosure.errors[:count], domain, steps)
-        bounds = np.fmin(bounds, length * length * (1 + EPSILON))
-    return bounds, slopes, scores
-
-
-def _by_lines(
-    function: GateProducts, enclosure: Enclosure, domain: Domain, pieces: slice
-) -> tuple[Floats, Floats, Floats]:
-    """With centers l0 and r0, a product l r is at most l0 r + r0 l - l0 r0 plus the product of the radii."""
     size, count, gates = len(domain.ball), len(function.left), np.r_[function.left, function.right]
     forms, errors = enclosure.forms, enclosure.errors
     noise = np.abs(forms[:, 1 + size :]).sum(axis=1) + errors

@@ -13,7 +13,7 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
-from pep_models.verification.circuits.affine_forms import EPSILON, Walk
+from pep_models.verification.circuits.affine_forms import EPSILON, HUGE, Walk
 from pep_models.verification.circuits.carry import Carry
 from pep_models.verification.circuits.contraction import OPEN, Rate
 from pep_models.verification.circuits.ending import Ending
@@ -32,25 +32,33 @@ NEARLY = 0.9
 BURST = 3.0
 # Nor is it worth following once it is this many times as long as a proved rate makes an earlier one.
 OUTRUN = 3.0
-# Before it bursts, carrying is tried only if the rest of the walk has more than so many terms.
-WORTH_SKIPPING = 30_000
+# A run of more terms than this is long: to skip its end saves more than carrying costs.
+LONG_RUN = 30_000
+# On a short run a pattern costs several enclosures, so it is paid for: each open box earns a little, and a
+# box that it closes fills the purse.
+CREDIT_PER_BOX, MOST_CREDIT = 1 / 128, 8.0
+# Bounds that rest on a length alone are remembered for the powers of this number.
+LENGTH_GRID = 1.01
+# The forms of a residual seldom give a bound that is this many times less than its ranges do.
+FORMS_GAIN = 1.5
 
 
 class Stop(NamedTuple):
-    """The residual in a row of the carry. `length` is the weighted one, roughly."""
+    """The residual's forms and the iterate's in a row of the carry. `length` bounds the weighted residual."""
 
     row: int
     forms: Floats
     errors: Floats
+    iterate: tuple[Floats, Floats]
     length: float
     lengths: dict[int, tuple[Rate, float]]  # in the norms that have been asked for, by their ids
 
 
 class Carried(NamedTuple):
-    """`bounds` are those of the pieces. `forms` are those of the weighted residual that gave them."""
+    """The pieces' bounds, the forms of the weighted residual that gave them if known, and the rate."""
 
     bounds: Floats
-    forms: Floats
+    forms: Floats | None
     factor: float
 
 
@@ -58,18 +66,53 @@ class Tail:
     """For one thread."""
 
     def __init__(self, function: GateProducts, carry: Carry, precision: float) -> None:
-        self._carry, self._start = carry, function.circuit.start
+        self._carry, self.is_long = carry, len(function.circuit.weight) > LONG_RUN
         self._ending = Ending(function, carry.iterates[-2:], carry.residuals[-1], precision)
         self._last = len(carry.iterates) - 1
         count = 2 + int(math.log(self._last + 1, STOP_GROWTH))
         rows = np.r_[np.geomspace(1, self._last, count).round() - 1, [k - carry.first for k in carry.lengths]]
         self._rows = np.unique(rows[(rows >= 0) & (rows < self._last)].astype(int))
+        # A short run is walked to its end at once, and its stops are read afterwards.
         self._ends = carry.gates[self._rows].max(axis=1) + 1
+        self._held = self._ends if self.is_long else np.full(len(self._rows), len(function.circuit.kind))
+        self._residuals = carry.residuals[self._rows]
+        self._known = np.array(
+            [carry.lengths.get(carry.first + row, math.inf) for row in self._rows.tolist()]
+        )
+        self._decays = self._decay(carry.contraction.natural, self._last - 1 - self._rows)
+        self._credit, self._by_length = MOST_CREDIT, dict[int, Floats]()
 
     def held(self) -> tuple[Ints, Ints]:
         """Gates whose forms are read, and the gate up to which each must be held."""
         gates = np.hstack([self._carry.iterates[self._rows], self._carry.residuals[self._rows]])
-        return gates.ravel(), np.repeat(self._ends, gates.shape[1])
+        return gates.ravel(), np.repeat(self._held, gates.shape[1])
+
+    def look_back(self, walk: Walk, enough: float, own: float, pieces: slice, clock: Clock) -> Carried:
+        """For a short run whose whole enclosure gives the bound `own`. The rate for all slopes goes first."""
+        natural, lengths = self._carry.contraction.natural, self._range_lengths(walk, slice(None))
+        place = int(np.argmin(lengths * self._decays))
+        bounds = self._from_length(lengths[place] * self._decays[place], clock)
+        if enough < bounds[pieces].max() < FORMS_GAIN * own:
+            forms, errors = walk.forms(self._residuals[place])
+            weights = self._carry.contraction.weights
+            length = longest(forms * weights[:, None], errors * weights, walk.domain, BOX_STEPS)
+            bounds = np.fmin(bounds, self._from_length(length * self._decays[place], clock))
+        self._credit += CREDIT_PER_BOX
+        if bounds[pieces].max() > enough and self._credit >= 1:
+            found, _ = self.follow(walk, enough, pieces, clock)
+            self._credit -= 1
+            if found is not None and found.bounds[pieces].max() < bounds[pieces].max():
+                self._credit = MOST_CREDIT if found.bounds[pieces].max() <= enough else self._credit
+                return found
+        return Carried(bounds, None, natural.factor)
+
+    def _from_length(self, length: float, clock: Clock) -> Floats:
+        """From that of the last residual but one."""
+        power = math.floor(math.log(max(length, 1 / HUGE) if length < HUGE else HUGE, LENGTH_GRID) + 1.001)
+        if power not in self._by_length:
+            residual = self._carry.contraction.natural.image * LENGTH_GRID**power
+            self._by_length[power] = self._ending.from_residual(residual, clock)
+        return self._by_length[power] if length < HUGE else np.full_like(self._by_length[power], np.inf)
 
     def follow(self, walk: Walk, enough: float, pieces: slice, clock: Clock) -> tuple[Carried | None, bool]:
         """The best carried bound, and whether the walk should go on to the end.
@@ -77,41 +120,38 @@ class Tail:
         It should not if the bound on the `pieces` is `enough`, or if the enclosure has become useless.
         """
         stops, best = list[Stop](), None
-        for row, end in zip(self._rows.tolist(), self._ends.tolist(), strict=True):
+        for place, end in enumerate(self._ends.tolist()):
             if not walk.advance(end, clock):
                 break
-            stops.append(self._stop(walk, row))
+            stops.append(here := self._stop(walk, place))
             has_burst = not stops[-1].length <= BURST * min(stop.length for stop in stops)
-            is_last = row == self._rows[-1]
-            is_stuck = (
-                is_last
-                and walk.undecided > 0
-                and stops[-1].length > self._forecast(stops, GUESSED_RATES[0])[1]
-            )
-            if not (has_burst or is_stuck or self._start[-1] - self._start[end] > WORTH_SKIPPING):
+            is_final = has_burst or here.row == self._rows[-1]
+            if not (is_final or self.is_long):
                 continue
-            found, may_improve = self._carry_from(walk, stops, has_burst or is_last, enough, clock)
-            if found is not None and (best is None or found.bounds[pieces].max() < best.bounds[pieces].max()):
-                best = found
-            is_outrun = (
-                found is not None and stops[-1].length > OUTRUN * self._forecast(stops, found.factor)[1]
-            )
-            if (best is not None and best.bounds[pieces].max() <= enough) or (
-                (has_burst or is_outrun) and not may_improve
-            ):
+            found, may_improve = self._carry_from(walk, stops, is_final, enough, clock)
+            if found is not None:
+                has_burst |= stops[-1].length > OUTRUN * self._forecast(stops, found.factor)[1]
+                best = min(found, best or found, key=lambda carried: carried.bounds[pieces].max())
+            if (best is not None and best.bounds[pieces].max() <= enough) or (has_burst and not may_improve):
                 return best, False
         return best, True
 
-    def _stop(self, walk: Walk, row: int) -> Stop:
-        carry = self._carry
-        gates, known = carry.residuals[row], carry.lengths.get(carry.first + row, math.inf)
-        sizes = np.maximum(-walk.lower[gates], walk.upper[gates]) * carry.contraction.weights
-        length = math.sqrt(sizes @ sizes) * (1 + (len(sizes) + 4) * EPSILON)
-        return Stop(row, *walk.forms(gates), min(known, length if length >= 0 else math.inf), {})
+    def _stop(self, walk: Walk, place: int) -> Stop:
+        row, length = int(self._rows[place]), float(self._range_lengths(walk, slice(place, place + 1))[0])
+        return Stop(
+            row, *walk.forms(self._residuals[place]), walk.forms(self._carry.iterates[row]), length, {}
+        )
+
+    def _range_lengths(self, walk: Walk, places: slice) -> Floats:
+        """Of the weighted residuals at some stops."""
+        gates = self._residuals[places]
+        sizes = np.maximum(-walk.lower[gates], walk.upper[gates]) * self._carry.contraction.weights
+        lengths = np.sqrt(np.einsum("ij,ij->i", sizes, sizes)) * (1 + (gates.shape[1] + 4) * EPSILON)
+        return np.fmin(lengths, self._known[places])
 
     def _forecast(self, stops: list[Stop], rate: float) -> tuple[Stop, float]:
         """The stop that promises the shortest residual at the latest one, and that length."""
-        lengths = [stop.length * rate ** (stops[-1].row - stop.row) for stop in stops]
+        lengths = [stop.length * np.float64(rate) ** (stops[-1].row - stop.row) for stop in stops]
         return stops[int(np.argmin(lengths))], min(lengths)
 
     def _carry_from(
@@ -119,10 +159,9 @@ class Tail:
     ) -> tuple[Carried | None, bool]:
         """The best bound from here, and whether a better pattern might hold from a later stop."""
         here, may_improve, natural = stops[-1], False, self._carry.contraction.natural
+        guesses = [self._forecast(stops, rate)[0] for rate in GUESSED_RATES]
         choices = []
-        for stop in {
-            stop.row: stop for stop, _ in (self._forecast(stops, r) for r in GUESSED_RATES)
-        }.values():
+        for stop in {stop.row: stop for stop in guesses}.values():
             rate, is_promising = self._rate(walk, stop, here)
             may_improve |= is_promising
             if rate is not None:
@@ -131,24 +170,26 @@ class Tail:
                 choices.append((stop, natural))
         if not choices or clock.expired():
             return None, may_improve
-        stop, rate = min(
-            choices,
-            key=lambda pair: self._lengths(walk, pair[0], pair[1], here)[-1] * np.linalg.norm(pair[1].image),
-        )
+        sizes = [
+            self._lengths(walk, stop, rate, here)[-1] * np.linalg.norm(rate.image) for stop, rate in choices
+        ]
+        return self._ended(walk, *choices[np.argmin(sizes)], here, enough, clock), may_improve
+
+    def _ended(
+        self, walk: Walk, stop: Stop, rate: Rate, here: Stop, enough: float, clock: Clock
+    ) -> Carried | None:
+        """The last iterates differ from the one `here` by at most the sum of the residuals still to come."""
         lengths, size = self._lengths(walk, stop, rate, here), 1 + len(walk.domain.ball)
-        forms, errors = walk.forms(self._carry.iterates[here.row])
+        forms, errors = here.iterate
         errors = (
             errors + np.abs(forms[:, size:]).sum(axis=1) + np.linalg.norm(rate.image, axis=1) * lengths.sum()
         )
         errors *= 1 + (forms.shape[1] + len(errors) + len(lengths)) * EPSILON
         if not np.isfinite(errors).all():
-            return None, may_improve
-        bounds = self._ending.bounds(
-            walk.domain, forms[:, :size], errors, rate.image * lengths[-1], enough, clock
-        )
-        return Carried(
-            bounds, stop.forms * self._carry.contraction.weights[:, None], rate.factor
-        ), may_improve
+            return None
+        residual = rate.image * lengths[-1]
+        bounds = self._ending.bounds(walk.domain, forms[:, :size], errors, residual, enough, clock)
+        return Carried(bounds, stop.forms * self._carry.contraction.weights[:, None], rate.factor)
 
     def _rate(self, walk: Walk, stop: Stop, here: Stop) -> tuple[Rate | None, bool]:
         """A rate that is proved from `stop` to the end, and whether the pattern so far has a better one."""
@@ -179,6 +220,8 @@ class Tail:
             errors = np.abs(rate.norm) @ (stop.errors + rounding) * (1 + (len(rate.norm) + 2) * EPSILON)
             length = longest(rate.norm @ stop.forms, errors, walk.domain, BOX_STEPS)
             stop.lengths[id(rate)] = rate, float(np.fmin(length, rate.stretch * stop.length))
-        steps = np.arange(here.row - stop.row, self._last - stop.row)
-        decay = np.maximum(rate.factor**steps * (1 + 8 * EPSILON), np.finfo(float).tiny ** 0.25)
-        return stop.lengths[id(rate)][1] * decay
+        return stop.lengths[id(rate)][1] * self._decay(rate, np.arange(here.row, self._last) - stop.row)
+
+    @np.errstate(over="ignore")
+    def _decay(self, rate: Rate, steps: Ints) -> Floats:
+        return np.maximum(rate.factor**steps * (1 + 8 * EPSILON), HUGE**-0.5)
