@@ -4,14 +4,18 @@ import numpy as np
 import pytest
 from design import design_models, varied_models
 
+from pep_models import PEP
 from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.guarantee import evaluate, never
 from pep_models.design.levels import Level
 from pep_models.design.restriction.choice import nearby_face
 from pep_models.design.restriction.krylov import on_krylov_basis
 from pep_models.design.restriction.model import Restricted
+from pep_models.design.restriction.steps import MergeProjections, coincidences
 from pep_models.design.surrogates import Surrogates
 from pep_models.design.task import Task
+from pep_models.operators import MonotoneOperator
+from pep_models.primitive_steps import proximal_step
 from pep_models.setups import StronglyConvex
 
 
@@ -73,3 +77,16 @@ def test_advice_names_the_sides_that_confine_the_open_boxes():
     )
     advice = surrogates.recent_advice()
     assert "held back by h[0] in [0, 0.5];" in advice and "leave out h[0] = 0" in advice
+
+
+def test_resolvents_are_not_taken_for_projections():
+    """An operator has no values either, but its images do not form a cone."""
+    pep = PEP()
+    operator = pep.declare_function(MonotoneOperator)
+    solution, y = operator.stationary_point(), pep.set_initial_point()
+    pep.set_initial_condition((y - solution) ** 2 <= 1)
+    x = proximal_step(y, operator, 1)[0]
+    y = x + pep.declare_parameters(1, bounds=(-1, 1))[0] * (x - y)
+    pep.set_performance_metric((proximal_step(y, operator, 1)[0] - y) ** 2)
+    steps = [step for step, _ in coincidences(surrogates_of(pep).whole.root.model)]
+    assert steps and not any(isinstance(step, MergeProjections) for step in steps)

@@ -22,6 +22,7 @@ from pep_models.design.restriction.algebra import (
     times,
     total,
 )
+from pep_models.functions import ConvexIndicatorFunction
 from pep_models.language.function import Function
 from pep_models.language.point import InnerProduct
 
@@ -44,6 +45,7 @@ class Sampled(NamedTuple):
     single_valued: bool
     basis: tuple[Sample, ...] = ()
     weights: tuple[tuple[Polynomial, ...], ...] = ()
+    is_indicator: bool = False
 
 
 class Factor(NamedTuple):
@@ -299,4 +301,5 @@ class Reader:
             self._number(mu if isinstance(mu, Real) else 0),
             self._number(L) if isinstance(L, Real) and 0 < abs(float(L)) < np.inf else np.inf,
             function.single_valued,
+            is_indicator=isinstance(function, ConvexIndicatorFunction),
         )

@@ -1,7 +1,6 @@
 """The ways to restrict a model. Each step's `apply` gives the restricted model, or None if it would not help.
 
-None of them needs to know a class's inequalities, and none can make a bound false: whatever is substituted,
-the inequalities that do not vanish are kept.
+None of them can make a bound false: whatever is substituted, the inequalities that do not vanish are kept.
 """
 
 import math
@@ -69,7 +68,7 @@ class MergePoints(NamedTuple):
 class MergeProjections(NamedTuple):
     """For the projection of a point on the normal ray at x_i, or near it: x_j - x_i = c g_i - g_j + r.
 
-    The function has no values to tell the pair apart. So where c >= 0 and r = 0, c times one of the pair's
+    For an indicator, where c >= 0 and r = 0, c times one of the pair's
     inequalities plus the other reads |x_j - x_i|^2 <= 0. If r is 0 for all parameters, let x_j = x_i, which
     loses nothing. Otherwise let g_i = 0, which leaves a pair that `MergeGradients` can deal with.
     """
@@ -87,9 +86,9 @@ class MergeProjections(NamedTuple):
     def along_ray(self, model: Restricted) -> tuple[Polynomial, Terms] | None:
         """c and r, for a pair of this kind."""
         (first, second), step = _pair(model, self), _differences(model, self)[0]
-        if combine((1, second.f), (-1, first.f)) or any(
-            len(own.g) != 1 or not plain_atoms(own.g) for own in (first, second)
-        ):
+        if not model.functions[self.function].is_indicator:
+            return None
+        if any(len(own.g) != 1 or not plain_atoms(own.g) for own in (first, second)):
             return None
         (ray,), (own,) = first.g, second.g
         rest = {key: number for key, number in step.items() if key[0] not in (ray[0], own[0])}
@@ -252,10 +251,8 @@ def coincidences(model: Restricted) -> Iterator[tuple[Step, Terms]]:
 def _lies_inside(model: Restricted, pair: MergeGradients) -> bool:
     """Whether x_j lies in the set, on the normal at x_i. `SplitPiece` then does all that is needed."""
     (first, second), step = _pair(model, pair), _differences(model, pair)[0]
-    has_values = bool(combine((1, second.f), (-1, first.f))) or model.functions[pair.function].single_valued
-    return (
-        not (has_values or second.g) and len(first.g) == 1 and by_atom(step).keys() == by_atom(first.g).keys()
-    )
+    is_on_normal = len(first.g) == 1 and by_atom(step).keys() == by_atom(first.g).keys()
+    return is_on_normal and not second.g and model.functions[pair.function].is_indicator
 
 
 def _pairs_as_sampled(model: Restricted) -> list[MergeGradients]:
