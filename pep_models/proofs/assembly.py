@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
 
+from bnbqcqp.options import Options
 from pep_models.language.errors import InfeasibleError, SolverError, UnboundedError
 from pep_models.language.model import PepModel
 from pep_models.language.quotients import complete_values
@@ -99,12 +100,14 @@ def write_one_leaf(
     write_optimality_proof(path, header | KIND | claim, [node_line({"substitution": 0} | leaf)])
 
 
-def guarantee_near(pep: PepModel, header: dict[str, Any], parameters: list[float], value: float) -> Proof:
+def guarantee_near(
+    pep: PepModel, header: dict[str, Any], parameters: list[float], value: float, options: Options
+) -> Proof:
     """For short fractions near these parameters, in the header's box and if possible its constraints."""
     proofs, failure = [], ""
     for values in _candidates(pep, header, parameters):
         try:
-            proofs.append(find_proof(pep, values))
+            proofs.append(find_proof(pep, values, options))
         except (NoProofError, InfeasibleError, UnboundedError, SolverError) as error:
             failure = str(error)
             continue
