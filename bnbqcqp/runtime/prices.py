@@ -17,7 +17,7 @@ from bnbqcqp.backends.highs import LinearProgram, Simplex
 from bnbqcqp.certify.feasibility import block_scale, row_excess, spectrum
 from bnbqcqp.certify.lifted import user_names
 from bnbqcqp.problem import Problem, distinct_names
-from bnbqcqp.quadratics import Quadratics
+from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.result import Prices
 from bnbqcqp.search.polish import step_units
 from bnbqcqp.support.arrays import Flags, Floats
@@ -27,11 +27,15 @@ from bnbqcqp.support.clock import Clock
 RADII = 1e-7, 1e-5, 1e-3, 3e-2
 # Shares of a slope's terms that prices may leave unexplained: to be taken at once, and to be taken at all.
 STATIONARY, NEARLY_STATIONARY = 1e-7, 1e-3
+# A slope whose terms are below this share of the largest is judged as if they were that large.
+NOISE = 1e-6
 NEWTON_STEPS, REGULARISATION = 8, 1e-10
 # Newton steps that move a variable by this share of its size, or multiply the prices so, have gone astray.
 FURTHEST, MOST_GROWTH = 0.1, 8.0
 # An eigenvalue below this share of its matrix binds.
 BINDING = 1e-5
+# A row's slopes vanish if they are below this share of its curvature.
+APEX = 1e-5
 
 NONE_EXIST = (
     "no prices explain the objective's slope at the point: it is not a local optimum for its integers, "
@@ -50,12 +54,13 @@ class _Estimate(NamedTuple):
 
 def local_prices(problem: Problem, x: Floats) -> Prices:
     """At a feasible point, for the user's own rows and variables."""
+    added = problem.auxiliaries
+    own_rows = added.user_rows if added else problem.rows.count
     with np.errstate(all="ignore"):
-        best = _best_estimate(_local_problem(problem, x), x)
+        best = _best_estimate(_local_problem(problem, x), x, own_rows)
     if best is None or not best.error <= NEARLY_STATIONARY:
         return Prices(None, None, NONE_EXIST)
-    sign, added = -1.0 if problem.maximize else 1.0, problem.auxiliaries
-    names = distinct_names(problem.row_names[: added.user_rows if added else None])
+    sign, names = -1.0 if problem.maximize else 1.0, distinct_names(problem.row_names[:own_rows])
     return Prices(
         dict(zip(names, (sign * best.rows + 0.0).tolist(), strict=False)),
         dict(zip(user_names(problem), (sign * best.bounds + 0.0).tolist(), strict=False)),
@@ -90,23 +95,34 @@ def _local_problem(problem: Problem, x: Floats) -> Problem:
     )
 
 
-def _best_estimate(problem: Problem, x: Floats) -> _Estimate | None:
+def _best_estimate(problem: Problem, x: Floats, own_rows: int) -> _Estimate | None:
     found: list[_Estimate] = []
     for radius in RADII:
-        if (first := _estimate(problem, x, radius)) is None:
+        if (first := _estimate(problem, x, radius, own_rows)) is None:
             continue
-        moved, prices = _newton_point(problem, x, first)
-        if np.abs(prices).max(initial=0.0) > MOST_GROWTH * np.abs(first.rows).max(initial=0.0) > 0:
+        moved = _newton_point(problem, x, first)
+        if moved is not None and first.rows[:own_rows][_at_apex(problem, moved)[:own_rows]].any():
             continue
-        is_near = (np.abs(moved - x) <= FURTHEST * step_units(problem, x)).all()
-        second = _estimate(problem, moved, RADII[0]) if is_near else None
-        found += [estimate for estimate in (second, first) if estimate is not None]
+        second = None if moved is None else _estimate(problem, moved, RADII[0], own_rows)
+        second = second or first
+        before, after = (np.abs(estimate.rows[:own_rows]).max(initial=0.0) for estimate in (first, second))
+        # Where rows only touch, each step halves the distance and doubles the prices.
+        if not (after > MOST_GROWTH * before > 0 and second.error <= NEARLY_STATIONARY):
+            found += [second, first]
         if any(estimate.error <= STATIONARY for estimate in found):
             break
     return min(found, key=lambda estimate: max(estimate.error, STATIONARY), default=None)
 
 
-def _estimate(problem: Problem, x: Floats, radius: float) -> _Estimate | None:
+def _at_apex(problem: Problem, x: Floats) -> Flags:
+    """The rows with a side of 0 whose slopes vanish, as at the apex of a cone. They have no finite price."""
+    rows, units = problem.rows, step_units(problem, x)
+    curvature = rows.sum_by_row(np.abs(rows.terms_at(units)) * (rows.first != ONE))
+    has_zero_side = (problem.row_lower == 0) | (problem.row_upper == 0)
+    return has_zero_side & (abs(jacobian(rows, x)) @ units < APEX * curvature)
+
+
+def _estimate(problem: Problem, x: Floats, radius: float, own_rows: int) -> _Estimate | None:
     """The LP's duals. Its variables are steps, in units of the box."""
     units = step_units(problem, x)
     steps = radius * np.where(units > 0, units, 1.0)
@@ -116,6 +132,8 @@ def _estimate(problem: Problem, x: Floats, radius: float) -> _Estimate | None:
     # The LP's tolerance is absolute, and must not hide the cheaper variables behind a penalty.
     unit = float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 1.0
     below, above = row_excess(problem, x)
+    priceless = np.flatnonzero(_at_apex(problem, x)[:own_rows])
+    below[priceless] = above[priceless] = -np.inf
     lower, upper = np.minimum(problem.lower - x, 0.0) / steps, np.maximum(problem.upper - x, 0.0) / steps
     pattern = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
     sides = np.minimum(below, 0.0) / norms, np.maximum(-above, 0.0) / norms
@@ -133,12 +151,16 @@ def _estimate(problem: Problem, x: Floats, radius: float) -> _Estimate | None:
     sizes = jacobian(
         replace(functions, coefficient=np.abs(functions.coefficient)), np.maximum(np.abs(x), units)
     )
-    error = np.nan_to_num(np.abs(reduced) / (weights @ sizes))[~is_held].max(initial=0.0)
+    terms = (weights @ sizes) * units
+    error = np.nan_to_num(np.abs(reduced) * units / (terms + NOISE * terms.max(initial=0.0)))[~is_held].max(
+        initial=0.0
+    )
     return _Estimate(prices, reduced * is_held, is_held, float(error))
 
 
-def _newton_point(problem: Problem, x: Floats, estimate: _Estimate) -> tuple[Floats, Floats]:
-    """The stationary point on the rows and bounds that have a price, and the prices there."""
+def _newton_point(problem: Problem, x: Floats, estimate: _Estimate) -> Floats | None:
+    """The stationary point on the rows and bounds that have a price, if it is feasible and near."""
+    start = x
     units, prices = step_units(problem, x), estimate.rows.copy()
     active = np.flatnonzero((prices != 0) | (problem.row_lower == problem.row_upper))
     at_lower, free = prices[active] > 0, np.flatnonzero(~estimate.is_held)
@@ -162,10 +184,9 @@ def _newton_point(problem: Problem, x: Floats, estimate: _Estimate) -> tuple[Flo
         x[free] += step[: len(free)] * units[free]
         prices[active] -= step[len(free) :] * unit / norms
     excess = np.maximum(*row_excess(problem, x)) / _with_unit_rows(jacobian(problem.rows, x) * units)[1]
-    is_inside = (excess <= RADII[1]).all() and (
-        np.abs(np.clip(x, problem.lower, problem.upper) - x) <= RADII[1] * units
-    ).all()
-    return x if is_inside else np.full(len(x), np.nan), prices
+    outside = np.abs(np.clip(x, problem.lower, problem.upper) - x)
+    is_near = (np.abs(x - start) <= FURTHEST * units) & (outside <= RADII[1] * units)
+    return x if is_near.all() and (excess <= RADII[1]).all() else None
 
 
 def _with_unit_rows(matrix: sparse.sparray) -> tuple[sparse.csr_array, Floats]:
