@@ -83,6 +83,13 @@ def spectrum(block: PsdConstraint, x: Floats) -> tuple[Floats, Floats]:
     return eigenvalues, vectors
 
 
+def along(block: PsdConstraint, v: Floats) -> Quadratics:
+    """The function v'M(x)v, which the constraint keeps from being negative."""
+    entries, (i, j) = block.entries, np.tril_indices(block.size)
+    weighted = entries.coefficient * (v[i] * v[j] * (2 - (i == j)))[entries.row]
+    return Quadratics.from_terms(1, 0 * entries.row, entries.first, entries.second, weighted)
+
+
 def _misses(problem: Problem, x: Floats) -> list[tuple[Floats, Floats | float]]:
     """Groups of misses, each with the share of the tolerance that it may use."""
     x, added = with_auxiliaries(problem, x), problem.auxiliaries

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import spsolve
 
 from bnbqcqp.backends.derivatives import hessian, jacobian
 from bnbqcqp.backends.highs import LinearProgram, Simplex
-from bnbqcqp.certify.feasibility import block_scale, row_excess, spectrum
+from bnbqcqp.certify.feasibility import along, block_scale, row_excess, spectrum
 from bnbqcqp.certify.lifted import user_names
 from bnbqcqp.problem import Problem, distinct_names
 from bnbqcqp.quadratics import ONE, Quadratics
@@ -76,14 +76,8 @@ def _local_problem(problem: Problem, x: Floats) -> Problem:
             lower[step.columns], upper[step.columns] = -np.inf, np.inf
     rows = [problem.rows]
     for block in problem.psd:
-        (eigenvalues, vectors), (i, j), entries = (
-            spectrum(block, x),
-            np.tril_indices(block.size),
-            block.entries,
-        )
-        for v in vectors.T[eigenvalues < BINDING * block_scale(block, x)]:
-            weighted = entries.coefficient * (v[i] * v[j] * (2 - (i == j)))[entries.row]
-            rows.append(Quadratics.from_terms(1, 0 * entries.row, entries.first, entries.second, weighted))
+        eigenvalues, vectors = spectrum(block, x)
+        rows += [along(block, v) for v in vectors.T[eigenvalues < BINDING * block_scale(block, x)]]
     return Problem(
         lower=lower,
         upper=upper,

@@ -10,6 +10,7 @@ beside their terms, and whichever one of them had to bear it would still nearly 
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,10 @@ from scipy import sparse
 
 from bnbqcqp.backends.derivatives import jacobian
 from bnbqcqp.certify.decimals import stray_sides
-from bnbqcqp.certify.feasibility import is_feasible, row_excess, row_scales, snap
+from bnbqcqp.certify.feasibility import along, is_feasible, row_excess, row_scales, snap, spectrum
 from bnbqcqp.certify.tolerances import ROUNDING, STRAY
 from bnbqcqp.problem import Problem
+from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.search.polish import NEAR, ROUNDS, Linearised, polished, shortest_step, step_units
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
@@ -71,12 +73,13 @@ class _Misses(NamedTuple):
 def sound_point(problem: Problem, x: Floats, tolerance: float, stakes: Stakes, clock: Clock) -> Floats | None:
     """For a feasible x: itself, or a feasible point that its steps lead to, or None."""
     clock = Clock(max(clock.remaining(), LEAST_SECONDS)) if clock.remaining() < LEAST_SECONDS else clock
-    excused = np.zeros(problem.rows.count, dtype=bool)
+    excused = np.zeros(problem.rows.count + len(problem.psd), dtype=bool)
     touching: list[Floats] = []
     with np.errstate(all="ignore"):
-        misses, feasible = _Misses.at(problem, x, tolerance), True
+        local, feasible = _with_matrix_rows(problem, x), True
+        misses = _Misses.at(local, x, tolerance)
         for _ in range(ROUNDS):
-            step = _newton_step(problem, x, misses, excused, tolerance, clock)
+            step = _newton_step(local, x, misses, excused, tolerance, clock)
             if step is None or not step.any():
                 return x if feasible and step is not None else None
             moved = snap(problem, x + step)
@@ -87,10 +90,13 @@ def sound_point(problem: Problem, x: Floats, tolerance: float, stakes: Stakes, c
             loss = max(stakes.value(moved) - stakes.value(x), slope)
             if not stakes.value(x) + loss < stakes.ceiling:
                 return None
-            after, lands = _Misses.at(problem, moved, tolerance), is_feasible(problem, moved, tolerance)
-            share = _share_left(problem, x, misses.real * ~excused, after.real * ~excused)
+            after, lands = _Misses.at(local, moved, tolerance), is_feasible(problem, moved, tolerance)
+            share = _share_left(local, x, misses.real * ~excused, after.real * ~excused)
             if feasible and lands and loss <= stakes.slight and (share <= 0.5 or (moved == x).all()):
-                return moved if _is_coarse(problem, x, misses, excused) else x
+                return moved if _is_coarse(local, x, misses, excused) else x
+            if problem.psd:
+                after = _Misses.at(renewed := _with_matrix_rows(problem, moved), moved, tolerance)
+                share, local = _share_left(local, x, misses.real * ~excused, after.real * ~excused), renewed
             is_slow = feasible and TOUCHING_SHARES[0] <= share <= TOUCHING_SHARES[1]
             touching = [*touching, x][-TOUCHING_STEPS:] if is_slow else []
             is_touching = len(touching) == TOUCHING_STEPS
@@ -98,6 +104,20 @@ def sound_point(problem: Problem, x: Floats, tolerance: float, stakes: Stakes, c
                 return touching[0]
             x, misses, feasible = moved, after, lands
     return None
+
+
+def _with_matrix_rows(problem: Problem, x: Floats) -> Problem:
+    """With a row v'Mv >= 0 for each PSD constraint, where v is the vector of its least eigenvalue at x."""
+    if not problem.psd:
+        return problem
+    rows = [along(block, spectrum(block, x)[1][:, 0]) for block in problem.psd]
+    return replace(
+        problem,
+        rows=Quadratics.stack([problem.rows, *rows]),
+        row_lower=np.append(problem.row_lower, np.zeros(len(rows))),
+        row_upper=np.append(problem.row_upper, np.full(len(rows), np.inf)),
+        row_names=(),
+    )
 
 
 def _share_left(problem: Problem, x: Floats, before: Floats, after: Floats) -> float:

@@ -48,6 +48,34 @@ def test_a_slack_that_several_rows_bring_to_zero_at_capacity(seed):
 
 
 @SEEDS
+def test_a_set_or_an_indicator_that_is_met_just_at_a_bound(seed):
+    rng, model = random.Random(seed), Model()
+    rate, most, fee = decimal(rng, 9, 3), decimal(rng, 10 ** rng.randint(1, 6), 2), decimal(rng, 1000, 2)
+    load = model.add_variable(float(rng.choice([0, most - 1])), float(most))
+    slack, spare, other, reward = model.add_variables(4, 0, [INF, 1, 1, 1])
+    spent, budget = float(rate) * load + float(fee), float(rate * most + fee)
+    if seed % 2:
+        full = model.add_variable(0, 1, integer=True)
+        model.add_indicator(full, spent >= budget)
+        model.add_constraint(reward <= full)
+    else:
+        model.add_constraint(spent + slack >= budget)
+        model.add_sos([slack, spare, other, reward], kind=rng.randint(1, 2))
+    model.minimize(-reward)
+    solved(model, -1, 1e-6, disable=rng.choice(["", "heuristics", "presolve,heuristics"]))
+
+
+@pytest.mark.parametrize(("corner", "most"), [(1e-7, 1), (1e-4, 1), (1, 1e6), (1, 1e7)])
+@pytest.mark.parametrize("has_start", [False, True])
+def test_a_matrix_is_not_semidefinite_by_the_tolerance_alone(corner, most, has_start):
+    model = Model()
+    x, y = model.add_variables(2, 0, [1, most * corner])
+    model.add_psd_constraint([[x, corner], [corner, y]])
+    model.minimize(x * most / corner)
+    solved(model, 1, 1e-3, may_stall=True, start=[0, most * corner] if has_start else None)
+
+
+@SEEDS
 def test_a_side_that_the_users_own_sum_leaves_of_zero(seed):
     rng, model = random.Random(seed), Model()
     a, b = decimal(rng, 9, 2), decimal(rng, 9, 2)
