@@ -42,7 +42,8 @@ def run(arguments: argparse.Namespace) -> int:
     from pep_models.verification.worst_case import towards_least
 
     options = solver_keywords(arguments)
-    clock = Clock(Options.from_keywords(**options).time_limit, arguments.verbose)
+    settings = Options.from_keywords(**options)
+    clock = Clock(settings.time_limit, settings.verbose)
     case = read_case(arguments.case)
     tolerance = options.get("target") if arguments.tolerance is None else arguments.tolerance
     if arguments.least and tolerance is None:
@@ -57,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
         results.append(result)
         answers.append(asdict(result))
         if compare:
-            answers[-1] |= _comparisons(case.stopped_after(result.iterations), options)
+            answers[-1] |= _comparisons(case.stopped_after(result.iterations), settings)
         if sweeps and not arguments.json:
             print(_last_row(answers, tolerance), flush=True)
 
@@ -94,14 +95,14 @@ def run(arguments: argparse.Namespace) -> int:
     return exit_status
 
 
-def _comparisons(case: "Case", options: dict[str, Any]) -> dict[str, float | None]:
+def _comparisons(case: "Case", options: Options) -> dict[str, float | None]:
     from pep_models.verification import pep_bound, sample_maximum, sdp_bound
 
-    seed, time_limit = options.get("seed", 0), options.get("time_limit", float("inf"))
+    seed, time_limit = options.seed, options.time_limit
     return {
         "sample_maximum": sample_maximum(case, seed=seed),
         "sdp_bound": sdp_bound(case, time_limit),
-        "pep_bound": pep_bound(case, seed=seed, time_limit=time_limit),
+        "pep_bound": pep_bound(case, seed=seed, time_limit=time_limit, conic_solver=options.conic_solver),
     }
 
 

@@ -8,6 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bnbqcqp.options import Options
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 from pep_models.verification import arguments
@@ -35,10 +36,10 @@ class Conditional(Protocol):
 class Family(Protocol):
     """What performance estimation knows of a ready algorithm."""
 
-    def squared_distance(self, parameters: Floats, start: Floats) -> float:
+    def squared_distance(self, parameters: Floats, start: Floats, options: Options) -> float:
         """From the start to a fixed point."""
 
-    def worst_residual(self, iterations: int) -> float:
+    def worst_residual(self, iterations: int, options: Options) -> float:
         """Over the whole class of problems, from a start within distance 1 of a fixed point."""
 
 

@@ -1,6 +1,7 @@
 """The three figures that Ranjan and Stellato report in place of the exact worst case."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -53,7 +54,9 @@ def sdp_bound(case: Case, time_limit: float = math.inf) -> float:
         return bound
 
 
-def pep_bound(case: Case, samples: int = 200, seed: int = 0, time_limit: float = math.inf) -> float | None:
+def pep_bound(
+    case: Case, samples: int = 200, seed: int = 0, time_limit: float = math.inf, conic_solver: str = "auto"
+) -> float | None:
     """The worst squared residual over all problems with the same extreme eigenvalues: an upper bound.
 
     The start's distance from a solution is estimated from samples. So the figure is then verified, and where
@@ -61,21 +64,25 @@ def pep_bound(case: Case, samples: int = 200, seed: int = 0, time_limit: float =
     or a metric of your own, for OSQP with rows of different rho or with relaxation, and if a sample has no
     solution.
     """
-    clock = Clock(Options(time_limit=time_limit).time_limit)
+    options = Options(time_limit=time_limit, conic_solver=conic_solver)
+    clock = Clock(options.time_limit)
     family, points = case.algorithm.family, _draw(case, samples, seed)
     if family is None or case.metric is not squared_residual:
         return None
     with single_threaded_blas:
         try:
-            distance = max(family.squared_distance(*case.inputs_at(point)) for point in points)
+            distance = max(family.squared_distance(*case.inputs_at(point), options) for point in points)
         except NoSolution:
             return None
-        estimate = distance * family.worst_residual(case.algorithm.iterations)
+        estimate = distance * family.worst_residual(case.algorithm.iterations, options)
     if estimate == math.inf:
         return estimate
-    proved = verify(case, estimate, clock=clock, node_limit=CHECK_NODES, seed=seed, threads=1)
+    search = partial(
+        verify, case, clock=clock, node_limit=CHECK_NODES, seed=seed, threads=1, conic_solver=conic_solver
+    )
+    proved = search(estimate)
     if proved.verified is False:
-        proved = verify(case, clock=clock, node_limit=CHECK_NODES, seed=seed, threads=1)
+        proved = search()
     return max(estimate, proved.upper_bound)
 
 

@@ -84,7 +84,7 @@ class Energy:
         centers, known = self._central_run(count), list[tuple[Floats, Floats]]()
         for z, s in centers:
             known.append((self._along(z, x[0]), self._along(s, x[0])))
-        singular, is_seen = self._singular[:, None], self._left.any(axis=0)[:, None]
+        singular, is_seen = self._singular[:, None], np.reshape(self._left.any(axis=0), (-1, 1))
         data = (self._data @ self._left)[:, None] * x[0] + self._radii[0] * is_seen * x[1]
         w = z = previous = self._along(self._start, x[0]) + self._radii[1] * x[2]
         pairs = []

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bnbqcqp.options import Options
 from bnbqcqp.support.arrays import Floats
 from pep_models import PEP, Expression, Point
 from pep_models.functions import ConvexFunction
@@ -47,14 +48,14 @@ class ProximalGradient:
     stepsizes: Floats
     momenta: Floats
 
-    def squared_distance(self, parameters: Floats, start: Floats) -> float:
+    def squared_distance(self, parameters: Floats, start: Floats, options: Options) -> float:
         split = np.eye(len(start)) if self.weight is None else np.kron([1.0, -1.0], np.eye(len(start)))
         columns, size = self.matrix @ split, split.shape[1]
         slopes = (self.weight or 0.0) - columns.T @ parameters
-        parts, _ = _solve_qp(columns.T @ columns, slopes, -np.eye(size), np.zeros(size))
+        parts, _ = _solve_qp(columns.T @ columns, slopes, -np.eye(size), np.zeros(size), options)
         return float(np.sum((start - split @ parts) ** 2))
 
-    def worst_residual(self, iterations: int) -> float:
+    def worst_residual(self, iterations: int, options: Options) -> float:
         pep, prox = _pep_with_prox()
         L, mu = extreme_eigenvalues(self.matrix.T @ self.matrix)
         hessian = pep.declare_function(SymmetricLinearOperator, mu=mu / (L or 1.0), L=1.0)
@@ -64,7 +65,7 @@ class ProximalGradient:
             z, previous = prox(w - stepsize * hessian.gradient(w), stepsize or 1.0), z
             w = z + momentum * (z - previous)
         pep.set_performance_metric((z - previous) ** 2)
-        return float(pep.solve())
+        return float(pep.solve(conic_solver=options.conic_solver))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +74,12 @@ class DouglasRachford:
     costs: AffineMap
     limits: AffineMap
 
-    def squared_distance(self, parameters: Floats, start: Floats) -> float:
+    def squared_distance(self, parameters: Floats, start: Floats, options: Options) -> float:
         c, b = self.costs(parameters), self.limits(parameters)
-        x, y = _solve_qp(np.zeros((len(c), len(c))), c, self.matrix, b)
+        x, y = _solve_qp(np.zeros((len(c), len(c))), c, self.matrix, b, options)
         return float(np.sum((start - np.r_[x, y + b - self.matrix @ x]) ** 2))
 
-    def worst_residual(self, iterations: int) -> float:
+    def worst_residual(self, iterations: int, options: Options) -> float:
         pep, prox = _pep_with_prox()
         skew = pep.declare_function(SkewSymmetricLinearOperator, L=np.linalg.norm(dense(self.matrix), 2))
         z = previous = pep.set_initial_point()
@@ -87,7 +88,7 @@ class DouglasRachford:
             u = proximal_step(z, skew, 1.0)[0]
             z, previous = z + prox(2 * u - z, 1.0) - u, z
         pep.set_performance_metric((z - previous) ** 2)
-        return float(pep.solve())
+        return float(pep.solve(conic_solver=options.conic_solver))
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,15 +108,17 @@ class OsqpData:
 class Osqp(OsqpData):
     rho: float
 
-    def squared_distance(self, parameters: Floats, start: Floats) -> float:
+    def squared_distance(self, parameters: Floats, start: Floats, options: Options) -> float:
         limits = np.r_[self.upper(parameters), -self.lower(parameters)]
         signs = np.kron([[1.0], [-1.0]], np.eye(self.matrix.shape[0]))[np.isfinite(limits)]
-        x, y = _solve_qp(self.cost, self.linear(parameters), signs @ self.matrix, limits[np.isfinite(limits)])
+        x, y = _solve_qp(
+            self.cost, self.linear(parameters), signs @ self.matrix, limits[np.isfinite(limits)], options
+        )
         w = self.matrix @ x
         distance = np.sum((start - np.r_[x, w + y @ signs / self.rho]) ** 2)
         return float(distance if self.project_start else distance + np.sum((start[len(x) :] - w) ** 2))
 
-    def worst_residual(self, iterations: int) -> float:
+    def worst_residual(self, iterations: int, options: Options) -> float:
         pep, prox = _pep_with_prox()
         L, mu = extreme_eigenvalues(self.cost)
         P = pep.declare_function(SymmetricLinearOperator, mu=mu, L=L)
@@ -130,7 +133,7 @@ class Osqp(OsqpData):
             residual = (new - x) ** 2 + change**2
             x, v = new, v + change
         pep.set_performance_metric(residual)
-        return float(pep.solve())
+        return float(pep.solve(conic_solver=options.conic_solver))
 
 
 def _pep_with_prox() -> tuple[Any, Any]:
@@ -141,9 +144,9 @@ def _pep_with_prox() -> tuple[Any, Any]:
     return pep, lambda x, stepsize: proximal_step(least + x, function, stepsize)[0] - least
 
 
-def _solve_qp(P: Matrix, q: Floats, A: Matrix, b: Floats) -> tuple[Floats, Floats]:
+def _solve_qp(P: Matrix, q: Floats, A: Matrix, b: Floats, options: Options) -> tuple[Floats, Floats]:
     """A minimiser of x'Px / 2 + q'x subject to A x <= b, and its multipliers."""
-    answer = solve_qp(P, q, A, b)
+    answer = solve_qp(P, q, A, b, options=options)
     if answer.status not in ("solved", "inaccurate"):
         raise NoSolution
     return answer.x, answer.dual

@@ -4,8 +4,8 @@ The checkpoint file is JSON: for the digest of each trace, its worst input and i
 unfinished search are in a checkpoint of the engine's beside it.
 """
 
-import hashlib
 import json
+import math
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from bnbqcqp.problem import Problem
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import write_atomically
 from bnbqcqp.support.words import plural
-from bnbqcqp.toolkit.runs import Log, fingerprint, refusal
+from bnbqcqp.toolkit.runs import Log, checksum, fingerprint, opened, refusal, require_intact
 
 FORMAT, VERSION = "bnbpep verification checkpoint", 2
 # Release 0.1.0 kept a verification in a checkpoint of the engine's.
@@ -66,15 +66,11 @@ class Journal:
             key: [entry.point, repr(entry.bound), entry.assumptions] for key, entry in self._entries.items()
         }
         content = {"format": FORMAT, "version": VERSION, "case": self._case, "entries": entries}
-        write_atomically(path, json.dumps(content | {"checksum": _checksum(entries)}).encode())
+        write_atomically(path, json.dumps(content | {"checksum": checksum(_body(entries))}).encode())
 
     def _read(self, path: Path) -> None:
-        if not path.is_file():
-            raise refusal(path, "is not a file")
-        try:
-            raw = path.read_bytes()
-        except OSError as error:
-            raise InputError(f"{path}: cannot read: {error.strerror}") from error
+        with opened(path) as file:
+            raw = file.read()
         if raw.split(b"\n", 1)[0].strip() == ENGINE_CHECKPOINT:
             write_atomically(f"{path}.old", raw)
             self._log.say(
@@ -87,19 +83,16 @@ class Journal:
             content = None
         if not isinstance(content, dict) or content.get("format") != FORMAT:
             raise refusal(path, "is not the checkpoint of a verification")
-        if content.get("version") not in range(1, VERSION + 1):
-            raise refusal(
-                path, f"has format version {content.get('version')!r:.20}, which needs a later release"
-            )
-        if content.get("checksum") != _checksum(content.get("entries")):
-            raise refusal(path, "is damaged: its checksum does not match")
-        # Version 1 named a case by a circuit that charged less. An entry is found only by its own trace.
-        if content["version"] > 1 and content.get("case") != self._case:
+        version, entries = content.get("version"), content.get("entries")
+        require_intact(path, version, VERSION, content.get("checksum"), _body(entries))
+        # Version 1 charged less: its cases have other names, and only its inputs can be trusted.
+        is_trusted = version == VERSION
+        if is_trusted and content.get("case") != self._case:
             raise refusal(path, "is the checkpoint of another case")
         for key, (point, bound, assumptions) in content["entries"].items():
-            self._entries[key] = Entry(point, float(bound), assumptions)
+            self._entries[key] = Entry(point, float(bound) if is_trusted else math.inf, assumptions)
         self._log.say(f"Resuming from {path} with {plural(len(self._entries), 'earlier result')}")
 
 
-def _checksum(entries: Any) -> str:
-    return hashlib.sha256(json.dumps(entries, sort_keys=True).encode()).hexdigest()
+def _body(entries: Any) -> bytes:
+    return json.dumps(entries, sort_keys=True).encode()

@@ -15,8 +15,8 @@ from pep_models.verification.verifier import Verifier
 
 # The first K without a known failure is often the answer. It gets so many nodes and this share of the time.
 FIRST_NODES, FIRST_SHARE = 2000, 0.05
-# A K that is proved without a search is sought among numbers that grow by this factor.
-GROWTH = 1.5
+# A first proof is sought among K that grow by these factors: without a search, and with one.
+GROWTH, SEARCH_GROWTH = 1.5, 2.0
 # Each proof then takes this share off the range, with at most this share of the time that is left.
 STRIDE, SHARE = 0.2, 0.6
 
@@ -82,9 +82,7 @@ class RangeCloser:
             yield from self._ask(low[0], nodes=0)
         if low and not self._clock.expired():
             yield from self._ask(low[0], FIRST_SHARE, FIRST_NODES)
-        for share, nodes in ((1.0, 0), (1 - SHARE, None)):
-            for k in self._growing():
-                yield from self._ask(k, share, nodes)
+        yield from self._first_proof()
         too_hard = 0
         while not self._clock.expired() and (easier := [k for k in self._open() if k > too_hard]):
             k = easier[-math.ceil(STRIDE * len(easier))]
@@ -99,11 +97,23 @@ class RangeCloser:
         end = min((k for k, verdict in self._verdicts.items() if verdict), default=self._most + 1)
         return [k for k in range(1, end) if self._verdicts.get(k) is None and k not in self._finished]
 
-    def _growing(self) -> Iterator[int]:
+    def _first_proof(self) -> Iterator[WorstCase]:
+        """Without a search for as long as more iterations lower the bound, and then with one."""
+        bound = math.inf
+        for k in self._growing(GROWTH):
+            answers = list(self._ask(k, nodes=0))
+            yield from answers
+            if answers[0].upper_bound > bound / GROWTH:
+                break
+            bound = answers[0].upper_bound
+        for k in self._growing(SEARCH_GROWTH):
+            yield from self._ask(k, 1 - SHARE)
+
+    def _growing(self, factor: float) -> Iterator[int]:
         """For as long as no K is proved."""
         k = min(self._open(), default=self._most)
         while k < self._most and not any(self._verdicts.values()) and not self._clock.expired():
-            k = min(math.ceil(GROWTH * k), self._most)
+            k = min(math.ceil(factor * k), self._most)
             if self._verdicts.get(k) is None and k not in self._finished:
                 yield k
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from bnbqcqp import Options
 from pep_models.verification import douglas_rachford, osqp, silver_stepsizes
 
 
@@ -20,7 +21,7 @@ def test_douglas_rachford_solves_its_lp():
     z = algorithm.iterates(theta, np.zeros(6))[-1]
     # min -x - 2 y over x + y <= 3, y <= 1. Below x stand the multipliers plus the slacks.
     assert z == pytest.approx([2, 1, 1, 1, 2, 1], abs=1e-6)
-    assert algorithm.family.squared_distance(theta, z) == pytest.approx(0, abs=1e-10)
+    assert algorithm.family.squared_distance(theta, z, Options()) == pytest.approx(0, abs=1e-10)
 
 
 @pytest.mark.parametrize("rho", [[2, 2, 2], [10, 1, 0.5]])
@@ -44,7 +45,9 @@ def test_osqp_is_admm_without_relaxation(rho):
     if np.ptp(rho):
         assert algorithm.family is None
     else:
-        assert algorithm.family.squared_distance(theta, iterates[-1]) == pytest.approx(0, abs=1e-10)
+        assert algorithm.family.squared_distance(theta, iterates[-1], Options()) == pytest.approx(
+            0, abs=1e-10
+        )
 
 
 def test_osqp_may_skip_the_first_projection():

@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bnbqcqp.support.clock import Clock
-from pep_models.verification.circuits.affine_forms import Domain, Encloser
+from pep_models.verification.circuits.affine_forms import Domain
 from pep_models.verification.circuits.circuit import CHANGE, CLIP, FIRST_INPUT, ONE, SUM, Circuit
 from pep_models.verification.circuits.contraction import Contraction
+from pep_models.verification.circuits.encloser import Encloser
 from pep_models.verification.circuits.lipschitz import operator_norm
 from pep_models.verification.circuits.longest import longest
 from pep_models.verification.circuits.slope_map import SlopeMap

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from verification.small_cases import EXAMPLES, KINDS, enumerated_maximum, random_case, whole_network
 
-from bnbqcqp import InputError
+from bnbqcqp import InputError, Options
 from pep_models.verification import (
     Ball,
     Box,
@@ -66,17 +66,19 @@ def test_the_pep_bound_of_steps_that_never_converge():
 
 def test_the_pep_bound_of_douglas_rachford_is_the_rate_of_firmly_nonexpansive_maps():
     family = douglas_rachford([[100.0]], [1], 3).family
-    assert family.worst_residual(3) == pytest.approx((1 - 1 / 3) ** 2 / 3, rel=1e-3)
+    assert family.worst_residual(3, Options()) == pytest.approx((1 - 1 / 3) ** 2 / 3, rel=1e-3)
 
 
 @pytest.mark.parametrize("project_start", [True, False])
 def test_the_pep_bound_of_osqp_holds_for_every_run(project_start):
     P, A, random = np.diag([2.0, 1.0]), [[1, 1], [1, 0]], np.random.default_rng(0)
     algorithm = osqp(P, A, [1, None], [2, 0.3], 2, rho=1.5, alpha=1, project_start=project_start)
-    case, rate = Case(algorithm, Point([0, 0]), Point([0] * 4)), algorithm.family.worst_residual(2)
+    case, rate = Case(algorithm, Point([0, 0]), Point([0] * 4)), algorithm.family.worst_residual(2, Options())
     runs = [(random.standard_normal(2), 3 * random.standard_normal(4)) for _ in range(100)]
     assert (
-        rate / 10 <= max(case.replay(*run) / algorithm.family.squared_distance(*run) for run in runs) <= rate
+        rate / 10
+        <= max(case.replay(*run) / algorithm.family.squared_distance(*run, Options()) for run in runs)
+        <= rate
     )
 
 
@@ -92,4 +94,4 @@ def test_where_there_is_no_pep_bound():
 def test_the_pep_bound_of_a_long_strongly_convex_run(iterations, rate):
     # Clarabel breaks down on these. The paper's table 5 has the same ratio of the two, 0.373 / 0.646.
     family = projected_gradient(np.diag([10, 20**0.5]), 0.01, iterations).family
-    assert family.worst_residual(iterations) == pytest.approx(rate, rel=1e-3)
+    assert family.worst_residual(iterations, Options()) == pytest.approx(rate, rel=1e-3)

@@ -195,6 +195,14 @@ def test_a_file_that_is_not_this_case_s_checkpoint_is_left_alone(tmp_path):
         assert path.read_text() == text
 
 
+def test_a_checkpoint_of_version_1_gives_its_inputs_but_no_bounds(tmp_path):
+    case, options = CART.stopped_after(8), {"threads": 1, "rel_gap": 1e-2, "checkpoint": tmp_path / "file"}
+    first = verify(case, **options)
+    (tmp_path / "file").write_text((tmp_path / "file").read_text().replace('"version": 2', '"version": 1'))
+    second = verify(case, node_limit=0, **options)
+    assert second.value >= first.value and second.upper_bound > 2 * first.upper_bound
+
+
 def test_a_checkpoint_of_the_first_release_is_kept_beside_the_new_one(tmp_path):
     (tmp_path / "file").write_bytes(b"bnbqcqp checkpoint 1\nnodes")
     assert verify(CART.stopped_after(1), 1e9, checkpoint=tmp_path / "file").verified

@@ -3,11 +3,18 @@
 circuit          such a function as a straight-line program
 regions          the convex sets of its inputs, and their parts in a box
 polytope         a polyhedron as such a set
-affine_forms     encloses its values
-lipschitz        bounds operator norms and Lipschitz constants
+affine_forms     encloses the value of each gate
+encloser         walks through a circuit with those forms
 longest          bounds the length of an enclosed vector
-contraction      carries a bound along a chain of vectors
-circuit_bounds   bounds products of its gates on a box
+products         bounds a metric from the forms of its gates
+lipschitz        bounds operator norms and Lipschitz constants
+slope_map        reads from a circuit how one residual gives the next
+contraction      proves the rates of that map
+carry            finds the iterations that all apply it
+tail             carries an early residual to the last iteration
+ending           bounds a metric from what is known of the last iteration
+circuit_bounds   the best of these bounds on a box
+decoupled        bounds a quadratic function of many small blocks by an SDP
 network          what is left of it on a box, and the bound from an SDP's multipliers
 substitution     builds that network, with bounds on its steps
 """

@@ -7,8 +7,9 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
-from pep_models.verification.circuits.affine_forms import Domain, Encloser, Enclosure
+from pep_models.verification.circuits.affine_forms import Domain
 from pep_models.verification.circuits.circuit import PRODUCT
+from pep_models.verification.circuits.encloser import Encloser, Enclosure
 from pep_models.verification.circuits.network import Network
 from pep_models.verification.circuits.products import GateProducts, by_lines, shares, tightened
 from pep_models.verification.circuits.substitution import network_of

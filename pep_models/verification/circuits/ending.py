@@ -6,7 +6,7 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
-from pep_models.verification.circuits.affine_forms import BALLS, Domain, Encloser
+from pep_models.verification.circuits.affine_forms import BALLS, Domain
 from pep_models.verification.circuits.circuit import (
     CHANGE,
     FIRST_INPUT,
@@ -16,6 +16,7 @@ from pep_models.verification.circuits.circuit import (
     Circuit,
     mark_operands,
 )
+from pep_models.verification.circuits.encloser import Encloser
 from pep_models.verification.circuits.products import GateProducts, by_lines, tightened
 
 

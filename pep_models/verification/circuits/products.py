@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats, Ints
-from pep_models.verification.circuits.affine_forms import EPSILON, Domain, Enclosure
+from pep_models.verification.circuits.affine_forms import EPSILON, Domain
 from pep_models.verification.circuits.carry import Carry
 from pep_models.verification.circuits.circuit import Circuit
+from pep_models.verification.circuits.encloser import Enclosure
 from pep_models.verification.circuits.longest import longest
 from pep_models.verification.circuits.regions import Product
 

@@ -28,9 +28,8 @@ from pep_models.verification.circuits.affine_forms import (
     SHIFT,
     SLOPE,
     Domain,
-    Encloser,
-    Enclosure,
 )
+from pep_models.verification.circuits.encloser import Encloser, Enclosure
 from pep_models.verification.circuits.network import Network
 from pep_models.verification.circuits.regions import Product
 

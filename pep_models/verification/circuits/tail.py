@@ -13,9 +13,10 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
-from pep_models.verification.circuits.affine_forms import EPSILON, HUGE, Walk
+from pep_models.verification.circuits.affine_forms import EPSILON, HUGE
 from pep_models.verification.circuits.carry import Carry
 from pep_models.verification.circuits.contraction import OPEN, Rate
+from pep_models.verification.circuits.encloser import Walk
 from pep_models.verification.circuits.ending import Ending
 from pep_models.verification.circuits.longest import longest
 from pep_models.verification.circuits.products import BOX_STEPS, GateProducts
