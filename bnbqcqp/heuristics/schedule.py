@@ -32,7 +32,7 @@ SCHEDULED: tuple[type[Heuristic], ...] = (
 SHARE_WITHOUT_POINT, SHARE_WIDE, SHARE_NARROW = 1.0, 0.4, 0.1
 WIDE_GAP = 0.01
 # Shares halve after this many nodes' worth of work without a better point, down to `LEAST_EAGERNESS`.
-PATIENCE, LEAST_EAGERNESS = 100, 0.05
+PATIENCE, LEAST_EAGERNESS = 50, 0.05
 SMALLEST_NODE = 1.5e6
 # The first call may spend this many times what a node costs beyond the smallest.
 ROOT_NODES = 10

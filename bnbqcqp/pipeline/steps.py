@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +54,7 @@ class _Steps:
     def __init__(self, shared: Pipeline) -> None:
         self._shared, self._choice, self._grid = shared, shared.choice, shared.grid
         self._built: dict[int, tuple[Relaxator, Brancher]] = {}
+        self._target = lru_cache(maxsize=1)(shared.grid.target)
         self._handed_over: Node | None = None
 
     def tighten(self, node: Node, goal: Goal) -> Node | None:
@@ -82,17 +83,24 @@ class _Steps:
                 raise
             self._handed_over = node._replace(depth=node.depth + 1, hint=None, origin=heir)
             return [self._handed_over]
-        if children and node.origin.is_root:
-            self._note_root(children)
-        is_whole = node.origin.is_root or self._shared.root is None
-        to_beat = node.bound if is_whole else goal.bound
-        if not children or (challenger := self._choice.challenger(to_beat, goal)) is None:
+        return self._contested(relaxed, children, goal) if children else children
+
+    def _contested(self, relaxed: Relaxed, children: list[Node], goal: Goal) -> list[Node]:
+        """The children, unless another relaxation has its try now and wins.
+
+        It gets the root's box where that is known and is not the node in hand, and then restarts the tree.
+        """
+        node, shared = relaxed.node, self._shared
+        if node.origin.is_root and shared.options.scheduler is None:
+            shared.root = _hull(children)
+        root = None if node.origin.is_root else shared.root
+        to_beat = node.bound if root is None else goal.bound
+        if (challenger := self._choice.challenger(to_beat, goal)) is None:
             return children
-        box = _hull(children) if is_whole or self._shared.root is None else self._shared.root
-        origin = Origin(challenger, is_root=node.origin.is_root or not is_whole)
-        if (won := self._challenge(box, origin, to_beat, goal)) is None:
+        origin = Origin(challenger, is_root=node.origin.is_root or root is not None)
+        if (won := self._challenge(root or _hull(children), origin, to_beat, goal)) is None:
             return children
-        if not is_whole:
+        if root is not None:
             raise Restart(*won)
         relaxed.trimmed = min(relaxed.trimmed, won[1])
         return won[0]
@@ -144,10 +152,6 @@ class _Steps:
         except Stalled:
             return None
 
-    def _note_root(self, children: list[Node]) -> None:
-        if self._shared.options.scheduler is None:
-            self._shared.root = _hull(children)
-
     def _use(self, relaxation: int) -> tuple[Relaxator, Brancher]:
         if relaxation not in self._built:
             shared, relaxator = self._shared, self._choice.relaxations[relaxation].make()
@@ -169,12 +173,12 @@ class _Steps:
 
     def _aim(self, goal: Goal) -> Goal:
         """Where the objective takes only some values, a bound just above the one below the cutoff will do."""
-        return goal._replace(cutoff=self._grid.target(goal.cutoff)) if self._grid.step else goal
+        return Goal(goal.incumbent, self._target(goal.cutoff), *goal[2:]) if self._grid.step else goal
 
     def _rounded(self, bound: float, goal: Goal) -> float:
-        if not self._grid.step:
+        if not self._grid.step or bound == -math.inf:
             return bound
-        closes = bound >= self._grid.target(goal.cutoff)
+        closes = bound >= self._target(goal.cutoff)
         return max(self._grid.rounded(bound), goal.cutoff if closes else -math.inf)
 
 

@@ -34,7 +34,8 @@ def order_symmetric(problem: Problem) -> Presolved | None:
     if problem.psd or problem.rows.count <= is_epigraph:
         return None
     graph = _Graph(problem)
-    colours, moves = graph.refined(graph.first_colours), []
+    colours = graph.refined(graph.first_colours)
+    moves: list[tuple[int, int, Ints]] = []  # each with a leader, and the variable that it goes to
     while graph.has_time and (cell := graph.best_cell(colours)) is not None:
         leader, led = int(cell[0]), graph.refined(_marked(colours, cell[0]))
         # Only symmetries that keep the earlier leaders in place will do.
@@ -132,7 +133,7 @@ def _mixed(values: Colours) -> Colours:
     """The finaliser of SplitMix64."""
     values = (values ^ (values >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     values = (values ^ (values >> 27)) * np.uint64(0x94D049BB133111EB)
-    return values ^ (values >> 31)
+    return np.asarray(values ^ (values >> 31), dtype=np.uint64)
 
 
 def _hashed(*columns: Floats) -> Colours:

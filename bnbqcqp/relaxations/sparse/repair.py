@@ -1,7 +1,7 @@
 """Mends multipliers whose Lagrangian falls without end along a variable that has no bound and no curvature.
 
-An interior-point method leaves a small slope on such a variable. The check forgives only rounding, so the
-slope is removed here. Whatever comes out is checked again.
+An interior-point method leaves a small slope on such a variable. The check can remove only rounding, so
+the rest is removed here. Whatever comes out is checked again.
 """
 
 import math
