@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from bnbqcqp.certify import exact
-from bnbqcqp.certify.decimals import rounded_sizes, whole_bounds
+from bnbqcqp.certify.decimals import rounded_sizes
 from bnbqcqp.certify.ranges import is_clearly_missed, least_misses, ranges, term_ranges, times
-from bnbqcqp.certify.tolerances import ROUNDING
+from bnbqcqp.certify.tolerances import ROUNDING, STRAY
 from bnbqcqp.presolve.convexity import curvature
 from bnbqcqp.presolve.reduction import HARMLESS, Infeasible, Presolved, keep_rows
 from bnbqcqp.presolve.sides import Constants, moved_sides
@@ -31,12 +31,16 @@ def singletons_to_bounds(problem: Problem, tolerance: float) -> Presolved | None
     outwards = (low < high) | problem.integer[variable]
     low, high = (_quotient(end, np.abs(coefficient), outwards * way) for end, way in ((low, -1), (high, 1)))
     lower, upper = problem.lower.copy(), problem.upper.copy()
-    # 0.33333333 k >= 1 holds for k = 3, within the tolerance.
-    slack = problem.integer[variable] * NEAR_MISS * tolerance * np.minimum(1.0, 1 / np.abs(coefficient))
-    doubt = ROUNDING * problem.integer[variable]
-    np.maximum.at(lower, variable, low - slack - doubt * rounded_sizes(low))
-    np.minimum.at(upper, variable, high + slack + doubt * rounded_sizes(high))
-    lower, upper = whole_bounds(problem.integer, lower, upper)
+    # 0.33333333 k >= 1 holds for k = 3, within the tolerance. But k >= 1e-8 does not hold for k = 0.
+    allowed, whole = NEAR_MISS * tolerance, problem.integer[variable]
+    below, above = (
+        allowed * np.minimum(np.abs(end), np.minimum(1.0, 1 / np.abs(coefficient)))
+        + STRAY
+        + ROUNDING * rounded_sizes(end)
+        for end in (low, high)
+    )
+    np.maximum.at(lower, variable, np.where(whole, np.ceil(low - below), low))
+    np.minimum.at(upper, variable, np.where(whole, np.floor(high + above), high))
     touching = (lower > upper) & np.isclose(lower, upper, HARMLESS, HARMLESS) & ~problem.integer
     lower[touching] = upper[touching] = np.clip(lower, problem.lower, problem.upper)[touching]
     usable = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)

@@ -212,6 +212,15 @@ def test_a_power_is_not_met_by_zero_however_small_its_side(power, side):
     assert result.x is None or result.objective**power >= 0.999 * side
 
 
+@pytest.mark.parametrize("least", [1e-7, 1e-9])
+def test_a_tiny_positive_amount_turns_its_switch_on(least):
+    model = Model()
+    x, switch = model.add_variable(0, 1), model.add_variable(0, 1, integer=True)
+    model.add_constraint([x >= least, x <= switch])
+    model.minimize(switch)
+    solved(model, 1, 0)
+
+
 @SEEDS
 def test_a_chain_of_factors_buys_nothing_with_a_miss(seed):
     """The first link is 0 unless the switch is paid for, and the last one earns a reward."""
