@@ -46,7 +46,8 @@ class PEP(PepModel):
     ) -> float:
         """The worst case, as a checked guarantee. A warning says if no instance was found that comes near it.
 
-        Afterwards `eval` and `eval_dual` give the worst instance and the multipliers.
+        Afterwards `eval` and `eval_dual` give the worst instance and the multipliers. After `set_lyapunov`,
+        the value is the least rate, and `lyapunov` holds the function that shows it.
         `parameters` gives each unknown a value, in order or by name. The heuristic, "trace" or "logdet3" say,
         seeks an instance of low dimension within `tol_dimension_reduction` of the worst case. `wrapper`,
         `solver` and `safe_mode` are accepted for the sake of PEPit scripts, and change nothing.
@@ -61,7 +62,7 @@ class PEP(PepModel):
         if solver_options:
             warnings.warn(f"solve() ignores the options {', '.join(solver_options)}", stacklevel=2)
         if self.iteration is not None:
-            prove(self, parameters)  # A rate is checked by proving it.
+            prove(self, parameters, conic_solver=conic_solver)  # A rate is checked by proving it.
             assert self.lyapunov is not None
             if verbose > 0:
                 sys.stderr.write(f"PEP: the rate {self.lyapunov.rate:.8g} is shown by {self.lyapunov}\n")
@@ -85,9 +86,9 @@ class PEP(PepModel):
         self._refuse_rate("worst_case")
         return find_worst_case(self, parameters)
 
-    def prove(self, parameters: Any = None) -> Proof:
+    def prove(self, parameters: Any = None, *, conic_solver: str | None = None) -> Proof:
         """An exact proof of the guarantee: see `pep_models.proofs.prove`."""
-        return prove(self, parameters)
+        return prove(self, parameters, conic_solver=conic_solver)
 
     def design(self, **keywords: Any) -> Any:
         """The parameters with the least worst case: see `pep_models.design.design`."""

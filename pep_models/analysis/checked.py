@@ -23,7 +23,7 @@ from pep_models.analysis.units import normalise
 from pep_models.analysis.working_set import WorkingSet
 
 # The relative gap at which a solve ends, and the one that needs no other start.
-ACCURACY, GOOD_ENOUGH = 1e-9, 5e-6
+ACCURACY, GOOD_ENOUGH = 1e-8, 5e-6
 # A guarantee that lies further above its instance than this share gets a warning.
 DOUBTFUL = 1e-3
 # As shares of the metric's terms: an error that is none, a value that may be 0, and a gain that may be.
@@ -277,14 +277,19 @@ class _Search:
             return failed, gain
         # Each point of a path has a few times less room for rounding errors than the one before it.
         for _, working, point in sorted(proof.candidates, key=lambda candidate: candidate[0]):
+            charged = point.multipliers * np.where(working.chosen < forms, 1.0, LIMIT_CHARGE)
+            value, weights = checked_bound(working.program, self.parameters, charged, point.frame)
+            if value == math.inf:
+                continue
             # The directions may only seem free, and the multipliers then hold without the limit.
-            for charge in (0.0, LIMIT_CHARGE) if is_limit.any() else (0.0,):
-                charged = point.multipliers * np.where(working.chosen < forms, 1.0, charge)
-                value, weights = checked_bound(working.program, self.parameters, charged, point.frame)
-                if value < math.inf:
-                    multipliers = np.bincount(working.chosen, weights, forms + 1)[:-1].astype(float)
-                    shown = instance.attained, unit, charge > 0, multipliers, instance.point
-                    return Checked(self.parameters, value, *shown, self.working.chosen), gain * (charge > 0)
+            if limited := bool(is_limit.any()):
+                plain = charged * (working.chosen < forms)
+                without = checked_bound(working.program, self.parameters, plain, point.frame)
+                if not (limited := without[0] == math.inf):
+                    value, weights = without
+            multipliers = np.bincount(working.chosen, weights, forms + 1)[:-1].astype(float)
+            shown = instance.attained, unit, limited, multipliers, instance.point
+            return Checked(self.parameters, value, *shown, self.working.chosen), gain * limited
         return failed, gain
 
 

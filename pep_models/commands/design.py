@@ -76,7 +76,7 @@ def run(arguments: argparse.Namespace) -> int:
         lambda: arguments.compare and known.update(setup.compare()),
         lambda: _show(setup, design, known, forms, arguments.json),
         lambda: _write_plot(setup, design, arguments.plot),
-        lambda: _write_proof(setup, design, arguments.proof),
+        lambda: _write_proof(setup, design, arguments.proof, arguments.conic_solver),
     )
     if arguments.optimality_proof is not None and design.proved_bound is None:
         raise InputError(f"{arguments.optimality_proof} was not written; the warning says why")
@@ -145,11 +145,11 @@ def _write_plot(setup: "Setup", design: "Design", path: str | None) -> None:
         plot_design(design, setup.stepsizes(design.parameters), path)
 
 
-def _write_proof(setup: "Setup", design: "Design", path: str | None) -> None:
+def _write_proof(setup: "Setup", design: "Design", path: str | None, conic_solver: str | None) -> None:
     if path is not None:
         from pep_models.proofs import prove
 
-        prove(*setup.stated_model(design.parameters)).save(path)
+        prove(*setup.stated_model(design.parameters), conic_solver=conic_solver).save(path)
 
 
 def _closed_forms(setup: "Setup", design: "Design") -> dict[str, str | None]:

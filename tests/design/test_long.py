@@ -15,7 +15,7 @@ from pep_models.analysis.interior.descent import Descent
 from pep_models.cli import main
 from pep_models.design import sweep
 from pep_models.functions import SmoothStronglyConvexFunction
-from pep_models.setups import GradientDescent
+from pep_models.setups import GradientDescent, StronglyConvex
 
 QUICK = {"threads": 1, "effort": 0}
 
@@ -133,3 +133,7 @@ def test_a_range_of_horizons_on_the_command_line(capsys):
     designs = json.loads(capsys.readouterr().out)["designs"]
     assert {each["N"]: each["value"] for each in designs} == pytest.approx({2: 0.0659459764, 3: 0.0428932188})
     assert main(["design", "gradient-descent", "-N", "3-2"]) == 2
+
+
+def test_the_strongly_convex_set_up_reaches_the_papers_value_at_25_steps():
+    assert StronglyConvex(25).design(local=True, **QUICK).value == pytest.approx(5.42e-10, rel=3e-3, abs=0)

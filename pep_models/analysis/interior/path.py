@@ -24,6 +24,8 @@ CATCHING_UP = 0.25
 # The level is the gap over the value. The set grows between these two: at first, violations say more about
 # the start than about the worst case, and at last they are rounding errors.
 FIRST_GROWTH, LAST_GROWTH = 3.0, 1e-6
+# Below this level, an inaccurate step is no reason to take the slower system.
+LAST_CARE = 1e-6
 # A value below this share of the objective's size counts as that, in the level.
 SMALL_VALUE = 1e-12
 # A violation counts from this share of the level on, and of the form's terms.
@@ -141,7 +143,8 @@ class Path:
         residuals = residuals._replace(forms=(1 - share) * residuals.forms)
         aims = newton.aims(share * point.gap / newton.degree, first)
         step, is_accurate = newton.refined(system, newton.direction(system, aims, residuals), residuals)
-        if not (is_accurate or self._is_careful) and RootSystem.is_affordable(newton.numbers):
+        is_worth_care = not (is_accurate or self._is_careful) and self.level > LAST_CARE
+        if is_worth_care and RootSystem.is_affordable(newton.numbers):
             self._is_careful = True
             return self._advance(newton, has_grown)
         falls = newton.falls(step)
