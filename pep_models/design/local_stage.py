@@ -27,8 +27,9 @@ from pep_models.design.starts import (
 from pep_models.design.task import Task
 from pep_models.design.valley import NEARBY, Found, Start
 
-# The stage's share of a time limit when a tree search follows, and growth's share of the stage.
-LOCAL_SHARE, GROWTH_SHARE = 0.5, 0.8
+# The stage's share of a time limit when a tree search follows. Growth ends at the second share of the stage,
+# and the other descents at the third, so that there is time to polish the best.
+LOCAL_SHARE, GROWTH_SHARE, EXPLORING_SHARE = 0.5, 0.75, 0.85
 # Two descents that end within this share of each other agree.
 AGREE = 1e-3
 # The grown starts that go first, where all of them would take long.
@@ -51,10 +52,11 @@ class LocalStage:
         self.search = LocalSearch(
             run.options.workers, run.clock, run.stop_at(self.share), run.ipopt, run.report
         )
+        self.explorer = replace(self.search, stop=run.stop_at(self.share * EXPLORING_SHARE))
         self.generator = np.random.default_rng(run.options.seed)
 
     def find_best(self, given: list[Floats], growth: Growth | None) -> None:
-        run, family, search = self.run, self.family, self.search
+        run, family, search = self.run, self.family, self.explorer
         if growth:
             self._grow(growth)
         grown = self._grown_starts(family, growth)
@@ -69,8 +71,9 @@ class LocalStage:
             for start in grown[:2]:
                 run.offer(start.parameters)
         self.lineage.learn(family, field, self.effort)
+        was_cut_short = search.stop()
         self._choose(distinct_solutions(field))
-        if search.stop():
+        if was_cut_short or self.search.stop():
             run.status = "time_limit"
         elif run.best is None:
             has_domain = family.project(family.start) is not None or len(family.constraints.is_equation) == 0
@@ -81,7 +84,7 @@ class LocalStage:
 
     def _explore(self, starts: list[Start], grown: list[Start]) -> list[Found]:
         """Further starts are idle once a method meets a known bound, or once very different ones agree."""
-        family, search, bound = self.family, self.search, self.run.bound
+        family, search, bound = self.family, self.explorer, self.run.bound
         others = grown or random_starts(family, self.effort, self.generator)
         is_costly = len(grown) > SCOUTS and len(grown) * work(family) > BUDGET
         if is_costly:
@@ -139,7 +142,10 @@ class LocalStage:
 
     def _compare(self, field: list[Found], are_grown: bool) -> None:
         assert self.run.best is not None
-        values, best = [found.value for found in field if found.value < math.inf], self.run.best.value
+        values, best = (
+            [found.value for found in field if found.converged and found.value < math.inf],
+            self.run.best.value,
+        )
         agreeing = sum(
             value <= best + AGREE * abs(best) + 1e-9 * self.run.best.unit * (best <= 0) for value in values
         )

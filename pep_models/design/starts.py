@@ -13,6 +13,8 @@ from pep_models.design.valley import SHAPED, WIDE, Start
 # At effort 1, the random starts of a model get about half this much `work` together.
 BUDGET = 60.0
 RANDOM_STARTS, ROTATIONS = 6, 3
+# A descent from a random start is given up after so many steps. It goes on if it is the best by then.
+RANDOM_STEPS = 120
 # With more parameters than this, random starts stay nearer: their errors add up along the method.
 FEW_PARAMETERS = 8
 # A start that is further than this factor from a parameter's unit may be a default that suits other units.
@@ -49,7 +51,9 @@ def random_starts(family: Family, effort: float, generator: np.random.Generator)
     reaches *= math.sqrt(FEW_PARAMETERS / family.declared) ** is_long
     lower, upper = np.maximum(family.lower, around - reaches), np.minimum(family.upper, around + reaches)
     points = generator.uniform(lower, upper)
-    return [Start(point, WIDE if is_long else SHAPED, few=is_long) for point in points]
+    return [
+        Start(point, WIDE if is_long else SHAPED, few=is_long, most_steps=RANDOM_STEPS) for point in points
+    ]
 
 
 def rotated_starts(family: Family, best: Floats, effort: float) -> list[Start]:

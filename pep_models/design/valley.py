@@ -33,6 +33,7 @@ class Start(NamedTuple):
     few: bool = False
     forms: Ints | None = None  # the working set to begin with
     position: int | None = None  # where a new parameter was put into a shorter method
+    most_steps: float = math.inf
 
 
 class Found(NamedTuple):
@@ -72,7 +73,7 @@ class Valley:
             return Found(math.inf, parameters, position=start.position)
         working = family.working
         forms = working.stepwise() if start.few else working.chosen if start.forms is None else start.forms
-        descent = self._follow(face, inside, forms, start.smoothing, level, not start.few)
+        descent = self._follow(face, inside, forms, start, level)
         found = self._found(face, descent, inside)._replace(position=start.position)
         if descent is None or not start.few:
             return found
@@ -80,17 +81,18 @@ class Valley:
         return found._replace(few=True, needs_more=bool(len(added)))
 
     def _follow(
-        self, face: Family, start: Floats, forms: Ints, smoothing: float, level: float, grows: bool
+        self, face: Family, parameters: Floats, forms: Ints, start: Start, level: float
     ) -> Descent | None:
         """None if nothing can move, or if the start has no central point."""
         working, descent = self.family.working.choosing(forms), None
-        if not face.moving.any() or (face.room(start) <= 0).any():
+        if not face.moving.any() or (face.room(parameters) <= 0).any():
             return None
-        sizes = self.family.analysis.sizes(start * face.units.parameters)
-        directions = free_directions(working.program.at(start))
+        smoothing, grows = start.smoothing, not start.few
+        sizes = self.family.analysis.sizes(parameters * face.units.parameters)
+        directions = free_directions(working.program.at(parameters))
         for limit in LIMITS[:-1]:
             limited = with_limit(working, directions, sizes, limit)
-            path = Path(limited, start, sizes, grows, limit if directions.size else 1.0)
+            path = Path(limited, parameters, sizes, grows, limit if directions.size else 1.0)
             with np.errstate(all="ignore"):
                 central = (
                     step
@@ -99,11 +101,11 @@ class Valley:
                 )
                 if (newton := next(central, None)) is None or self.stop():
                     break
-            descent = Descent(path.working, face, start, newton.point, smoothing, grows)
+            descent = Descent(path.working, face, parameters, newton.point, smoothing, grows)
 
             def stop(descent: Descent = descent) -> bool:
                 self.report(descent.value / face.units.objective)
-                return self.stop()
+                return self.stop() or descent.steps >= start.most_steps
 
             descent.run(level, stop)
             is_limit = (descent.working.chosen >= len(working.pairs)) & (
@@ -111,7 +113,7 @@ class Valley:
             )
             if self.stop() or not descent.point.multipliers[is_limit].sum() > BINDS * descent.point.gap:
                 break
-            descent.is_lost, start = True, descent.parameters
+            descent.is_lost, parameters = True, descent.parameters
         return descent
 
     def _found(self, face: Family, descent: Descent | None, start: Floats) -> Found:

@@ -105,6 +105,7 @@ class Descent:
         # Instances may have no interior, so the forms keep their first misses, in step with the gap.
         self._relief = newton.residuals.forms.clip(0) / point.gap
         self._floor, self._damping, self._short_steps = VANISHED * self._unit, FIRST_DAMPING, 0
+        self.steps = 0
         self._recent: deque[float] = deque(maxlen=WINDOW)
 
     def _use(self, working: WorkingSet) -> None:
@@ -125,6 +126,7 @@ class Descent:
         return self.level < level
 
     def _step(self) -> None:
+        self.steps += 1
         newton = Newton(self.working.program.at(self.parameters), self.point)
         if not (is_astray := newton.dual_miss > ASTRAY):
             self.value, self._unit = newton.value, max(abs(newton.value), self._unit / FASTEST_FALL)
