@@ -50,8 +50,11 @@ class SpanBound(NamedTuple):
 def span_bound(span: Span, chain: Chain, stop: Callable[[], bool]) -> SpanBound | None:
     """None if no instance with room for rounding was found."""
     record = anchored(span, chain.statement)
-    claims = ClaimProgram(chain.statement, record)
-    if claims.matrices:
+    try:
+        claims = ClaimProgram(chain.statement, record)
+    except ValueError:  # hundreds of steps pass the checker's limits
+        return None
+    if claims.matrices or stop():
         return None
     units = _first_units(claims, record, span, chain)
     program = _Program(claims, units)

@@ -71,12 +71,13 @@ class GlobalStage:
 
     def finish(self) -> None:
         run = self._run
-        run.status = "time_limit"
+        is_cut_short, run.status = run.status == "time_limit", "time_limit"
         if run.best is not None:
             if run.gap_is_met():
                 run.status = "optimal"
             elif not run.branches:
-                self._end_without_a_box()
+                if not is_cut_short:
+                    self._end_without_a_box()
             elif not run.clock.stopped and self._has_room():
                 self._search(run.best)
             if not self._assume_structure:
