@@ -8,11 +8,10 @@ import pytest
 from pep_models import functions, operators, primitive_steps
 
 DOCS = Path(__file__).parents[1] / "docs"
+MANUAL = ["tutorial", "from-pepit", "design", "long-methods", "proofs", "rates", "closed-forms"]
 
 
-@pytest.mark.parametrize(
-    "page", ["manual/tutorial", "manual/from-pepit", "reference/classes", "manual/proofs"]
-)
+@pytest.mark.parametrize("page", [*(f"manual/{name}" for name in MANUAL), "reference/classes"])
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", (DOCS / f"{page}.md").read_text(encoding="utf-8"), re.DOTALL)
