@@ -90,6 +90,9 @@ class Maximiser:
         is_decided = options.target is not None and not self.value <= options.target < self.bound
         return is_decided or self.bound - self.value <= gap or not self.trace.inputs.size
 
+    def goes_on(self) -> bool:
+        return not (self.is_settled() or self.clock.expired())
+
     def climb(self) -> None:
         """Where what it splits is few, the search finds the kinks by itself."""
         random, (center, scale, _) = np.random.default_rng(self.options.seed), self.root.domain
@@ -104,7 +107,7 @@ class Maximiser:
         """`with_carry` gives the same trace with the bounds from earlier iterations."""
         for share in GAP_SHARES:
             is_cut_short = self.last is not None and self.last.status not in ("optimal", "interrupted")
-            if self.is_settled() or self.clock.expired() or is_cut_short:
+            if not self.goes_on() or is_cut_short:
                 break
             if self.network is not None:
                 self._split_steps(self.network, share)

@@ -59,14 +59,13 @@ class Verifier:
         limits = [limit for limit in (nodes, self._options.node_limit) if limit is not None]
         options = replace(self._options, node_limit=min(limits, default=None))
         with single_threaded_blas, clock.pausing_for_compilation():
-            if not recording.extend(iterations, clock):
-                inputs = case.inputs_at(
-                    np.zeros(recording.inputs.size) if self._worst is None else self._worst
-                )
-                with np.errstate(over="ignore", invalid="ignore"):
-                    return one_run(case, inputs, case.replay(*inputs), options.target, clock.elapsed())
+            if not recording.extend(iterations, clock) or clock.expired():
+                return self._out_of_time(case, clock)
             metric = recording.metric(iterations)
-            best = Maximiser(recording.trace(metric), options, clock, self._journal)
+            trace = recording.trace(metric)
+            if clock.expired():
+                return self._out_of_time(case, clock)
+            best = Maximiser(trace, options, clock, self._journal)
             with_carry = cache(lambda: recording.trace(metric, recording.carry(iterations, clock)))
             try:
                 self._prepare(case, metric, best, with_carry)
@@ -94,6 +93,11 @@ class Verifier:
                 break
         return [answer for answer in found if answer.iterations != failed.iterations]
 
+    @np.errstate(over="ignore", invalid="ignore")
+    def _out_of_time(self, case: Case, clock: Clock) -> WorstCase:
+        inputs = case.inputs_at(np.zeros(self._recording.inputs.size) if self._worst is None else self._worst)
+        return one_run(case, inputs, case.replay(*inputs), self._options.target, clock.elapsed())
+
     def _prepare(
         self, case: Case, metric: Quadratic | Largest, best: Maximiser, with_carry: Callable[[], Trace]
     ) -> None:
@@ -101,16 +105,16 @@ class Verifier:
         if self._worst is not None:
             best.offer(self._worst)
         checked_replay(case, best)
-        if not best.is_settled() and (self._lengths or best.undecided > MANY_STEPS):
+        if best.goes_on() and (self._lengths or best.undecided > MANY_STEPS):
             self._carry_to(best, with_carry())
-        if not best.is_settled():
+        if best.goes_on():
             best.climb()
             checked_replay(case, best)
-        if not best.is_settled() and best.undecided > MANY_STEPS:
+        if best.goes_on() and best.undecided > MANY_STEPS:
             is_hard, carry = inputs_that_matter(best.root) > SEVERAL_INPUTS, with_carry().carry
             if self._energy is not None and (carry is None or carry.first > 1):
                 self._bound_by_energy(case.algorithm.iterations, metric, best, ENERGY_WORK[is_hard])
-            if is_hard:
+            if is_hard and best.goes_on():
                 self._search_earlier(best, with_carry())
         self._log.say(
             f"K = {case.algorithm.iterations}: {plural(best.undecided, 'undecided step')}; "
@@ -136,7 +140,7 @@ class Verifier:
     def _search_earlier(self, best: Maximiser, whole: Trace) -> None:
         """Bound ever later residuals, for as long as their searches close."""
         carry = whole.carry
-        while carry and self._can_go_on and not best.is_settled() and not best.clock.expired():
+        while carry and self._can_go_on and best.goes_on():
             iteration = max(self._searched + 1, int(EARLIER_GROWTH * self._searched), carry.first)
             limit = best.options.node_limit
             nodes = EARLIER_NODES if limit is None else min(EARLIER_NODES, limit - best.nodes)
@@ -159,7 +163,7 @@ class Verifier:
             with Clock(EARLIER_SHARE * best.clock.remaining()).pausing_for_compilation() as clock:
                 earlier = Maximiser(trace, options, clock, self._journal)
                 try:
-                    if not earlier.is_settled():
+                    if earlier.goes_on():
                         earlier.climb()
                     earlier.search()
                 finally:
