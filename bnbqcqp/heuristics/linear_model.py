@@ -28,6 +28,8 @@ LEAST_GAIN = 1e-3
 MOST_COMPLETED = 3
 # The most work for a model without integers, in which HiGHS never polls.
 LP_WORK = 2e9
+# What each free column adds to a search with integers, and to a plain one.
+COLUMN_WORK, PLAIN_COLUMN_WORK = 2e5, 2e4
 
 
 class LinearModel(NamedTuple):
@@ -78,7 +80,11 @@ def search(
         context.problem.integer & (not relaxed), np.zeros(len(cost) - context.problem.size, dtype=bool)
     )
     found = find_points(program, integer, effort, context.clock, start)
-    context.work += 1e7 + (2e4 if plain else 2e5) * free * bool(integer.any()) + found.iterations * step_work
+    context.work += (
+        1e7
+        + (PLAIN_COLUMN_WORK if plain else COLUMN_WORK) * free * bool(integer.any())
+        + found.iterations * step_work
+    )
     return found
 
 

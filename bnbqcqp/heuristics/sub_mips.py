@@ -3,8 +3,9 @@
 import numpy as np
 
 from bnbqcqp.heuristics.heuristic import LINEAR_DEBT, Heuristic
-from bnbqcqp.heuristics.linear_model import POLLS, search_box
+from bnbqcqp.heuristics.linear_model import COLUMN_WORK, POLLS, search_box
 from bnbqcqp.heuristics.undercover import with_cover_at
+from bnbqcqp.quadratics import ONE
 
 FIRST_POLLS = 300
 
@@ -40,7 +41,9 @@ class Rins(Heuristic):
         return 6.0 * self.context.has_integer_rows
 
     def first_debt(self) -> float:
-        return LINEAR_DEBT
+        """The products of a dense objective stay free, and one search may then take seconds."""
+        products = int(np.count_nonzero(self.problem.objective.first != ONE))
+        return max(LINEAR_DEBT, COLUMN_WORK * products / self.weight())
 
     def run(self) -> None:
         context, best, random = self.context, self.context.best, self.random
