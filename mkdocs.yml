@@ -25,3 +25,46 @@ plugins:
             separate_signature: true
             merge_init_into_class: true
             filters: ["!^_"]
+nav:
+  - index.md
+  - Manual:
+      - manual/tutorial.md
+      - manual/from-pepit.md
+      - manual/design.md
+      - manual/long-methods.md
+      - manual/rates.md
+      - manual/closed-forms.md
+      - manual/proofs.md
+      - manual/optimality-proofs.md
+      - manual/verification.md
+      - manual/modelling.md
+      - manual/editing.md
+      - manual/interop.md
+      - manual/solving.md
+      - manual/long-runs.md
+  - Reference:
+      - reference/api-bnbqcqp.md
+      - reference/api-pep-models.md
+      - reference/options.md
+      - reference/classes.md
+      - reference/formats.md
+      - reference/verification-cases.md
+      - reference/proof-format.md
+      - reference/optimality-format.md
+      - reference/bounds.md
+      - reference/benchmarks.md
+  - Internals:
+      - internals/architecture.md
+      - internals/search.md
+      - internals/toolkit.md
+      - internals/lifting.md
+      - internals/presolve.md
+      - internals/heuristics.md
+      - internals/linear-relaxation.md
+      - internals/shor-relaxation.md
+      - internals/sparse-relaxation.md
+      - internals/cover-relaxation.md
+      - internals/worst-cases.md
+      - internals/lower-bounds.md
+      - internals/exact-proofs.md
+      - internals/verification.md
