@@ -24,6 +24,7 @@ from bnbqcqp.runtime.monitor import Monitor
 from bnbqcqp.runtime.parallel import ParallelSearch
 from bnbqcqp.runtime.points import PointLike, as_point
 from bnbqcqp.runtime.pool import with_pool
+from bnbqcqp.search.gap import magnifier
 from bnbqcqp.search.incumbent import Incumbent
 from bnbqcqp.search.loop import Search
 from bnbqcqp.search.relaxator import Goal, Node, Planner, discard
@@ -47,6 +48,7 @@ class Strategy(NamedTuple):
     record: Callable[[bytes], None] = discard  # gets what the relaxators pass to `Goal.record`
     identity: Identity | None = None
     first_point: Callable[[Problem, Options, Goal], Floats | None] | None = None  # tried before the root
+    magnifies: bool = False  # whether its presolve may be given a tiny objective times a power of two
 
 
 def solve(
@@ -106,7 +108,9 @@ def out_of_time(clock: Clock) -> Result:
 
 def general_strategy(products: Sequence[tuple[str, str]] = ()) -> Strategy:
     """`products` name pairs of variables whose lower bounds, multiplied, give the Shor root's first cuts."""
-    return Strategy(presolve, partial(choose_plan, products=products), first_point=_first_point)
+    return Strategy(
+        presolve, partial(choose_plan, products=products), first_point=_first_point, magnifies=True
+    )
 
 
 def _first_point(problem: Problem, options: Options, goal: Goal) -> Floats | None:
@@ -155,7 +159,7 @@ class _Run:
     ) -> None:
         self.strategy, self.problem, self.options, self.clock = strategy, problem, options, clock
         self.log = Log(options.verbose)
-        self.incumbent = Incumbent(problem, options, self.clock)
+        self.incumbent = Incumbent(problem, options, clock, magnifier(problem) if strategy.magnifies else 1.0)
         self.search = Search(Tree(Frontier([Node(problem.lower, problem.upper)])), self.incumbent, self.clock)
         self.search.record = strategy.record
         callbacks = Callbacks(self.search, on_incumbent, on_progress)
@@ -179,7 +183,9 @@ class _Run:
             self._offer_start(start)
         if self.search.is_over():
             return
-        presolved = self.strategy.presolve(replace(self.problem, auxiliaries=None), self.options, self.clock)
+        objective = self.problem.objective.scaled(self.incumbent.magnified)
+        given = replace(self.problem, objective=objective, auxiliaries=None)
+        presolved = self.strategy.presolve(given, self.options, self.clock)
         # A presolve that was cut short differs from the next one, and must not replace a checkpoint.
         if self.clock.expired():
             return
@@ -236,7 +242,7 @@ class _Run:
         self.incumbent.use(presolved)
         if watch is not None:
             point = np.clip(presolved.reduce(watch), reduced.lower, reduced.upper)
-            search.watch = Watch(point, self.incumbent.sign * self.problem.value(watch))
+            search.watch = Watch(point, self.incumbent.weight * self.problem.value(watch))
         frontier = self._root(presolved)
         if self.checkpoint:
             frontier = self.checkpoint.frontier(reduced, frontier)
@@ -267,7 +273,14 @@ class _Run:
     def _search_on_cluster(self, presolved: Presolved) -> None:
         from bnbqcqp.runtime.cluster import Dispatcher, connected
 
-        job = Job(self.problem, presolved, self.strategy.plan, self.options, self.search.watch)
+        job = Job(
+            self.problem,
+            presolved,
+            self.strategy.plan,
+            self.options,
+            self.search.watch,
+            self.incumbent.magnified,
+        )
         with connected(self.options.scheduler) as client:
             dispatcher = Dispatcher(client, self.search, job, self.log, self._announce)
             self.monitor.worker_statistics.append(dispatcher.statistics)

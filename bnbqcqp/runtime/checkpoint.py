@@ -76,7 +76,7 @@ class Checkpoint:
         tree.processed = saved.processed
         if saved.version >= self._first_trusted:
             self._assumptions += saved.assumptions
-            incumbent.disputed, tree.bound = saved.disputed, saved.bound
+            incumbent.disputed, tree.bound = saved.disputed, saved.bound * incumbent.magnified
         else:
             self.notice = f"only the saved point was kept, as {UNTRUSTED}"
         if saved.x is not None:
@@ -140,7 +140,7 @@ class Checkpoint:
             processed=frontier.processed,
             disputed=incumbent.disputed,
             assumptions=self._assumptions.copy(),
-            bound=min(bound, best.value),
+            bound=min(bound, best.value) / incumbent.magnified,
             floor=-math.inf if faulty else min(frontier.floor, best.value),
             cutoff=-math.inf if faulty else best.cutoff,
             x=best.x,

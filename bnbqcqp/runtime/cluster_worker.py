@@ -33,6 +33,7 @@ class Job:
     plan: Planner
     options: Options
     watch: Watch | None
+    magnified: float
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class ClusterWorker:
         self._arguments = (job, first_worker)
         self._job: Job = pickle.loads(job)
         self._clock = Clock()
-        self._incumbent = Incumbent(self._job.problem, self._job.options, self._clock)
+        self._incumbent = Incumbent(self._job.problem, self._job.options, self._clock, self._job.magnified)
         self._incumbent.use(self._job.presolved)
         self._plan: Plan | None = None
         self._free_parts: list[Parts] = []

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from bnbqcqp.options import Options
+from bnbqcqp.presolve.scaling import ORDINARY
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.arrays import Floats
@@ -25,13 +26,27 @@ FINE_SHARE = 1e-2
 NEGLIGIBLE_SHARE = 1e-6
 # How many rows deep a variable inherits a small size, as t does from t >= s and s = 1e-9 f(x).
 SIZE_PASSES = 3
+# No coefficient is magnified past 2 to this power, far from overflow.
+LARGEST_EXPONENT = 500
+
+
+def magnifier(problem: Problem) -> float:
+    """The power of two that brings a tiny objective to size 1, for which the search is tuned."""
+    strongest = _effects(problem)[1]
+    if strongest >= 1 / ORDINARY:
+        return 1.0
+    largest = np.abs(problem.objective.coefficient).max()
+    return 2.0 ** min(
+        -math.floor(math.log2(strongest)), max(0, LARGEST_EXPONENT - max(0, math.frexp(largest)[1]))
+    )
 
 
 class Gap:
-    """Values are of the minimised objective. `terms` is the size of its terms at the point."""
+    """Values are of the minimised objective, times `magnified`. `terms` is the size of its terms."""
 
-    def __init__(self, problem: Problem, options: Options) -> None:
-        self._problem, self._relative, self._absolute = problem, options.rel_gap, options.abs_gap
+    def __init__(self, problem: Problem, options: Options, magnified: float) -> None:
+        self._problem, self._relative, self._magnified = problem, options.rel_gap, magnified
+        self._absolute = options.abs_gap and options.abs_gap * magnified
 
     def proof(self, value: float, terms: float) -> float:
         """The bound that makes a point of this value optimal."""
@@ -58,19 +73,23 @@ class Gap:
 
     @cached_property
     def _effects(self) -> tuple[float, float]:
-        """The largest term of the weakest variable, and that of the strongest. A constant has no size."""
-        objective = self._problem.objective
-        sizes = np.abs(objective.terms_at(typical_sizes(self._problem)))
-        effects = np.zeros(self._problem.size + 1)
-        for factor in (objective.first, objective.second):
-            np.maximum.at(effects, factor, sizes)
-        effects = effects[:-1][effects[:-1] > 0]
-        if not len(effects):
-            return 1.0, 1.0
-        return float(max(effects.min(), NEGLIGIBLE_SHARE * effects.max())), float(effects.max())
+        weakest, strongest = _effects(self._problem)
+        return weakest * self._magnified, strongest * self._magnified
 
 
-def typical_sizes(problem: Problem) -> Floats:
+def _effects(problem: Problem) -> tuple[float, float]:
+    """The largest term of the objective's weakest variable, and of its strongest. 1 for a constant."""
+    objective, effects = problem.objective, np.zeros(problem.size + 1)
+    sizes = np.abs(objective.terms_at(_typical_sizes(problem)))
+    for factor in (objective.first, objective.second):
+        np.maximum.at(effects, factor, sizes)
+    effects = effects[:-1][effects[:-1] > 0]
+    if not len(effects):
+        return 1.0, 1.0
+    return float(max(effects.min(), NEGLIGIBLE_SHARE * effects.max())), float(effects.max())
+
+
+def _typical_sizes(problem: Problem) -> Floats:
     """1 for each variable, unless its interval is narrower, or at less it outweighs the rest of a row."""
     rows, sizes = problem.rows, np.nan_to_num(np.clip(problem.upper - problem.lower, 0.0, 1.0))
     sides = np.nan_to_num(np.abs([problem.row_lower, problem.row_upper]), posinf=0.0).max(axis=0)

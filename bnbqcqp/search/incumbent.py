@@ -41,10 +41,13 @@ class Best(NamedTuple):
 
 
 class Incumbent:
-    def __init__(self, problem: Problem, options: Options, clock: Clock | None = None) -> None:
+    def __init__(
+        self, problem: Problem, options: Options, clock: Clock | None = None, magnified: float = 1.0
+    ) -> None:
+        """The presolved objective is the user's times `magnified`, and so are all values here."""
         self.problem = problem
-        self.sign = -1.0 if problem.maximize else 1.0
-        self.target = None if options.target is None else self.sign * options.target
+        self.magnified, self.weight = magnified, -magnified if problem.maximize else magnified
+        self.target = None if options.target is None else self.weight * options.target
         self._ceiling = math.inf if self.target is None else math.nextafter(self.target, math.inf)
         self.best = Best(math.inf, math.inf, self._ceiling)
         self.unbounded = False
@@ -52,7 +55,7 @@ class Incumbent:
         self.on_better: Callable[[], None] = lambda: None
         self.presolved: Presolved | None = None
         self._gap, self._tolerance, self._clock = (
-            Gap(problem, options),
+            Gap(problem, options, magnified),
             options.feasibility_tol,
             clock or Clock(),
         )
@@ -122,8 +125,8 @@ class Incumbent:
         if not self._level_of_refusal() < self.best.proof:
             return ""
         return (
-            f"a point of value {self.sign * value:.9g} misses an equation by {miss:.1e}, in the last digits "
-            "of its terms: rescale the problem or raise feasibility_tol"
+            f"a point of value {value / self.weight:.9g} misses an equation by {miss:.1e}, in the last "
+            "digits of its terms: rescale the problem or raise feasibility_tol"
         )
 
     def _polished(self, problem: Problem, x: Floats) -> tuple[Floats, bool]:
@@ -148,7 +151,7 @@ class Incumbent:
         return (value + self._gap.proof(value, 0.0)) / 2 if value < math.inf else value
 
     def _value(self, x: Floats) -> float:
-        return self.sign * objective_value(self.problem, x)
+        return self.weight * objective_value(self.problem, x)
 
     def _with(self, x: Floats) -> Best:
         value = self._value(x)

@@ -41,7 +41,7 @@ def proved_bound(search: Search) -> tuple[float, Best, bool]:
     # The tree speaks only of points that beat the incumbent, so the incumbent is read second.
     bound = search.tree.bound
     best = search.incumbent.best
-    beyond_gap = bound - (best.value - best.proof)
+    beyond_gap = (bound - (best.value - best.proof)) / search.incumbent.magnified
     if search.tree.stall == FAULT or (
         best.x is not None and refutes(search.incumbent.problem, best.x, beyond_gap)
     ):
@@ -51,9 +51,9 @@ def proved_bound(search: Search) -> tuple[float, Best, bool]:
 
 
 def _progress(search: Search, lowest: float, best: Best) -> Progress:
-    sign, names = search.incumbent.sign, user_names(search.incumbent.problem)
-    objective = None if best.x is None else sign * best.value + 0.0
-    bound = sign * float(lowest) + 0.0 if math.isfinite(lowest) else None
+    weight, names = search.incumbent.weight, user_names(search.incumbent.problem)
+    objective = None if best.x is None else best.value / weight + 0.0
+    bound = float(lowest) / weight + 0.0 if math.isfinite(lowest) else None
     is_done = search.tree.exhausted or search.tree.bound >= best.cutoff
     estimate = Estimate(1.0, 0.0) if is_done else search.forecast.latest
     return Progress(

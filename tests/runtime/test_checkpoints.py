@@ -231,3 +231,11 @@ def test_only_the_coordinates_that_differ_are_stored():
     boxes = Boxes.pack([Node(lower, np.append(np.ones(4999), k)) for k in range(30)])
     assert boxes.values.tolist() == list(range(1, 30))
     assert [node.upper[-1] for node in boxes.unpack()] == list(range(30))
+
+
+def test_a_tiny_objective_resumes_in_its_own_units(path):
+    problem = replace(stored_problem(), objective=stored_problem().objective.scaled(1e-9))
+    first, again = (solve(problem, checkpoint=path, node_limit=limit) for limit in (12, 0))
+    assert first.status == "node_limit" and (again.objective, again.bound) == (first.objective, first.bound)
+    assert read_checkpoint(path).bound == -first.bound
+    assert solve(problem, checkpoint=path).objective == pytest.approx(-1e-9, rel=1e-4, abs=0)
