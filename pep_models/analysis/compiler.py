@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bnbqcqp.support.errors import InputError
+from bnbqcqp.support.memory import require_memory
 from pep_models.analysis.factoring import Factoring
 from pep_models.analysis.forms import Forms
 from pep_models.analysis.gram_program import GramProgram
@@ -20,6 +21,8 @@ from pep_models.language.model import PepModel
 from pep_models.language.point import InnerProduct
 from pep_models.language.psd_matrix import PSDMatrix
 from pep_models.language.quotients import with_reciprocals
+
+BYTES_PER_TERM = 100  # at the peak of multiplying a model out
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,9 @@ class Compiled:
 
     @cached_property
     def forms(self) -> Forms:
+        require_memory(
+            BYTES_PER_TERM * self.factoring.program.terms_multiplied_out(), "the multiplied-out model"
+        )
         forms = Forms(self.expressions)
         forms.multiply_out()
         return forms

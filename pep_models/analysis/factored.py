@@ -115,7 +115,8 @@ class Factored:
         Then come the products that few forms have so many of, and the matrix that sums those.
         """
         starts, products, weights = self.gather.indptr, self.gather.indices, self.gather.data
-        counts, layers = np.diff(starts), []
+        counts = np.diff(starts)
+        layers: list[tuple[Ints, Floats]] = []
         while (has_one := counts > len(layers)).mean() > FULL_LAYER:
             places = np.where(has_one, starts[:-1] + len(layers), 0)
             layers.append((products[places], has_one * weights[places]))
@@ -126,6 +127,12 @@ class Factored:
     def matrices(self) -> list[Ints]:
         """The forms of each matrix."""
         return [np.flatnonzero(self.cone == cone) for cone in range(MATRIX, self.cone.max() + 1)]
+
+    def terms_multiplied_out(self) -> float:
+        """About how many there are. Terms that two bases share cancel in their difference."""
+        counts = np.bincount(self.bases.row, minlength=self.bases.shape[0])
+        left, right = (np.abs(side.sign() @ counts) for side in (self.left, self.right))
+        return float(left @ right)
 
     def select(self, forms: Ints) -> "Factored":
         """The program with only these forms, in this order."""

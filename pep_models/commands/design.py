@@ -120,7 +120,7 @@ def _sweep(setup: "Setup", arguments: argparse.Namespace, keywords: dict[str, An
     deliver(
         show_all,
         lambda: arguments.csv and done.to_csv(arguments.csv),
-        lambda: arguments.plot and done.designs and done.plot(arguments.plot),
+        lambda: done.plot(arguments.plot) if arguments.plot and done.designs else None,
     )
     return status
 

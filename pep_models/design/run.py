@@ -78,7 +78,7 @@ class DesignRun:
         self.compiled = compile_pep(self.pep, self._count_step)
         self._count_step()
         if self.branches or self.ipopt:
-            self.family = Task.of(self.pep, normalised=True, compiled=self.compiled)
+            self.family = Task.of(self.pep, True, self.compiled, self._count_step)
         else:
             self.family = Family.normalised(self.pep, self.compiled)
         self.unit = self.family.units.objective

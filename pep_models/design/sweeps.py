@@ -162,7 +162,8 @@ def sweep(
         if keywords.get(name) is not None:
             raise InputError(f"{name} names one file, which the designs of a sweep cannot share")
     began, shows = time.perf_counter(), keywords.pop("verbose", True) and sys.stderr is not None
-    asked = {"local": True} | {f.name: keywords.pop(f.name) for f in fields(Request) if f.name in keywords}
+    asked: dict[str, Any] = {"local": True}
+    asked |= {field.name: keywords.pop(field.name) for field in fields(Request) if field.name in keywords}
     limit, done = Options.from_keywords(**keywords).time_limit, Sweep([], [])
     lineage = Lineage()
     try:
@@ -171,13 +172,12 @@ def sweep(
                 break
             if not isinstance(pep := build(value), PepModel):
                 raise InputError(f"build({value!r}) must return a PEP, not {type(pep).__name__}")
-            own = keywords | {"time_limit": max(0.0, limit - (time.perf_counter() - began)), "verbose": False}
+            keywords |= {"time_limit": max(0.0, limit - (time.perf_counter() - began)), "verbose": False}
             if pep.iteration is None:
-                result = carry_out(pep, Request(**asked), own, lineage)
+                result = carry_out(pep, Request(**asked), keywords, lineage)
             else:
-                result = design(
-                    pep, **asked | {"starts": _carried(done, pep) or asked.get("starts", ())}, **own
-                )
+                asked["starts"] = _carried(done, pep) or asked.get("starts", ())
+                result = design(pep, **asked, **keywords)
             done.values.append(value)
             done.designs.append(result)
             asked |= {"starts": (), "growth": None}

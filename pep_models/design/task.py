@@ -1,6 +1,6 @@
 """A family of methods with its model multiplied out, as the global stage and the export need it."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
@@ -14,6 +14,7 @@ from pep_models.analysis.gram_program import GramProgram
 from pep_models.analysis.reduction import reduce
 from pep_models.analysis.units import Units, normalise
 from pep_models.design.family import Family
+from pep_models.language.function import carry_on
 from pep_models.language.model import PepModel
 
 
@@ -25,17 +26,27 @@ class Task(Family):
     dual: DualProgram
 
     @staticmethod
-    def of(pep: PepModel, normalised: bool = False, compiled: Compiled | None = None) -> "Task":
-        """Only a `normalised` task is fit to solve. One in the model's own units is for export."""
+    def of(
+        pep: PepModel,
+        normalised: bool = False,
+        compiled: Compiled | None = None,
+        on_progress: Callable[[], None] = carry_on,
+    ) -> "Task":
+        """Only a `normalised` task is fit to solve. One in the model's own units is for export.
+
+        `on_progress` is called between the steps, and may raise an error to end the work.
+        """
         stated = Family.as_stated(pep, compiled)
         program, count = stated.analysis.compiled.program, len(stated.names)
         if not np.isfinite(program.coefficient).all():
             raise InputError("the PEP has a NaN or infinite coefficient")
+        on_progress()
         if normalised:
             program, units = normalise(program, stated.stated_box)
             family = stated.in_units(units)
         else:
             family = replace(stated, units=Units.ones(program, count))
+        on_progress()
         shared = {field.name: getattr(family, field.name) for field in fields(family)}
         return Task(**shared, program=program, dual=dualise(program, count))
 

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.memory import require_memory
 from pep_models.analysis.guarantee import Stop
 from pep_models.analysis.interior.newton import Iterate, Newton, Residuals, Step
 from pep_models.analysis.interior.path import PASSING_VIOLATION, joined, violated
@@ -42,6 +43,8 @@ FASTEST_FALL, VANISHED = 3.0, 1e-18
 PATIENCE, WINDOW, PROGRESS = 20, 50, 5e-3
 # The Hessian is a difference, whose rounding must not drive parameters that have no effect together.
 HESSIAN_NOISE = 1e-14
+# A step holds about so many arrays of the size of the Hessian, and of the derivatives of the bases' products.
+DERIVATIVE_ARRAYS = 6
 # An equation among the parameters has no pivot. It gets this share of a natural one.
 EQUATION_PIVOT = 1e-9
 
@@ -98,6 +101,8 @@ class Descent:
         self.parameters, self.level, self.grows, self.is_lost = start, level, grows, False
         self.bounds, self.forms = Bounds.of(domain, start), len(working.pairs)
         working, self.point = _with_constraints(working, domain, start, point)
+        count, bases = len(self.bounds.moving), working.program.bases.shape[0]
+        require_memory(8.0 * DERIVATIVE_ARRAYS * count * (count + bases**2 / 2), "the local search")
         self._use(working)
         newton = Newton(working.program.at(start), self.point)
         self.value, self._unit = newton.value, max(abs(newton.value), point.gap)

@@ -11,12 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.memory import require_memory
 from pep_models.analysis.factored import SIGNED, Numbers
 from pep_models.analysis.interior.newton import Iterate, Newton
 from pep_models.analysis.interior.systems import RootSystem, SquareSystem
 from pep_models.analysis.working_set import WorkingSet
 
 MOST_ITERATIONS = 150
+# A step holds about so many arrays with an entry for each two forms.
+SQUARE_ARRAYS = 5
 # The start's products of a slack and its multiplier, over the size of the objective.
 FIRST_PRODUCT = 10.0
 # A step keeps this share of the gap while the multipliers miss their cone, or after the set has grown.
@@ -93,6 +96,7 @@ class Path:
         self, working: WorkingSet, parameters: Floats, sizes: Sizes, grows: bool, reach: float = 1.0
     ) -> None:
         self.working, self._parameters, self._grows = working, parameters, grows and not working.is_whole
+        require_memory(8.0 * SQUARE_ARRAYS * len(working.chosen) ** 2, "the SDP")
         self._numbers = working.program.at(parameters)
         self._point = first_iterate(self._numbers, sizes.times(reach))
         self.unit = float(self._numbers.sizes(*sizes)[0]) or 1.0
