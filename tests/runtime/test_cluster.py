@@ -129,3 +129,9 @@ def test_without_dask_the_message_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"bnbqcqp\[cluster\]"):
         solve(bowl(), scheduler="nonsense://")
+
+
+def test_workers_and_client_agree_on_the_unit_of_a_tiny_objective(client):
+    result = solve(replace(bowl(), objective=bowl().objective.scaled(1e-9)), scheduler=client)
+    assert result.status == "optimal"
+    assert 0.9998e-9 <= result.bound <= 1e-9 <= result.objective * (1 + 1e-12)
