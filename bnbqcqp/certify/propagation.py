@@ -156,10 +156,11 @@ def _sweep_rows(
                 else:
                     total, size = total + least, size + abs(least)
             slack = limit - total + ROUNDING * (1 + (stop - begin) / 8) * size
+            missing = 0.0
             if unbounded == 0:
                 if slack < -_near_miss(unit, size) or limit == -math.inf:
                     return False
-                slack = max(slack, 0.0)
+                slack, missing = max(slack, 0.0), max(-slack, 0.0)
             if unbounded > 1 or not slack < widest:
                 continue
             for e in range(begin, stop):
@@ -168,7 +169,7 @@ def _sweep_rows(
                 if least > -math.inf and (unbounded == 1 or most - least <= slack):
                     continue
                 cap = slack if unbounded == 1 else slack + least
-                if 0 < -cap < min(STRAY * (unit + size), NEAR_MISS, CANCELLED * size):
+                if cap < 0 and missing - cap < min(STRAY * (unit + size), NEAR_MISS, CANCELLED * size):
                     cap = 0.0  # a variable that is kept from 0 would fix its partner in a product
                 if q != 0:
                     start, end = parabola_preimage(lower[j], upper[j], a, q, -math.inf, cap)
