@@ -6,6 +6,7 @@ small calls of each kernel in a file of tests are also made in Python, on copies
 
 import copy
 from collections import Counter
+from unittest import mock
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from bnbqcqp.runtime.threads import stragglers
 from bnbqcqp.support.jit import PYTHON_ENTRIES, Kernel, _arrays
 
 CALLS_COMPARED = 2
+# What an entry holds that a kernel has not written to. In machine code it holds anything.
+UNSET = -(2**31) + 12345
 
 
 class Comparison:
@@ -29,7 +32,7 @@ class Comparison:
         copies = copy.deepcopy(arguments)
         result = self._run(kernel, *arguments)
         try:
-            with np.errstate(all="ignore", over="raise"):
+            with np.errstate(all="ignore", over="raise"), marking_unset_entries():
                 plain = kernel.in_python(*copies)
         except Exception:  # here a solve turns to machine code too
             return result
@@ -51,7 +54,21 @@ class Comparison:
         )
 
 
-def alike(first, second):
-    if isinstance(first, tuple | list):
-        return len(first) == len(second) and all(map(alike, first, second))
-    return np.array_equal(first, second, equal_nan=np.asarray(first).dtype.kind == "f")
+def marking_unset_entries():
+    def empty(shape, dtype=float, *arguments, **keywords):
+        array = unmarked(shape, dtype, *arguments, **keywords)
+        if array.dtype in (np.float64, np.int64, np.int32):
+            array.fill(UNSET)
+        return array
+
+    unmarked = np.empty
+    return mock.patch.object(np, "empty", empty)
+
+
+def alike(plain, compiled):
+    if isinstance(plain, tuple | list):
+        return len(plain) == len(compiled) and all(map(alike, plain, compiled))
+    plain, compiled = np.asarray(plain), np.asarray(compiled)
+    if plain.shape != compiled.shape:
+        return False
+    return np.array_equal(plain[plain != UNSET], compiled[plain != UNSET], equal_nan=plain.dtype.kind == "f")

@@ -22,7 +22,7 @@ ALIKE = {
         "nextafter", "frexp", "ldexp", "exp", "log", "log2", "log10",
     },
 }  # fmt: skip
-UNLIKE_METHODS = {"sum", "mean", "prod", "dot", "std", "var", "argsort"}
+UNLIKE_METHODS = {"sum", "mean", "prod", "dot", "std", "var", "argsort", "ctypes"}
 # A product of matrices, and a sum or difference of truth values, which in NumPy is their `or`, or an error.
 _TRUTH = r"\((?:(?!\bif\b)[^()])*(?:[<>]|[=!]=)(?:(?!\belse\b)[^()])*\)"
 _UNLIKE_OPERATORS = re.compile(rf" @=? |{_TRUTH} [+-] {_TRUTH}")

@@ -42,7 +42,9 @@ def test_random_programs_agree_with_clarabel(seed, size, zeros, nonnegatives, ps
     conic = random_program(seed, size, zeros, nonnegatives, psd, density)
     ours, theirs = solve_dense_sdp(conic), solve_with_clarabel(conic)
     assert ours.status == "solved"
-    assert conic.cost @ ours.x == pytest.approx(conic.cost @ theirs.x, rel=1e-5, abs=1e-5)
+    # Clarabel fails on a few. The rest of the test shows by duality that our answer is optimal.
+    if theirs.status == "solved":
+        assert conic.cost @ ours.x == pytest.approx(conic.cost @ theirs.x, rel=1e-5, abs=1e-5)
     assert conic.cost @ ours.x == pytest.approx(-conic.offset @ ours.dual, rel=1e-7, abs=1e-7)
     assert cone_miss(conic, conic.offset + conic.matrix @ ours.x, dual=False) < 1e-5
     assert cone_miss(conic, ours.dual, dual=True) <= 0

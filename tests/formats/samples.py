@@ -1,5 +1,7 @@
 """One problem in every format, random problems, and ways to compare problems."""
 
+from fractions import Fraction
+
 import numpy as np
 from hypothesis import strategies as st
 
@@ -152,14 +154,19 @@ def terms(functions, row=0):
     return dict(zip(keys, functions.coefficient[chosen].tolist(), strict=True))
 
 
+def less(side, constant):
+    """The difference of two numbers as they are written."""
+    return float(Fraction(str(side)) - Fraction(str(constant))) if abs(side) < INF else side
+
+
 def meaning(problem):
     """All but names, as plain values. Rows are one-sided and sorted, so that a split range compares equal."""
     sides = []
     for row, (lower, upper) in enumerate(zip(problem.row_lower, problem.row_upper, strict=True)):
         body = terms(problem.rows, row)
         constant = body.pop((-1, -1), 0.0)
-        sides += [(sorted(body.items()), ">", lower - constant)] * int(lower > -INF)
-        sides += [(sorted(body.items()), "<", upper - constant)] * int(upper < INF)
+        sides += [(sorted(body.items()), ">", less(lower, constant))] * int(lower > -INF)
+        sides += [(sorted(body.items()), "<", less(upper, constant))] * int(upper < INF)
     domains = [problem.lower.tolist(), problem.upper.tolist(), problem.integer.tolist()]
     return problem.maximize, terms(problem.objective), domains, sorted(sides)
 

@@ -70,7 +70,7 @@ def test_a_solve_is_the_same_in_python_to_the_last_bit(monkeypatch):
     model.minimize(random.normal(size=5) @ x + x[1] * x[4] - x[3] ** 2)
     compiled = model.solve(threads=1)
     monkeypatch.setattr(Kernel, "python_seconds_left", 1e9)
-    plain = model.solve(threads=1)
+    plain = model.solve(threads=1, start=None)
     assert Kernel.python_seconds_left != 1e9
     assert (plain.x, plain.bound, plain.nodes) == (compiled.x, compiled.bound, compiled.nodes)
 
