@@ -69,21 +69,6 @@ class GramProgram:
             coefficient=coefficient,
         )
 
-    def with_objective(self, objective: Floats, floor: float) -> "GramProgram":
-        """Maximise `objective @ columns` while the old objective, now an inequality, is at least `floor`."""
-        used = np.flatnonzero(objective)
-        return replace(
-            self,
-            inequalities=self.inequalities + 1,
-            labels=("objective", *self.labels),
-            form=np.concatenate([0 * used, [1], self.form + 1]),
-            monomial=np.concatenate([0 * used, [0], self.monomial]),
-            column=np.concatenate([used, [self.shape[1] - 1], self.column]),
-            coefficient=np.concatenate(
-                [objective[used], [floor], np.where(self.form, 1, -1) * self.coefficient]
-            ),
-        )
-
 
 def sum_equal(keys: Ints, weights: Floats) -> tuple[Ints, Floats]:
     """The distinct keys, and the sum of the weights of each, without the sums that cancel."""

@@ -96,14 +96,20 @@ def _middle(low: Any, high: Any) -> Fraction:
 def _range(polynomial: Polynomial, box: list[Any]) -> Interval:
     lowest = highest = Fraction(0)
     for (_, monomial), weight in polynomial.terms.items():
-        ends = [Fraction(weight)]
-        for leaf in set(monomial):
-            low, high = box[leaf.index]
-            powers = [end ** monomial.count(leaf) for end in (low, high, min(max(low, 0), high))]
-            ends = [end * power if end and power else Fraction(0) for end in ends for power in powers]
-            ends = [min(ends), max(ends)]
-        lowest, highest = lowest + min(ends), highest + max(ends)
+        low, high = term_range(Fraction(weight), [leaf.index for leaf in monomial], box)
+        lowest, highest = lowest + low, highest + high
     return lowest, highest
+
+
+def term_range(weight: Any, factors: Sequence[int], box: Sequence[Any]) -> Interval:
+    """The range of a weight times the unknowns at these places of the box, in the arithmetic of its ends."""
+    ends = [weight]
+    for k in sorted(set(factors)):
+        low, high = box[k]
+        powers = [end ** factors.count(k) for end in (low, high, min(max(low, 0), high))]
+        ends = [end * power if end and power else 0 for end in ends for power in powers]
+        ends = [min(ends), max(ends)]
+    return min(ends), max(ends)
 
 
 def _rounded(value: Any, outwards: int) -> float:

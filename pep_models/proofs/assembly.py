@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from bnbqcqp.options import Options
+from pep_models.analysis.compiler import Compiled
 from pep_models.language.errors import InfeasibleError, SolverError, UnboundedError
 from pep_models.language.model import PepModel
 from pep_models.language.quotients import complete_values
@@ -101,13 +102,18 @@ def write_one_leaf(
 
 
 def guarantee_near(
-    pep: PepModel, header: dict[str, Any], parameters: list[float], value: float, options: Options
+    pep: PepModel,
+    compiled: Compiled,
+    header: dict[str, Any],
+    parameters: list[float],
+    value: float,
+    options: Options,
 ) -> Proof:
     """For short fractions near these parameters, in the header's box and if possible its constraints."""
     proofs, failure = [], ""
     for values in _candidates(pep, header, parameters):
         try:
-            proofs.append(find_proof(pep, values, options))
+            proofs.append(find_proof(pep, compiled, values, options))
         except (NoProofError, InfeasibleError, UnboundedError, SolverError) as error:
             failure = str(error)
             continue

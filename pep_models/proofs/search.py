@@ -17,7 +17,7 @@ import numpy as np
 from bnbqcqp.options import Options
 from bnbqcqp.support.arrays import Floats
 from pep_models.analysis.checked import Analysis
-from pep_models.analysis.compiler import Compiled, compile_pep
+from pep_models.analysis.compiler import Compiled
 from pep_models.analysis.sdp.frames import Frame
 from pep_models.analysis.sdp.solver import SdpSolution, solve_by_either
 from pep_models.analysis.solving import GOAL
@@ -52,14 +52,17 @@ RANK_NOISE = 1e-5  # an eigenvalue of the slack below this share of the largest 
 
 
 def find_proof(
-    pep: PepModel, parameter_values: Any, options: Options | None = None, snapped: bool = False
+    pep: PepModel,
+    compiled: Compiled,
+    parameter_values: Any,
+    options: Options | None = None,
+    snapped: bool = False,
 ) -> Proof:
     """A `snapped` statement may move coefficients within their rounding: see `snapping`.
 
     The leaves of an optimality proof are made for the plain one.
     """
-    values, compiled = read_values(pep.parameters, parameter_values), compile_pep(pep)
-    worst = None
+    values, worst = read_values(pep.parameters, parameter_values), None
     with suppress(SolverError):  # A bound that rounding hides from the check can still have an exact proof.
         worst = solve_model(Analysis(compiled), read_unknowns(pep.parameters, values), options).value
     search = _Search(first := Statement(pep, compiled, values, any_class=True), compiled, worst, options)

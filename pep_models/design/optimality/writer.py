@@ -77,7 +77,9 @@ class OptimalityWriter:
         if run.best is None or run.bound is None:
             raise NoProofError("the search reached no lower bound")
         parameters, reached = run.family.stated(run.best.parameters).tolist(), min(run.bound, run.best.value)
-        guarantee = guarantee_near(run.pep, self._header, parameters, run.best.value * run.unit, run.options)
+        guarantee = guarantee_near(
+            run.pep, run.compiled, self._header, parameters, run.best.value * run.unit, run.options
+        )
         header = guarantee.document | self._header | {"statement": guarantee.document["statement"]}
         if root is not None and run.bound == float(root.bound) / run.unit:
             bound, leaves = min(root.bound, guarantee.bound), 1

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats
+from pep_models.language.quotients import term_range
 
 Monomial = tuple[int, ...]
 
@@ -27,12 +28,8 @@ class Monomials:
 
     def ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The least and the greatest value of each monomial on a finite box."""
-        ranges = np.ones((len(self.factors), 2))
-        for row, monomial in zip(ranges, self.factors, strict=True):
-            for k in sorted(set(monomial)):
-                extremes = np.array([lower[k], upper[k], min(max(0.0, lower[k]), upper[k])])
-                ends = np.outer(row, extremes ** monomial.count(k))
-                row[:] = ends.min(), ends.max()
+        box = list(zip(lower, upper, strict=True))
+        ranges = np.array([term_range(1.0, monomial, box) for monomial in self.factors], float).reshape(-1, 2)
         return ranges[:, 0], ranges[:, 1]
 
     def slopes(self, values: Floats) -> Floats:
