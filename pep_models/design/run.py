@@ -8,7 +8,7 @@ import numpy as np
 from bnbqcqp.options import Options
 from bnbqcqp.result import Status, number_text, relative_gap
 from bnbqcqp.support.arrays import Floats
-from bnbqcqp.support.clock import Clock
+from bnbqcqp.support.clock import Clock, OutOfTime
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import check_writable
 from bnbqcqp.toolkit.runs import Log
@@ -32,10 +32,6 @@ NEW_VALLEY = 1e-5
 REPORT_SECONDS = 5.0
 # The names that a sentence lists, at most.
 LISTED = 5
-
-
-class OutOfTime(Exception):
-    """The time limit, or a signal, came before the model was compiled."""
 
 
 class DesignRun:

@@ -11,6 +11,7 @@ from bnbqcqp.backends.choice import general_conic_solver
 from bnbqcqp.backends.ipopt import has_ipopt
 from bnbqcqp.result import Interrupted
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.clock import OutOfTime
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.toolkit.runs import handling_stop_signals, single_threaded_blas
 from pep_models.design.global_stage import GlobalStage
@@ -18,7 +19,7 @@ from pep_models.design.lineage import Growth, Lineage
 from pep_models.design.local_stage import LocalStage
 from pep_models.design.rates import design_rate
 from pep_models.design.result import Design
-from pep_models.design.run import DesignRun, OutOfTime
+from pep_models.design.run import DesignRun
 from pep_models.language.model import PepModel
 from pep_models.language.quotients import read_unknowns
 
