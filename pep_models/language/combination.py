@@ -15,8 +15,7 @@ import numpy as np
 
 from bnbqcqp.support.errors import InputError
 from pep_models.language.refusals import adaptive_step
-
-CANCELLATION = 1e-15  # a sum of two floats that is this small beside them is their rounding error
+from pep_models.language.sums import STEP_ERROR, add_terms
 
 
 class Named:
@@ -154,13 +153,8 @@ class Combination(Named):
         summand = self._summand(other)
         if summand is None:
             return _each(other, lambda entry: self._plus(entry, sign))
-        terms = self.terms.copy()
-        for key, weight in summand.terms.items():
-            total = terms.get(key, 0) + sign * weight
-            if total and not (type(total) is float and abs(total) <= CANCELLATION * abs(weight)):
-                terms[key] = total
-            else:
-                terms.pop(key, None)
+        added = summand.terms.items() if sign > 0 else ((key, -w) for key, w in summand.terms.items())
+        terms = add_terms(self.terms.copy(), added, STEP_ERROR)
         return (summand if self.is_polynomial else self).of(terms)
 
     def _total(self) -> Any:
@@ -171,12 +165,13 @@ class Combination(Named):
 
 
 def _product(terms: Terms, polynomial: Terms) -> Terms:
-    product: Terms = {}
-    for (_, factor), scale in polynomial.items():
-        for (atom, monomial), weight in terms.items():
-            for simple, share in _simplified(monomial + factor):
-                product[atom, simple] = product.get((atom, simple), 0) + share * scale * weight
-    return {key: weight for key, weight in product.items() if weight}
+    parts = (
+        ((atom, simple), share * scale * weight)
+        for (_, factor), scale in polynomial.items()
+        for (atom, monomial), weight in terms.items()
+        for simple, share in _simplified(monomial + factor)
+    )
+    return add_terms({}, parts, STEP_ERROR)
 
 
 def _simplified(factors: Monomial) -> list[tuple[Monomial, Any]]:

@@ -9,26 +9,14 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pep_models.analysis.sdp.polynomial.monomials import Monomial
+from pep_models.language.sums import CHAIN_ERROR, add_terms
 
 Terms = dict[tuple[Any, Monomial], Any]
 Polynomial = dict[Monomial, Any]
 
-# A sum of floats this small beside its terms is their rounding error.
-CANCELLATION = 1e-13
-
 
 def total(terms: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
-    """The sum of the numbers for each key, without the sums that cancel."""
-    sums: dict[Any, Any] = {}
-    sizes: dict[Any, float] = {}
-    for key, number in terms:
-        if key in sums:
-            if isinstance(number, float) or isinstance(sums[key], float):
-                sizes[key] = sizes.get(key, abs(sums[key])) + abs(number)
-            sums[key] += number
-        else:
-            sums[key] = number
-    return {key: number for key, number in sums.items() if abs(number) > CANCELLATION * sizes.get(key, 0)}
+    return add_terms({}, terms, CHAIN_ERROR)
 
 
 def combine(*parts: tuple[Any, Terms]) -> Terms:
@@ -101,7 +89,7 @@ def ratio(terms: Terms, other: Terms) -> Any:
     key = max(other, key=lambda key: abs(other[key]))
     factor = terms[key] / other[key]
     # Dividing twice costs a few digits more than a sum does.
-    slack = 100 * CANCELLATION * isinstance(factor, float)
+    slack = 100 * CHAIN_ERROR * isinstance(factor, float)
     return factor if all(abs(terms[k] - factor * other[k]) <= slack * abs(terms[k]) for k in terms) else None
 
 
