@@ -57,7 +57,7 @@ class PEP(PepModel):
             raise InputError(
                 f"return_primal_or_dual must be 'primal' or 'dual', not {return_primal_or_dual!r}"
             )
-        options = Options(conic_solver=conic_solver) if conic_solver else Options()
+        options = Options.from_keywords(conic_solver=conic_solver)
         general_conic_solver(options)  # one that was asked for and cannot run is an error
         if solver_options:
             warnings.warn(f"solve() ignores the options {', '.join(solver_options)}", stacklevel=2)
@@ -81,10 +81,10 @@ class PEP(PepModel):
             sys.stderr.write(summary(analysis, solution))
         return solution.value if return_primal_or_dual == "dual" else solution.attained
 
-    def worst_case(self, parameters: Any = None) -> WorstCase:
+    def worst_case(self, parameters: Any = None, *, conic_solver: str | None = None) -> WorstCase:
         """Points, gradients and values that attain the worst case, in the lowest dimension found."""
         self._refuse_rate("worst_case")
-        return find_worst_case(self, parameters)
+        return find_worst_case(self, parameters, Options.from_keywords(conic_solver=conic_solver))
 
     def prove(self, parameters: Any = None, *, conic_solver: str | None = None) -> Proof:
         """An exact proof of the guarantee: see `pep_models.proofs.prove`."""

@@ -13,11 +13,11 @@ from bnbqcqp.support.arrays import Floats, Ints
 
 
 def solve_qp(
-    P: Floats, q: Floats, A: Floats, b: Floats, equations: int = 0, options: Options | None = None
+    P: Floats, q: Floats, A: Floats, b: Floats, options: Options, equations: int = 0
 ) -> ConicSolution:
     """Minimise x'Px / 2 + q'x subject to A x <= b, with equality in the first rows. P is PSD."""
     program = ConicProgram(q, -sparse.csr_array(A), b, equations, len(b) - equations)
-    return general_conic_solver(options or Options())(program, hessian=sparse.csr_array(P))
+    return general_conic_solver(options)(program, hessian=sparse.csr_array(P))
 
 
 def solve_products(

@@ -48,11 +48,11 @@ class WorstCase:
     functions: dict[str, Samples]
 
 
-def find_worst_case(pep: PepModel, parameters: Any) -> WorstCase:
+def find_worst_case(pep: PepModel, parameters: Any, options: Options) -> WorstCase:
     values = read_unknowns(pep.parameters, parameters)
     analysis = Analysis(compiled := compile_pep(pep))
     forget(compiled)
-    candidates, sizes = [first := solve_model(analysis, values)], analysis.sizes(values)
+    candidates, sizes = [first := solve_model(analysis, values, options)], analysis.sizes(values)
     regularization = REGULARIZATION * (float(np.linalg.norm(normalised_gram(first, sizes))) or 1)
     if _rank(first, sizes) > 1:
         loss = LOSS * abs(first.attained)

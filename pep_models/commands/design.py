@@ -72,7 +72,7 @@ def run(arguments: argparse.Namespace) -> int:
     known: dict[str, float] = {}
     forms: dict[str, Any] = {}
     deliver(
-        lambda: arguments.closed_forms and forms.update(_closed_forms(setup, design)),
+        lambda: arguments.closed_forms and forms.update(_closed_forms(setup, design, arguments.conic_solver)),
         lambda: arguments.compare and known.update(setup.compare()),
         lambda: _show(setup, design, known, forms, arguments.json),
         lambda: _write_plot(setup, design, arguments.plot),
@@ -152,10 +152,10 @@ def _write_proof(setup: "Setup", design: "Design", path: str | None, conic_solve
         prove(*setup.stated_model(design.parameters), conic_solver=conic_solver).save(path)
 
 
-def _closed_forms(setup: "Setup", design: "Design") -> dict[str, str | None]:
+def _closed_forms(setup: "Setup", design: "Design", conic_solver: str | None) -> dict[str, str | None]:
     from pep_models.design.closed_forms import closed_forms
 
-    forms = closed_forms(*setup.stated_model(design.parameters))
+    forms = closed_forms(*setup.stated_model(design.parameters), conic_solver)
     return {name: None if form is None else str(form) for name, form in forms.items()}
 
 

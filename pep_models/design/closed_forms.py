@@ -9,6 +9,7 @@ from typing import Any
 import mpmath
 import sympy
 
+from bnbqcqp.options import Options
 from bnbqcqp.support.arrays import Floats
 from pep_models.design.stationarity import refine
 from pep_models.language.model import PepModel
@@ -22,9 +23,10 @@ LONGEST_RADICALS = 120  # characters; a longer form is given as a root of its po
 
 
 @mpmath.workdps(WORKING_DIGITS)
-def closed_forms(pep: PepModel, parameters: Floats) -> dict[str, Any]:
+def closed_forms(pep: PepModel, parameters: Floats, conic_solver: str | None) -> dict[str, Any]:
     """A SymPy number or None for each parameter of a local solution, by name."""
-    values = zip(pep.parameters, refine(pep, parameters), strict=True)
+    options = Options.from_keywords(conic_solver=conic_solver)
+    values = zip(pep.parameters, refine(pep, parameters, options), strict=True)
     return {parameter.name: None if value is None else closed_form(value) for parameter, value in values}
 
 

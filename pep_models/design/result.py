@@ -39,8 +39,8 @@ class Design:
     message: str
     history: list[Moment] = field(repr=False)
     proved_bound: float | None = None  # the lower bound in the optimality proof, if one was written
-    # The model that was solved, with the values of its parameters.
-    origin: tuple[PepModel, Floats] | None = field(default=None, repr=False)
+    # The model that was solved, with the values of its parameters and the conic solver that was asked for.
+    origin: tuple[PepModel, Floats, str] | None = field(default=None, repr=False)
 
     @property
     def by_name(self) -> dict[str, float]:

@@ -191,7 +191,7 @@ class DesignRun:
             message="" if status == "optimal" else self.message,
             history=history,
             proved_bound=self.proved_bound,
-            origin=(self.pep, parameters),
+            origin=(self.pep, parameters, self.options.conic_solver),
         )
 
     def _multipliers(self, best: Checked) -> dict[str, float]:

@@ -20,6 +20,7 @@ import numpy as np
 from scipy import linalg
 
 from bnbqcqp.backends.conic import off_diagonal
+from bnbqcqp.options import Options
 from bnbqcqp.support.arrays import Floats
 from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.dual import dualise
@@ -43,10 +44,10 @@ MOST_STEPS = 40
 MOST_UNKNOWNS = 2_000  # the Jacobian is dense
 
 
-def refine(pep: PepModel, parameters: Floats) -> list[Any]:
+def refine(pep: PepModel, parameters: Floats, options: Options) -> list[Any]:
     """Each parameter to mpmath's precision but for a few digits, or None if the equations do not fix it."""
     problem = _Problem(pep, read_unknowns(pep.parameters, parameters))
-    centre = problem.multipliers()
+    centre = problem.multipliers(options)
     for separation in SEPARATIONS:
         if centre and (solution := _Equations(problem, *centre, separation).solve()):
             scaled = [
@@ -102,13 +103,13 @@ class _Problem:
             coefficient=np.append(dual.coefficient, np.array(weights, dtype=float)),
         )
 
-    def multipliers(self) -> tuple[Floats, Floats] | None:
+    def multipliers(self, options: Options) -> tuple[Floats, Floats] | None:
         """The multipliers and the weights of the rows, from the SDP in which the parameters move to first
         order.
 
         At fixed parameters, the weights would not be the mix of worst cases that makes these stationary.
         """
-        sdp, count = self.dual.sdp_at(self.start), len(self.moving)
+        sdp, count = replace(self.dual.sdp_at(self.start), options=options), len(self.moving)
         if sdp.variables + sdp.rows > MOST_UNKNOWNS:
             return None
         constant = np.append(np.zeros(sdp.variables), 1.0)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from bnbqcqp.options import Options
 from bnbqcqp.support.errors import InputError
 from pep_models.language.combination import Leaf, Named, as_number
 from pep_models.language.constraint import Constraint, named_constraint
@@ -198,11 +199,12 @@ class Function(Named):
         """`multipliers()` as pandas tables."""
         return {name: data_frame(table) for name, table in self.multipliers().items()}
 
-    def get_interpolator(self, options: str = "lowest") -> Interpolator:
+    def get_interpolator(self, options: str = "lowest", *, conic_solver: str | None = None) -> Interpolator:
         """The "lowest" or "highest" function with the class's curvature and the samples of the last solve."""
         if (curvature := self._curvature()) is None:
             raise InputError(f"{type(self).__name__} has no interpolator: it needs bounds on the curvature")
-        return Interpolator(self.list_of_points, *curvature, options)
+        solver = Options.from_keywords(conic_solver=conic_solver)
+        return Interpolator(self.list_of_points, *curvature, options, solver)
 
     def _curvature(self) -> tuple[float, float] | None:
         """The least and the greatest curvature, for a class that these describe."""

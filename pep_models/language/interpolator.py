@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from bnbqcqp.options import Options
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.errors import InputError
 from pep_models.language.errors import SolverError
@@ -27,7 +28,7 @@ HULL_MARGIN = 1e-4
 class Interpolator:
     """Call it on a point. Coordinates are in order of importance, and missing ones count as 0."""
 
-    def __init__(self, samples: Sequence[Any], mu: float, L: float, options: str) -> None:
+    def __init__(self, samples: Sequence[Any], mu: float, L: float, options: str, solver: Options) -> None:
         if options not in ("lowest", "highest"):
             raise InputError(f"options must be 'lowest' or 'highest', not {options!r}")
         if not samples:
@@ -35,6 +36,7 @@ class Interpolator:
         vectors = [[sample[k].eval() for sample in samples] for k in (0, 1)]
         self.d: int = max(len(vector) for group in vectors for vector in group)
         self.options, self._mu, self._smoothness = options, float(mu), float(L - mu)
+        self._solver = solver
         self._points, gradients = (np.array([self._padded(vector) for vector in group]) for group in vectors)
         self._gradients = gradients - self._mu * self._points
         self._values = np.array([sample[2].eval() for sample in samples]) - self._mu / 2 * _squares(
@@ -54,15 +56,34 @@ class Interpolator:
         if self._smoothness == math.inf:
             return float(planes.max())
         rows = self._gradients / math.sqrt(self._smoothness)
-        return -_least_on_simplex(-planes - _squares(rows) / 2, rows, rows[:, :0])
+        return -self._least_on_simplex(-planes - _squares(rows) / 2, rows, rows[:, :0])
 
     def _highest(self, x: Floats) -> float:
         offsets = x - self._points
         if self._smoothness == math.inf:
-            return _least_on_simplex(self._values, offsets[:, :0], offsets)
+            return self._least_on_simplex(self._values, offsets[:, :0], offsets)
         root = math.sqrt(self._smoothness)
         rows = self._gradients / root
-        return _least_on_simplex(self._values - _squares(rows) / 2, root * offsets + rows, offsets[:, :0])
+        return self._least_on_simplex(
+            self._values - _squares(rows) / 2, root * offsets + rows, offsets[:, :0]
+        )
+
+    def _least_on_simplex(self, costs: Floats, squared: Floats, vanishing: Floats) -> float:
+        """min costs'w + |w @ squared|^2 / 2 over weights with w @ vanishing = 0; inf if there are none."""
+        count, shift = len(costs), float(costs.min())
+        unit = max(float(np.ptp(costs)), float(_squares(squared).max())) or 1.0
+        # A solved worst case has noise in its unused coordinates, so the equations have a margin.
+        rows = vanishing.T / (np.abs(vanishing).max(initial=0.0) or 1.0)
+        matrix = -np.vstack([np.ones(count), np.eye(count), rows, -rows])
+        limits = np.concatenate([[-1.0], np.zeros(count), np.full(2 * len(rows), HULL_MARGIN)])
+        answer = solve_qp(
+            squared @ squared.T / unit, (costs - shift) / unit, matrix, limits, self._solver, equations=1
+        )
+        if answer.status == "infeasible":
+            return math.inf
+        if answer.status not in ("solved", "inaccurate"):
+            raise SolverError("the interpolating function could not be evaluated at this point")
+        return shift + float((costs - shift) @ answer.x + ((answer.x @ squared) ** 2).sum() / 2)
 
     def _padded(self, x: Any) -> Floats:
         try:
@@ -76,19 +97,3 @@ class Interpolator:
 
 def _squares(rows: Floats) -> Floats:
     return (rows**2).sum(axis=1)
-
-
-def _least_on_simplex(costs: Floats, squared: Floats, vanishing: Floats) -> float:
-    """min costs'w + |w @ squared|^2 / 2 over weights with w @ vanishing = 0; inf if there are none."""
-    count, shift = len(costs), float(costs.min())
-    unit = max(float(np.ptp(costs)), float(_squares(squared).max())) or 1.0
-    # A solved worst case has noise in the coordinates that it does not use, so the equations have a margin.
-    rows = vanishing.T / (np.abs(vanishing).max(initial=0.0) or 1.0)
-    matrix = -np.vstack([np.ones(count), np.eye(count), rows, -rows])
-    limits = np.concatenate([[-1.0], np.zeros(count), np.full(2 * len(rows), HULL_MARGIN)])
-    answer = solve_qp(squared @ squared.T / unit, (costs - shift) / unit, matrix, limits, equations=1)
-    if answer.status == "infeasible":
-        return math.inf
-    if answer.status not in ("solved", "inaccurate"):
-        raise SolverError("the interpolating function could not be evaluated at this point")
-    return shift + float((costs - shift) @ answer.x + ((answer.x @ squared) ** 2).sum() / 2)

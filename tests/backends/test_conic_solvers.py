@@ -1,5 +1,7 @@
 """MOSEK in Clarabel's place. Without a licence it can still measure the residuals of a given solution."""
 
+from fractions import Fraction
+
 import mosek
 import numpy as np
 import pytest
@@ -11,6 +13,8 @@ from bnbqcqp.backends import mosek as mosek_backend
 from bnbqcqp.backends.clarabel import solve_with_clarabel
 from bnbqcqp.backends.conic import ConicProgram
 from bnbqcqp.backends.mosek import build_task, read_solution
+from pep_models import PEP, UnboundedError
+from pep_models.functions import SmoothConvexFunction
 
 
 def test_mosek_accepts_a_solution_with_a_singular_hessian_and_a_second_order_cone():
@@ -34,11 +38,33 @@ def test_mosek_accepts_a_solution_with_a_singular_hessian_and_a_second_order_con
     assert (back.x, back.dual) == (pytest.approx(known.x), pytest.approx(known.dual))
 
 
-def test_a_convex_problem_goes_to_the_solver_that_was_asked_for(monkeypatch):
+@pytest.fixture
+def only_mosek(monkeypatch):
+    """Clarabel answers to MOSEK's name alone."""
     monkeypatch.setattr(mosek_backend, "solve_with_mosek", solve_with_clarabel)
     monkeypatch.setattr(clarabel, "solve_with_clarabel", None)
+
+
+def test_a_convex_problem_goes_to_the_solver_that_was_asked_for(only_mosek):
     model = bnbqcqp.Model()
     x = model.add_variables(3)
     model.add_constraint(x @ x <= 3)
     model.minimize(x.sum())
     assert model.solve(conic_solver="mosek", threads=1).objective == pytest.approx(-3, rel=1e-4)
+
+
+def test_every_question_about_a_method_goes_to_the_solver_that_was_asked_for(only_mosek):
+    pep = PEP()
+    f = pep.declare_function(SmoothConvexFunction, L=1)
+    best, start = f.stationary_point(), pep.set_initial_point()
+    (step,) = pep.declare_parameters(1, bounds=(0, 3), name="h")
+    pep.set_performance_metric(f(start - step * f.gradient(start)) - f(best))
+    with pytest.raises(UnboundedError):
+        pep.worst_case([1], conic_solver="mosek")
+    pep.set_initial_condition((start - best) ** 2 <= 1)
+    design = pep.design(threads=1, rel_gap=0.01, conic_solver="mosek")
+    assert design.status == "optimal"
+    assert float(design.closed_forms()["h[0]"]) == 1.5
+    assert pep.prove([1.5], conic_solver="mosek").bound == Fraction(1, 8)
+    assert pep.solve(parameters=[1.5], conic_solver="mosek") == pytest.approx(1 / 8)
+    assert f.get_interpolator(conic_solver="mosek")(start.eval()) == pytest.approx(f(start).eval(), abs=1e-5)
