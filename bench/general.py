@@ -1,4 +1,4 @@
-"""Run bnbqcqp, SCIP and Gurobi on an index of QCQPs with known answers, under the same limits.
+"""Run bnbqcqp, SCIP, Gurobi and COPT on an index of QCQPs with known answers, under the same limits.
 
 The index is a CSV file with the columns path (relative to it), set, sense (min or max), status (optimal,
 infeasible, unbounded, or anything else for a best known value) and objective.
@@ -9,6 +9,7 @@ import argparse
 import csv
 import json
 import math
+import statistics
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -19,8 +20,8 @@ from bnbqcqp.options import PARTS
 from bnbqcqp.support.files import write_atomically
 
 FORMAT_VERSION = 1
-# The shift of the geometric mean, and the least time that the profile tells apart, in seconds.
-SHIFT, LEAST_SECONDS = 1.0, 0.05
+# The shift of the geometric mean, and the least time that a ratio tells apart, in seconds.
+SHIFT, LEAST_SECONDS = 1.0, 0.01
 # A bound may pass the known value by this share of it, and a point by ten times that: both are inexact.
 SLACK = 2e-5
 NEAR = 0.01
@@ -104,6 +105,21 @@ def print_table(instances: list[Instance], outcomes: dict[str, list[Outcome]]) -
             print(f"| {name} | {solver} | {solved} of {len(rows)} | {counts} | {mean:.3f} |")
 
 
+def print_ratios(outcomes: dict[str, list[Outcome]]) -> None:
+    """For each peer, on the instances that it takes: the counts, and our time over its where both solve."""
+    for peer in (solver for solver in outcomes if solver in PEERS and "bnbqcqp" in outcomes):
+        both = zip(outcomes["bnbqcqp"], outcomes[peer], strict=True)
+        pairs = [(ours, its) for ours, its in both if its.status != "refused"]
+        ours_solved, its_solved = (sum(pair[side].status == "solved" for pair in pairs) for side in (0, 1))
+        ratios = [
+            max(ours.seconds, LEAST_SECONDS) / max(its.seconds, LEAST_SECONDS)
+            for ours, its in pairs
+            if ours.status == its.status == "solved"
+        ]
+        ratio = statistics.geometric_mean(ratios) if ratios else math.nan
+        print(f"\n{ours_solved} to {peer}'s {its_solved} of {len(pairs)}, in {ratio:.2f} times its time")
+
+
 def print_wins(instances: list[Instance], outcomes: dict[str, list[Outcome]]) -> None:
     """The instances that one of bnbqcqp and a peer closes, and the other does not."""
     closed = {
@@ -119,12 +135,18 @@ def print_wins(instances: list[Instance], outcomes: dict[str, list[Outcome]]) ->
 
 
 def draw_profile(outcomes: dict[str, list[Outcome]], path: Path) -> None:
-    """For each factor, the share of instances that a solver closes within that factor of the fastest."""
+    """For each factor, the share of instances that a solver closes within that factor of the fastest.
+
+    An instance that one of the solvers refuses is left out for all.
+    """
     from matplotlib.figure import Figure
 
+    taken = [
+        rows for rows in zip(*outcomes.values(), strict=True) if all(r.status != "refused" for r in rows)
+    ]
     times = {
         solver: [max(row.seconds, LEAST_SECONDS) if row.status == "solved" else math.inf for row in rows]
-        for solver, rows in outcomes.items()
+        for solver, rows in zip(outcomes, zip(*taken, strict=True), strict=True)
     }
     fastest = [min(column) for column in zip(*times.values(), strict=True)]
     ratios = {
@@ -188,6 +210,7 @@ def main() -> int:
                 file=sys.stderr,
             )
     print_table(instances, outcomes)
+    print_ratios(outcomes)
     print_wins(instances, {solver: outcomes[solver] for solver in arguments.solvers})
     if arguments.profile:
         draw_profile({solver: outcomes[solver] for solver in arguments.solvers}, arguments.profile)

@@ -1,4 +1,4 @@
-"""One run of bnbqcqp, SCIP or Gurobi on one problem, with one thread and the same gaps."""
+"""One run of bnbqcqp, SCIP, Gurobi or COPT on one problem, with one thread and the same gaps."""
 
 import math
 import tempfile
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import bnbqcqp
 
 REL_GAP, ABS_GAP = 1e-4, 1e-6
-PEERS = ("scip", "gurobi")
+PEERS = ("scip", "gurobi", "copt")
 
 
 class Run(NamedTuple):
@@ -32,7 +32,7 @@ def run(solver: str, path: Path, limit: float) -> Run:
         if path.suffix != ".lp":
             path = Path(folder) / "problem.lp"
             bnbqcqp.write(problem, path)
-        return (_scip if solver == "scip" else _gurobi)(path, limit)
+        return {"scip": _scip, "gurobi": _gurobi, "copt": _copt}[solver](path, limit)
 
 
 def _ours(problem: bnbqcqp.Problem, part: str, limit: float) -> Run:
@@ -82,6 +82,30 @@ def _gurobi(path: Path, limit: float) -> Run:
             return Run(names.get(model.Status, "open"), objective, bound, int(model.NodeCount), seconds)
     except gp.GurobiError:
         return Run("refused")
+
+
+def _copt(path: Path, limit: float) -> Run:
+    import coptpy
+    from coptpy import COPT
+
+    settings = {"Logging": 0, "Threads": 1, "TimeLimit": limit, "NonConvex": 2}
+    settings |= {"RelGap": REL_GAP, "AbsGap": ABS_GAP}
+    names = {COPT.OPTIMAL: "optimal", COPT.INFEASIBLE: "infeasible", COPT.UNBOUNDED: "unbounded"}
+    quiet = coptpy.EnvrConfig()
+    quiet.set("nobanner", "1")
+    model = coptpy.Envr(quiet).createModel()
+    for name, value in settings.items():
+        model.setParam(name, value)
+    try:
+        model.read(str(path))
+        start = time.perf_counter()
+        model.solve()
+    except coptpy.CoptError:
+        return Run("refused")
+    seconds = time.perf_counter() - start
+    objective = _finite(model.ObjVal) if model.HasSol else None
+    bound = _finite(model.BestBnd) if model.NodeCnt else None
+    return Run(names.get(model.Status, "open"), objective, bound, model.NodeCnt, seconds)
 
 
 def _finite(value: float) -> float | None:
