@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.branching.points import FRACTIONAL, NARROWEST, ends_around, split_point
+from bnbqcqp.branching.points import FRACTIONAL, can_split, ends_around, split_point
 from bnbqcqp.branching.pseudocosts import Pseudocosts, gain_of
 from bnbqcqp.certify.decimals import whole_bounds
 from bnbqcqp.options import Options
@@ -141,10 +141,10 @@ class Brancher:
     def _widest(self, node: Node, bound: float, culprit: int) -> list[Child]:
         """A split for a node whose relaxation gives no lead. Raises Stalled if none is left."""
         lower, upper, shaping = node.lower, node.upper, self._relaxator.shaping
-        near = np.clip(0.0, lower, upper)
-        widths = np.where(upper - lower > NARROWEST * np.maximum(np.abs(near), 1e-3), upper - lower, 0.0)
+        near, spans = np.clip(0.0, lower, upper), self._pseudocosts.spans
+        widths = np.where(list(map(can_split, upper - lower, near, spans)), upper - lower, 0.0)
         # Among unbounded intervals, the one that has been split least comes first.
-        shares = np.minimum(widths / self._pseudocosts.spans, 1e6 / (1 + np.log1p(np.abs(near))))
+        shares = np.minimum(widths / spans, 1e6 / (1 + np.log1p(np.abs(near))))
         shares *= True if shaping is None else shaping
         if shares.any():
             j = int(np.argmax(shares))

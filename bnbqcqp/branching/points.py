@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.jit import kernel
 
 # An integer variable is fractional beyond this distance from a whole number.
 FRACTIONAL = 1e-6
-# An interval is not split below this share of the size of its ends.
+# An interval is not split below this share of its values' size, which near zero is this share of its span.
 NARROWEST = 1e-9
 # A continuous split is pulled this far from the point to the middle, and stays this far from the ends.
 MIDDLE_PULL = 0.3
@@ -22,6 +23,12 @@ VAST = 1e4
 def spans_of(lower: Floats, upper: Floats) -> Floats:
     """The widths of a root, against which later ones are measured."""
     return np.clip(np.nan_to_num(upper - lower), 1e-9, 1e6 * (1 + np.abs(np.clip(0.0, lower, upper))))
+
+
+@kernel
+def can_split(width: float, x: float, span: float) -> bool:
+    """Whether an interval around x is wide enough. `span` is its width at the root."""
+    return width > NARROWEST * max(abs(x), NARROWEST * span)
 
 
 def split_point(x: float, low: float, high: float, only_squared: bool) -> float:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bnbqcqp.branching.points import FRACTIONAL, NARROWEST, spans_of
+from bnbqcqp.branching.points import FRACTIONAL, can_split, spans_of
 from bnbqcqp.problem import Problem
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 from bnbqcqp.support.jit import kernel
@@ -58,7 +58,7 @@ def _candidates(
             steps[0, j], steps[1, j], fractional = x[j] - np.floor(x[j]), np.floor(x[j]) + 1 - x[j], True
     for j in range(0 if fractional else len(x)):
         width = upper[j] - lower[j]
-        if scores[0, j] > 0 and width > (0.0 if integer[j] else NARROWEST * max(abs(x[j]), 1e-3)):
+        if scores[0, j] > 0 and (width > 0 if integer[j] else can_split(width, x[j], spans[j])):
             steps[0, j] = steps[1, j] = min(width / spans[j], 1.0)
     return steps, fractional
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.branching.points import FRACTIONAL, NARROWEST
+from bnbqcqp.branching.points import FRACTIONAL, can_split
 from bnbqcqp.certify.feasibility import FEASIBILITY_TOLERANCE
 from bnbqcqp.relaxations.linear.assembly import Tables
 from bnbqcqp.support.arrays import Flags, Floats
@@ -50,7 +50,7 @@ def blame(
     table, fractional = np.zeros((4, len(spans))), False
     for j in range(len(spans)):
         width, distance = upper[j] - lower[j], abs(z[j] - np.floor(z[j] + 0.5))
-        if width > NARROWEST * max(abs(z[j]), 1e-3):
+        if can_split(width, z[j], spans[j]):
             table[SHARE, j] = min(width / spans[j], 1.0) if width < math.inf else 10.0
             if integer[j] and distance > FRACTIONAL:
                 table[FRACTION, j], fractional = distance, True
