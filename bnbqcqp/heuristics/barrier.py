@@ -17,7 +17,7 @@ from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.jit import kernel
 
 RUNNING, CONVERGED, INFEASIBLE, DIVERGED, CUT_OFF, STUCK = range(6)
-# The places in `Iterate.scalars`. UNIT is an objective of 1, scaled.
+# The places in `BarrierState.scalars`. UNIT is an objective of 1, scaled.
 MU, SOFTNESS, SHIFT, VIOLATION, ITERATIONS, INNER, CUTOFF, UNIT, ACCURACY = range(9)
 
 # These apply to the scaled problem, whose variables and gradients are of size 1.
@@ -33,7 +33,7 @@ EASY_STAGE, LONGEST_STAGE = 30, 100
 ROUGH = 1e-6
 
 
-class Terms(NamedTuple):
+class NewtonTerms(NamedTuple):
     """The equations, then the inequalities, then the objective. The variable after the last one is 1."""
 
     equations: int
@@ -48,7 +48,7 @@ class Terms(NamedTuple):
     jacobian_entry: Ints  # in the Newton matrix
 
 
-class Iterate(NamedTuple):
+class BarrierState(NamedTuple):
     """A scaled problem and the solver's state. Variables with `lower == upper` stay where they are."""
 
     coefficient: Floats
@@ -80,7 +80,7 @@ class Scratch(NamedTuple):
 
 
 @kernel
-def merit(terms: Terms, state: Iterate, x: Floats, values: Floats, implied: Floats) -> float:
+def merit(terms: NewtonTerms, state: BarrierState, x: Floats, values: Floats, implied: Floats) -> float:
     """The function of the module's docstring. Also fills `values` and `implied`."""
     mu, softness, count = state.scalars[MU], state.scalars[SOFTNESS], len(values) - 1
     logs, product = 0.0, 1.0
@@ -116,7 +116,7 @@ def merit(terms: Terms, state: Iterate, x: Floats, values: Floats, implied: Floa
 
 
 @kernel
-def _assemble(terms: Terms, state: Iterate, scratch: Scratch) -> None:
+def _assemble(terms: NewtonTerms, state: BarrierState, scratch: Scratch) -> None:
     """The Newton matrix, and in `gradient` the right-hand side."""
     x, y, lower, upper = state.x, state.y, state.lower, state.upper
     jacobian, entries, diagonal, right = scratch.jacobian, scratch.entries, scratch.diagonal, scratch.gradient
@@ -153,7 +153,7 @@ def _assemble(terms: Terms, state: Iterate, scratch: Scratch) -> None:
 
 
 @kernel
-def _newton_step(terms: Terms, pattern: Pattern, state: Iterate, scratch: Scratch) -> float:
+def _newton_step(terms: NewtonTerms, pattern: Pattern, state: BarrierState, scratch: Scratch) -> float:
     """Shift the Hessian until the step descends. Returns the merit's rate of decrease, or NaN."""
     size, count, step = len(state.x) - 1, len(state.y) - 1, scratch.step
     applied, shift = 0.0, max(LEAST_SHIFT, state.scalars[SHIFT] / 5)
@@ -188,7 +188,7 @@ def _within(move: float, x: float, lower: float, upper: float, reach: float) -> 
 
 @kernel
 def _line_search(
-    terms: Terms, pattern: Pattern, state: Iterate, scratch: Scratch, value: float, decrease: float
+    terms: NewtonTerms, pattern: Pattern, state: BarrierState, scratch: Scratch, value: float, decrease: float
 ) -> float:
     """Leave the next point in `trial` and return the step's length, 0 if no step helps."""
     x, step, trial, correction = state.x, scratch.step, scratch.trial, scratch.correction
@@ -229,7 +229,7 @@ def _next_dual(dual: float, mu: float, room: float, room_change: float, new_room
 
 
 @kernel
-def _advance(terms: Terms, state: Iterate, scratch: Scratch, length: float) -> float:
+def _advance(terms: NewtonTerms, state: BarrierState, scratch: Scratch, length: float) -> float:
     """Move to the trial point, and return its largest coordinate."""
     x, y, lower, upper, mu = state.x, state.y, state.lower, state.upper, state.scalars[MU]
     size, largest = len(x) - 1, 0.0
@@ -252,7 +252,7 @@ def _advance(terms: Terms, state: Iterate, scratch: Scratch, length: float) -> f
 
 
 @kernel
-def _next_stage(terms: Terms, state: Iterate, values: Floats) -> int:
+def _next_stage(terms: NewtonTerms, state: BarrierState, values: Floats) -> int:
     """Judge a minimiser of the merit, and set up the next one."""
     scalars, count = state.scalars, len(values) - 1
     mu, softness, objective = scalars[MU], scalars[SOFTNESS], values[count]
@@ -285,7 +285,7 @@ def _next_stage(terms: Terms, state: Iterate, values: Floats) -> int:
 
 
 @kernel
-def iterate(terms: Terms, pattern: Pattern, state: Iterate, scratch: Scratch, steps: int) -> int:
+def iterate(terms: NewtonTerms, pattern: Pattern, state: BarrierState, scratch: Scratch, steps: int) -> int:
     """Take at most `steps` steps; a further call goes on from there."""
     scalars = state.scalars
     longest = EASY_STAGE if scalars[ACCURACY] > ROUGH else LONGEST_STAGE

@@ -3,11 +3,17 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+import numpy as np
+
 from bnbqcqp.heuristics.context import Context
 
 # The work of a short search of the linear model. Heuristics that cost more begin with a debt.
 LINEAR_DEBT = 3e7
 MOST_COUNTED_SUCCESSES = 4
+# A gain below this share of the objective is polish, and no success.
+NOTABLE_GAIN = 1e-5
+# Even a heuristic that finds nothing to do costs this much.
+LEAST_WORK = 1e5
 
 
 class Heuristic(ABC):
@@ -33,6 +39,21 @@ class Heuristic(ABC):
     def run(self) -> None:
         """Take a turn, and offer its points to the context."""
 
+    def take_turn(self) -> bool:
+        """Run, keep count, and say whether that was a success."""
+        context = self.context
+        work, value = context.work, context.value
+        with np.errstate(all="ignore"):
+            self.run()
+        context.work += LEAST_WORK + 50 * self.problem.size
+        self.work += context.work - work
+        self.successes += (succeeded := is_notable(context.value, value))
+        return succeeded
+
     def debt(self) -> float:
         weight = self.weight() * (1 + min(self.successes, MOST_COUNTED_SUCCESSES))
         return self.first_debt() + self.work / weight
+
+
+def is_notable(value: float, before: float) -> bool:
+    return value < before - NOTABLE_GAIN * abs(value)

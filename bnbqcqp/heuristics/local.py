@@ -35,7 +35,7 @@ class LocalPoint(NamedTuple):
 class LocalSolver:
     """Scales a box's problem for `barrier`. The Newton matrix is analysed once, for all boxes."""
 
-    def __init__(self, functions: Quadratics, terms: barrier.Terms, pattern: Pattern) -> None:
+    def __init__(self, functions: Quadratics, terms: barrier.NewtonTerms, pattern: Pattern) -> None:
         self._functions, self._terms, self._pattern = functions, terms, pattern
         unknowns, count, entries = len(pattern.order), functions.count, len(pattern.rows)
         self._first, self._second = terms.first.astype(np.int64), terms.second.astype(np.int64)
@@ -72,7 +72,7 @@ class LocalSolver:
         cross, jacobian_entry = (np.full(len(part), len(pattern.rows)) for part in (row, distinct))
         cross[crosses], jacobian_entry[in_rows] = np.split(places, [crosses.sum()])
         indices = (row, first, second, *np.split(derivative, 2), cross, jacobian_row, jacobian_column)
-        terms = barrier.Terms(equations, *map(unsigned, (*indices, jacobian_entry)))
+        terms = barrier.NewtonTerms(equations, *map(unsigned, (*indices, jacobian_entry)))
         return LocalSolver(functions, terms, pattern)
 
     def solve(
@@ -107,7 +107,7 @@ class LocalSolver:
 
     def _state(
         self, start: Floats, lower: Floats, upper: Floats, scale: Floats, mu: float, softness: float
-    ) -> tuple[barrier.Iterate, Floats]:
+    ) -> tuple[barrier.BarrierState, Floats]:
         free = upper - lower > NARROW * np.maximum(1.0, np.abs(start))
         scale = np.where(free, scale, 1.0)
         low, high = (np.append(np.where(free, side, start) / scale, 1.0) for side in (lower, upper))
@@ -118,9 +118,11 @@ class LocalSolver:
         y[-1] = 1.0
         lower_dual, upper_dual = (mu / np.where(low < high, room, np.inf) for room in (x - low, high - x))
         scalars = np.array([mu, softness, 0.0, np.inf, 0.0, 0.0, np.inf, unit, ACCURACY])
-        return barrier.Iterate(coefficient, low, high, x, y, anchor, lower_dual, upper_dual, scalars), scale
+        return barrier.BarrierState(
+            coefficient, low, high, x, y, anchor, lower_dual, upper_dual, scalars
+        ), scale
 
-    def _run(self, state: barrier.Iterate, scale: Floats, clock: Clock) -> LocalPoint:
+    def _run(self, state: barrier.BarrierState, scale: Floats, clock: Clock) -> LocalPoint:
         steps = int(np.clip(WORK_PER_SLICE / self.iteration_work, 1, MAX_ITERATIONS))
         status, scalars = barrier.RUNNING, state.scalars
         while (

@@ -24,7 +24,7 @@ LONGEST_STEP = 1e9
 STEP, RANDOM, COUNT, WORK = range(4)
 
 
-class Tables(NamedTuple):
+class MoveTables(NamedTuple):
     """Function 0 is the objective. An entry is a function and a variable that it depends on.
 
     Variable j has the entries from `starts[j]`, the objective's first. Its links, from `link_starts[j]`, are
@@ -93,7 +93,7 @@ def _improving_step(x: float, lower: float, upper: float, slope: float, square: 
 
 @kernel
 def _best_move(
-    tables: Tables, walker: Walker, row: int, sample: int, record: float
+    tables: MoveTables, walker: Walker, row: int, sample: int, record: float
 ) -> tuple[int, float, float]:
     """The variable, step and score of the best move that mends `row`, or of any move if that is 0."""
     x, values, slopes, weights, counters = (
@@ -142,7 +142,7 @@ def _best_move(
 
 
 @kernel
-def _move(tables: Tables, walker: Walker, j: int, step: float) -> None:
+def _move(tables: MoveTables, walker: Walker, j: int, step: float) -> None:
     values, slopes, broken, place, counters = (
         walker.values,
         walker.slopes,
@@ -185,7 +185,7 @@ def _reweigh(weights: Floats, broken: Ints, counters: Ints, stuck: bool) -> None
 
 
 @kernel
-def walk(tables: Tables, walker: Walker, budget: float, record: float, tenure: int, calm: int) -> float:
+def walk(tables: MoveTables, walker: Walker, budget: float, record: float, tenure: int, calm: int) -> float:
     """Walk for about `budget` work, and return the best objective. A new record's point is put in `best`.
 
     A moved variable rests for about `tenure` steps. One move in `calm` is nearly random.

@@ -8,7 +8,7 @@ import numpy as np
 from bnbqcqp.certify.feasibility import Ray
 from bnbqcqp.heuristics.context import Context
 from bnbqcqp.heuristics.diving import Diving, FixAndPropagate, Mutation, TwoOpt
-from bnbqcqp.heuristics.heuristic import Heuristic
+from bnbqcqp.heuristics.heuristic import Heuristic, is_notable
 from bnbqcqp.heuristics.mending import Mending
 from bnbqcqp.heuristics.randomized import RandomizedRounding
 from bnbqcqp.heuristics.starts import Ipopt, LocalSolve, Multistart
@@ -48,10 +48,6 @@ SLOW_ROOT = 1.2e8
 # A function is dense from this many products for each variable on.
 DENSE = 4
 MOST_PER_CALL = 1.5e9
-# A gain below this share of the objective is polish, and no success.
-NOTABLE_GAIN = 1e-5
-# Even a heuristic that finds nothing to do costs this much.
-LEAST_WORK = 1e5
 # A node that has had randomized rounding counts as this much of one. Without rows, that rounding is enough.
 AFTER_SAMPLES = 0.1
 # Where only so many integers keep a problem from being convex, a dive is the quickest way to a point.
@@ -147,8 +143,7 @@ class _Schedule:
         self._take_note(x, node, goal)
         while context.work < self._allowance and not goal.clock.expired() and (heuristic := self._next()):
             known = context.value
-            with np.errstate(all="ignore"):
-                self._give_turn(heuristic)
+            self._give_turn(heuristic)
             if context.best is not None and context.value < known:
                 yield self._factored.restore(context.best)
 
@@ -168,7 +163,7 @@ class _Schedule:
         context, size = self.context, self._size
         hint = x if x is not None and np.isfinite(x[:size]).all() else context.hint
         context.hint = self._factored.reduce(np.clip(hint[:size], node.lower[:size], node.upper[:size]))
-        if goal.point is not None and _is_notable(goal.incumbent, context.value):
+        if goal.point is not None and is_notable(goal.incumbent, context.value):
             context.best = self._factored.reduce(goal.point)
         context.clock, context.value = goal.clock, goal.incumbent
 
@@ -179,18 +174,9 @@ class _Schedule:
 
     def _give_turn(self, heuristic: Heuristic) -> None:
         context = self.context
-        work, value = context.work, context.value
-        heuristic.run()
-        context.work += LEAST_WORK + 50 * context.problem.size
-        heuristic.work += context.work - work
-        if _is_notable(context.value, value):
-            heuristic.successes += 1
+        if heuristic.take_turn():
             self._last_success = context.work
             self._allowance = max(self._allowance, context.work + min(self._bonus, MOST_PER_CALL) / 2)
-
-
-def _is_notable(value: float, before: float) -> bool:
-    return value < before - NOTABLE_GAIN * abs(value)
 
 
 def _is_convex(problem: Problem) -> bool:

@@ -4,17 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
+from bnbqcqp.backends.derivatives import slope_terms
 from bnbqcqp.backends.ldl import unsigned
 from bnbqcqp.certify.feasibility import snap
 from bnbqcqp.heuristics import moves
 from bnbqcqp.heuristics.heuristic import Heuristic
+from bnbqcqp.heuristics.local import WORK_PER_SLICE
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 
-# The work between two looks at the clock, and between two fresh sums of the rows.
-WORK_PER_SLICE = 2e7
 # The work of one search on a small problem grows with the work done so far, between these limits.
 SHORTEST_WALK, LONGEST_WALK = 5e5, 6e7
 
@@ -56,22 +56,17 @@ class Walks:
         functions = Quadratics.stack([problem.objective, problem.rows])
         factors = 1 / _typical_changes(problem, functions)
         self._functions = functions = functions.scaled(factors)
-        variable, other = (
-            np.append(functions.first, functions.second),
-            np.append(functions.second, functions.first),
-        )
-        varies = variable != ONE
-        keys = (variable * functions.count + np.tile(functions.row, 2))[varies]
+        function, variable, self._other, self._coefficient = slope_terms(functions)
+        keys = variable * functions.count + function
         entries = np.union1d(keys, np.arange(size) * functions.count)
-        self._entry, self._other = np.searchsorted(entries, keys), other[varies]
-        self._coefficient = np.tile(functions.coefficient, 2)[varies]
+        self._entry = np.searchsorted(entries, keys)
         column, row = np.divmod(entries, functions.count)
         links, members = np.argsort(self._other, kind="stable"), np.argsort(row, kind="stable")
-        self._tables = moves.Tables(
+        self._tables = moves.MoveTables(
             np.searchsorted(column, np.arange(size + 1)),
             unsigned(row),
             unsigned(column),
-            np.bincount(self._entry, self._coefficient * (variable == other)[varies], len(entries)) / 2,
+            np.bincount(self._entry, self._coefficient * (variable == self._other), len(entries)) / 2,
             np.searchsorted(self._other[links], np.arange(size + 1)),
             unsigned(self._entry[links]),
             self._coefficient[links],

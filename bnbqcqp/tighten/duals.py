@@ -10,7 +10,7 @@ import numpy as np
 from bnbqcqp.backends.highs import LinearProgram
 from bnbqcqp.certify.linear import DualBound, dual_bound, far_sides, proves_infeasible, reduced_costs
 from bnbqcqp.certify.remainders import Effects, least_squares
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.jit import kernel
 
 REPAIRS = 4
@@ -68,13 +68,21 @@ def _least_squares_step(program: LinearProgram, weight: float, duals: Floats, po
         if (far_below and residual[j] > -margin) or (far_above and residual[j] < margin):
             unit[j] = 1 / size[j] if size[j] > 0 else 0.0
         residual[j] *= unit[j]
-    t, effect = np.zeros(len(y)), np.empty(len(value))
+    effect = np.empty(len(value))
     for i in range(len(y)):
         y[i] = duals[i] if abs(row_lower[i] if duals[i] > 0 else row_upper[i]) < np.inf else 0.0
         for e in range(start[i], start[i + 1]):
             effect[e] = y[i] * value[e] * unit[column[e]]
     effects = Effects(start.astype(np.int64), column.astype(np.int64), effect)
-    least_squares(effects, unit > 0, residual, t, max(SHRUNK * np.abs(residual).max(), LEAST_RESIDUAL))
+    t = shortest_change(effects, unit > 0, residual)
     for i in range(len(y)):
         y[i] = y[i] + y[i] * t[i] if t[i] > VANISHED - 1 else 0.0
     return y
+
+
+@kernel
+def shortest_change(effects: Effects, counts: Flags, residual: Floats) -> Floats:
+    """The least t that takes off the residuals which count, or as much of them as it can."""
+    t = np.zeros(len(effects.start) - 1)
+    least_squares(effects, counts, residual, t, max(SHRUNK * np.abs(residual).max(), LEAST_RESIDUAL))
+    return t

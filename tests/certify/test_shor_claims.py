@@ -15,7 +15,7 @@ from bnbqcqp.certify.shor_frame import LinearRows, make_frame
 from bnbqcqp.certify.shor_tangents import as_convex_row, tangent_planes
 from bnbqcqp.options import Options
 from bnbqcqp.pipeline import Pipeline
-from bnbqcqp.relaxations.shor.structure import Structure
+from bnbqcqp.relaxations.shor.structure import ShorStructure
 from bnbqcqp.search.relaxator import Goal, Node
 from bnbqcqp.support.clock import Clock
 
@@ -98,4 +98,4 @@ def test_many_equations_do_not_go_into_a_dense_table():
     line[0, 1:] = 1
     rows = [(line, 1, 1)] * 1000
     problem = make_problem(np.ones((8, 8)), np.zeros(7), np.ones(7), rows)
-    assert len(Structure(problem, most_rows=100).linear.matrix) <= 100 + problem.size
+    assert len(ShorStructure(problem, most_rows=100).linear.matrix) <= 100 + problem.size

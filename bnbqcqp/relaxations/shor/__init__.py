@@ -17,7 +17,7 @@ from bnbqcqp.support.arrays import Floats
 from bnbqcqp.tighten.propagation import Propagator
 
 if TYPE_CHECKING:
-    from bnbqcqp.relaxations.shor.structure import Structure
+    from bnbqcqp.relaxations.shor.structure import ShorStructure
 
 __all__ = ["offer"]
 
@@ -44,10 +44,10 @@ def offer(
     work = _round_work(problem, shape)
 
     @cache
-    def structure() -> "Structure":
-        from bnbqcqp.relaxations.shor.structure import Structure
+    def structure() -> "ShorStructure":
+        from bnbqcqp.relaxations.shor.structure import ShorStructure
 
-        return Structure(problem, products if options.uses("rlt") else (), MULTIPLIED_ROWS)
+        return ShorStructure(problem, products if options.uses("rlt") else (), MULTIPLIED_ROWS)
 
     def make() -> Relaxator:
         from bnbqcqp.relaxations.shor.relaxator import ShorRelaxator

@@ -19,7 +19,7 @@ LEAST_WEIGHT = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Cuts:
+class ShorCuts:
     """`planes` are linear forms in (1, x). `multipliers` has the tangent cuts first."""
 
     triples: Ints
@@ -28,24 +28,24 @@ class Cuts:
     multipliers: Floats
 
     @staticmethod
-    def none(variables: int) -> "Cuts":
+    def none(variables: int) -> "ShorCuts":
         triples = np.zeros((0, 3), dtype=np.int64)
-        return Cuts(triples, triples[:, 0], np.zeros((0, 1 + variables)), np.zeros(0))
+        return ShorCuts(triples, triples[:, 0], np.zeros((0, 1 + variables)), np.zeros(0))
 
     def __len__(self) -> int:
         return len(self.multipliers)
 
-    def take(self, kept: Flags) -> "Cuts":
+    def take(self, kept: Flags) -> "ShorCuts":
         tangents, triples = kept[: len(self.literals)], kept[len(self.literals) :]
-        return Cuts(
+        return ShorCuts(
             self.triples[triples], self.literals[tangents], self.planes[tangents], self.multipliers[kept]
         )
 
-    def strongest(self, count: int) -> "Cuts":
+    def strongest(self, count: int) -> "ShorCuts":
         ranks = np.argsort(np.argsort(-self.multipliers, kind="stable")) if len(self) > count else None
         return self if ranks is None else self.take(ranks < count)
 
-    def joined(self, other: "Cuts") -> "Cuts":
+    def joined(self, other: "ShorCuts") -> "ShorCuts":
         """Both sets, with each triple once."""
         ours, theirs = np.split(self.multipliers, [len(self.literals)]), len(other.literals)
         triples = np.sort(np.vstack([self.triples, other.triples]), axis=1)
@@ -53,23 +53,23 @@ class Cuts:
         keys = triples[:, 0] << 40 | triples[:, 1] << 20 | triples[:, 2]
         _, first, position = np.unique(keys, return_index=True, return_inverse=True)
         merged = np.bincount(position, np.concatenate([ours[1], other.multipliers[theirs:]]), len(first))
-        return Cuts(
+        return ShorCuts(
             triples[first],
             np.concatenate([self.literals, other.literals]),
             np.vstack([self.planes, other.planes]),
             np.concatenate([ours[0], other.multipliers[:theirs], merged]),
         )
 
-    def with_products(self, pairs: Ints, frame: Frame) -> "Cuts":
+    def with_products(self, pairs: Ints, frame: Frame) -> "ShorCuts":
         """With (x_i - lower_i)(x_j - lower_j) >= 0 for each pair of variables that are not fixed."""
         literals = 2 * _positions(frame)[pairs]
         literals = literals[literals.all(axis=1) & (literals[:, 0] != literals[:, 1])]
         triples = np.column_stack([0 * literals[:, 0], literals])
         # Where a round takes only some of them, the first count as the strongest.
         order = np.finfo(float).tiny * np.arange(len(triples), 0, -1)
-        return self.joined(Cuts(triples, self.literals[:0], self.planes[:0], order))
+        return self.joined(ShorCuts(triples, self.literals[:0], self.planes[:0], order))
 
-    def moved(self, old: Frame, new: Frame) -> "Cuts":
+    def moved(self, old: Frame, new: Frame) -> "ShorCuts":
         """The same cuts on another box. A quantity that is now fixed turns into 1 or -1, the nearer one."""
         position = _positions(new)
         fell = (position == 0) & (new.centre < old.centre)
@@ -78,7 +78,7 @@ class Cuts:
         index = np.sort(triples >> 1, axis=1)
         kept = np.concatenate([literals > 1, (index[:, 0] < index[:, 1]) & (index[:, 1] < index[:, 2])])
         moved = replace(self, triples=triples, literals=literals).take(kept)
-        return moved.joined(Cuts.none(self.planes.shape[1] - 1))
+        return moved.joined(ShorCuts.none(self.planes.shape[1] - 1))
 
 
 def _positions(frame: Frame) -> Ints:

@@ -19,7 +19,7 @@ from bnbqcqp.backends.dense_sdp import Products, solve_dense_sdp
 from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.relaxations.shor.outside import Outside
-from bnbqcqp.relaxations.shor.relaxation import Relaxation, Terms, expand
+from bnbqcqp.relaxations.shor.relaxation import FormTerms, ShorProgram, expand
 from bnbqcqp.relaxations.shor.state import State
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
@@ -36,7 +36,7 @@ FAR_ACCURACY = 2e-3
 DISTANT_BOUND = 1e4
 
 
-class Estimate(NamedTuple):
+class ShorAnswer(NamedTuple):
     """A solver's unchecked answer. Without `moments` it failed, or it offers the multipliers as a ray."""
 
     multipliers: Floats
@@ -45,8 +45,8 @@ class Estimate(NamedTuple):
 
 
 def solve_by_interior_point(
-    fallback: ConicSolver, relaxation: Relaxation, state: State, target: float, clock: Clock
-) -> Estimate:
+    fallback: ConicSolver, relaxation: ShorProgram, state: State, target: float, clock: Clock
+) -> ShorAnswer:
     """Stop once the multipliers prove `target`, or the value is known well beside its distance from it."""
     program, products = _program(relaxation)
     functions, count, outside = relaxation.functions, len(relaxation.equations), program.zeros
@@ -73,12 +73,12 @@ def solve_by_interior_point(
     if solution.status in ("failed", "infeasible") and program.psd[0] <= LARGEST_FALLBACK:
         solution = fallback(_written_out(program, products), TOLERANCE, clock.expired)
     moments = None if solution.status == "unbounded" else _moments(relaxation, solution.dual)
-    return Estimate(
+    return ShorAnswer(
         solution.x[:count], moments, np.nan_to_num(solution.dual[:outside]) * (moments is not None)
     )
 
 
-def _start(relaxation: Relaxation, state: State) -> tuple[Floats, Floats] | None:
+def _start(relaxation: ShorProgram, state: State) -> tuple[Floats, Floats] | None:
     """The last round's multipliers and moments, if there was one."""
     if not state.permanent.any():
         return None
@@ -95,7 +95,7 @@ def _start(relaxation: Relaxation, state: State) -> tuple[Floats, Floats] | None
     )
 
 
-def _moments(relaxation: Relaxation, dual: Floats) -> Floats | None:
+def _moments(relaxation: ShorProgram, dual: Floats) -> Floats | None:
     basis = relaxation.frame.basis
     doubling = 1 + off_diagonal(basis.shape[1])
     reduced = symmetric_matrix(basis.shape[1], dual[-len(doubling) :] / doubling)
@@ -104,7 +104,7 @@ def _moments(relaxation: Relaxation, dual: Floats) -> Floats | None:
     return basis @ reduced @ basis.T / reduced[0, 0]
 
 
-def _program(relaxation: Relaxation) -> tuple[ConicProgram, Products]:
+def _program(relaxation: ShorProgram) -> tuple[ConicProgram, Products]:
     basis, terms, count = relaxation.frame.basis, relaxation.terms, len(relaxation.equations)
     outside = relaxation.functions.outside
     column, sign, side = _near_bounds(outside)
@@ -133,7 +133,7 @@ def _near_bounds(outside: Outside) -> tuple[Ints, Floats, Floats]:
 
 
 def _written_out(program: ConicProgram, products: Products) -> ConicProgram:
-    variable, i, j, value = expand(Terms(*products[1:]), products.forms)
+    variable, i, j, value = expand(FormTerms(*products[1:]), products.forms)
     rows = program.zeros + program.nonnegatives + i * (i + 1) // 2 + j
     block = sparse.csr_array((value * (1 + (i == j)), (rows, variable)), shape=program.matrix.shape)
     return replace(program, matrix=program.matrix + block)

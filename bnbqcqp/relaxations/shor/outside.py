@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from bnbqcqp.backends.highs import LinearProgram
-from bnbqcqp.relaxations.shor.structure import Structure
+from bnbqcqp.relaxations.shor.structure import ShorStructure
 from bnbqcqp.search.relaxator import Box
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 from bnbqcqp.support.jit import kernel
@@ -26,7 +26,7 @@ MOST_SWEEPS = 200
 class Outside:
     """`lengths` are the norms of the functions' terms in the matrix. Fixed variables are left out."""
 
-    def __init__(self, structure: Structure, box: Box, centre: Floats, lengths: Floats) -> None:
+    def __init__(self, structure: ShorStructure, box: Box, centre: Floats, lengths: Floats) -> None:
         terms, self._equations = structure.functions, structure.equations
         is_free = structure.outside & (box[0] < box[1])
         self.variables, self._centre = np.flatnonzero(is_free), centre[: len(is_free)]

@@ -13,9 +13,9 @@ from scipy import sparse
 from bnbqcqp.certify.shor_bound import Certificate, MomentProgram, certify, expansion_errors
 from bnbqcqp.certify.shor_frame import Frame, is_missed
 from bnbqcqp.certify.shor_outside import highest_cost, linear_part, raised
-from bnbqcqp.relaxations.shor.cuts import Cuts
+from bnbqcqp.relaxations.shor.cuts import ShorCuts
 from bnbqcqp.relaxations.shor.outside import Outside
-from bnbqcqp.relaxations.shor.structure import Structure
+from bnbqcqp.relaxations.shor.structure import ShorStructure
 from bnbqcqp.search.relaxator import Box
 from bnbqcqp.search.watch import WATCH_TOLERANCE
 from bnbqcqp.support.arrays import Floats, Ints
@@ -28,7 +28,7 @@ LEAST_VARIATION = 1e-9
 LEAST_SCALE = 1e-100
 
 
-class Terms(NamedTuple):
+class FormTerms(NamedTuple):
     """Row `row` has the term `value * forms[first] * forms[second]`. Terms are sorted by row."""
 
     row: Ints
@@ -38,7 +38,9 @@ class Terms(NamedTuple):
 
 
 @kernel
-def _multiply_out(terms: Terms, starts: Ints, index: Ints, forms: Floats, size: int, out: Terms) -> int:
+def _multiply_out(
+    terms: FormTerms, starts: Ints, index: Ints, forms: Floats, size: int, out: FormTerms
+) -> int:
     slots, count, row_start = np.empty(size * size, dtype=np.int64), 0, 0
     slots.fill(-1)
     for k in range(len(terms.row)):
@@ -56,23 +58,23 @@ def _multiply_out(terms: Terms, starts: Ints, index: Ints, forms: Floats, size: 
     return count
 
 
-def expand(terms: Terms, forms: Floats) -> Terms:
+def expand(terms: FormTerms, forms: Floats) -> FormTerms:
     """The same rows as terms in the entries of v, with `first >= second`."""
     owner, index = np.nonzero(forms)
     counts = np.bincount(owner, minlength=len(forms))
     room = int(counts[terms.first] @ counts[terms.second])
     row, first, second = np.empty((3, room), dtype=np.int64)
-    out, starts = Terms(row, first, second, np.empty(room)), np.append(0, np.cumsum(counts))
+    out, starts = FormTerms(row, first, second, np.empty(room)), np.append(0, np.cumsum(counts))
     count = _multiply_out(terms, starts, index.copy(), forms[owner, index], forms.shape[1], out)
     return _select(out, np.flatnonzero(out.value[:count]))
 
 
-def _select(terms: Terms, chosen: np.ndarray) -> Terms:
-    return Terms(terms.row[chosen], terms.first[chosen], terms.second[chosen], terms.value[chosen])
+def _select(terms: FormTerms, chosen: np.ndarray) -> FormTerms:
+    return FormTerms(terms.row[chosen], terms.first[chosen], terms.second[chosen], terms.value[chosen])
 
 
-def _stack(*parts: Terms) -> Terms:
-    return Terms(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+def _stack(*parts: FormTerms) -> FormTerms:
+    return FormTerms(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
 class Functions:
@@ -82,12 +84,13 @@ class Functions:
     on the box is left empty, and `contradictory` tells whether one of those is violated.
     """
 
-    def __init__(self, structure: Structure, frame: Frame, box: Box) -> None:
+    def __init__(self, structure: ShorStructure, frame: Frame, box: Box) -> None:
         self.structure, self.frame, source = structure, frame, structure.functions
         self.box = box
         self.variables = frame.quantities()[: 1 + structure.problem.size]
         terms = expand(
-            Terms(source.row + 0, source.first + 1, source.second + 1, source.coefficient + 0), self.variables
+            FormTerms(source.row + 0, source.first + 1, source.second + 1, source.coefficient + 0),
+            self.variables,
         )
         sizes, errors = expansion_errors(source, np.abs(self.variables[1:]) @ frame.largest)
         varies = np.bincount(terms.row[terms.first > 0], minlength=source.count) > 0
@@ -113,8 +116,8 @@ class Functions:
         self.count = source.count - 1
 
 
-class Relaxation:
-    def __init__(self, functions: Functions, cuts: Cuts) -> None:
+class ShorProgram:
+    def __init__(self, functions: Functions, cuts: ShorCuts) -> None:
         self.functions, self.frame, self.cuts = functions, functions.frame, cuts
         size, units = self.frame.size, self.frame.units()
         literals = np.stack([units, -units], axis=1).reshape(2 * size, size)
@@ -177,7 +180,7 @@ class Relaxation:
         return bool((np.where(self.equations, -np.abs(slacks), slacks) >= -room).all())
 
 
-def _cut_terms(cuts: Cuts, size: int) -> Terms:
+def _cut_terms(cuts: ShorCuts, size: int) -> FormTerms:
     literal, factor, plane = size, 3 * size, 5 * size
     plus, tangents = 2 * np.arange(1, size), len(cuts.literals)
     a, b, c = cuts.triples.T
@@ -187,7 +190,7 @@ def _cut_terms(cuts: Cuts, size: int) -> Terms:
     used = ~is_product[:, None] | (np.arange(4) == 0)
     single = size - 1 + tangents
     row = np.concatenate([np.arange(single), single + np.nonzero(used)[0]])
-    return Terms(
+    return FormTerms(
         row,
         np.concatenate([factor + plus, factor + cuts.literals, first[used]]),
         np.concatenate([factor + plus + 1, plane + np.arange(tangents), second[used]]),

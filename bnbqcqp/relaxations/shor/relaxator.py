@@ -15,7 +15,7 @@ from bnbqcqp.relaxations.shor import rounds
 from bnbqcqp.relaxations.shor.relaxation import Functions
 from bnbqcqp.relaxations.shor.rounds import Method, Outcome, Rounds
 from bnbqcqp.relaxations.shor.state import State
-from bnbqcqp.relaxations.shor.structure import Structure
+from bnbqcqp.relaxations.shor.structure import ShorStructure
 from bnbqcqp.relaxations.shor.tightening import Prober
 from bnbqcqp.search.relaxator import Box, Goal, Node, Relaxator, Relaxed, Stalled
 from bnbqcqp.support.arrays import Flags, Floats
@@ -40,7 +40,7 @@ SAMPLES = 50
 
 
 class ShorRelaxator(Relaxator):
-    def __init__(self, structure: Structure, options: Options, round_work: float) -> None:
+    def __init__(self, structure: ShorStructure, options: Options, round_work: float) -> None:
         self._structure, self._options, self._round_work = structure, options, round_work
         self._rounds = Rounds(structure, options)
         self._prober = Prober(structure, self._rounds)

@@ -10,19 +10,18 @@ import numpy as np
 from bnbqcqp.backends.choice import general_conic_solver
 from bnbqcqp.certify.shor_bound import Certificate
 from bnbqcqp.options import Options
-from bnbqcqp.relaxations.shor.cuts import Cuts, violated_tangents, violated_triples
+from bnbqcqp.pipeline.choice import BLIND_GAP
+from bnbqcqp.relaxations.shor.cuts import ShorCuts, violated_tangents, violated_triples
 from bnbqcqp.relaxations.shor.interior import solve_by_interior_point
-from bnbqcqp.relaxations.shor.relaxation import Functions, Relaxation
+from bnbqcqp.relaxations.shor.relaxation import Functions, ShorProgram
 from bnbqcqp.relaxations.shor.splitting import solve_by_splitting
 from bnbqcqp.relaxations.shor.state import State
-from bnbqcqp.relaxations.shor.structure import Structure
+from bnbqcqp.relaxations.shor.structure import ShorStructure
 from bnbqcqp.search.relaxator import Goal
 from bnbqcqp.support.arrays import Floats, Ints
 
 # Cuts are of the order of 1, so a smaller violation is the solver's own error.
 LEAST_VIOLATION = 1e-6
-# Without a cutoff, the rounds aim this share of the bound above it.
-BLIND_GAP = 0.1
 
 
 class Method(NamedTuple):
@@ -76,7 +75,7 @@ class Outcome:
 
 
 class Rounds:
-    def __init__(self, structure: Structure, options: Options) -> None:
+    def __init__(self, structure: ShorStructure, options: Options) -> None:
         self._structure = structure
         self._interior = partial(solve_by_interior_point, general_conic_solver(options))
         self._rlt = options.uses("rlt")
@@ -106,7 +105,7 @@ class Rounds:
     def _solve(self, outcome: Outcome, goal: Goal, method: Method) -> bool:
         """One round; False if it gave no moments."""
         functions = outcome.functions
-        relaxation = Relaxation(functions, outcome.state.cuts)
+        relaxation = ShorProgram(functions, outcome.state.cuts)
         if goal.watch is not None and outcome.watched:
             goal.watch.require(relaxation.admits(goal.watch.point), "a cut of the Shor relaxation")
         solve = self._interior if method.exact else solve_by_splitting
@@ -124,7 +123,7 @@ class Rounds:
         )
         return True
 
-    def _separate(self, state: State, method: Method) -> Cuts:
+    def _separate(self, state: State, method: Method) -> ShorCuts:
         frame, width = state.frame, 1 + self._structure.problem.size
         usable = np.concatenate([[False, False], frame.binding])
         usable[2 + 2 * frame.variables :] &= self._rlt
@@ -140,7 +139,7 @@ class Rounds:
             )
             chosen = _worst(slacks, min(limit, frame.size))
             literals, planes = literals[chosen], planes[chosen]
-        return Cuts(triples, literals, planes, np.zeros(len(literals) + len(triples)))
+        return ShorCuts(triples, literals, planes, np.zeros(len(literals) + len(triples)))
 
 
 def _worst(slacks: Floats, limit: int) -> Ints:

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.backends.lapack import NO, TRANSPOSE, UPPER, VECTORS, dgemm, dsyrk, routine
-from bnbqcqp.relaxations.shor.interior import Estimate
-from bnbqcqp.relaxations.shor.relaxation import Relaxation
+from bnbqcqp.relaxations.shor.interior import ShorAnswer
+from bnbqcqp.relaxations.shor.relaxation import ShorProgram
 from bnbqcqp.relaxations.shor.state import State
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 from bnbqcqp.support.clock import Clock
@@ -125,7 +125,7 @@ def iterate(
     return True
 
 
-def solve_by_splitting(relaxation: Relaxation, state: State, target: float, clock: Clock) -> Estimate:
+def solve_by_splitting(relaxation: ShorProgram, state: State, target: float, clock: Clock) -> ShorAnswer:
     """A fixed number of steps from where the state left off."""
     multipliers, moments = state.multipliers() / relaxation.functions.scale, state.moments
     multipliers = np.where(relaxation.equations, multipliers, np.maximum(multipliers, 0.0))
@@ -144,16 +144,16 @@ def solve_by_splitting(relaxation: Relaxation, state: State, target: float, cloc
     z, rows, box = y + pull, _halfspaces(relaxation, weights.ravel()), outside.program[1:3]
     for _ in range(0, STEPS, STEPS_PER_CLOCK_CHECK):
         if not iterate(rows, basis, weights[0, 0], *box, z, y, pull, scaled):
-            return Estimate(multipliers, None, point)
+            return ShorAnswer(multipliers, None, point)
         if clock.expired():
             break
     triangle = np.tril(y[: size * size].reshape(size, size)) / weights
     if not (np.isfinite(y).all() and triangle[0, 0] > 0):
-        return Estimate(scaled * rho, None, point)
-    return Estimate(scaled * rho, (triangle + np.tril(triangle, -1).T) / triangle[0, 0], y[size * size :])
+        return ShorAnswer(scaled * rho, None, point)
+    return ShorAnswer(scaled * rho, (triangle + np.tril(triangle, -1).T) / triangle[0, 0], y[size * size :])
 
 
-def _halfspaces(relaxation: Relaxation, weights: Floats) -> Halfspaces:
+def _halfspaces(relaxation: ShorProgram, weights: Floats) -> Halfspaces:
     (row, first, second, value), starts = relaxation.entries, relaxation.starts
     index = first * relaxation.frame.size + second
     value = value / weights[index]

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bnbqcqp.certify.shor_frame import Frame
-from bnbqcqp.relaxations.shor.cuts import Cuts
-from bnbqcqp.relaxations.shor.structure import Structure
+from bnbqcqp.relaxations.shor.cuts import ShorCuts
+from bnbqcqp.relaxations.shor.structure import ShorStructure
 from bnbqcqp.support.arrays import Floats, Ints
 
 
@@ -15,17 +15,17 @@ class State:
     """Multipliers are in the objective's units. `permanent` has one per quadratic row, then per quantity."""
 
     frame: Frame
-    cuts: Cuts
+    cuts: ShorCuts
     permanent: Floats
     moments: Floats
     values: Floats  # of all variables; only those outside the moment matrix are kept up
 
     @staticmethod
-    def cold(structure: Structure, frame: Frame) -> "State":
+    def cold(structure: ShorStructure, frame: Frame) -> "State":
         moments = frame.basis @ frame.basis.T
         moments[1:, 1:] *= max(frame.reach, 0.0) / frame.basis.shape[1]
         permanent = np.zeros(structure.functions.count - 1 + len(frame.centre))
-        cuts = Cuts.none(structure.problem.size).with_products(structure.first_products, frame)
+        cuts = ShorCuts.none(structure.problem.size).with_products(structure.first_products, frame)
         return State(frame, cuts, permanent, moments, frame.centre[: structure.problem.size])
 
     @property

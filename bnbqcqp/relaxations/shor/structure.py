@@ -19,7 +19,7 @@ from bnbqcqp.support.arrays import Flags, Floats, Ints
 MOST_CONVEX_ROWS = 32
 
 
-class Structure:
+class ShorStructure:
     """`functions` lists the objective and then the plain rows, each as f(x) >= 0 or f(x) = 0.
 
     The variables `outside` occur only linearly, and have no place in the moment matrix. The `linear` rows of
@@ -52,7 +52,7 @@ class Structure:
         self.pairs = complementary_pairs(problem)
         self.convex = self._convex_rows()
 
-    def probing(self, variable: int, sign: float, incumbent: float) -> "Structure":
+    def probing(self, variable: int, sign: float, incumbent: float) -> "ShorStructure":
         """The same rows and objective <= incumbent, with sign * x[variable] to be minimised."""
         other, count = copy.copy(self), self.functions.count
         cut = _side(self.functions, np.array([0]), np.array([incumbent]), -1.0)

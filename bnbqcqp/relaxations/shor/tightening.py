@@ -11,7 +11,7 @@ import numpy as np
 
 from bnbqcqp.relaxations.shor.relaxation import Functions
 from bnbqcqp.relaxations.shor.rounds import Method, Outcome, Rounds
-from bnbqcqp.relaxations.shor.structure import Structure
+from bnbqcqp.relaxations.shor.structure import ShorStructure
 from bnbqcqp.search.relaxator import Box, Goal
 from bnbqcqp.support.arrays import Floats
 
@@ -24,7 +24,7 @@ PROBES_PER_RANGE = 3
 class Prober:
     """Probes in proportion to what they have gained."""
 
-    def __init__(self, structure: Structure, rounds: Rounds) -> None:
+    def __init__(self, structure: ShorStructure, rounds: Rounds) -> None:
         self._structure, self._rounds, self._credit = structure, rounds, 0.0
 
     def tighten(self, outcome: Outcome, box: Box, scores: Floats, method: Method, goal: Goal) -> Box:

@@ -13,7 +13,7 @@ from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.relaxations.shapes import LIKELY, UNLIKELY, Offer
 from bnbqcqp.relaxations.sparse.chordal import ChordalGraph
-from bnbqcqp.relaxations.sparse.structure import Split, Structure, product_sparsity
+from bnbqcqp.relaxations.sparse.structure import SparseStructure, Split, product_sparsity
 from bnbqcqp.search.relaxator import Relaxation, Relaxator
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.memory import usable_bytes
@@ -54,7 +54,7 @@ def offer(problem: Problem, options: Options, dense_leads: bool) -> Offer | None
     entries, terms = _block_entries(chosen[1]), len(split.graph.functions.row)
     work = SOLVE_WORK + LINE_WORK * (problem.size + problem.rows.count) + TERM_WORK * terms
     work += ENTRY_WORK * entries.sum()
-    structure = cache(lambda: Structure(*chosen, sparsity))
+    structure = cache(lambda: SparseStructure(*chosen, sparsity))
 
     def make() -> Relaxator:
         from bnbqcqp.relaxations.sparse.relaxator import SparseRelaxator

@@ -8,9 +8,9 @@ import numpy as np
 from bnbqcqp.backends.conic import ConicSolver
 from bnbqcqp.certify.curvature import Floor
 from bnbqcqp.certify.lagrangian import Lagrangian, Minorant
-from bnbqcqp.relaxations.sparse.program import Estimate, Program
+from bnbqcqp.relaxations.sparse.program import ConicAnswer, Program
 from bnbqcqp.relaxations.sparse.repair import repaired
-from bnbqcqp.relaxations.sparse.structure import Structure
+from bnbqcqp.relaxations.sparse.structure import SparseStructure
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.tighten.propagation import Propagator
@@ -22,22 +22,24 @@ CLOSE, MOST_SOLVES = 1e-7, 3
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class ConicBound:
     """`minorant` holds for the points of the box whose objective is at most `ceiling`."""
 
     bound: float
-    estimate: Estimate | None = None
+    estimate: ConicAnswer | None = None
     minorant: Minorant | None = None
     ceiling: float = math.inf
 
 
-class Bounder:
-    def __init__(self, structure: Structure, propagator: Propagator | None, solver: ConicSolver) -> None:
+class ConicBounder:
+    def __init__(
+        self, structure: SparseStructure, propagator: Propagator | None, solver: ConicSolver
+    ) -> None:
         self._structure, self._propagator, self._solver = structure, propagator, solver
 
-    def bound(self, lower: Floats, upper: Floats, clock: Clock) -> Outcome:
+    def bound(self, lower: Floats, upper: Floats, clock: Clock) -> ConicBound:
         centre, radius = np.clip(0.0, lower, upper), np.minimum(upper - lower, 1.0)
-        best = Outcome(-math.inf)
+        best = ConicBound(-math.inf)
         for _ in range(MOST_SOLVES if self._structure.split.is_convex else 1):
             with np.errstate(all="ignore"):
                 program = Program(self._structure, lower, upper, centre, radius)
@@ -53,16 +55,16 @@ class Bounder:
             centre = np.clip(estimate.x, lower, upper)
         return best
 
-    def _check(self, estimate: Estimate, lower: Floats, upper: Floats, clock: Clock) -> Outcome:
+    def _check(self, estimate: ConicAnswer, lower: Floats, upper: Floats, clock: Clock) -> ConicBound:
         multipliers = estimate.multipliers
         if estimate.status == "unbounded" or not all(np.isfinite(part).all() for part in multipliers):
-            return Outcome(-math.inf)
+            return ConicBound(-math.inf)
         if estimate.status not in ("solved", "inaccurate") and not clock.expired():
             ray = self._minorant(estimate._replace(x=estimate.centre), lower, upper, 0.0, clock)
             if ray.proves_infeasible():
-                return Outcome(math.inf)
+                return ConicBound(math.inf)
         if estimate.status == "infeasible" or not np.isfinite(estimate.moments).all():
-            return Outcome(-math.inf)
+            return ConicBound(-math.inf)
         far = FAR_SIDE * np.maximum(np.abs(estimate.x), estimate.radius)
         lower, upper, ceiling = (
             np.where(lower < -far, -np.inf, lower),
@@ -77,17 +79,17 @@ class Bounder:
                 upper = np.where(np.isinf(upper) & (box[1] < far), box[1], upper)
                 ceiling = level
         minorant = self._minorant(estimate, lower, upper, 1.0, clock)
-        return Outcome(min(minorant.bound, ceiling), estimate, minorant, ceiling)
+        return ConicBound(min(minorant.bound, ceiling), estimate, minorant, ceiling)
 
     def _minorant(
-        self, estimate: Estimate, lower: Floats, upper: Floats, weight: float, clock: Clock
+        self, estimate: ConicAnswer, lower: Floats, upper: Floats, weight: float, clock: Clock
     ) -> Minorant:
         lagrangian = Lagrangian(self._structure.table, estimate.multipliers, lower, upper, weight)
         minorant = best_minorant(lagrangian, lagrangian.floor, estimate)
         return repaired(minorant, estimate, self._structure.problem.rows, weight, clock)
 
 
-def best_minorant(lagrangian: Lagrangian, floor: Floor, estimate: Estimate) -> Minorant:
+def best_minorant(lagrangian: Lagrangian, floor: Floor, estimate: ConicAnswer) -> Minorant:
     """Around the solver's point or one Newton step from it, whichever proves more."""
     first = lagrangian.minorant(estimate.x, floor)
     step = floor.factors.solve(lagrangian.gradient(first.point) - estimate.bound_multipliers) / 2

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from bnbqcqp.backends.conic import ConicProgram, ConicSolver
 from bnbqcqp.certify.lagrangian import Multipliers
-from bnbqcqp.relaxations.sparse.structure import Structure, selection
+from bnbqcqp.relaxations.sparse.structure import SparseStructure, selection
 from bnbqcqp.support.arrays import Floats, Ints
 
 # A range this narrow, beside the variable's size, counts as a point: its t would be mostly rounding error.
@@ -24,7 +24,7 @@ CONVEX_REGULARISATION, LIFTED_REGULARISATION = 1e-8, 1e-6
 MOST_ITERATIONS = 100
 
 
-class Estimate(NamedTuple):
+class ConicAnswer(NamedTuple):
     """The solver's unchecked answer. With the status `infeasible`, the multipliers are a ray."""
 
     status: str
@@ -39,7 +39,7 @@ class Estimate(NamedTuple):
 
 class Program:
     def __init__(
-        self, structure: Structure, lower: Floats, upper: Floats, centre: Floats, radius: Floats
+        self, structure: SparseStructure, lower: Floats, upper: Floats, centre: Floats, radius: Floats
     ) -> None:
         """`centre` and `radius` are used but for fixed variables, and lifted ones with two bounds."""
         self._structure, size = structure, len(lower)
@@ -85,7 +85,7 @@ class Program:
             self._cones(slacks[in_cones], roots),
         ]
 
-    def solve(self, solver: ConicSolver, should_stop: Callable[[], bool]) -> Estimate:
+    def solve(self, solver: ConicSolver, should_stop: Callable[[], bool]) -> ConicAnswer:
         structure, rows = self._structure, sparse.csr_array(sparse.vstack(self._groups))
         counts = [group.shape[0] for group in self._groups]
         offset = rows[:, [0]].toarray().ravel()
@@ -107,7 +107,7 @@ class Program:
         value = self._constant + self._scale * solution.x @ (self._cost + self._hessian @ solution.x / 2)
         x = self._centre + self._radius * solution.x[:size]
         duals = self._multipliers(np.split(self._scale * solution.dual, np.cumsum(counts[:-1])))
-        return Estimate(solution.status, x, moments, self._centre, self._radius, *duals, float(value))
+        return ConicAnswer(solution.status, x, moments, self._centre, self._radius, *duals, float(value))
 
     def _substitution(self) -> sparse.csr_array:
         """Each monomial over the columns, but for its part radius_i radius_j t_i t_j."""

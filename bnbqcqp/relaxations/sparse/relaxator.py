@@ -7,10 +7,10 @@ import numpy as np
 
 from bnbqcqp.backends.choice import general_conic_solver
 from bnbqcqp.options import Options
-from bnbqcqp.relaxations.sparse.bounding import Bounder, Outcome, best_minorant
-from bnbqcqp.relaxations.sparse.program import Estimate
+from bnbqcqp.relaxations.sparse.bounding import ConicBound, ConicBounder, best_minorant
+from bnbqcqp.relaxations.sparse.program import ConicAnswer
 from bnbqcqp.relaxations.sparse.rounding import sample
-from bnbqcqp.relaxations.sparse.structure import Structure
+from bnbqcqp.relaxations.sparse.structure import SparseStructure
 from bnbqcqp.search.relaxator import Box, Goal, Node, Relaxator, Relaxed, Stalled
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
@@ -30,12 +30,12 @@ OTHER_FUNCTIONS = 1e-3
 class SparseRelaxator(Relaxator):
     """Where it has no scores, its own inaccuracy leaves the gap, and no split would help."""
 
-    def __init__(self, structure: Structure, options: Options, work: float) -> None:
+    def __init__(self, structure: SparseStructure, options: Options, work: float) -> None:
         self._structure, self._work, self._has_blocks = structure, work, len(structure.variables) > 0
         self._tightens = options.uses("sdp-tightening" if self._has_blocks else "reduced-costs")
         is_open = np.isinf(structure.problem.upper - structure.problem.lower).any()
         propagator = Propagator(structure.problem) if is_open and options.uses("propagation") else None
-        self._bounder = Bounder(structure, propagator, general_conic_solver(options))
+        self._bounder = ConicBounder(structure, propagator, general_conic_solver(options))
         self.shaping = np.zeros(structure.problem.size, dtype=bool)
 
     def relax(self, node: Node, goal: Goal) -> Relaxed:
@@ -51,10 +51,12 @@ class SparseRelaxator(Relaxator):
             relaxed.sample = partial(self._samples, estimate, count, goal.clock)
         return relaxed
 
-    def _samples(self, estimate: Estimate, count: int, clock: Clock, random: np.random.Generator) -> Floats:
+    def _samples(
+        self, estimate: ConicAnswer, count: int, clock: Clock, random: np.random.Generator
+    ) -> Floats:
         return np.array([sample(self._structure, estimate, random, clock) for _ in range(count)])
 
-    def _shrunk(self, outcome: Outcome, node: Node, goal: Goal) -> Box:
+    def _shrunk(self, outcome: ConicBound, node: Node, goal: Goal) -> Box:
         """The node's box, less what its multipliers show to be worse than the incumbent."""
         structure, room = self._structure, goal.incumbent - outcome.bound
         is_usable = 0 < room < math.inf and goal.incumbent <= outcome.ceiling
@@ -68,7 +70,7 @@ class SparseRelaxator(Relaxator):
         low, high = best_minorant(lagrangian, floor, outcome.estimate).tighten(goal.incumbent, wanted)
         return np.maximum(node.lower, low), np.minimum(node.upper, high)
 
-    def _scores(self, estimate: Estimate) -> Floats:
+    def _scores(self, estimate: ConicAnswer) -> Floats:
         """For each variable, how much its covariances weigh in the functions that gain from them."""
         structure, moments, radius = self._structure, estimate.moments, estimate.radius
         i, j = structure.lifted_ends

@@ -9,23 +9,22 @@ import math
 import numpy as np
 from scipy import sparse
 
-from bnbqcqp.backends import ldl
 from bnbqcqp.backends.derivatives import jacobian
 from bnbqcqp.certify.lagrangian import Lagrangian, Minorant, Multipliers, Table
-from bnbqcqp.certify.semidefinite import Sparsity
+from bnbqcqp.certify.remainders import Effects
 from bnbqcqp.quadratics import Quadratics
-from bnbqcqp.relaxations.sparse.program import Estimate
+from bnbqcqp.relaxations.sparse.program import ConicAnswer
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.tighten.duals import shortest_change
 
 MOST_STEPS = 8
-REGULARISATION = 1e-10
 # If a slope is this share of its terms, no small change of the multipliers removes it.
 LOPSIDED = 0.5
 
 
 def repaired(
-    minorant: Minorant, estimate: Estimate, rows: Quadratics, weight: float, clock: Clock
+    minorant: Minorant, estimate: ConicAnswer, rows: Quadratics, weight: float, clock: Clock
 ) -> Minorant:
     """Drop the multipliers that nothing balances, and change the point and the others as little as possible.
 
@@ -53,9 +52,7 @@ def repaired(
                 sparse.hstack([2 * lagrangian.hessian.astype(float) * reach, -row_slopes.T * steps])
             )
             wanted = np.where(lagrangian.linear_sizes > 0, estimate.bound_multipliers, 0.0) - slopes
-            change = _least_change(effects[flat], wanted[flat], clock)
-            if change is None:
-                break
+            change = _least_change(effects[flat], wanted[flat])
             point = point + reach * change[: len(point)]
             multipliers = multipliers._replace(rows=y + steps * change[len(point) :])
         minorant = Lagrangian(table, multipliers, lower, upper, weight).minorant(point)
@@ -74,26 +71,9 @@ def _without(
     return multipliers._replace(rows=rows, cones=np.where(touched, 0.0, multipliers.cones))
 
 
-def _least_change(matrix: sparse.csr_array, target: Floats, clock: Clock) -> Floats | None:
-    """Nearly the shortest z with matrix z = target, from the augmented system; None if that is too large."""
+def _least_change(matrix: sparse.csr_array, target: Floats) -> Floats:
+    """The shortest z with matrix z = target, or with the least residual."""
     norms = np.sqrt((matrix**2).sum(axis=1))
     norms[norms == 0] = 1.0
-    scaled, (count, width) = sparse.coo_array(matrix / norms[:, None]), matrix.shape
-    scaled.eliminate_zeros()
-    size = width + count
-    sparsity = Sparsity.of(size, scaled.col.astype(np.int64), width + scaled.row.astype(np.int64))
-    if sparsity is None:
-        return None
-    pattern, pivots, work = sparsity.pattern, np.ones(size), np.zeros(size)
-    entries, factor = np.zeros((2, len(pattern.rows)))
-    entries[sparsity.places] = scaled.data
-    if (
-        ldl.factorise(
-            pattern, entries, np.repeat([1.0, -REGULARISATION], [width, count]), factor, pivots, work
-        )
-        < 0
-    ):
-        return None
-    vector = np.append(np.zeros(width), target / norms)
-    ldl.solve(pattern, factor, pivots, vector, work)
-    return vector[:width]
+    effects = Effects.of(sparse.csr_array((matrix / norms[:, None]).T))
+    return shortest_change(effects, np.ones(len(target), dtype=bool), target / norms)

@@ -8,8 +8,8 @@ graph. The mean moves along it until the sum of squares is the relaxation's. A m
 import numpy as np
 
 from bnbqcqp.certify.semidefinite import components
-from bnbqcqp.relaxations.sparse.program import Estimate
-from bnbqcqp.relaxations.sparse.structure import Structure
+from bnbqcqp.relaxations.sparse.program import ConicAnswer
+from bnbqcqp.relaxations.sparse.structure import SparseStructure
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 
@@ -17,7 +17,9 @@ from bnbqcqp.support.clock import Clock
 RIDGE = 1e-6
 
 
-def sample(structure: Structure, estimate: Estimate, random: np.random.Generator, clock: Clock) -> Floats:
+def sample(
+    structure: SparseStructure, estimate: ConicAnswer, random: np.random.Generator, clock: Clock
+) -> Floats:
     chordal, variables, moments = structure.chordal, structure.variables, estimate.moments
     mean, direction = moments[1 + variables], random.normal(size=len(variables))
     for k in range(len(variables) - 1, -1, -1):

@@ -88,7 +88,7 @@ class Split:
         return len(np.unique(graph.variable[is_coupled | np.isin(graph.function, 1 + self.cone_rows)]))
 
 
-class Structure:
+class SparseStructure:
     """The relaxation's columns are 1, the variables, the lifted squares, and the lifted `pairs`.
 
     The table's columns, the monomials, are 1, the variables, all squares, and the products of the sparsity.

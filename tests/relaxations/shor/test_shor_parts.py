@@ -17,11 +17,11 @@ from bnbqcqp.certify.shor_frame import make_frame
 from bnbqcqp.heuristics.descent import descend
 from bnbqcqp.options import Options
 from bnbqcqp.relaxations.shor.cuts import violated_triples
-from bnbqcqp.relaxations.shor.relaxation import Functions, Relaxation
+from bnbqcqp.relaxations.shor.relaxation import Functions, ShorProgram
 from bnbqcqp.relaxations.shor.rounds import INTERIOR, SPLITTING, Outcome, Rounds
 from bnbqcqp.relaxations.shor.splitting import project_on_moments
 from bnbqcqp.relaxations.shor.state import State
-from bnbqcqp.relaxations.shor.structure import Structure
+from bnbqcqp.relaxations.shor.structure import ShorStructure
 from bnbqcqp.relaxations.shor.tightening import Prober
 from bnbqcqp.search.relaxator import Goal
 from bnbqcqp.support.clock import Clock
@@ -33,7 +33,7 @@ QUICK = settings(max_examples=15, deadline=None, derandomize=True)
 def bounded(seed, method):
     """A node after some rounds, its feasible samples and their values."""
     problem = random_problem(seed, 4, ["linear", "ball", "quadratic"])
-    structure = Structure(problem)
+    structure = ShorStructure(problem)
     frame = make_frame(structure.linear, problem.lower, problem.upper, np.zeros(4, dtype=bool))
     outcome = Outcome(
         Functions(structure, frame, (problem.lower, problem.upper)), State.cold(structure, frame)
@@ -48,7 +48,7 @@ def bounded(seed, method):
 @given(seed=SEEDS, method=st.sampled_from([SPLITTING, INTERIOR]), noise=st.sampled_from([0, 1e-3, 1, 1e3]))
 def test_cuts_and_any_multipliers_respect_feasible_points(seed, method, noise):
     _, outcome, samples, values = bounded(seed, method)
-    relaxation = Relaxation(outcome.functions, outcome.state.cuts)
+    relaxation = ShorProgram(outcome.functions, outcome.state.cuts)
     assert all(relaxation.admits(x) for x in samples[:20])
     y = outcome.state.multipliers() / outcome.functions.scale
     y += noise * np.random.default_rng(seed).normal(size=len(y))

@@ -22,7 +22,7 @@ from bnbqcqp.options import Options
 from bnbqcqp.pipeline import Pipeline
 from bnbqcqp.relaxations import shor
 from bnbqcqp.relaxations.shor import interior, rounds
-from bnbqcqp.relaxations.shor.relaxation import Relaxation
+from bnbqcqp.relaxations.shor.relaxation import ShorProgram
 from bnbqcqp.relaxations.shor.relaxator import ShorRelaxator
 from bnbqcqp.search.relaxator import Goal, Node
 from bnbqcqp.search.watch import LostOptimum
@@ -192,8 +192,8 @@ def test_a_failed_solve_goes_to_clarabel_or_keeps_the_bound(monkeypatch, largest
 
 
 def test_the_watch_catches_a_false_cut(monkeypatch):
-    slacks = Relaxation.slacks
-    monkeypatch.setattr(Relaxation, "slacks", lambda *given: slacks(*given) - 1)
+    slacks = ShorProgram.slacks
+    monkeypatch.setattr(ShorProgram, "slacks", lambda *given: slacks(*given) - 1)
     problem = random_problem(4, 4, ["quadratic", "linear"])
     with pytest.raises(LostOptimum, match="a cut"):
         solve(problem, "heuristics", watch=scip_optimum(problem))

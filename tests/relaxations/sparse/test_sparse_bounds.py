@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from bnbqcqp import Model
 from bnbqcqp.backends.clarabel import solve_with_clarabel
 from bnbqcqp.certify.lagrangian import Lagrangian
-from bnbqcqp.relaxations.sparse.bounding import Bounder, best_minorant
+from bnbqcqp.relaxations.sparse.bounding import ConicBounder, best_minorant
 from bnbqcqp.relaxations.sparse.chordal import ChordalGraph
 from bnbqcqp.relaxations.sparse.rounding import sample
-from bnbqcqp.relaxations.sparse.structure import Split, Structure, product_sparsity
+from bnbqcqp.relaxations.sparse.structure import SparseStructure, Split, product_sparsity
 from bnbqcqp.support.clock import Clock
 
 SEEDS = st.integers(0, 10**6)
@@ -27,8 +27,8 @@ def bounded(problem):
     split = Split.of(problem).with_shared_blocks(coupled=True)
     size = len(split.variables)
     chordal = ChordalGraph.extending(size, *split.edges) if size else ChordalGraph.without_edges(0)
-    structure = Structure(split, chordal, product_sparsity(split.graph, problem.size))
-    return structure, Bounder(structure, None, solve_with_clarabel).bound(
+    structure = SparseStructure(split, chordal, product_sparsity(split.graph, problem.size))
+    return structure, ConicBounder(structure, None, solve_with_clarabel).bound(
         problem.lower, problem.upper, Clock()
     )
 
