@@ -6,6 +6,7 @@ Gaps are taken to fall with the power `PACE` of the nodes, so the challenger win
     its gap * (its work for a node / the leader's) ** PACE  <  MARGIN * the gap that the leader has left.
 """
 
+import math
 import threading
 from collections.abc import Sequence
 
@@ -18,7 +19,9 @@ MARGIN = 0.8
 # While the gap is below this share of the incumbent, a challenger waits for this many nodes, and so many
 # times as long.
 NARROW_GAP, PATIENCE = 0.01, 20
-# Without an incumbent, the gap of the better bound is taken to be this share of its size.
+# While the leader has no bound, the waits are shorter by this factor.
+HASTE = 40
+# Without an incumbent, a gap is taken to be this share of the size of the bound.
 BLIND_GAP = 0.1
 
 
@@ -37,7 +40,10 @@ class Choice:
     def challenger(self, bound: float, goal: Goal) -> int | None:
         """The relaxation whose try has come, if any. `bound` is the leader's."""
         untried = self._untried[:1]
-        if not untried or self._work < (wait := self.relaxations[untried[0]].wait):
+        if not untried:
+            return None
+        wait = self.relaxations[untried[0]].wait / (HASTE if bound == -math.inf else 1)
+        if self._work < wait:
             return None
         is_narrow = goal.incumbent - bound < NARROW_GAP * abs(goal.incumbent)
         if is_narrow and (self._nodes <= PATIENCE or self._work < PATIENCE * wait):
@@ -48,7 +54,7 @@ class Choice:
     def judge(self, challenger: int, bound: float, to_beat: float, goal: Goal) -> bool:
         """Whether the challenger's bound makes it the leader."""
         best = max(bound, to_beat)
-        aim = goal.cutoff if goal.cutoff < float("inf") else best + BLIND_GAP * abs(best)
+        aim = goal.cutoff if goal.cutoff < math.inf else best + BLIND_GAP * abs(best)
         cost = self.relaxations[challenger].node_work / self.relaxations[self.leader].node_work
         wins = bound >= goal.cutoff or (aim - bound) * cost**PACE < MARGIN * (aim - to_beat)
         if wins:

@@ -27,7 +27,7 @@ def choose_plan(
 def ranked_relaxations(
     problem: Problem, options: Options, clock: Clock, products: Sequence[tuple[str, str]] = ()
 ) -> list[Relaxation]:
-    from bnbqcqp.relaxations import linear, shor, sparse
+    from bnbqcqp.relaxations import duality, linear, shor, sparse
 
     shape = Shape.of(problem)
     lp = linear.offer(problem, shape, options, clock)
@@ -36,7 +36,8 @@ def ranked_relaxations(
     dense = shor.offer(problem, shape, options, products)
     dense_leads = dense is not None and dense.price < lp.price
     conic = sparse.offer(problem, options, dense_leads)
-    offers = sorted((each for each in (conic, dense, lp) if each is not None), key=lambda each: each.price)
+    offers = sorted(filter(None, (conic, dense, lp)), key=lambda each: each.price)
+    offers += filter(None, [duality.offer(problem, options, clock)])
     # Structure says little about the sparse relaxation against the LP, so those two meet at the root. Behind
     # the Shor relaxation, the LP comes the sooner, the more of the problem is linear.
     curved_share = len(shape.first) / (problem.size + problem.rows.count + len(shape.first))
