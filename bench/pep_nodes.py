@@ -18,7 +18,7 @@ from bnbqcqp.relaxations.cover import (
     pattern,
     relaxator,
 )
-from bnbqcqp.relaxations.cover.interior_point import Aim, Iterate
+from bnbqcqp.relaxations.cover.interior_point import Aim, PrimalDual
 from bnbqcqp.relaxations.cover.node_solver import NodeSolution, NodeSolver
 from bnbqcqp.relaxations.cover.relaxation import NodeProgram
 from bnbqcqp.support.clock import Clock
@@ -34,7 +34,7 @@ def record(setup: Setup, *changes: Any, **options: Any) -> tuple[list[Visit], fl
     solve = NodeSolver.solve
 
     def recording(
-        solver: NodeSolver, program: NodeProgram, aim: Aim, clock: Clock, near: Iterate | None = None
+        solver: NodeSolver, program: NodeProgram, aim: Aim, clock: Clock, near: PrimalDual | None = None
     ) -> NodeSolution:
         solution = solve(solver, program, aim, clock, near)
         if solver.relaxation.dimension:

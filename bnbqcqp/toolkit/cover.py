@@ -3,19 +3,18 @@
 Subclass `CoverRelaxator`, and let its `solve` call `solve_program`. The search's problem is `value_problem`.
 """
 
-from bnbqcqp.relaxations.cover.bounding import Bounder, DualPoint, Solved, require_room
+from bnbqcqp.relaxations.cover.bounding import BoxSolver, DualPoint, Solved, require_room
 from bnbqcqp.relaxations.cover.branching import Splitter
+from bnbqcqp.relaxations.cover.embedding import value_problem
 from bnbqcqp.relaxations.cover.interior_point import Aim
-from bnbqcqp.relaxations.cover.parametric import ParametricProgram, value_problem
 from bnbqcqp.relaxations.cover.relaxator import CoverRelaxator, Findings, description
 
 __all__ = [
     "Aim",
-    "Bounder",
+    "BoxSolver",
     "CoverRelaxator",
     "DualPoint",
     "Findings",
-    "ParametricProgram",
     "Solved",
     "Splitter",
     "description",

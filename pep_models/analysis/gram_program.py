@@ -17,7 +17,7 @@ import numpy as np
 
 from bnbqcqp.backends.conic import triangle_blocks
 from bnbqcqp.support.arrays import Flags, Floats, Ints
-from pep_models.analysis.sdp.polynomial.program import CANCELLATION
+from pep_models.language.sums import EVALUATION_ERROR
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,7 +74,7 @@ def sum_equal(keys: Ints, weights: Floats) -> tuple[Ints, Floats]:
     """The distinct keys, and the sum of the weights of each, without the sums that cancel."""
     distinct, inverse = np.unique(keys, return_inverse=True)
     sums = np.bincount(inverse, weights, len(distinct))
-    kept = ~(np.abs(sums) <= CANCELLATION * np.bincount(inverse, np.abs(weights), len(distinct))) | np.isinf(
-        sums
-    )
+    kept = ~(
+        np.abs(sums) <= EVALUATION_ERROR * np.bincount(inverse, np.abs(weights), len(distinct))
+    ) | np.isinf(sums)
     return distinct[kept], sums[kept].astype(float)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bnbqcqp.backends.parametric import ParametricProgram
 from bnbqcqp.support.arrays import Floats, Ints
-from bnbqcqp.toolkit.cover import ParametricProgram
 from pep_models.analysis.dual import DualProgram, dualise
 from pep_models.analysis.gram_program import GramProgram
 from pep_models.analysis.guarantee import evaluate, never
@@ -64,7 +64,7 @@ class Level:
 
     def program(self, variant: Hashable) -> ParametricProgram:
         assert isinstance(variant, Variant)
-        return self.parametric(self.dual(variant.model.program())[0])
+        return self.dual(variant.model.program())[0]
 
     def dual(self, program: GramProgram) -> tuple[DualProgram, Units]:
         """The dual of a restricted model, and its units. The last level's has the parameters' constraints."""
@@ -73,26 +73,6 @@ class Level:
         units.parameters[:], units.forms[0] = self._parameter_units, self.task.units.objective
         dual = dualise(units.applied_to(program), len(self.sides))
         return replace(self.task, dual=dual).constrained_dual if self.is_whole else dual, units
-
-    def parametric(self, dual: DualProgram, ceilings: Floats | None = None) -> ParametricProgram:
-        """Its rows are the dual's, and its y_i is multiplier i - 1."""
-        count, ceiling = len(dual.names), np.full(len(dual.names), np.inf)
-        if ceilings is not None:
-            ceiling[: len(ceilings)] = ceilings
-        return ParametricProgram(
-            dimension=len(self.sides),
-            free=np.append(False, np.arange(count) >= dual.nonnegatives),
-            ceiling=np.append(1.0, ceiling),
-            equations=dual.zeros,
-            inequalities=0,
-            psd=dual.psd,
-            monomials=dual.monomials.factors,
-            row=dual.row,
-            variable=(dual.multiplier + 1) % (count + 1),
-            monomial=dual.monomial,
-            coefficient=dual.coefficient,
-            magnitude=np.abs(dual.coefficient),
-        )
 
     def admits(self, parameters: Floats) -> bool:
         """Whether a method is among those that the level bounds."""
@@ -115,8 +95,10 @@ class ConditionalLevel(Level):
     def program(self, variant: Hashable) -> ParametricProgram:
         dual = self.task.dual
         if not self._has_slack:
-            dual = replace(dual, zeros=dual.zeros + sum(n * (n + 1) // 2 for n in dual.psd), psd=())
-        program = self.parametric(replace(self.task, dual=dual).constrained_dual, self._ceilings)
+            dual = replace(dual, equations=dual.rows - 1, psd=())
+        ceiling = dual.ceiling.copy()
+        ceiling[1 : 1 + len(self._ceilings)] = self._ceilings
+        program = replace(self.task, dual=replace(dual, ceiling=ceiling)).constrained_dual
         return program.with_ceilings_as_rows(1 + self._nearly_binding)
 
     def admits(self, parameters: Floats) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 
 from bnbqcqp.options import Options
 from bnbqcqp.support.arrays import Floats
-from bnbqcqp.toolkit.cover import Aim, Bounder
+from bnbqcqp.toolkit.cover import Aim, BoxSolver
 from bnbqcqp.toolkit.search import Goal, Node, Stalled
 from pep_models.design.levels import Level
 from pep_models.design.relaxator import DesignRelaxator, program_of
@@ -34,7 +34,7 @@ def with_prefix(surrogates: Surrogates, level: Level, goal: Goal, options: Optio
     """The surrogates with this level before their whole model, if that pays."""
     if options.node_limit is not None and options.node_limit < FEWEST_NODES:
         return surrogates
-    relaxator = DesignRelaxator(surrogates, Bounder(program_of, options), shrinks=False)
+    relaxator = DesignRelaxator(surrogates, BoxSolver(program_of, options), shrinks=False)
     leaves = _typical_leaves(relaxator, goal)
     aim = Aim(goal.cutoff, -math.inf, 2.0, 1e-2)
     bounds = (relaxator.solve_level(level, *box, aim, goal.clock, False)[0].solution.bound for box in leaves)

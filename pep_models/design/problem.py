@@ -33,19 +33,19 @@ def formulate(task: Task, ceilings: Floats | None = None) -> DesignProblem:
     if ceilings is not None:
         upper[: len(ceilings)] = ceilings
     dual, constraints, count = task.dual, task.constraints, len(task.names)
-    products = _products([*dual.monomials.factors, *constraints.monomials.factors])
+    products = _products([*dual.monomials, *constraints.monomials.factors])
     lifted = [(k,) for k in range(count)] + products
     variable = {monomial: k for k, monomial in enumerate(lifted)} | {(): ONE}
 
     def variables(monomials: Monomials) -> Ints:
         return np.array([variable[factors] for factors in monomials.factors], dtype=np.int64)
 
-    multipliers = np.append(len(lifted) + np.arange(len(dual.names)), ONE)
+    multipliers = np.append(ONE, len(lifted) + np.arange(len(dual.names)))
     functions = Quadratics.from_terms(
         dual.shape[0],
         dual.row,
-        variables(dual.monomials)[dual.monomial],
-        multipliers[dual.multiplier],
+        variables(dual.products)[dual.monomial],
+        multipliers[dual.variable],
         dual.coefficient,
     )
     terms = constraints.matrix.tocoo()
@@ -57,13 +57,13 @@ def formulate(task: Task, ceilings: Floats | None = None) -> DesignProblem:
         terms.data,
     )
     rows = Quadratics.stack(
-        [functions.take(1 + np.arange(dual.zeros)), _definitions(products, variable), among_parameters]
+        [functions.take(1 + np.arange(dual.equations)), _definitions(products, variable), among_parameters]
     )
     monomials = Monomials(lifted, count)
     lowest, highest = monomials.ranges(task.lower, task.upper)
     names = ["_".join(task.names[k] for k in monomial) for monomial in lifted]
     problem = Problem(
-        lower=np.append(lowest, np.where(np.arange(len(dual.names)) < dual.nonnegatives, 0, -np.inf)),
+        lower=np.append(lowest, np.where(dual.free[1:], -np.inf, 0)),
         upper=np.append(highest, upper),
         integer=np.zeros(len(lifted) + len(dual.names), dtype=bool),
         objective=functions.take([0]),

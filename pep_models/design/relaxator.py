@@ -5,20 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bnbqcqp.backends.parametric import ParametricProgram
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
-from bnbqcqp.toolkit.cover import (
-    Aim,
-    Bounder,
-    CoverRelaxator,
-    Findings,
-    ParametricProgram,
-    Solved,
-    Splitter,
-    description,
-)
+from bnbqcqp.toolkit.cover import Aim, BoxSolver, CoverRelaxator, Findings, Solved, Splitter, description
 from bnbqcqp.toolkit.search import Goal, Plan, Relaxed
 from pep_models.design.levels import Level
 from pep_models.design.surrogates import Surrogates
@@ -44,21 +36,21 @@ class DesignPlanner:
     surrogates: Surrogates
 
     def __call__(self, problem: Problem, options: Options, clock: Clock) -> Plan:
-        bounder, shrinks = Bounder(program_of, options), options.uses("range-reduction")
+        box_solver, shrinks = BoxSolver(program_of, options), options.uses("range-reduction")
         return Plan(
             description(problem.size - 1),
-            lambda _: DesignRelaxator(self.surrogates, bounder, shrinks).parts(),
+            lambda _: DesignRelaxator(self.surrogates, box_solver, shrinks).parts(),
         )
 
 
 class DesignRelaxator(CoverRelaxator):
     """A box is bounded by the first level whose later sides it has whole, down to the prefix width."""
 
-    def __init__(self, surrogates: Surrogates, bounder: Bounder, shrinks: bool) -> None:
+    def __init__(self, surrogates: Surrogates, box_solver: BoxSolver, shrinks: bool) -> None:
         self.surrogates, task = surrogates, surrogates.task
         integer = np.zeros(len(task.lower), dtype=bool)
         splitter = Splitter(task.lower, task.upper, integer, surrogates.sizes, surrogates.cuts)
-        super().__init__(np.arange(len(integer)), splitter, bounder, shrinks)
+        super().__init__(np.arange(len(integer)), splitter, box_solver, shrinks)
         self._later = [np.setdiff1d(self.cover, level.sides) for level in surrogates.levels]
         self._looks = self._passed = 0
 

@@ -25,8 +25,6 @@ from bnbqcqp.support.arrays import Floats
 from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.dual import dualise
 from pep_models.analysis.reduction import reduce
-from pep_models.analysis.sdp.polynomial.monomials import Monomials
-from pep_models.analysis.sdp.polynomial.program import PolynomialSdp
 from pep_models.analysis.sdp.solver import solve_by_either
 from pep_models.analysis.units import Units, normalise
 from pep_models.language.model import PepModel
@@ -77,7 +75,7 @@ class _Problem:
             _exact(c) * (Fraction(s) / Fraction(c))
             for s, c in zip(dual.coefficient, typed.coefficient, strict=True)
         ]
-        self.dual: PolynomialSdp = dual
+        self.dual = dual
         self.units, self.start = units.parameters.tolist(), values / units.parameters
         for polynomial in _active_constraints(pep, values):
             self._add_equation(polynomial)
@@ -95,12 +93,13 @@ class _Problem:
         self.exact += (weights := [weight / max(map(abs, weights)) for weight in weights])
         self.dual = replace(
             dual,
-            zeros=dual.zeros + 1,
-            monomials=Monomials([*dual.monomials.factors, *polynomial], len(self.units)),
-            row=np.append(dual.row + (dual.row > dual.zeros), np.full(count, dual.zeros + 1)),
-            multiplier=np.append(dual.multiplier, np.full(count, len(dual.names))),
-            monomial=np.append(dual.monomial, len(dual.monomials.factors) + np.arange(count)),
+            equations=dual.equations + 1,
+            monomials=(*dual.monomials, *polynomial),
+            row=np.append(dual.row + (dual.row > dual.equations), np.full(count, dual.equations + 1)),
+            variable=np.append(dual.variable, np.zeros(count, dtype=np.int64)),
+            monomial=np.append(dual.monomial, len(dual.monomials) + np.arange(count)),
             coefficient=np.append(dual.coefficient, np.array(weights, dtype=float)),
+            magnitude=np.append(dual.magnitude, np.abs(np.array(weights, dtype=float))),
         )
 
     def multipliers(self, options: Options) -> tuple[Floats, Floats] | None:
@@ -152,7 +151,7 @@ class _Equations:
         parts = [
             problem.start[problem.moving],
             x[self.support],
-            weights[1 : 1 + dual.zeros],
+            weights[1 : 1 + dual.equations],
             *map(np.ravel, factors),
         ]
         self.ends, self.start = np.cumsum([len(part) for part in parts])[:-1], np.concatenate(parts)
@@ -210,7 +209,7 @@ class _Equations:
         problem, dual = self.problem, self.problem.dual
         parameters, y, weights, factors = self._parts(point)
         row, multiplier, monomial = dual.row[self.used], dual.multiplier[self.used], dual.monomial[self.used]
-        products = np.array([math.prod(parameters[list(m)]) for m in dual.monomials.factors], dtype=object)
+        products = np.array([math.prod(parameters[list(m)]) for m in dual.monomials], dtype=object)
         terms = coefficients * products[monomial]
         rows, by_y = (
             _sums(row, terms * y[multiplier], len(weights)),
@@ -218,7 +217,7 @@ class _Equations:
         )
         totals = _sums(monomial, coefficients * y[multiplier] * weights[row], len(products))
         by_parameter = np.zeros(len(parameters), dtype=object)
-        for total, m in zip(totals, dual.monomials.factors, strict=True):
+        for total, m in zip(totals, dual.monomials, strict=True):
             for place, k in enumerate(m):
                 by_parameter[k] += total * math.prod(parameters[[*m[:place], *m[place + 1 :]]])
         return np.concatenate([by_parameter[problem.moving], by_y[self.support], self._primal(rows, factors)])
@@ -228,13 +227,13 @@ class _Equations:
         dual = self.problem.dual
         pairs = zip(dual.blocks(), factors, strict=True)
         products = [(rows[place][_triangle_places(size)] @ v).ravel() for (size, place), v in pairs]
-        return np.concatenate([rows[1 : 1 + dual.zeros], *products])
+        return np.concatenate([rows[1 : 1 + dual.equations], *products])
 
     def _jacobian(self, point: Floats) -> Floats:
         problem, dual = self.problem, self.problem.dual
         parameters, y, weights, factors = self._parts(point)
         slopes, mixed, hessian = dual.derivatives(parameters, y, weights)
-        matrix, moving = dual.at(parameters).toarray(), problem.moving
+        matrix, moving = dual.matrix_at(parameters).toarray(), problem.moving
         of_rows = np.hstack([slopes[:, moving], matrix[:, self.support]])
         mixed = mixed[np.ix_(self.support, moving)]
         curvature = np.block(
@@ -242,11 +241,14 @@ class _Equations:
         )
         primal = np.array([self._primal(column, factors) for column in of_rows.T]).T
         # The Lagrangian holds an equation times its weight, and  -<V, Z V>.
-        signs = np.where(np.arange(len(primal)) < dual.zeros, 1.0, -2.0)
+        signs = np.where(np.arange(len(primal)) < dual.equations, 1.0, -2.0)
         slacks = [(matrix @ y)[place][_triangle_places(size)] for size, place in dual.blocks()]
         own = [np.kron(slack, np.eye(v.shape[1])) for slack, v in zip(slacks, factors, strict=True) if v.size]
         return np.block(
-            [[curvature, primal.T * signs], [primal, linalg.block_diag(np.zeros((dual.zeros,) * 2), *own)]]
+            [
+                [curvature, primal.T * signs],
+                [primal, linalg.block_diag(np.zeros((dual.equations,) * 2), *own)],
+            ]
         )
 
 

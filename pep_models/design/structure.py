@@ -48,7 +48,7 @@ def extreme_multipliers(dual: DualProgram, point: Guarantee, sign: float, stop: 
 def slack_pivots(dual: DualProgram, point: Guarantee) -> list[Ints]:
     """The nonzero columns of the Cholesky factor of each block of the slack, as many as its rank."""
     rows = point.own_frame(dual, diagonal=True).rows @ (
-        dual.at(point.parameters) @ np.append(point.multipliers, 1)
+        dual.matrix_at(point.parameters) @ np.append(point.multipliers, 1)
     )
     pivots = []
     for size, place in dual.blocks():

@@ -64,5 +64,5 @@ class Task(Family):
         dual, is_equation = self.dual, self.constraints.is_equation
         if not len(is_equation):
             return dual
-        places = np.where(is_equation, 1 + dual.zeros, len(dual.columns))
+        places = np.where(is_equation, 1 + dual.equations, len(dual.columns))
         return replace(self.constraints.added_to(dual), columns=np.insert(dual.columns, places, -1))

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from typing import Any
 
 # A sum of floats that is this small beside its terms is their rounding error: after one step of a user's
-# arithmetic, and after a chain of substitutions.
-STEP_ERROR, CHAIN_ERROR = 5e-16, 1e-13
+# arithmetic, after putting numbers for the parameters, and after a chain of substitutions.
+STEP_ERROR, EVALUATION_ERROR, CHAIN_ERROR = 5e-16, 1e-14, 1e-13
 
 
 def add_terms(sums: dict[Any, Any], terms: Iterable[tuple[Any, Any]], error: float) -> dict[Any, Any]:

@@ -56,10 +56,10 @@ def test_the_dual_has_the_value_of_the_model(name, seed):
 @pytest.mark.parametrize("name", ["nonconvex", "degree 3", "matrix constraint"])
 def test_derivatives_match_differences(name):
     dual, generator, step = Task.of(MODELS[name]()).dual, np.random.default_rng(0), 1e-6
-    p, direction = generator.normal(size=(2, dual.monomials.parameters))
+    p, direction = generator.normal(size=(2, dual.dimension))
     y, weights = np.append(generator.normal(size=len(dual.names)), 1), generator.normal(size=dual.shape[0])
     jacobian, mixed, hessian = dual.derivatives(p, y, weights)
-    change = (dual.at(p + step * direction) - dual.at(p - step * direction)) / (2 * step)
+    change = (dual.matrix_at(p + step * direction) - dual.matrix_at(p - step * direction)) / (2 * step)
     slopes = [weights @ dual.derivatives(p + sign * step * direction, y, weights)[0] for sign in (1, -1)]
     assert jacobian @ direction == pytest.approx(change @ y, abs=1e-6)
     assert mixed @ direction == pytest.approx((weights @ change)[:-1], abs=1e-6)
@@ -72,7 +72,7 @@ def test_derivatives_match_differences(name):
 )
 def test_translations_leave_the_basis(setup, blocks, zeros):
     dual = Task.of(setup.model()).dual
-    assert (dual.psd, dual.zeros) == (blocks, zeros)
+    assert (dual.psd, dual.equations) == (blocks, zeros)
 
 
 def test_a_minimiser_that_may_lie_anywhere_leaves_the_basis():

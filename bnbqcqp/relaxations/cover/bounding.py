@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.backends.choice import general_conic_solver
+from bnbqcqp.backends.parametric import ParametricProgram
 from bnbqcqp.options import Options
-from bnbqcqp.relaxations.cover.interior_point import Aim, Iterate
+from bnbqcqp.relaxations.cover.interior_point import Aim, PrimalDual
 from bnbqcqp.relaxations.cover.node_solver import NodeSolution, NodeSolver
-from bnbqcqp.relaxations.cover.parametric import ParametricProgram
 from bnbqcqp.relaxations.cover.relaxation import Relaxation
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
@@ -96,7 +96,7 @@ class Solved(NamedTuple):
         )
 
 
-class Bounder:
+class BoxSolver:
     """Builds the relaxation of each program when it is first needed. Workers share it."""
 
     def __init__(self, programs: Callable[[Hashable], ParametricProgram], options: Options) -> None:
@@ -104,7 +104,9 @@ class Bounder:
         self._solvers: dict[Hashable, NodeSolver] = {}
         self.turns = Turns()
 
-    def solve(self, request: Request, aim: Aim, clock: Clock, insist: bool, near: Iterate | None) -> Solved:
+    def solve(
+        self, request: Request, aim: Aim, clock: Clock, insist: bool, near: PrimalDual | None
+    ) -> Solved:
         """With `insist`, the general solver tries where ours leaves the box undecided."""
         key, sides, lower, upper, sizes = request
         centre, radius = _around(lower[sides], upper[sides])

@@ -7,11 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from bnbqcqp.backends.parametric import ParametricProgram
 from bnbqcqp.certify.feasibility import Ray, is_feasible
 from bnbqcqp.problem import Problem
+from bnbqcqp.relaxations.cover.embedding import Embedding
 from bnbqcqp.relaxations.cover.interior_point import Aim
 from bnbqcqp.relaxations.cover.node_solver import GENERAL_TOLERANCE, GeneralSolver, NodeSolver
-from bnbqcqp.relaxations.cover.parametric import Embedding, ParametricProgram
 from bnbqcqp.relaxations.cover.relaxation import Relaxation
 from bnbqcqp.search.relaxator import Goal
 from bnbqcqp.support.arrays import Flags, Floats

@@ -37,7 +37,7 @@ WORTHWHILE_GAIN = 0.3
 PENALTY = 1e-2
 
 
-class Iterate(NamedTuple):
+class PrimalDual(NamedTuple):
     x: Floats
     w: Floats
     z: Floats
@@ -77,7 +77,7 @@ def take_step(
     blocks: Blocks,
     cones: Cones,
     coupling: Sparse,
-    point: Iterate,
+    point: PrimalDual,
     space: Workspace,
     slack: Floats,
     inverse: Floats,
@@ -137,7 +137,7 @@ def iterate(
     blocks: Blocks,
     shape: Shape,
     data: BoxData,
-    point: Iterate,
+    point: PrimalDual,
     aim: Aim,
     iterations: int,
     bound: float,

@@ -5,15 +5,12 @@ Each polynomial that is nonnegative on the box gives one linear inequality on th
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
-import numpy as np
+from bnbqcqp.backends.parametric import Monomial
 
-from bnbqcqp.support.arrays import Ints
-
-Monomial = tuple[int, ...]  # sorted positions in the cover, with repeats
 Polynomial = dict[Monomial, float]
 
 SIGNS = (1.0, -1.0)
@@ -76,12 +73,3 @@ def divisors(monomial: Monomial) -> Iterator[tuple[Monomial, int]]:
     for kept in product(*(range(power + 1) for power in powers.values())):
         divisor = tuple(k for k, count in zip(powers, kept, strict=True) for _ in range(count))
         yield divisor, math.prod(map(math.comb, powers.values(), kept))
-
-
-def exponents(monomials: Sequence[Monomial], dimension: int) -> Ints:
-    """A row of powers for each monomial."""
-    powers = np.zeros((len(monomials), dimension), dtype=np.int64)
-    for row, monomial in enumerate(monomials):
-        for k in monomial:
-            powers[row, k] += 1
-    return powers

@@ -14,7 +14,7 @@ from bnbqcqp.backends.conic import ConicProgram, ConicSolution, off_diagonal
 from bnbqcqp.backends.vectors import Sparse, add, add_dots, add_lines, dot
 from bnbqcqp.certify.cover import Slacks, checked_bound
 from bnbqcqp.relaxations.cover import interior_point
-from bnbqcqp.relaxations.cover.interior_point import Aim, Iterate
+from bnbqcqp.relaxations.cover.interior_point import Aim, PrimalDual
 from bnbqcqp.relaxations.cover.layout import VARIABLES
 from bnbqcqp.relaxations.cover.pattern import triangle_places
 from bnbqcqp.relaxations.cover.relaxation import NodeProgram, Relaxation
@@ -52,7 +52,7 @@ class NodeSolution(NamedTuple):
 
     bound: float
     minorant: Floats
-    point: Iterate
+    point: PrimalDual
     program: NodeProgram
     decided: bool
     iterations: int
@@ -76,7 +76,7 @@ class NodeSolver:
         self._steps_per_call = max(1, int(WORK_PER_CALL / (order**3 / 3 + 100 * len(pattern.cones.weight))))
 
     def solve(
-        self, program: NodeProgram, aim: Aim, clock: Clock, near: Iterate | None = None
+        self, program: NodeProgram, aim: Aim, clock: Clock, near: PrimalDual | None = None
     ) -> NodeSolution:
         """`near` is the solution of a nearby box. Where a start decides nothing, the next is tried."""
         if self.is_sparse:
@@ -86,14 +86,16 @@ class NodeSolver:
             warm = _warm(near, self._start, program.data.coupling)
             tries.append(self._solve_from(warm, program, aim, clock, WARM_ITERATIONS))
         if not (tries and tries[0].decided):
-            tries.insert(0, self._solve_from(Iterate(x.copy(), w.copy(), z.copy()), program, aim, clock))
+            tries.insert(0, self._solve_from(PrimalDual(x.copy(), w.copy(), z.copy()), program, aim, clock))
         if not tries[0].decided:
-            tries.append(self._solve_from(Iterate(LARGE_START * x, w.copy(), z.copy()), program, aim, clock))
+            tries.append(
+                self._solve_from(PrimalDual(LARGE_START * x, w.copy(), z.copy()), program, aim, clock)
+            )
         best = max(tries, key=lambda own: (own.decided, own.bound))
         return best._replace(iterations=sum(own.iterations for own in tries))
 
     def _solve_from(
-        self, point: Iterate, program: NodeProgram, aim: Aim, clock: Clock, most: int = MOST_ITERATIONS
+        self, point: PrimalDual, program: NodeProgram, aim: Aim, clock: Clock, most: int = MOST_ITERATIONS
     ) -> NodeSolution:
         cutoff, known_bound = ((value - program.offset) / program.unit for value in aim[:2])
         scaled = Aim(cutoff, known_bound, aim.accuracy if cutoff < math.inf else 0.0, aim.tolerance)
@@ -120,7 +122,7 @@ class NodeSolver:
             z += [
                 (answer.dual[rows] / (1 + off_diagonal(n)))[triangle_places(n)] for n, rows in conic.blocks()
             ]
-            point = Iterate(
+            point = PrimalDual(
                 self.moments(answer.x), answer.dual[:order].copy(), np.concatenate(z) + shift * inward
             )
             bound, minorant = self._check(program, point.w, point.z)
@@ -192,27 +194,27 @@ class NodeSolver:
         return np.setdiff1d(np.arange(pattern.size), of_free[pattern.powers[of_free].sum(axis=1) > 1])
 
     @cached_property
-    def _start(self) -> Iterate:
+    def _start(self) -> PrimalDual:
         pattern = self.relaxation.pattern
         slack, inverse = np.zeros((2, len(pattern.cones.weight)))
         add_dots(pattern.rows, pattern.interior, START_SIZE, slack)
         invert(pattern.cones, slack, inverse, np.empty(WORK_SQUARES * pattern.cones.size.max(initial=0) ** 2))
         z = START_GAP * pattern.cones.weight * inverse
-        return Iterate(START_SIZE * pattern.interior, np.zeros(self.relaxation.order), z)
+        return PrimalDual(START_SIZE * pattern.interior, np.zeros(self.relaxation.order), z)
 
 
 @kernel
-def _warm(near: Iterate, cold: Iterate, coupling: Sparse) -> Iterate:
+def _warm(near: PrimalDual, cold: PrimalDual, coupling: Sparse) -> PrimalDual:
     """The further a point is from meeting this box's rows, the further inside its cones it is moved."""
     own, other = _miss(coupling, near), _miss(coupling, cold)
     x, z = near.x.copy(), near.z.copy()
     add(x, max(LEAST_WARM_SIZE, WARM_REACH * own / (WARM_REACH * own + other + 1.0)), cold.x)
     add(z, WARM_WEIGHT, cold.z)
-    return Iterate(x, near.w.copy(), z)
+    return PrimalDual(x, near.w.copy(), z)
 
 
 @kernel
-def _miss(coupling: Sparse, point: Iterate) -> float:
+def _miss(coupling: Sparse, point: PrimalDual) -> float:
     miss = np.zeros(len(point.w))
     miss[0] = -1.0
     add_lines(coupling, point.x, 1.0, miss)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bnbqcqp.backends.cones import Cones
 from bnbqcqp.backends.lanes import LANES, padded
+from bnbqcqp.backends.parametric import Monomial, exponents
 from bnbqcqp.backends.vectors import Indices, Sparse
 from bnbqcqp.certify.cover import Shape
 from bnbqcqp.relaxations.cover.bound_factors import TAIL_ENTRIES
@@ -27,10 +28,8 @@ from bnbqcqp.relaxations.cover.layout import (
 )
 from bnbqcqp.relaxations.cover.moments import (
     SIGNS,
-    Monomial,
     Polynomial,
     affine_monomials,
-    exponents,
     free_cone,
     interior_moment,
     moment_cone,

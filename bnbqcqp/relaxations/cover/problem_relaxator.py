@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bnbqcqp.backends.choice import general_conic_solver
+from bnbqcqp.backends.parametric import ParametricProgram
 from bnbqcqp.certify.feasibility import Ray
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
-from bnbqcqp.relaxations.cover.bounding import Bounder, Solved, require_room
+from bnbqcqp.relaxations.cover.bounding import BoxSolver, Solved, require_room
 from bnbqcqp.relaxations.cover.branching import Splitter
+from bnbqcqp.relaxations.cover.embedding import Embedding, parametrise
 from bnbqcqp.relaxations.cover.heuristic import ConvexRest, broken_rows
 from bnbqcqp.relaxations.cover.interior_point import Aim
-from bnbqcqp.relaxations.cover.parametric import Embedding, ParametricProgram, parametrise
 from bnbqcqp.relaxations.cover.relaxator import CoverRelaxator, Findings, description
 from bnbqcqp.relaxations.cover.structure import Cover
 from bnbqcqp.search.relaxator import Goal, Node, Plan, Relaxed, Stalled
@@ -51,10 +52,10 @@ def plan_on_cover(problem: Problem, cover: Cover, options: Options) -> Plan:
         in_use = program.keeping(scalars & rows, indices)
         return in_use.keeping(*face) if face else in_use
 
-    bounder = Bounder(with_rows, options)
+    box_solver = BoxSolver(with_rows, options)
     return Plan(
         description(program.dimension),
-        lambda worker: ProblemRelaxator(problem, embedding, program, bounder, options, worker).parts(),
+        lambda worker: ProblemRelaxator(problem, embedding, program, box_solver, options, worker).parts(),
     )
 
 
@@ -69,7 +70,7 @@ class ProblemRelaxator(CoverRelaxator):
         problem: Problem,
         embedding: Embedding,
         program: ParametricProgram,
-        bounder: Bounder,
+        box_solver: BoxSolver,
         options: Options,
         worker: int,
     ) -> None:
@@ -77,7 +78,7 @@ class ProblemRelaxator(CoverRelaxator):
         lower, upper = problem.lower[cover], problem.upper[cover]
         sizes = np.where(np.maximum(-lower, upper) > 0, np.maximum(-lower, upper), 1.0)
         splitter = Splitter(lower, upper, problem.integer[cover], sizes, [()] * len(cover))
-        super().__init__(cover, splitter, bounder, options.uses("range-reduction"))
+        super().__init__(cover, splitter, box_solver, options.uses("range-reduction"))
         self._problem, self._embedding, self._program = problem, embedding, program
         self._options, self._worker = options, worker
         in_use, first = np.ones(program.scalar_rows, dtype=bool), 1 + program.equations

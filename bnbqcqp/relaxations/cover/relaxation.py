@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from bnbqcqp.backends.parametric import Monomial, ParametricProgram, exponents
 from bnbqcqp.backends.vectors import Sparse
 from bnbqcqp.certify.cover import BoxData, sensitivity
 from bnbqcqp.certify.tolerances import sum_error
-from bnbqcqp.relaxations.cover.moments import Monomial, affine_monomials, divisors, exponents
-from bnbqcqp.relaxations.cover.parametric import ParametricProgram
+from bnbqcqp.relaxations.cover.moments import affine_monomials, divisors
 from bnbqcqp.relaxations.cover.pattern import Pattern, matrix_block, moment_block
 from bnbqcqp.relaxations.cover.scaling import Scaling, equilibrate
 from bnbqcqp.support.arrays import Floats, Ints

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.certify.feasibility import Ray
-from bnbqcqp.relaxations.cover.bounding import Bounder, Request, Solved
+from bnbqcqp.relaxations.cover.bounding import BoxSolver, Request, Solved
 from bnbqcqp.relaxations.cover.boxes import Minorant, affine_minorant, error_shares, mean_offset
 from bnbqcqp.relaxations.cover.branching import Splitter
-from bnbqcqp.relaxations.cover.interior_point import Aim, Iterate
+from bnbqcqp.relaxations.cover.interior_point import Aim, PrimalDual
 from bnbqcqp.search.relaxator import Goal, Node, Parts, Relaxed, Stalled
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
@@ -46,17 +46,17 @@ class Hint(NamedTuple):
 
     failures: int = 0
     key: Hashable = None
-    point: Iterate | None = None
+    point: PrimalDual | None = None
 
 
 class CoverRelaxator(ABC):
     """Without `shrinks`, a box changes only by a split, and only its own solve closes it."""
 
-    def __init__(self, cover: Ints, splitter: Splitter, bounder: Bounder, shrinks: bool) -> None:
-        self.cover, self.splitter, self.bounder, self._shrinks = cover, splitter, bounder, shrinks
+    def __init__(self, cover: Ints, splitter: Splitter, box_solver: BoxSolver, shrinks: bool) -> None:
+        self.cover, self.splitter, self.box_solver, self._shrinks = cover, splitter, box_solver, shrinks
         self._has_integers = bool(splitter.integer.any())
         # For each program, where its next solve starts: the parent's solution, or else the latest one.
-        self._starts: dict[Hashable, Iterate] = {}
+        self._starts: dict[Hashable, PrimalDual] = {}
 
     def solve_program(
         self,
@@ -73,7 +73,7 @@ class CoverRelaxator(ABC):
             Request(key, sides, lower, upper, self.splitter.size_class(lower, upper)),
             self._starts.pop(key, None),
         )
-        solved = self.bounder.solve(request, aim, clock, insist, near if aim.accuracy else None)
+        solved = self.box_solver.solve(request, aim, clock, insist, near if aim.accuracy else None)
         if solved.solution.decided:
             self._starts[key] = solved.solution.point
         return solved
@@ -100,13 +100,15 @@ class CoverRelaxator(ABC):
         return node if (lower <= upper).all() else None
 
     def relax(self, node: Node, goal: Goal) -> Relaxed:
-        with self.bounder.turns.taken():
+        with self.box_solver.turns.taken():
             return self._relax(node, goal)
 
     def _relax(self, node: Node, goal: Goal) -> Relaxed:
         (lower, upper), (failures, key, point) = self.box(node), node.hint or Hint()
         if point is not None:
-            self._starts[key] = Iterate(point.x.astype(float), point.w.astype(float), point.z.astype(float))
+            self._starts[key] = PrimalDual(
+                point.x.astype(float), point.w.astype(float), point.z.astype(float)
+            )
         widest = max(self.splitter.widths(lower, upper).tolist(), default=0.0)
         is_point = widest == 0
         # The relaxation's own error falls with the square of the box.
@@ -160,7 +162,7 @@ class CoverRelaxator(ABC):
         hint = Hint(findings.failures)
         if not findings.failures:
             with np.errstate(over="ignore"):
-                point = Iterate(*(part.astype(np.float32) for part in findings.solved.solution.point))
+                point = PrimalDual(*(part.astype(np.float32) for part in findings.solved.solution.point))
             hint = Hint(0, findings.solved.key, point)
         node = node._replace(depth=node.depth + 1, hint=hint)
         return [

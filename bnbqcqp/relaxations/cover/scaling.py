@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from bnbqcqp.relaxations.cover.parametric import ParametricProgram
+from bnbqcqp.backends.parametric import ParametricProgram
 from bnbqcqp.support.arrays import Floats
 
 RUIZ_ROUNDS = 8

@@ -48,13 +48,13 @@ class Reading:
         equations, rows = int(self._is_equation.sum()), dual.shape[0]
         inequalities = len(self._is_equation) - equations
         self._constraint_rows = np.empty(len(self._is_equation), dtype=np.int64)
-        self._constraint_rows[self._is_equation] = 1 + dual.zeros - equations + np.arange(equations)
+        self._constraint_rows[self._is_equation] = 1 + dual.equations - equations + np.arange(equations)
         self._constraint_rows[~self._is_equation] = rows - inequalities + np.arange(inequalities)
         self._rows = np.flatnonzero(dual.columns >= 0)[1:]
         self._columns = dual.columns[self._rows]
         left, right = np.tril_indices(claims.program.gram_size)
         is_twice = np.append(left != right, np.zeros(claims.program.scalars, dtype=bool))[self._columns]
-        self._factors = np.where(self._rows <= dual.zeros, -1.0, 1 / (1 + is_twice))
+        self._factors = np.where(self._rows <= dual.equations, -1.0, 1 / (1 + is_twice))
         blocks = dual.blocks()[: len(dual.psd) - inequalities - len(claims.matrices)]
         columns = dict(zip(self._rows.tolist(), self._columns.tolist(), strict=True))
         self._bases = [np.unique(left[[columns[r] for r in range(at.start, at.stop)]]) for _, at in blocks]

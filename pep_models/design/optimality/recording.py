@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bnbqcqp.backends.parametric import ParametricProgram
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
-from bnbqcqp.toolkit.cover import Aim, Bounder, DualPoint, ParametricProgram, Solved, description
+from bnbqcqp.toolkit.cover import Aim, BoxSolver, DualPoint, Solved, description
 from bnbqcqp.toolkit.search import Goal, Node, Plan, Relaxed
 from pep_models.design.levels import Level
 from pep_models.design.optimality.dual_points import Reading
@@ -77,7 +78,7 @@ class ExactLevel(Level):
         is_equation = self.task.constraints.is_equation[: len(self._constraint_units)]
         reading = Reading(claims, dual, units, is_equation, self._constraint_units)
         self.prepared[variant] = Prepared(*substitution_entry(record), reading)
-        return self.parametric(dual)
+        return dual
 
     def exact(self, side: int, coordinate: float) -> Fraction:
         """The parameter's value at an end of a box of the search. Slack absorbs the difference."""
@@ -97,18 +98,18 @@ class RecordingPlanner:
     surrogates: Surrogates
 
     def __call__(self, problem: Problem, options: Options, clock: Clock) -> Plan:
-        bounder = Bounder(program_of, options)
+        box_solver = BoxSolver(program_of, options)
         return Plan(
-            description(problem.size - 1), lambda _: RecordingRelaxator(self.surrogates, bounder).parts()
+            description(problem.size - 1), lambda _: RecordingRelaxator(self.surrogates, box_solver).parts()
         )
 
 
 class RecordingRelaxator(DesignRelaxator):
     """It leaves the search as it is. A box that it cannot round is dealt with afterwards, by `complete`."""
 
-    def __init__(self, surrogates: Surrogates, bounder: Bounder) -> None:
+    def __init__(self, surrogates: Surrogates, box_solver: BoxSolver) -> None:
         # A box that shrinks, or that its parent's dual point closes, would need a proof of its own.
-        super().__init__(surrogates, bounder, shrinks=False)
+        super().__init__(surrogates, box_solver, shrinks=False)
         assert isinstance(surrogates.whole, ExactLevel)
         self.whole, self._unit = surrogates.whole, surrogates.task.units.objective
         self._sent: set[str] = set()

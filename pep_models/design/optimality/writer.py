@@ -12,7 +12,7 @@ from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
 from bnbqcqp.support.files import check_writable
 from bnbqcqp.support.words import plural
-from bnbqcqp.toolkit.cover import Bounder
+from bnbqcqp.toolkit.cover import BoxSolver
 from bnbqcqp.toolkit.search import Goal, Strategy
 from pep_models.design.all_methods import SpanBound
 from pep_models.design.levels import Level
@@ -86,7 +86,7 @@ class OptimalityWriter:
             write_one_leaf(self._path, header | {"lower_bound": written(bound)}, root.substitution, root.leaf)
         else:
             assert self._surrogates is not None
-            relaxator = RecordingRelaxator(self._surrogates, Bounder(program_of, run.options))
+            relaxator = RecordingRelaxator(self._surrogates, BoxSolver(program_of, run.options))
             nodes = self._tree(relaxator, reached, run.best.value)
             bounds = [node.bound for node in nodes if isinstance(node, StoredLeaf)]
             # The guarantee's method may miss a constraint by its rounding, and so beat the leaves.

@@ -4,8 +4,8 @@ import numpy as np
 
 import bnbqcqp
 from bnbqcqp.backends.clarabel import solve_with_clarabel
+from bnbqcqp.relaxations.cover.embedding import Embedding, parametrise
 from bnbqcqp.relaxations.cover.node_solver import NodeSolver
-from bnbqcqp.relaxations.cover.parametric import Embedding, parametrise
 from bnbqcqp.relaxations.cover.relaxation import Relaxation
 from bnbqcqp.relaxations.cover.structure import find_cover
 from pep_models.design.problem import formulate

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from relaxations.cover.cover_problems import pep_problem
 
 import bnbqcqp
-from bnbqcqp.relaxations.cover.parametric import Embedding, parametrise
+from bnbqcqp.relaxations.cover.embedding import Embedding, parametrise
 from bnbqcqp.relaxations.cover.structure import find_cover
 
 

@@ -1,1 +1,1 @@
-"""SDPs whose data are polynomials in a few parameters, and the domain of those parameters."""
+"""Products of parameters, and the domain of those parameters."""

@@ -6,16 +6,16 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
+from bnbqcqp.backends.parametric import ParametricProgram
 from bnbqcqp.support.arrays import Flags, Floats
 from pep_models.analysis.sdp.polynomial.monomials import Monomials
-from pep_models.analysis.sdp.polynomial.program import PolynomialSdp
 
 # Returned parameters meet their constraints to this share of the terms, far inside the engine's tolerance.
 CONSTRAINT_TOLERANCE = 1e-9
 # A local solve starts this share of a parameter's size from its bounds.
 MARGIN = 1e-2
 
-Program = TypeVar("Program", bound=PolynomialSdp)
+Program = TypeVar("Program", bound=ParametricProgram)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,20 +53,19 @@ class ParameterConstraints:
         equations = int(is_equation.sum())
         rows = np.where(
             is_equation,
-            program.zeros + np.cumsum(is_equation),
-            program.shape[0] + equations - 1 + np.cumsum(~is_equation),
+            program.equations + np.cumsum(is_equation),
+            program.rows + equations - 1 + np.cumsum(~is_equation),
         )
         return replace(
             program,
-            zeros=program.zeros + equations,
+            equations=program.equations + equations,
             psd=program.psd + (1,) * (len(is_equation) - equations),
-            monomials=Monomials(
-                program.monomials.factors + self.monomials.factors, self.monomials.parameters
-            ),
-            row=np.append(program.row + equations * (program.row > program.zeros), rows[terms.row]),
-            multiplier=np.append(program.multiplier, np.full(terms.nnz, len(program.names))),
-            monomial=np.append(program.monomial, len(program.monomials.factors) + terms.col),
+            monomials=program.monomials + self.monomials.factors,
+            row=np.append(program.row + equations * (program.row > program.equations), rows[terms.row]),
+            variable=np.append(program.variable, np.zeros(terms.nnz, dtype=np.int64)),
+            monomial=np.append(program.monomial, len(program.monomials) + terms.col),
             coefficient=np.append(program.coefficient, -terms.data),
+            magnitude=np.append(program.magnitude, np.abs(terms.data)),
         )
 
 
