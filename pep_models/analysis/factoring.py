@@ -8,8 +8,9 @@ from scipy import sparse
 
 from bnbqcqp.backends.conic import off_diagonal
 from bnbqcqp.support.arrays import Flags, Floats, Ints
+from pep_models.analysis.degeneracy import spanning_rows
 from pep_models.analysis.factored import CHUNK, FREE, MATRIX, OBJECTIVE, SIGNED, Factored, Table
-from pep_models.analysis.forms import Numbering, as_columns, spanning_rows
+from pep_models.analysis.forms import Numbering, as_columns
 from pep_models.analysis.gram_program import GramProgram, sum_equal
 from pep_models.analysis.sdp.polynomial.monomials import Monomials
 from pep_models.language.combination import Leaf, Monomial, Terms

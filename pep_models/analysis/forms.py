@@ -1,18 +1,17 @@
 """Expressions as arrays: every inner product of a model is multiplied out at once."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from bnbqcqp.support.arrays import Floats, Ints
+from pep_models.analysis.degeneracy import spanning_rows
 from pep_models.analysis.gram_program import sum_equal
 from pep_models.language.combination import Leaf, Monomial
 from pep_models.language.expression import Expression
 from pep_models.language.point import InnerProduct, Point
-
-DEPENDENCE = 1e-13  # a row this near to the span of others, relative to its length, lies in it
 
 
 class Numbering(dict[Any, int]):
@@ -93,21 +92,6 @@ def as_columns(flat: list[Any], width: int) -> list[Any]:
     """Columns of integers, and a last one of weights."""
     columns = np.array(flat, dtype=float).reshape(-1, width).T
     return [*columns[:-1].astype(np.int64), columns[-1]]
-
-
-def spanning_rows(matrix: sparse.sparray | Floats, order: Iterable[int]) -> Any:
-    """Marks each row that the rows before it in `order` do not span."""
-    # A random projection keeps the dependencies, and makes the rows short.
-    sketch = matrix @ np.random.default_rng(0).standard_normal((matrix.shape[1], matrix.shape[0] + 8))
-    kept, basis = np.zeros(len(sketch), dtype=bool), np.zeros_like(sketch)
-    for k in order:
-        rest = sketch[k] - basis @ sketch[k] @ basis
-        rest -= basis @ rest @ basis
-        length = np.sqrt(rest @ rest)
-        kept[k] = length > DEPENDENCE * np.sqrt(sketch[k] @ sketch[k])
-        if kept[k]:
-            basis[k] = rest / length
-    return kept
 
 
 def _independent(leaves: list[Leaf], table: list[Any], factors: int) -> tuple[list[Leaf], list[Any]]:

@@ -6,13 +6,13 @@ may hold points that can escape to infinity. None of these reductions changes th
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from bnbqcqp.support.arrays import Flags, Floats, Ints
+from pep_models.analysis.degeneracy import appearances, escaping, groups, is_free, sides, slopes
 from pep_models.analysis.gram_program import GramProgram
 
 # A linear dependence must hold to this share of its terms, which is rounding error in the model's data.
@@ -54,7 +54,10 @@ def reduce(program: GramProgram, without: Collection[str] = ()) -> Reduction:
 
 
 def dependent_columns(rows: Ints, columns: Ints, values: Floats) -> Ints:
-    """Columns of a sparse matrix that the others span; the earliest ones where there is a choice."""
+    """Columns of a sparse matrix that the others span; the earliest ones where there is a choice.
+
+    Unlike `spanning_rows`, it tests each row on its own, as a bound is false if a needed equation is dropped.
+    """
     if not len(values):
         return columns
     used, columns = np.unique(columns, return_inverse=True)
@@ -95,17 +98,18 @@ class _Reducer:
         self.column, self.coefficient = terms.col.astype(np.int64), terms.data
         self.alive: Flags = self.coefficient != 0
         self.size = program.gram_size
-        others = np.full(program.scalars + 1, -1)
-        self.left, self.right = (np.append(side, others)[self.column] for side in np.tril_indices(self.size))
         self.is_inequality, self.is_equation = np.zeros((2, forms), dtype=bool)
         self.is_inequality[1 : 1 + program.inequalities] = True
         self.is_equation[1 + program.inequalities : 1 + program.inequalities + program.equations] = True
+        self.summed = replace(
+            program, form=self.form, monomial=self.monomial, column=self.column, coefficient=self.coefficient
+        )
+        self.left, self.right = sides(self.summed)
 
     def free_terms(self) -> Flags:
-        """Terms in the scalars, and in inner products with a vector whose length no form sees."""
-        has_length = np.zeros(self.size + 1, dtype=bool)
-        has_length[self.left[self.alive & (self.left == self.right) & (self.left >= 0)]] = True
-        return self.alive & ~(has_length[self.left] & has_length[self.right]) & (self.column < self.width - 1)
+        free = self.alive.copy()
+        free[self.alive] = is_free(self.left[self.alive], self.right[self.alive])
+        return free & (self.column < self.width - 1)
 
     def drop_idle_columns(self) -> None:
         remaining = -1
@@ -117,26 +121,17 @@ class _Reducer:
     def drop_unseen_directions(self) -> None:
         """Fix at zero one basis vector, or scalar, for each direction along which no form changes."""
         gram = self.alive & (self.left >= 0)
-        source, left, right = self.source[gram] * self.size, self.left[gram], self.right[gram]
-        unseen = dependent_columns(
-            np.append(source + left, source + right),
-            np.append(right, left),
-            np.tile(self.coefficient[gram], 2),
-        )
+        terms = self.source[gram], self.left[gram], self.right[gram], self.coefficient[gram]
+        unseen = dependent_columns(*appearances(*terms, self.size))
         self.alive &= ~(np.isin(self.left, unseen) | np.isin(self.right, unseen))
         free = self.free_terms()
         unseen = dependent_columns(self.source[free], self.column[free], self.coefficient[free])
         self.alive &= ~np.isin(self.column, unseen)
 
     def drop_escapable_inequalities(self) -> None:
-        """Drop the inequalities that one column satisfies by growing without limit, at no cost elsewhere."""
-        plain = self.is_inequality[self.form] & (self.monomial == 0)
-        free = self.free_terms()
-        length = self.alive & (self.left == self.right) & (self.left >= 0)
-        for sign, movable in ((1, free | length), (-1, free)):
-            blocked = self.column[self.alive & ~(plain & (sign * self.coefficient < 0))]
-            escaping = movable & self.alive & ~np.isin(self.column, blocked)
-            self.alive &= ~np.isin(self.form, self.form[escaping])
+        alive, slope = self.alive, slopes(self.summed, self.is_inequality)
+        escapes = escaping(self.column[alive], self.left[alive], self.right[alive], slope[alive])
+        self.alive &= ~np.isin(self.form, self.form[alive][escapes])
 
     def merge_repeated_inequalities(self) -> None:
         """Keep one of equal inequalities, make opposite ones an equation, and drop those that always hold."""
@@ -166,14 +161,10 @@ class _Reducer:
     def result(self) -> Reduction:
         forms, free = np.unique(self.form[self.alive]), self.free_terms()
         gram = self.alive & ~free & (self.left >= 0)
-        graph = sparse.coo_array(
-            (np.ones(gram.sum()), (self.left[gram], self.right[gram])), shape=(self.size + 1, self.size + 1)
-        )
-        basis = np.union1d(self.left[gram], self.right[gram])
-        groups = connected_components(graph, directed=False)[1][basis]
+        left, right = self.left[gram], self.right[gram]
         return Reduction(
             inequalities=forms[self.is_inequality[forms]],
             equations=forms[self.is_equation[forms]],
             free=np.unique(self.column[free]),
-            blocks=[basis[groups == group] for group in np.unique(groups)],
+            blocks=groups(np.union1d(left, right), left, right),
         )

@@ -4,12 +4,13 @@ As the program is made from the claims themselves, each of its forms is one of t
 their atoms. So a solver's certificate for a form is one for the claim.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pep_models.analysis.degeneracy import escaping, sides, slopes
 from pep_models.analysis.gram_program import GramProgram
 from pep_models.proofs.checker.hypotheses import METRIC
 from pep_models.proofs.checker.leaves import GRAM, Claim, Substitution
@@ -103,33 +104,19 @@ class ClaimProgram:
 
     def escapes(self, kept_forms: Iterable[int]) -> list[Escape]:
         """How to meet the inequalities that a reduction left out, in the order in which to do so."""
-        kept = {0, *kept_forms}
-        alive = [claim for claim in self.substitution.claims if claim.label != GRAM]
-        left_out = [
-            c for c in alive if (own := self.shares.get(c.label)) and kept.isdisjoint(f for f, _ in own)
-        ]
-        found: list[Escape] = []
-        while escaping := list(self._escaping(left_out, alive)):
-            found += escaping
-            gone = {escape.claim for escape in escaping}
-            left_out, alive = ([claim for claim in own if claim not in gone] for own in (left_out, alive))
+        program = self.program
+        is_left_out = np.isin(np.arange(program.shape[0]), 1 + np.arange(program.inequalities))
+        is_left_out[list(kept_forms)] = False
+        terms = np.array([program.column, *sides(program), np.sign(slopes(program, is_left_out))])
+        alive, found = np.arange(len(program.form)), []
+        while len(gone := alive[escaping(*terms[:, alive].astype(np.int64))]):
+            forms, first = np.unique(program.form[gone], return_index=True)
+            for form, column in zip(forms, program.column[gone[first]], strict=True):
+                claim, atom = self.inequalities[form - 1], self.columns[column]
+                polynomial = self.substitution.coefficients[dict(claim.entries[0][0])[atom]]
+                found.append(Escape(claim, atom, Fraction(polynomial.terms[0], polynomial.denominator)))
+            alive = alive[~np.isin(program.form[alive], forms)]
         return found[::-1]
-
-    def _escaping(self, left_out: list[Claim], alive: list[Claim]) -> Iterator[Escape]:
-        signs: dict[Any, set[int]] = {}
-        slopes = {}
-        for claim in alive if left_out else ():
-            for atom, place in (pair for row in claim.entries for entry in row for pair in entry):
-                polynomial = self.substitution.coefficients[place]
-                slopes[claim, atom] = Fraction(polynomial.terms.get(0, 0), polynomial.denominator)
-                is_plain = polynomial.degree == 0 and claim in left_out
-                signs.setdefault(atom, set()).add((1 if slopes[claim, atom] > 0 else -1) * is_plain)
-        for claim in left_out:
-            for atom in sorted(_atoms(claim) - {()}, key=str):
-                is_free = isinstance(atom, str) or any((k, k) not in signs for k in atom)
-                if (signs[atom] == {1} and atom[0] == atom[-1]) or (is_free and signs[atom] in ({1}, {-1})):
-                    yield Escape(claim, atom, slopes[claim, atom])
-                    break
 
 
 def _atoms(claim: Claim) -> set[Any]:

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import linalg
 
 from bnbqcqp.support.arrays import Floats
-from pep_models.analysis.forms import spanning_rows
+from pep_models.analysis.degeneracy import spanning_rows
 from pep_models.proofs.checker.formulas import Form, Tree, add, evaluate, parse
 from pep_models.proofs.checker.hypotheses import Fact
 from pep_models.proofs.elimination import solve_exactly

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from bnbqcqp.options import Options
-from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.arrays import Floats
+from pep_models.analysis.degeneracy import appearances, escaping, groups, is_free, sides, spanning_rows
 from pep_models.analysis.dual import dualise
-from pep_models.analysis.forms import Numbering, spanning_rows
+from pep_models.analysis.forms import Numbering, as_columns
 from pep_models.analysis.gram_program import GramProgram
 from pep_models.analysis.reduction import Reduction
 from pep_models.analysis.sdp.solver import Sdp
@@ -86,10 +86,9 @@ class System:
     ) -> None:
         self.given, self.size, self.kinds, self.initial = given, size, kinds, initial
         self.rate, self.options = GENERIC_RATE, options
-        generic, self.flat = _without_forced_zeros([unknown.at(self.rate) for unknown in given], size)
-        kept = {(unknown.label, unknown.place) for unknown in generic}
-        self.unknowns = [unknown for unknown in given if (unknown.label, unknown.place) in kept]
-        self.vector_rows = _vector_rows(generic, size, self.flat)
+        generic = [unknown.at(self.rate) for unknown in given]
+        kept, self.flat, self.vector_rows = _without_forced_zeros(generic, size)
+        self.unknowns, generic = list(compress(given, kept)), list(compress(generic, kept))
         self.vectors = np.flatnonzero(spanning_rows(self.vector_rows, reversed(range(size)))).tolist()
         self.kernel: list[dict[int, Fraction]] = []  # on a face, where the slack is known to vanish
         atoms = dict.fromkeys([METRIC, *(atom for unknown in generic for atom in unknown.form)])
@@ -102,7 +101,9 @@ class System:
         self._equations, self._linear = relations.count("= 0"), len(relations) - relations.count("is PSD")
         self.order = np.r_[self._equations : self._linear, : self._equations, self._linear : len(relations)]
         normal, self.units = normalise(self._program())
-        self._kept = replace(Reduction.none(normal), blocks=_groups(normal))
+        left, right = sides(normal)
+        blocks = groups(np.arange(normal.gram_size), left[left >= 0], right[left >= 0])
+        self._kept = replace(Reduction.none(normal), blocks=blocks)
         self.sdp = self._dual(normal)
 
     def at(self, rate: Fraction) -> "System":
@@ -161,51 +162,42 @@ class System:
         return System(unknowns, self.size, self.kinds, self.initial, self.options).at(self.rate)
 
 
-def _groups(program: GramProgram) -> list[Ints]:
-    """Of the vectors, such that no form takes an inner product between two groups."""
-    size = program.gram_size
-    left, right = np.tril_indices(size)
-    columns = program.column[program.column < len(left)]
-    graph = sparse.coo_array((np.ones(len(columns)), (left[columns], right[columns])), shape=(size, size))
-    count, groups = connected_components(graph, directed=False)
-    return [np.flatnonzero(groups == group) for group in range(count)]
+def _without_forced_zeros(
+    unknowns: list[Unknown], size: int
+) -> tuple[list[bool], set[int], sparse.csr_array]:
+    """Which multipliers can be nonzero, the vectors whose row of Z must be 0, and how the others appear.
 
-
-def _without_forced_zeros(unknowns: list[Unknown], size: int) -> tuple[list[Unknown], set[int]]:
-    """The multipliers that can be nonzero, and the vectors whose row of Z must be 0."""
-    while True:
-        raised: set[Any] = set()
-        lowered: set[Any] = {METRIC}
-        for unknown in unknowns:
-            signed = unknown.relation != "= 0" and unknown.place[0] == unknown.place[1]
-            for atom, weight in unknown.form.items():
-                if weight.numerator > 0 or not signed:
-                    raised.add(atom)
-                if weight.numerator < 0 or not signed:
-                    lowered.add(atom)
-        flat = {i for i in range(size) if (i, i) not in raised}
-        stuck = {atom for atom in raised ^ lowered if isinstance(atom, str) or flat.intersection(atom)}
-        dropped = {(u.label, u.place[0]) for u in unknowns if not stuck.isdisjoint(u.form)}
-        if not dropped:
-            return unknowns, flat
-        unknowns = [u for u in unknowns if not any((u.label, k) in dropped for k in u.place)]
-
-
-def _vector_rows(unknowns: list[Unknown], size: int, flat: set[int]) -> sparse.csr_array:
-    """How each vector enters the forms. Z is PSD once its part on vectors that span these rows is."""
-    entries = [
-        (a, k * size + b, float(weight) * (2 if a == b else 1))
-        for k, unknown in enumerate(unknowns)
-        for atom, weight in unknown.form.items()
-        if isinstance(atom, tuple) and atom and flat.isdisjoint(atom)
-        for a, b in {atom, atom[::-1]}
-    ]
-    if not entries:
-        return sparse.csr_array((size, 1))
-    rows, columns, weights = map(np.array, zip(*entries, strict=True))
-    weights = weights / np.bincount(columns // size, np.abs(weights))[columns // size]
-    columns = np.unique(columns, return_inverse=True)[1]
-    return sparse.csr_array((weights, (rows, columns)), shape=(size, columns.max() + 1))
+    Z is PSD once its part on vectors that span those rows is.
+    """
+    columns = Numbering()
+    table: list[Any] = []
+    for k, unknown in enumerate(unknowns):
+        is_signed = unknown.relation != "= 0" and unknown.place[0] == unknown.place[1]
+        for atom, weight in unknown.form.items():
+            slope = (1 if weight.numerator > 0 else -1) * (is_signed and atom not in (METRIC, ()))
+            table += (
+                k,
+                columns[atom],
+                *(atom if isinstance(atom, tuple) and atom else (-1, -1)),
+                slope,
+                weight,
+            )
+    terms, kept = as_columns(table, 6), [True] * len(unknowns)
+    while len(gone := np.unique(terms[0][escaping(*terms[1:5])])):
+        # A matrix that loses an entry of its diagonal loses that row and column.
+        rows = {(unknowns[k].label, unknowns[k].place[0]) for k in gone}
+        kept = [
+            old and rows.isdisjoint((u.label, i) for i in u.place)
+            for old, u in zip(kept, unknowns, strict=True)
+        ]
+        terms = [own[np.array(kept)[terms[0]]] for own in terms]
+    form, _, left, right, _, weight = terms
+    gram = ~is_free(left, right)
+    place, vector, value = appearances(form[gram], left[gram], right[gram], weight[gram], size)
+    value /= np.bincount(place // size, np.abs(value))[place // size]
+    place = np.unique(place, return_inverse=True)[1]
+    vector_rows = sparse.csr_array((value, (vector, place)), shape=(size, place.max(initial=0) + 1))
+    return kept, set(range(size)) - set(vector.tolist()), vector_rows
 
 
 def matrix_of(unknowns: list[Unknown], atoms: Iterable[Any]) -> sparse.csr_array:
