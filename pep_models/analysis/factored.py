@@ -25,13 +25,26 @@ OBJECTIVE, SIGNED, FREE, MATRIX = range(4)
 # The products whose points are held as dense rows at one time.
 CHUNK = 4096
 DENSE = 8000  # the entries of a matrix that is quicker as a dense array
-FULL_LAYER = 0.5
+TINY = float(np.finfo(float).tiny)
+TILE = 64  # the forms whose overlaps are found at one time, within the cache
 
 
 class Operators(NamedTuple):
     left: Any
     right: Any
     gather: Any
+
+
+class Squares(NamedTuple):
+    """The forms but the objective, as weighted squares of  left + sign * right  of some `products`.
+
+    Each of the `tiles` has its forms, its squares, the matrix that sums those, and the one that sums all
+    squares up to its own.
+    """
+
+    products: Ints
+    signs: Floats
+    tiles: list[tuple[slice, slice, Any, Any]]
 
 
 class Table(NamedTuple):
@@ -109,24 +122,41 @@ class Factored:
         return Operators(*map(_as_operator, (self.left, self.right, self.gather)))
 
     @cached_property
-    def layers(self) -> tuple[list[tuple[Ints, Floats]], Ints, Any]:
-        """Layer k has product k of each form, with its weight, or with 0 where there is none.
+    def squares(self) -> Squares:
+        """4 <a, b> = |a + b|^2 - |a - b|^2, of which the second is not needed where a is b."""
+        left, right, _ = self.operators
+        differs = abs(left - right) @ np.ones(left.shape[1]) > 0
+        products = np.concatenate([np.arange(len(differs)), np.flatnonzero(differs)])
+        order = np.argsort(self.owner[products], kind="stable")[np.sum(self.owner[products] == 0) :]
+        products, signs = products[order], np.where(order < len(differs), 1.0, -1.0)
+        weights = self.weight[products] * signs / 4
+        starts = np.searchsorted(self.owner[products], 1 + np.arange(len(self.cone)))
 
-        Then come the products that few forms have so many of, and the matrix that sums those.
-        """
-        starts, products, weights = self.gather.indptr, self.gather.indices, self.gather.data
-        counts = np.diff(starts)
-        layers: list[tuple[Ints, Floats]] = []
-        while (has_one := counts > len(layers)).mean() > FULL_LAYER:
-            places = np.where(has_one, starts[:-1] + len(layers), 0)
-            layers.append((products[places], has_one * weights[places]))
-        rest = products[np.arange(len(products)) - np.repeat(starts[:-1], counts) >= len(layers)]
-        return layers, rest, _as_operator(self.gather[:, rest])
+        def summing(first: int, last: int) -> Any:
+            own = starts[first : last + 1] - starts[first]
+            return _summing(weights[starts[first] : starts[last]], own)
+
+        tiles = []
+        for first in range(0, len(self.cone) - 1, TILE):
+            last = min(first + TILE, len(self.cone) - 1)
+            places = slice(first, last), slice(starts[first], starts[last])
+            tiles.append((*places, summing(first, last), summing(0, last)))
+        return Squares(products, signs[:, None], tiles)
 
     @cached_property
     def matrices(self) -> list[Ints]:
         """The forms of each matrix."""
         return [np.flatnonzero(self.cone == cone) for cone in range(MATRIX, self.cone.max() + 1)]
+
+    @cached_property
+    def matrices_by_size(self) -> list[Ints]:
+        """For each size, a row of forms for each matrix."""
+        counts = sorted(set(map(len, self.matrices)))
+        return [np.array([forms for forms in self.matrices if len(forms) == count]) for count in counts]
+
+    @cached_property
+    def signed(self) -> Ints:
+        return np.flatnonzero(self.cone == SIGNED)
 
     def terms_multiplied_out(self) -> float:
         """About how many there are. Terms that two bases share cancel in their difference."""
@@ -213,18 +243,24 @@ class Factored:
         return Numbers(self, bases, left @ bases, right @ bases, self.linear.at(monomials))
 
     def values(self, parameters: Floats, root: Floats, scalars: Floats) -> tuple[Floats, Floats]:
-        """Each form where G = root root', and the sum of the sizes of its terms."""
+        """Each form where G = root root', and the sum of the sizes of its terms.
+
+        An inner product that is the only term of its form has the size that its points' lengths give it.
+        """
         monomials, linear = self.monomials.at(parameters), self.linear
         points = self.bases.at(monomials) @ root
-        products = np.zeros(len(self.owner))
-        for rows, left, right in self._chunks:
-            products[rows] = np.einsum("ij,ij->i", left @ points, right @ points)
-        terms = np.append(
-            self.weight * products,
-            linear.coefficient * monomials[linear.monomial] * np.append(scalars, 1.0)[linear.column],
-        )
         forms, count = np.append(self.owner, linear.row), len(self.cone)
-        values, sizes = (np.bincount(forms, own, count).astype(float) for own in (terms, np.abs(terms)))
+        is_alone = (np.bincount(forms, minlength=count) == 1)[self.owner]
+        products, lengths = np.zeros((2, len(self.owner)))
+        for rows, *sides in self._chunks:
+            left, right = (side @ points for side in sides)
+            products[rows] = np.vecdot(left, right)
+            if is_alone[rows].any():
+                lengths[rows] = is_alone[rows] * np.sqrt(np.vecdot(left, left) * np.vecdot(right, right))
+        rest = linear.coefficient * monomials[linear.monomial] * np.append(scalars, 1.0)[linear.column]
+        terms = np.append(self.weight * products, rest)
+        sizes = np.append(self.weight * np.maximum(np.abs(products), lengths), rest)
+        values, sizes = (np.bincount(forms, own, count).astype(float) for own in (terms, np.abs(sizes)))
         return values, sizes
 
     @cached_property
@@ -249,7 +285,7 @@ class Numbers(NamedTuple):
 
     def quadratic(self, gram: Floats) -> Floats:
         """The part of each form that its inner products make."""
-        return self.program.operators.gather @ np.einsum("ij,ij->i", self.left @ gram, self.right)
+        return self.program.operators.gather @ np.vecdot(self.left @ gram, self.right)
 
     def slack(self, multipliers: Floats) -> Floats:
         """The symmetric matrix of the inner products in the weighted sum of the forms."""
@@ -257,23 +293,21 @@ class Numbers(NamedTuple):
         return (half + half.T) / 2
 
     def overlaps(self) -> Floats:
-        """The trace of the product of the matrices of each two forms. It costs no n^2 for each pair."""
-        layers, rest, gather = self.program.layers
-        sides = [
-            (self.left[products] * weights[:, None], self.right[products]) for products, weights in layers
-        ]
-        # Half of the sum. Forms go side by side, so that no array is larger than the result.
-        half = np.zeros((len(self.linear),) * 2)
-        for k, (left, right) in enumerate(sides):
-            half += _overlaps(left / 2, right, left, right)
-            for other in sides[:k]:
-                half += _overlaps(left, right, *other)
-        if len(rest):
-            left, right, forms = self.left[rest], self.right[rest], np.unique(self.program.owner[rest])
-            mixed = gather @ _overlaps(left, right, left, right).T / 2
-            mixed = sum((_overlaps(*other, left, right) for other in sides), mixed)
-            half[forms] += gather[forms] @ mixed.T
-        return (half + half.T) / 2
+        """The trace of the product of the matrices of each two forms but the objective.
+
+        It costs no n^2 for each pair. Only the lower triangle is sure to be filled.
+        """
+        products, signs, tiles = self.program.squares
+        # With sides of equal length, the two squares of a product are no larger than it.
+        left, right = np.vecdot(self.left, self.left), np.vecdot(self.right, self.right)
+        balance = np.sqrt(np.sqrt(right + TINY) / np.sqrt(left + TINY))[products, None]
+        points = self.left[products] * balance + self.right[products] * (signs / balance)
+        overlaps = np.zeros((len(self.linear) - 1,) * 2)
+        for forms, squares, own, so_far in tiles:
+            inner = points[: squares.stop] @ points[squares].T
+            inner *= inner
+            overlaps[forms, : forms.stop] = own @ (so_far @ inner).T
+        return overlaps
 
     def sizes(self, vectors: Floats, scalars: Floats) -> Floats:
         """Of each form without its constant, where the basis vectors and the scalars have these sizes."""
@@ -281,14 +315,13 @@ class Numbers(NamedTuple):
         return abs(self.program.operators.gather) @ (left * right) + np.abs(self.linear[:, :-1]) @ scalars
 
 
-def _overlaps(left: Floats, right: Floats, other_left: Floats, other_right: Floats) -> Floats:
-    """Twice the overlap of each product of the first two sides with each of the other two."""
-    direct, crossed = left @ other_left.T, left @ other_right.T
-    direct *= right @ other_right.T
-    crossed *= right @ other_left.T
-    direct += crossed
-    return direct
+def _summing(weights: Floats, starts: Ints) -> Any:
+    """The operator that sums each run of rows, with these weights."""
+    shape, places = (len(starts) - 1, len(weights)), np.arange(len(weights))
+    if shape[0] * shape[1] > DENSE:
+        return sparse.csr_array((weights, places, starts), shape=shape)
+    return weights * ((starts[:-1, None] <= places) & (places < starts[1:, None]))
 
 
 def _as_operator(matrix: sparse.csr_array) -> Any:
-    return matrix.toarray() if np.prod(matrix.shape) <= DENSE else matrix
+    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= DENSE else matrix

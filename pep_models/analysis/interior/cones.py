@@ -1,4 +1,7 @@
-"""Nesterov and Todd's scaling of a pair of positive definite matrices, and of the cones of the forms."""
+"""Nesterov and Todd's scaling of a pair of positive definite matrices, and of the cones of the forms.
+
+The functions on matrices also take a stack of them.
+"""
 
 import math
 from functools import cache
@@ -6,10 +9,9 @@ from functools import cache
 import numpy as np
 from scipy.linalg.lapack import dsyevd
 
-from bnbqcqp.backends.conic import congruence, off_diagonal
-from bnbqcqp.problem import symmetric_matrix
+from bnbqcqp.backends.conic import off_diagonal
 from bnbqcqp.support.arrays import Floats, Ints
-from pep_models.analysis.factored import SIGNED, Factored
+from pep_models.analysis.factored import Factored
 
 
 @cache
@@ -23,100 +25,124 @@ def triangle(size: int) -> tuple[Ints, Ints]:
     return np.tril_indices(size)
 
 
+@cache
+def _places(size: int) -> Ints:
+    """Of each entry of a symmetric matrix, in its triangle."""
+    places = np.zeros((size, size), dtype=np.int64)
+    places[triangle(size)] = places[triangle(size)[::-1]] = np.arange(size * (size + 1) // 2)
+    return places
+
+
+def diagonal(centre: Floats) -> Floats:
+    size = centre.shape[-1]
+    matrix = np.zeros((*centre.shape[:-1], size * size))
+    matrix[..., :: size + 1] = centre
+    return matrix.reshape(*centre.shape, size)
+
+
 def scaling(primal: Floats, dual: Floats) -> tuple[Floats, Floats]:
     """T and c with  primal = T diag(c) T'  and  T' dual T = diag(c)."""
-    first, second = np.linalg.cholesky(primal), np.linalg.cholesky(dual)
-    _, centre, axes = np.linalg.svd(second.T @ first)
-    return first @ axes.T / np.sqrt(centre), centre
+    first, second = np.linalg.cholesky(np.array([primal, dual]))
+    _, centre, axes = np.linalg.svd(second.mT @ first)
+    return first @ axes.mT / np.sqrt(centre)[..., None, :], centre
 
 
 def aim(centre: Floats, target: float, steps: tuple[Floats, Floats] | None) -> Floats:
     """The sum of the two scaled steps towards the product `target`, corrected for the product of `steps`."""
-    total = np.diag(target / centre - centre)
+    total = diagonal(target / centre - centre)
     if steps is not None:
         product = steps[0] @ steps[1]
-        total -= (product + product.T) / np.add.outer(centre, centre)
+        total -= (product + product.mT) / (centre[..., None] + centre[..., None, :])
     return total
 
 
 def fall(centre: Floats, step: Floats) -> float:
     """The inverse of the length at which this step from diag(centre) leaves the cone, or less than 0."""
-    if not len(centre):
+    if not centre.size:
         return 0.0
     roots = np.sqrt(centre)
-    return -float(dsyevd(step / roots / roots[:, None], compute_v=0)[0][0])
+    step = step / (roots[..., None] * roots[..., None, :])
+    return -float(dsyevd(step, compute_v=0)[0][0] if step.ndim == 2 else np.linalg.eigvalsh(step).min())
 
 
-class MatrixCone:
-    """One matrix of forms, at the current slacks and multipliers."""
+class MatrixCones:
+    """Matrices of one size, at the current slacks and multipliers. `forms` has a row for each."""
 
     def __init__(self, forms: Ints, slacks: Floats, multipliers: Floats) -> None:
-        self.forms, self.size = forms, math.isqrt(2 * len(forms))
+        self.forms, self.size = forms, math.isqrt(2 * forms.shape[1])
         self.frame, self.centre = scaling(self.matrix(slacks), self.matrix(multipliers))
         self.inverse = np.linalg.inv(self.frame)
 
     def matrix(self, values: Floats) -> Floats:
-        return symmetric_matrix(self.size, values[self.forms] / roots_of_two(self.size))
+        return (values[self.forms] / roots_of_two(self.size))[:, _places(self.size)]
 
-    def root_of_stiffness(self) -> Floats:
-        roots = roots_of_two(self.size)
-        return roots[:, None] * congruence(self.frame.T) / roots
+    def congruence(self, factor: Floats) -> Floats:
+        """The matrices that take the forms of Y to those of  factor Y factor'."""
+        (i, j), roots = triangle(self.size), roots_of_two(self.size)
+        left, right = factor[:, i] * roots[:, None], factor[:, j]
+        return (left[..., i] * right[..., j] + left[..., j] * right[..., i]) * (roots / 2)
 
     def scaled(self, slacks: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
-        return (
-            self.inverse @ self.matrix(slacks) @ self.inverse.T,
-            self.frame.T @ self.matrix(multipliers) @ self.frame,
-        )
+        return self.inverse @ self.matrix(slacks) @ self.inverse.mT, self.scaled_dual(multipliers)
+
+    def scaled_dual(self, multipliers: Floats) -> Floats:
+        return self.frame.mT @ self.matrix(multipliers) @ self.frame
 
     def unscaled(self, slack: Floats) -> Floats:
-        return (self.frame @ slack @ self.frame.T)[np.tril_indices(self.size)] * roots_of_two(self.size)
+        return (self.frame @ slack @ self.frame.mT)[:, *triangle(self.size)] * roots_of_two(self.size)
 
 
 class FormCones:
-    """The cones of all forms. Vectors have one entry for each form, and an equation's slack is 0."""
+    """The cones of all forms. Vectors have one entry for each form, and an equation's slack is 0.
+
+    The *stiffness* gives the change of the slacks that a change of the multipliers takes away. `ratios` is
+    its diagonal for the inequalities. As a matrix, it has no row for the objective.
+    """
 
     def __init__(self, program: Factored, slacks: Floats, multipliers: Floats) -> None:
-        self.signed = np.flatnonzero(program.cone == SIGNED)
+        self.signed = program.signed
         self.slacks, self.multipliers = slacks[self.signed], multipliers[self.signed]
-        self.matrices = [MatrixCone(forms, slacks, multipliers) for forms in program.matrices]
-        self.degree = len(self.signed) + sum(cone.size for cone in self.matrices)
-        self._count = len(slacks)
+        self.matrices = [MatrixCones(forms, slacks, multipliers) for forms in program.matrices_by_size]
+        self.degree = len(self.signed) + sum(cone.centre.size for cone in self.matrices)
+        self.ratios = np.zeros(len(slacks))
+        self.ratios[self.signed] = self.slacks / self.multipliers
 
     def add_stiffness(self, matrix: Floats) -> None:
-        """The stiffness gives the change of the slacks that a change of the multipliers takes away."""
-        matrix[self.signed, self.signed] += self.slacks / self.multipliers
+        matrix.flat[:: len(matrix) + 1] += self.ratios[1:]
         for cone in self.matrices:
-            root = cone.root_of_stiffness()
-            matrix[np.ix_(cone.forms, cone.forms)] += root @ root.T
+            rows = cone.forms[..., None] - 1
+            matrix[rows, rows.mT] += cone.congruence(cone.frame @ cone.frame.mT)
 
-    def root_of_stiffness(self) -> Floats:
-        root = np.zeros((self._count, self._count))
-        root[self.signed, self.signed] = np.sqrt(self.slacks / self.multipliers)
+    def root_of_matrices(self) -> Floats:
+        """A root of the matrices' part of the stiffness, with a column for each of their forms."""
+        roots = [np.zeros((len(self.ratios) - 1, 0))]
         for cone in self.matrices:
-            root[np.ix_(cone.forms, cone.forms)] = cone.root_of_stiffness()
-        return root
+            roots.append(root := np.zeros((len(self.ratios) - 1, cone.forms.size)))
+            columns = np.arange(cone.forms.size).reshape(len(cone.forms), 1, -1)
+            root[cone.forms[..., None] - 1, columns] = cone.congruence(cone.frame)
+        return np.hstack(roots)
 
     def response(self, change: Floats) -> Floats:
         """The stiffness times a change of the multipliers."""
-        response = np.zeros(self._count)
-        response[self.signed] = self.slacks / self.multipliers * change[self.signed]
+        response = self.ratios * change
         for cone in self.matrices:
-            response[cone.forms] = cone.unscaled(cone.frame.T @ cone.matrix(change) @ cone.frame)
+            response[cone.forms] = cone.unscaled(cone.scaled_dual(change))
         return response
 
     def aim(self, target: float, steps: tuple[Floats, Floats] | None) -> Floats:
         """The step of the slacks towards the product `target`, if the multipliers stay."""
-        total = np.zeros(self._count)
+        total = np.zeros(len(self.ratios))
         products = 0.0 if steps is None else (steps[0] * steps[1])[self.signed]
         total[self.signed] = (target - products) / self.multipliers - self.slacks
         for cone in self.matrices:
             total[cone.forms] = cone.unscaled(aim(cone.centre, target, steps and cone.scaled(*steps)))
         return total
 
-    def falls(self, slacks: Floats, multipliers: Floats) -> Floats:
+    def falls(self, slacks: Floats, multipliers: Floats) -> tuple[float, float]:
         """As `fall`, for a step of the slacks and for one of the multipliers."""
-        shares = slacks[self.signed] / self.slacks, multipliers[self.signed] / self.multipliers
-        falls = -np.min(shares, axis=1, initial=0.0)
+        primal = -(slacks[self.signed] / self.slacks).min(initial=0.0)
+        dual = -(multipliers[self.signed] / self.multipliers).min(initial=0.0)
         for cone in self.matrices:
-            falls = np.maximum(falls, [fall(cone.centre, step) for step in cone.scaled(slacks, multipliers)])
-        return falls
+            steps = cone.scaled(slacks, multipliers)
+            primal, dual = max(primal, fall(cone.centre, steps[0])), max(dual, fall(cone.centre, steps[1]))
+        return primal, dual

@@ -6,7 +6,7 @@ In the point's frame G and Z are the same diagonal matrix, so their steps add up
 eliminates both, and leaves a system in the steps of the multipliers y and of the scalars F.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,12 +14,10 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Floats
 from pep_models.analysis.factored import Numbers
-from pep_models.analysis.interior.cones import FormCones, aim, fall, scaling
-from pep_models.analysis.interior.systems import RootSystem, SquareSystem
+from pep_models.analysis.interior.cones import FormCones, aim, diagonal, fall, scaling
+from pep_models.analysis.interior.systems import SquareSystem
 
 REFINEMENTS, SMALL_REMAINDER = 2, 1e-2
-
-System = SquareSystem | RootSystem
 
 
 class Step(NamedTuple):
@@ -47,15 +45,14 @@ class Iterate:
         """The coordinates of the basis vectors."""
         return self.frame * np.sqrt(self.centre)
 
-    @property
+    @cached_property
     def gap(self) -> float:
         return float(self.centre @ self.centre + self.slacks @ self.multipliers)
 
     def moved(self, step: Step, primal: float, dual: float) -> "Iterate":
-        here = np.diag(self.centre)
+        here = diagonal(self.centre)
         change, centre = scaling(here + primal * step.gram, here + dual * step.slack)
-        return replace(
-            self,
+        return Iterate(
             frame=self.frame @ change,
             centre=centre,
             scalars=self.scalars + primal * step.scalars,
@@ -81,8 +78,8 @@ class Newton:
         self.cones = FormCones(numbers.program, point.slacks, point.multipliers)
         self.degree = max(1, self.cones.degree + len(point.centre))
         self.value = -float(point.multipliers @ numbers.linear[:, -1])
-        here = np.diag(point.centre)
-        self.forms = self.numbers.quadratic(here) + numbers.linear @ np.append(point.scalars, 1.0)
+        here = diagonal(point.centre)
+        self.forms = self.numbers.quadratic(here) + self.scalars @ point.scalars + numbers.linear[:, -1]
         misses = self.forms + point.slacks
         misses[0] = 0.0
         self.residuals = Residuals(
@@ -96,15 +93,15 @@ class Newton:
             self.cones.aim(target, first and (first.slacks, first.multipliers)),
         )
 
-    def direction(self, system: System, aims: tuple[Floats, Floats], residuals: Residuals) -> Step:
+    def direction(self, system: SquareSystem, aims: tuple[Floats, Floats], residuals: Residuals) -> Step:
         """The step that removes these residuals."""
         none = np.zeros(len(self.forms))
         step = Step(aims[0] - residuals.slack, 0 * residuals.scalars, aims[1], residuals.slack, none)
         return self.plus(step, system.solve(self.remainder(step, residuals)))
 
-    def refined(self, system: System, step: Step, residuals: Residuals) -> tuple[Step, bool]:
+    def refined(self, system: SquareSystem, step: Step, residuals: Residuals) -> tuple[Step, bool]:
         """The step with its rounding errors mended, and whether they are now small beside the gap."""
-        weights = np.abs(np.append(self.point.multipliers[1:], self.point.scalars))
+        weights = np.abs(np.concatenate([self.point.multipliers[1:], self.point.scalars]))
         for left in range(REFINEMENTS, -1, -1):
             remainder = self.remainder(step, residuals)
             if weights @ np.abs(remainder) < SMALL_REMAINDER * self.point.gap:
@@ -118,13 +115,13 @@ class Newton:
         forms = (
             residuals.forms + self.numbers.quadratic(step.gram) + self.scalars @ step.scalars + step.slacks
         )
-        return np.append(forms[1:], residuals.scalars + step.multipliers @ self.scalars)
+        return np.concatenate([forms[1:], residuals.scalars + step.multipliers @ self.scalars])
 
     def plus(self, step: Step, solution: Floats) -> Step:
         if not np.isfinite(solution).all():
             raise np.linalg.LinAlgError("the step is not finite")
         count = len(self.forms) - 1
-        multipliers = np.append(0.0, solution[:count])
+        multipliers = np.concatenate([[0.0], solution[:count]])
         slack = self.numbers.slack(multipliers)
         return Step(
             step.gram - slack,
