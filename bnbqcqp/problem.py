@@ -98,12 +98,14 @@ class Problem:
         values = np.array(getattr(self, field), dtype=bool if field == "integer" else float)
         if values.shape != (len(names),):
             raise InputError(f"{field} has shape {values.shape}, not ({len(names)},)")
-        if np.isnan(values).any():
+        if np.count_nonzero(np.isnan(values)):
             raise InputError(f"{field} is NaN for {names[np.argmax(np.isnan(values))]!r}")
-        values.flags.writeable = False
+        values.setflags(write=False)
         object.__setattr__(self, field, values)
 
     def _check_terms(self, functions: Quadratics, place: str | None) -> None:
+        if functions.least_size <= self.size:
+            return
         for bad, cause in (
             (~np.isfinite(functions.coefficient), "a NaN or infinite coefficient"),
             ((functions.second >= self.size) | (functions.first < -1), "a variable that does not exist"),

@@ -1,4 +1,4 @@
-"""Sums of products without cancellation error, in vectorised floating point.
+"""Sums of products without cancellation error.
 
 A product of two doubles is exactly the sum of two doubles (Dekker, 1971). A sum is taken in slices of its
 leading bits, each of which adds up without error (Rump, Ogita and Oishi, 2008). The result is within a few
@@ -6,65 +6,127 @@ units in its own last place, however large the terms, and it has the true sign. 
 where a term is near overflow the plain result is returned.
 """
 
+import math
+from typing import Any
+
 import numpy as np
 
-from bnbqcqp.quadratics import Quadratics
+from bnbqcqp.quadratics import Quadratics, with_one
 from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.jit import kernel
 
-SPLITTER = 2.0**27 + 1
+_SPLITTER = 2.0**27 + 1
 _LARGEST = 1e290
+
+
+def _product_error(left: Any, right: Any) -> Any:
+    """What rounding takes from the product of two numbers, or of two arrays."""
+    a, c = _SPLITTER * left, _SPLITTER * right
+    a, c = a - (a - left), c - (c - right)
+    b, d = left - a, right - c
+    return b * d - (((left * right - a * c) - b * c) - a * d)
+
+
+product_error = kernel(_product_error)
 
 
 def product(left: Floats, right: Floats) -> tuple[Floats, Floats]:
     """The rounded product and its error."""
     with np.errstate(over="ignore", invalid="ignore"):
-        rounded, (a, b), (c, d) = left * right, _halves(left), _halves(right)
-        error = b * d - (((rounded - a * c) - b * c) - a * d)
+        rounded, error = left * right, _product_error(left, right)
     return rounded, np.where(np.isfinite(error), error, 0.0)
+
+
+@kernel
+def two_product(left: float, right: float) -> tuple[float, float]:
+    """`product` for kernels."""
+    error = product_error(left, right)
+    return left * right, error if math.isfinite(error) else 0.0
 
 
 def triple_product(first: Floats, second: Floats, third: Floats) -> Floats:
     """Four rows that add up to the product."""
-    rounded, error = product(first, second)
-    return np.array([*product(rounded, third), *product(error, third)])
+    return _triple_products(np.array([first, second, third], float))
+
+
+@kernel
+def _triple_products(factors: Floats) -> Floats:
+    parts = np.empty((4, factors.shape[1]))
+    for t in range(factors.shape[1]):
+        rounded, error = two_product(factors[0, t], factors[1, t])
+        parts[0, t], parts[1, t] = two_product(rounded, factors[2, t])
+        parts[2, t], parts[3, t] = two_product(error, factors[2, t])
+    return parts
 
 
 def sums(group: Ints, terms: Floats, count: int) -> Floats:
     """The sum of each of `count` groups. `terms` may have several rows, whose columns share a group."""
-    group, terms = np.broadcast_to(group, terms.shape)[terms != 0], terms[terms != 0]
-    tame = (np.bincount(group, np.abs(terms), count) < _LARGEST)[group]
-    total = np.bincount(group[~tame], terms[~tame], count).astype(float)
-    group, terms = group[tame], terms[tame]
-    while len(terms):
-        anchor = np.ldexp(2.0, np.frexp(np.bincount(group, np.abs(terms), count))[1])[group]
-        leading = (anchor + terms) - anchor
-        total += np.bincount(group, leading, count)
-        left = terms != leading
-        group, terms = group[left], (terms - leading)[left]
-    return total
+    return sums_plus(group, terms, np.zeros(count))
+
+
+def sums_of_products(group: Ints, left: Floats, right: Floats, count: int) -> Floats:
+    return sums(group, triple_product(left, right, np.ones(len(left)))[:2], count)
 
 
 def sums_plus(group: Ints, terms: Floats, constants: Floats) -> Floats:
     """The sum of each group and its constant, which may be infinite."""
-    groups = np.append(np.broadcast_to(group, terms.shape), np.arange(len(constants)))
-    return sums(groups, np.append(terms, constants), len(constants))
+    # Fresh arrays of one type, so that the kernel is compiled once.
+    return _sums(np.array(group, np.int64), np.array(terms, float).ravel(), np.array([constants], float))
 
 
 def directed_sums(group: Ints, terms: Floats, constants: Floats, towards: float) -> Floats:
     """`sums_plus`, rounded towards -inf or inf. A sum that is a double stays as it is."""
-    total = sums_plus(group, terms, constants)
-    groups = np.append(np.broadcast_to(group, terms.shape), np.arange(len(constants)))
+    group, terms = np.array(group, np.int64), np.array(terms, float).ravel()
+    total = _sums(group, terms, np.array([constants], float))
     while True:
-        error = sums_plus(groups, np.append(terms, constants), -total)
-        short = np.isfinite(total) & (np.sign(error) == np.sign(towards))
-        if not short.any():
+        error = _sums(group, terms, np.array([constants, -total]))
+        short = np.isfinite(total) & (error > 0 if towards > 0 else error < 0)
+        if not np.count_nonzero(short):
             return total
         total = np.where(short, np.nextafter(total + error, towards), total)
 
 
+@kernel
+def _sums(group: Ints, terms: Floats, constants: Floats) -> Floats:
+    """The groups repeat along `terms`. Each row of `constants` has one more term for each group."""
+    count, left = constants.shape[1], 0
+    owner, rest = np.empty(len(terms) + constants.size, np.int64), np.empty(len(terms) + constants.size)
+    for begin in range(0, len(terms), max(len(group), 1)):
+        for t in range(len(group)):
+            if terms[begin + t] != 0:
+                owner[left], rest[left], left = group[t], terms[begin + t], left + 1
+    for line in range(len(constants)):
+        for g in range(count):
+            if constants[line, g] != 0:
+                owner[left], rest[left], left = g, constants[line, g], left + 1
+    total = np.zeros(count)
+    while left:
+        anchor, taken, left = np.zeros(count), np.zeros(count), _nonzero_first(owner, rest, left)
+        for t in range(left):
+            anchor[owner[t]] += abs(rest[t])
+        for g in range(count):
+            anchor[g] = math.ldexp(2.0, math.frexp(anchor[g])[1]) if 0 < anchor[g] < _LARGEST else 0.0
+        for t in range(left):
+            g = owner[t]
+            leading = (anchor[g] + rest[t]) - anchor[g]
+            taken[g], rest[t] = taken[g] + leading, rest[t] - leading if anchor[g] > 0 else 0.0
+        for g in range(count):
+            total[g] += taken[g]
+    return total
+
+
+@kernel
+def _nonzero_first(owner: Ints, rest: Floats, count: int) -> int:
+    kept = 0
+    for t in range(count):
+        if rest[t] != 0:
+            owner[kept], rest[kept], kept = owner[t], rest[t], kept + 1
+    return kept
+
+
 def terms_at(functions: Quadratics, x: Floats) -> Floats:
     """Four rows that add up to the terms of the functions."""
-    extended = np.append(x, 1.0)
+    extended = with_one(x)
     return triple_product(functions.coefficient, extended[functions.first], extended[functions.second])
 
 
@@ -77,12 +139,6 @@ def matrix_product(left: Floats, right: Floats) -> Floats:
     bits = (52 - len(right).bit_length()) // 2
     coarse_left, coarse_right = _leading_bits(left, bits, 1), _leading_bits(right, bits, 0)
     return coarse_left @ coarse_right + (coarse_left @ (right - coarse_right) + (left - coarse_left) @ right)
-
-
-def _halves(value: Floats) -> tuple[Floats, Floats]:
-    spread = SPLITTER * value
-    high = spread - (spread - value)
-    return high, value - high
 
 
 def _leading_bits(matrix: Floats, bits: int, axis: int) -> Floats:

@@ -43,7 +43,8 @@ def violation(problem: Problem, x: Floats) -> float:
 def snap(problem: Problem, x: Floats) -> Floats:
     """Round the integers, move into the bounds, and compute the variables that lifting added."""
     lower, upper = whole_bounds(problem.integer, problem.lower, problem.upper)
-    return with_auxiliaries(problem, np.clip(np.where(problem.integer, np.round(x), x), lower, upper)) + 0.0
+    inside = np.minimum(np.maximum(np.where(problem.integer, np.rint(x), x), lower), upper)
+    return with_auxiliaries(problem, inside) + 0.0
 
 
 def row_excess(problem: Problem, x: Floats) -> tuple[Floats, Floats]:
@@ -100,7 +101,7 @@ def _misses(problem: Problem, x: Floats) -> list[tuple[Floats, Floats | float]]:
     with np.errstate(over="ignore", invalid="ignore"):
         return [
             (np.maximum(problem.lower - x, x - problem.upper)[columns], 1.0),
-            (np.abs(x - np.round(x))[problem.integer], 1.0),
+            (np.abs(x - np.rint(x))[problem.integer], 1.0),
             (np.maximum(*row_excess(problem, x))[rows], np.minimum(1.0, row_scales(problem.rows, x))[rows]),
             *((-spectrum(block, x)[0][:1], min(1.0, block_scale(block, x))) for block in problem.psd),
         ]

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.backends.highs import LinearProgram
-from bnbqcqp.certify.exact import SPLITTER
+from bnbqcqp.certify.exact import product_error
 from bnbqcqp.certify.intervals import times
 from bnbqcqp.certify.remainders import Effects, change_to_remove
 from bnbqcqp.certify.tolerances import CANCELLATION, ROUNDING, STRAY
@@ -41,15 +41,6 @@ def _added(total: float, lost: float, term: float) -> tuple[float, float]:
     rounded = total + term
     taken = rounded - total
     return rounded, lost + ((total - (rounded - taken)) + (term - taken))
-
-
-@kernel
-def _product_error(left: float, right: float) -> float:
-    """What rounding takes from the product (Dekker)."""
-    a, c = SPLITTER * left, SPLITTER * right
-    a, c = a - (a - left), c - (c - right)
-    b, d = left - a, right - c
-    return b * d - (((left * right - a * c) - b * c) - a * d)
 
 
 @kernel
@@ -87,7 +78,7 @@ def _change_of_duals(
     remainder, lost = np.zeros(len(may_keep)), np.zeros(len(may_keep))
     for j in range(len(cost)):
         if place[j] >= 0:
-            remainder[place[j]], lost[place[j]] = weight * cost[j], _product_error(weight, cost[j])
+            remainder[place[j]], lost[place[j]] = weight * cost[j], product_error(weight, cost[j])
     begin, target = np.zeros(len(duals) + 1, np.int64), np.empty(len(value), np.int64)
     effect = np.empty(len(value))
     rows = at = 0
@@ -97,7 +88,7 @@ def _change_of_duals(
             for e in range(start[i], start[i + 1]):
                 k = place[column[e]]
                 if k >= 0:
-                    error = lost[k] - _product_error(y, value[e])
+                    error = lost[k] - product_error(y, value[e])
                     remainder[k], lost[k] = _added(remainder[k], error, -y * value[e])
                     target[at], effect[at] = k, y * value[e] / size[column[e]]
                     at += 1

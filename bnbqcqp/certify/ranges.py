@@ -1,11 +1,15 @@
 """Exact ranges of terms and functions over a box, and the rows that the whole box misses."""
 
+import math
+
 import numpy as np
 
 from bnbqcqp.certify import exact
+from bnbqcqp.certify.exact import two_product
 from bnbqcqp.problem import Problem
-from bnbqcqp.quadratics import Quadratics
-from bnbqcqp.support.arrays import Flags, Floats
+from bnbqcqp.quadratics import Quadratics, with_one
+from bnbqcqp.support.arrays import Flags, Floats, Ints
+from bnbqcqp.support.jit import kernel
 
 # A problem is infeasible if the whole box misses a row by this many feasibility tolerances, and by this share
 # of the row's terms: earlier reductions may have rounded its side and its coefficients.
@@ -19,21 +23,28 @@ def times(factor: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
 
 def term_ranges(functions: Quadratics, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """The least and the greatest value of each term. Each is exact: the sum of a column of four numbers."""
-    ends = np.append(lower, 1.0), np.append(upper, 1.0)
-    corners = [
-        exact.product(left[functions.first], right[functions.second]) for left in ends for right in ends
-    ]
-    # Complex numbers are ordered by their real parts first, as a product and its rounding error are.
-    pairs = np.empty((4, len(functions.row)), complex)
-    pairs.real, pairs.imag = np.swapaxes(corners, 0, 1)
-    pairs[np.isnan(pairs.real)] = 0.0  # zero times an infinite bound
-    low, high = pairs.min(axis=0), pairs.max(axis=0)
-    low[(functions.first == functions.second) & (low.real < 0)] = 0.0
-    coefficient = functions.coefficient
-    least, most = (
-        np.array([*exact.product(coefficient, end.real), *exact.product(coefficient, end.imag)])
-        for end in (np.where(coefficient > 0, low, high), np.where(coefficient > 0, high, low))
-    )
+    box = np.array([with_one(lower), with_one(upper)])
+    return _term_ranges(functions.first, functions.second, functions.coefficient, box)
+
+
+@kernel
+def _term_ranges(first: Ints, second: Ints, coefficient: Floats, box: Floats) -> tuple[Floats, Floats]:
+    least, most = np.empty((4, len(first))), np.empty((4, len(first)))
+    for t in range(len(first)):
+        # Products are ordered by their rounded values first, and then by their errors.
+        low, high = (math.inf, 0.0), (-math.inf, 0.0)
+        for corner in range(4):
+            value = two_product(box[corner // 2, first[t]], box[corner % 2, second[t]])
+            if math.isnan(value[0]):  # zero times an infinite bound
+                value = 0.0, 0.0
+            low, high = value if value < low else low, value if value > high else high
+        if first[t] == second[t] and low[0] < 0:
+            low = 0.0, 0.0
+        if coefficient[t] < 0:
+            low, high = high, low
+        for k in range(2):
+            least[2 * k, t], least[2 * k + 1, t] = two_product(coefficient[t], low[k])
+            most[2 * k, t], most[2 * k + 1, t] = two_product(coefficient[t], high[k])
     return least, most
 
 

@@ -15,11 +15,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from bnbqcqp.backends import ldl
 from bnbqcqp.certify.tolerances import CANCELLATION, sum_error
 from bnbqcqp.support.arrays import Flags, Floats, Ints
+from bnbqcqp.support.jit import kernel
 
 # The analysis of a factor with more entries would take over a gigabyte.
 MOST_ENTRIES = 15_000_000
@@ -48,8 +48,27 @@ class Sparsity(NamedTuple):
 
 def components(size: int, first: Ints, second: Ints) -> Ints:
     """The number of each vertex's connected component, in the graph with these edges."""
-    graph = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(size, size))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
+    return _components(size, np.array([first, second], np.int64))
+
+
+@kernel
+def _components(size: int, edges: Ints) -> Ints:
+    """Union-find, in which each vertex points to a lower one of its component."""
+    lower = np.arange(size)
+    for e in range(edges.shape[1]):
+        i, j = edges[0, e], edges[1, e]
+        while lower[i] != lower[j]:
+            if lower[i] < lower[j]:
+                i, j = j, i
+            onward = lower[i]
+            lower[i], i = lower[j], onward
+    labels, count = np.empty(size, np.int64), 0
+    for i in range(size):
+        if lower[i] == i:
+            labels[i], count = count, count + 1
+        else:
+            labels[i] = labels[lower[i]]
+    return labels
 
 
 def any_in_component(labels: Ints, flags: Flags) -> Flags:

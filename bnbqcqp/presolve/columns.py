@@ -8,8 +8,8 @@ from bnbqcqp.certify.ranges import ranges, times
 from bnbqcqp.presolve.reduction import Presolved, occurrences, product_counts
 from bnbqcqp.presolve.substitution import eliminate, fix, solve_for
 from bnbqcqp.problem import Problem
-from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.support.arrays import Flags, Floats, Ints
+from bnbqcqp.quadratics import ONE, Quadratics, with_one
+from bnbqcqp.support.arrays import Flags, Floats, Ints, distinct, nearest_zero
 
 # A pivot smaller than this share of the other coefficient would magnify the tolerance.
 LEAST_PIVOT = 1e-3
@@ -27,16 +27,16 @@ def remove_fixed(problem: Problem) -> Presolved | None:
 def fix_dominated(problem: Problem) -> Presolved | None:
     """Dual fixing: move a variable to a bound if, all over the box, that harms no row or the objective."""
     falls_harm, rises_harm = np.zeros((2, problem.size), dtype=bool)
-    for functions, has_lower, has_upper in (
-        (problem.objective, np.array([False]), np.array([True])),
-        (problem.rows, problem.row_lower > -np.inf, problem.row_upper < np.inf),
-    ):
-        row, variable, low, high = _slopes(functions, problem.lower, problem.upper)
-        negative, positive = ~(low >= 0), ~(high <= 0)
-        falls_harm[variable[(has_upper[row] & negative) | (has_lower[row] & positive)]] = True
-        rises_harm[variable[(has_upper[row] & positive) | (has_lower[row] & negative)]] = True
+    row, variable, low, high = _slopes(Quadratics.stack(problem.parts[:2]), problem.lower, problem.upper)
+    has_lower = np.concatenate(([False], problem.row_lower > -np.inf))[row]
+    has_upper = np.concatenate(([True], problem.row_upper < np.inf))[row]
+    negative, positive = ~(low >= 0), ~(high <= 0)
+    falls_harm[variable[(has_upper & negative) | (has_lower & positive)]] = True
+    rises_harm[variable[(has_upper & positive) | (has_lower & negative)]] = True
+    if (falls_harm & rises_harm).all():
+        return None
     values = np.where(rises_harm, problem.lower, problem.upper)
-    values = np.where(falls_harm | rises_harm, values, np.clip(0.0, problem.lower, problem.upper))
+    values = np.where(falls_harm | rises_harm, values, nearest_zero(problem.lower, problem.upper))
     fixed = np.flatnonzero(~(falls_harm & rises_harm) & np.isfinite(values))
     return fix(problem, fixed, values[fixed]) if len(fixed) else None
 
@@ -44,9 +44,10 @@ def fix_dominated(problem: Problem) -> Presolved | None:
 def _slopes(functions: Quadratics, lower: Floats, upper: Floats) -> tuple[Ints, Ints, Floats, Floats]:
     """Each function and variable that go together, and the range of that partial derivative."""
     row, variable, other, coefficient = slope_terms(functions)
-    keys, entry = np.unique(row * len(lower) + variable, return_inverse=True)
-    ends = times(np.sign(coefficient), np.append(lower, 1.0)[other], np.append(upper, 1.0)[other])
-    low, high = (exact.sums(entry, np.array(exact.product(abs(coefficient), end)), len(keys)) for end in ends)
+    pairs = row * len(lower) + variable
+    entry = (keys := distinct(pairs)).searchsorted(pairs)
+    ends = times(np.sign(coefficient), with_one(lower)[other], with_one(upper)[other])
+    low, high = (exact.sums_of_products(entry, np.abs(coefficient), end, len(keys)) for end in ends)
     row, variable = np.divmod(keys, max(1, len(lower)))
     return row, variable, low, high
 
@@ -58,18 +59,20 @@ def substitute_defined(problem: Problem) -> Presolved | None:
     """
     rows, objective, size = problem.rows, problem.objective, problem.size
     single = ~problem.integer & (occurrences(rows, size) == 1)
+    if not single.any():
+        return None
     single &= occurrences(objective, size, objective.first != ONE) == 0
     terms = np.flatnonzero(np.append(single, False)[rows.second] & (rows.first == ONE))
     cost = np.bincount(objective.second + 1, objective.coefficient, size + 1)[1:][rows.second[terms]]
     low, high = problem.row_lower[rows.row[terms]], problem.row_upper[rows.row[terms]]
     sides = np.where(cost * rows.coefficient[terms] > 0, low, high)
     usable = np.flatnonzero(np.isfinite(sides) & ((low == high) | (cost != 0)))
+    if not len(usable):
+        return None
     # One variable for each row, the one with the fewest bounds.
     bounds = (np.isfinite(problem.lower) * 1 + np.isfinite(problem.upper))[rows.second[terms]]
     usable = usable[np.argsort(bounds[usable], kind="stable")]
     usable = usable[np.unique(rows.row[terms[usable]], return_index=True)[1]]
-    if not len(usable):
-        return None
     terms, sides = terms[usable], sides[usable]
     own = problem.lower[rows.second[terms]], problem.upper[rows.second[terms]]
     above, below = ranges(solve_for(problem, terms, sides), problem.lower, problem.upper, own)

@@ -9,17 +9,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from bnbqcqp.certify.ranges import ranges
+from bnbqcqp.certify.semidefinite import components
 from bnbqcqp.presolve.reduction import (
     HARMLESS,
     Presolved,
     keep_rows,
     keep_variables,
     occurrences,
-    select_terms,
     with_constants,
 )
 from bnbqcqp.problem import Problem, PsdConstraint
@@ -69,6 +67,8 @@ def _candidates(problem: Problem) -> Flags:
     """The continuous variables that occur only in equations, and only in products with each other."""
     rows, size = problem.rows, problem.size
     equation = (problem.row_lower == problem.row_upper)[rows.row]
+    if not (equation & (rows.first != ONE)).any():
+        return np.zeros(size, dtype=bool)
     candidate = ~problem.integer & (occurrences(rows, size) > 0)
     for functions in (problem.objective, *problem.parts[2:]):
         candidate &= occurrences(functions, size) == 0
@@ -76,24 +76,19 @@ def _candidates(problem: Problem) -> Flags:
     if not candidate.any():
         return candidate
     product = rows.first != ONE
-    component = _components(size, rows.first[product], rows.second[product])
+    component = components(size, rows.first[product], rows.second[product])
     return ~np.isin(component, component[~candidate])
-
-
-def _components(size: int, first: Ints, second: Ints) -> Ints:
-    graph = sparse.coo_matrix((np.ones(len(first)), (first, second)), shape=(size, size))
-    return connected_components(graph, directed=False)[1]
 
 
 def _factors(problem: Problem, candidate: Flags) -> Iterator[Factor]:
     chosen = np.append(candidate, False)[problem.rows.second]
     if not chosen.any():
         return
-    products, rest = select_terms(problem.rows, chosen), select_terms(problem.rows, ~chosen)
+    products, rest = problem.rows.select(chosen), problem.rows.select(~chosen)
     size, first, second = problem.size, products.first, products.second
-    column = _components(size, first, second)
+    column = components(size, first, second)
     equation = size + products.row
-    block = _components(size + products.count, np.append(first, second), np.tile(equation, 2))[first]
+    block = components(size + products.count, np.append(first, second), np.tile(equation, 2))[first]
     order = np.argsort(block, kind="stable")
     for terms in np.split(order, np.flatnonzero(np.diff(block[order])) + 1):
         # The smallest factor worth having is 2 by 2, with four products.

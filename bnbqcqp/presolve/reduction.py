@@ -40,7 +40,7 @@ class Presolved:
         if step is None:
             return self
         if step.restore is _same:
-            return replace(self, problem=step.problem)
+            return Presolved(step.problem, self.restore, self.reduce, self.infeasible)
         # The maps outlive the problems in between, and must not keep them in memory.
         restore, reduce, undo, apply = self.restore, self.reduce, step.restore, step.reduce
         return Presolved(step.problem, lambda x: restore(undo(x)), lambda x: apply(reduce(x)))
@@ -63,9 +63,7 @@ def keep_variables(problem: Problem, kept: Flags) -> Problem:
     number = np.append(np.cumsum(kept) - 1, -1)
 
     def renumbered(old: Quadratics) -> Quadratics:
-        return Quadratics.from_terms(
-            old.count, old.row, number[old.first], number[old.second], old.coefficient
-        )
+        return Quadratics(old.count, old.row, number[old.first], number[old.second], old.coefficient)
 
     return Problem(
         lower=problem.lower[kept],
@@ -79,11 +77,6 @@ def keep_variables(problem: Problem, kept: Flags) -> Problem:
         names=tuple(compress(problem.names, kept)),
         row_names=problem.row_names,
     )
-
-
-def select_terms(functions: Quadratics, kept: Flags) -> Quadratics:
-    terms = (functions.row, functions.first, functions.second, functions.coefficient)
-    return Quadratics.from_terms(functions.count, *(part[kept] for part in terms))
 
 
 def with_constants(functions: Quadratics, constants: Floats) -> Quadratics:
@@ -100,8 +93,9 @@ def with_constants(functions: Quadratics, constants: Floats) -> Quadratics:
 
 def occurrences(functions: Quadratics, size: int, chosen: Flags | None = None) -> Ints:
     """How often each variable is a factor of a term, or of a chosen term."""
-    factors = np.stack([functions.first, functions.second])[:, slice(None) if chosen is None else chosen]
-    return np.bincount(factors.ravel() + 1, minlength=size + 1)[1:]
+    first, second = functions.first, functions.second
+    factors = np.concatenate((first, second) if chosen is None else (first[chosen], second[chosen]))
+    return np.bincount(factors + 1, minlength=size + 1)[1:]
 
 
 def product_counts(problem: Problem) -> Ints:

@@ -13,7 +13,7 @@ from bnbqcqp.presolve.reduction import HARMLESS, Infeasible, Presolved, keep_row
 from bnbqcqp.presolve.sides import Constants, moved_sides
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.arrays import Floats, Ints, finite_sizes
 
 # A row missed by less than this many tolerances counts as met. Up to a clear miss, the search decides.
 NEAR_MISS = 0.1
@@ -25,6 +25,8 @@ def singletons_to_bounds(problem: Problem, tolerance: float) -> Presolved | None
     """A row that conflicts with the bounds stays, for a test that knows the tolerance."""
     rows = problem.rows
     alone = (np.bincount(rows.row)[rows.row] == 1) & (rows.first == ONE) & (rows.second != ONE)
+    if not alone.any():
+        return None
     row, variable, coefficient = rows.row[alone], rows.second[alone], rows.coefficient[alone]
     low, high = times(np.sign(coefficient), problem.row_lower[row], problem.row_upper[row])
     # An equation fixes its variable at the nearest double, and an inequality is rounded outwards.
@@ -41,7 +43,7 @@ def singletons_to_bounds(problem: Problem, tolerance: float) -> Presolved | None
     )
     np.maximum.at(lower, variable, np.where(whole, np.ceil(low - below), low))
     np.minimum.at(upper, variable, np.where(whole, np.floor(high + above), high))
-    touching = (lower > upper) & np.isclose(lower, upper, HARMLESS, HARMLESS) & ~problem.integer
+    touching = (lower > upper) & (lower - upper <= HARMLESS * (1 + finite_sizes(upper))) & ~problem.integer
     lower[touching] = upper[touching] = np.clip(lower, problem.lower, problem.upper)[touching]
     usable = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
     if not usable[variable].any():
@@ -91,6 +93,8 @@ def drop_redundant(problem: Problem) -> Presolved | None:
 def merge_parallel(problem: Problem) -> Presolved | None:
     """Of the rows that are equal up to sign, keep the first with the sides of all."""
     rows = problem.rows
+    if rows.count < 2:
+        return None
     starts = np.searchsorted(rows.row, np.arange(rows.count + 1))
     sign = np.sign(np.append(rows.coefficient, 1.0)[starts[:-1]])
     terms = np.stack([rows.first, rows.second, rows.coefficient * sign[rows.row]], axis=1)
@@ -112,6 +116,8 @@ def merge_parallel(problem: Problem) -> Presolved | None:
 
 def linearise_binary_squares(problem: Problem) -> Presolved | None:
     """x^2 = x for a binary x, except where the square keeps a function with cross terms convex or concave."""
+    if not problem.integer.any():
+        return None
     binary = np.append(problem.integer & (problem.lower >= 0) & (problem.upper <= 1), False)
 
     def linearised(functions: Quadratics) -> Quadratics:
@@ -156,7 +162,7 @@ def tighten_coefficients(problem: Problem) -> Presolved | None:
     coefficient = np.where(shrinks, np.sign(rows.coefficient) * enough, rows.coefficient)
     # The row must stay the same at the value that strains it. Where that is 1, the side moves along.
     moves = shrinks & ((coefficient > 0) == at_most[rows.row])
-    tightened = Quadratics.from_terms(rows.count, rows.row, rows.first, rows.second, coefficient)
+    tightened = rows.with_coefficients(coefficient)
     changes = np.array([rows.coefficient, -coefficient])[:, moves]
     doubtful = rows.sum_by_row(rounded_sizes(rows.coefficient) * moves)
     return Presolved(

@@ -10,8 +10,8 @@ import numpy as np
 
 from bnbqcqp.presolve.reduction import Presolved, product_counts
 from bnbqcqp.problem import Problem
-from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.quadratics import ONE
+from bnbqcqp.support.arrays import Floats, finite_sizes, nearest_zero
 
 # Sizes within this factor of 1 are left alone.
 ORDINARY = 2.0**10
@@ -22,20 +22,13 @@ LARGEST_EXPONENT = 64
 def scale_variables(problem: Problem) -> Presolved | None:
     """Bring to size 1 the continuous variables that are tiny, or huge, all over their intervals."""
     largest = np.maximum(np.abs(problem.lower), np.abs(problem.upper))
-    smallest = np.abs(np.clip(0.0, problem.lower, problem.upper))
-    largest = np.where(largest < np.inf, largest, np.maximum(smallest, _sizes_in_rows(problem, largest)))
+    smallest = np.abs(nearest_zero(problem.lower, problem.upper))
+    if (largest == np.inf).any():
+        largest = np.where(largest < np.inf, largest, np.maximum(smallest, _sizes_in_rows(problem, largest)))
     scale = np.where(problem.integer, 1.0, _extreme_size(smallest, largest))
     if (scale == 1).all():
         return None
-    factors = np.append(scale, 1.0)
-
-    def scaled(functions: Quadratics) -> Quadratics:
-        coefficient = functions.coefficient * factors[functions.first] * factors[functions.second]
-        return Quadratics.from_terms(
-            functions.count, functions.row, functions.first, functions.second, coefficient
-        )
-
-    objective, rows = scaled(problem.objective), scaled(problem.rows)
+    objective, rows = (part.with_coefficients(part.terms_at(scale)) for part in problem.parts[:2])
     new = replace(
         problem, lower=problem.lower / scale, upper=problem.upper / scale, objective=objective, rows=rows
     )
@@ -47,7 +40,7 @@ def _sizes_in_rows(problem: Problem, reach: Floats) -> Floats:
     rows = problem.rows
     is_open = np.append(reach == np.inf, False)[rows.second] & (rows.first == ONE)
     terms = np.where(is_open, 0.0, np.abs(rows.terms_at(np.where(reach < np.inf, reach, 1.0))))
-    sides = np.nan_to_num(np.abs([problem.row_lower, problem.row_upper]), posinf=0.0).max(axis=0)
+    sides = np.maximum(finite_sizes(problem.row_lower), finite_sizes(problem.row_upper))
     rest = np.where(rows.sum_by_row(is_open * 1.0) == 1, np.maximum(rows.max_by_row(terms), sides), np.inf)
     sizes = np.zeros(problem.size)
     np.maximum.at(sizes, rows.second[is_open], (rest[rows.row] / np.abs(rows.coefficient))[is_open])
@@ -63,14 +56,14 @@ def scale_rows(problem: Problem) -> Presolved | None:
         rows.max_by_row(varies * rows.coefficient),
     )
     # A row is not scaled down so far that its side turns tiny.
-    side = np.abs(np.clip(0.0, problem.row_lower, problem.row_upper))
+    side = np.abs(nearest_zero(problem.row_lower, problem.row_upper))
     smallest = np.where(side > 0, np.minimum(smallest, ORDINARY * side), smallest)
     return _with_rows_divided(problem, _extreme_size(smallest, largest))
 
 
 def scale_small_products(problem: Problem) -> Presolved | None:
     """Bring to size 1 the tiny side of a row of products, such as x y = 3e-8, which 0 would nearly meet."""
-    rows, side = problem.rows, np.abs(np.clip(0.0, problem.row_lower, problem.row_upper))
+    rows, side = problem.rows, np.abs(nearest_zero(problem.row_lower, problem.row_upper))
     chosen = (rows.sum_by_row((rows.first == ONE) * 1.0) == 0) & (side < 1 / ORDINARY)
     return _with_rows_divided(problem, np.where(chosen, _extreme_size(side, side), 1.0))
 
@@ -86,4 +79,4 @@ def _extreme_size(smallest: Floats, largest: Floats) -> Floats:
     """A power of two near each range that lies wholly outside the ordinary, and 1 for the others."""
     size = np.where(largest < 1 / ORDINARY, largest, np.where(smallest > ORDINARY, smallest, 1.0))
     exponent = np.floor(np.log2(np.where(size > 0, size, 1.0)))
-    return np.exp2(np.clip(exponent, -LARGEST_EXPONENT, LARGEST_EXPONENT))
+    return np.exp2(np.minimum(np.maximum(exponent, -LARGEST_EXPONENT), LARGEST_EXPONENT))

@@ -15,7 +15,7 @@ from bnbqcqp.presolve.reduction import Presolved
 from bnbqcqp.presolve.substitution import rewritten
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Floats, nearest_zero
 
 # An interval is far if it lies this many widths from zero.
 FAR = 2.0**6
@@ -28,6 +28,8 @@ LEAST_DERIVED_ORIGIN = 2.0**10
 
 def shift_variables(problem: Problem, given: Problem, derived: Problem) -> Presolved | None:
     """`given` and `derived` have boxes that hold the feasible points. They only choose the origin."""
+    if not nearest_zero(derived.lower, derived.upper).any():
+        return None
     origin = _origin(problem, given.lower, given.upper, NARROWEST_GIVEN)
     second = _origin(problem, derived.lower, derived.upper, NARROWEST_DERIVED)
     origin = np.where(origin != 0, origin, second * (np.abs(second) >= LEAST_DERIVED_ORIGIN))
@@ -55,7 +57,7 @@ def shift_variables(problem: Problem, given: Problem, derived: Problem) -> Preso
 
 def _origin(problem: Problem, lower: Floats, upper: Floats, narrowest: float) -> Floats:
     """For each far interval a number with few digits, between it and zero; for the others 0."""
-    distance, width = np.abs(np.clip(0.0, lower, upper)), upper - lower
+    distance, width = np.abs(nearest_zero(lower, upper)), upper - lower
     room = np.maximum(width, np.where(problem.integer, 1.0, narrowest * distance))
     grid = np.exp2(np.floor(np.log2(room)))
     origin = np.sign(lower) * grid * (np.floor(distance / grid) - (width < room))

@@ -6,6 +6,7 @@ Where one would consist mostly of the rounding of its parts, the variable stays.
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,11 @@ import numpy as np
 from bnbqcqp.certify import exact
 from bnbqcqp.certify.decimals import is_rounded
 from bnbqcqp.certify.ranges import times
-from bnbqcqp.presolve.reduction import Presolved, keep_rows, keep_variables, select_terms, with_constants
+from bnbqcqp.presolve.reduction import Presolved, keep_rows, keep_variables, with_constants
 from bnbqcqp.presolve.sides import CANCELLED, Constants, moved_side, moved_sides
 from bnbqcqp.problem import Problem, PsdConstraint
-from bnbqcqp.quadratics import ONE, Quadratics, like_terms
-from bnbqcqp.support.arrays import Flags, Floats, Ints
+from bnbqcqp.quadratics import ONE, Quadratics, like_terms, with_one
+from bnbqcqp.support.arrays import Flags, Floats, Ints, finite_sizes
 
 # A coefficient is spoilt if it is below this share of its rounded parts, or a part is below this share of it.
 SPOILT_SUM, SPOILT_PART = 1e-3, 1e-13
@@ -48,7 +49,8 @@ def rewritten(problem: Problem, variables: Ints, definitions: Quadratics) -> tup
 
     The box must be that of the new variables. Constants move from rows to their sides.
     """
-    stay = np.append(np.setdiff1d(np.arange(problem.size), variables), ONE)
+    is_gone = np.bincount(variables, minlength=problem.size) > 0
+    stay = np.append(np.flatnonzero(~is_gone), ONE)
     # Function j is the value of variable j, and the last one is 1.
     values = Quadratics.from_terms(
         problem.size + 1,
@@ -57,21 +59,23 @@ def rewritten(problem: Problem, variables: Ints, definitions: Quadratics) -> tup
         np.concatenate([stay, definitions.second]),
         np.concatenate([np.ones(len(stay)), definitions.coefficient]),
     )
-    objective, rows, *blocks = parts = [_expanded(part, values) for part in problem.parts]
-    new = replace(
-        problem,
-        objective=objective.functions,
-        rows=select_terms(rows.functions, rows.functions.second != ONE),
-        psd=tuple(PsdConstraint(old.size, b.functions) for old, b in zip(problem.psd, blocks, strict=True)),
-    )
+    expansion = _expanded(Quadratics.stack(problem.parts), values)
+    ends = [0, *accumulate(part.count for part in problem.parts)]
+    objective, rows, *blocks = (expansion.functions.between(*span) for span in pairwise(ends))
+    rows = rows.select(rows.second != ONE)
     # The doubt about a coefficient that has cancelled reaches as far as its variables do.
-    reach = np.append(np.nan_to_num(np.maximum(-problem.lower, problem.upper), posinf=0.0), 1.0)
-    constant, size = rows.factors[1] == ONE, np.abs(rows.totals)[rows.group]
-    counts = constant | ((size > 0) & (size < CANCELLED * rows.doubtful))
-    weights = counts * rows.doubtful * reach[rows.factors].prod(axis=0)
-    doubtful = np.bincount(rows.row, weights, new.rows.count).astype(float)
-    new = moved_sides(new, Constants(rows.row[constant], rows.parts[:, constant], doubtful))
-    return new, np.isin(variables, np.concatenate([part.spoilers() for part in parts]))
+    reach = with_one(finite_sizes(np.maximum(-problem.lower, problem.upper)))
+    row, factors, doubts = expansion.row - 1, expansion.factors, expansion.doubtful
+    in_rows, size = (row >= 0) & (row < rows.count), np.abs(expansion.totals)[expansion.group]
+    constant = in_rows & (factors[1] == ONE)
+    counts = constant | (in_rows & (size > 0) & (size < CANCELLED * doubts))
+    weights = doubts * (reach[factors[0]] * reach[factors[1]])
+    doubtful = np.bincount(row[counts], weights[counts], rows.count).astype(float)
+    psd = tuple(PsdConstraint(old.size, block) for old, block in zip(problem.psd, blocks, strict=True))
+    new = replace(problem, objective=objective, rows=rows, psd=psd)
+    if np.count_nonzero(counts):
+        new = moved_sides(new, Constants(row[constant], expansion.parts[:, constant], doubtful))
+    return new, np.bincount(expansion.spoilers() + 1, minlength=problem.size + 1)[variables + 1] > 0
 
 
 def fix(problem: Problem, variables: Ints, values: Floats) -> Presolved | None:
@@ -84,10 +88,9 @@ def solve_for(problem: Problem, pivots: Ints, sides: Floats) -> Quadratics:
     """For linear terms of distinct rows, the value of each one's variable when its row equals its side."""
     rows, others = problem.rows, np.ones(len(problem.rows.row), dtype=bool)
     others[pivots] = False
-    rest = select_terms(rows, others).take(rows.row[pivots])
+    rest = rows.select(others).take(rows.row[pivots])
     rest = with_constants(rest, -sides)
-    coefficient = -rest.coefficient / rows.coefficient[pivots][rest.row]
-    return Quadratics.from_terms(rest.count, rest.row, rest.first, rest.second, coefficient)
+    return rest.with_coefficients(-rest.coefficient / rows.coefficient[pivots][rest.row])
 
 
 def eliminate(problem: Problem, pivots: Ints, sides: Floats) -> Presolved | None:
@@ -133,7 +136,7 @@ def _with_rows_for_bounds(problem: Problem, pivots: Ints, sides: Floats) -> Prob
     others = np.ones(len(rows.row), dtype=bool)
     others[pivots] = False
     rest, row_lower, row_upper = (
-        select_terms(rows, others),
+        rows.select(others),
         problem.row_lower.copy(),
         problem.row_upper.copy(),
     )
@@ -153,7 +156,8 @@ def _with_rows_for_bounds(problem: Problem, pivots: Ints, sides: Floats) -> Prob
 def _expanded(functions: Quadratics, values: Quadratics) -> _Expansion:
     starts = np.searchsorted(values.row, np.arange(values.count + 1))
     first, second = functions.first % values.count, functions.second % values.count
-    lefts, rights = np.diff(starts)[first], np.diff(starts)[second]
+    lengths = starts[1:] - starts[:-1]
+    lefts, rights = lengths[first], lengths[second]
     products = lefts * rights
     term = np.repeat(np.arange(len(first)), products)
     left, right = np.divmod(np.arange(len(term)) - (np.cumsum(products) - products)[term], rights[term])
@@ -168,10 +172,12 @@ def _expanded(functions: Quadratics, values: Quadratics) -> _Expansion:
     group[order] = np.cumsum(is_new) - 1
     sums = exact.sums(group, parts, len(leaders))
     return _Expansion(
-        Quadratics.from_terms(functions.count, row[leaders], factors[0, leaders], factors[1, leaders], sums),
+        Quadratics(functions.count, row[leaders], factors[0, leaders], factors[1, leaders], sums).select(
+            sums != 0
+        ),
         row,
         factors,
-        np.stack([functions.first[term], functions.second[term]]),
+        np.array([functions.first[term], functions.second[term]]),
         parts,
         np.abs(parts[0]) * is_rounded(np.array(numbers)).any(axis=0),
         group,

@@ -13,7 +13,7 @@ from bnbqcqp.options import Options
 from bnbqcqp.presolve.scaling import ORDINARY
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Floats, finite_sizes
 
 # The level stays just inside the gap, so that rounding cannot leave the gap open.
 GAP_SHARE = 1 - 1e-6
@@ -91,13 +91,16 @@ def _effects(problem: Problem) -> tuple[float, float]:
 
 def _typical_sizes(problem: Problem) -> Floats:
     """1 for each variable, unless its interval is narrower, or at less it outweighs the rest of a row."""
-    rows, sizes = problem.rows, np.nan_to_num(np.clip(problem.upper - problem.lower, 0.0, 1.0))
-    sides = np.nan_to_num(np.abs([problem.row_lower, problem.row_upper]), posinf=0.0).max(axis=0)
+    rows, sizes = problem.rows, np.minimum(np.fmax(problem.upper - problem.lower, 0.0), 1.0)
+    sides = np.maximum(finite_sizes(problem.row_lower), finite_sizes(problem.row_upper))
     linear = (rows.first == ONE) & np.append(~problem.integer, False)[rows.second]
     for _ in range(SIZE_PASSES):
         terms = np.abs(rows.terms_at(sizes))
         leads = terms == rows.max_by_row(terms)[rows.row]
         rest = np.maximum(rows.max_by_row(terms * ~leads), sides)[rows.row]
         outweighs = linear & leads & (rows.sum_by_row(leads * 1.0)[rows.row] == 1) & (rest > 0)
+        before = sizes.copy()
         np.minimum.at(sizes, rows.second[outweighs], (rest / np.abs(rows.coefficient))[outweighs])
+        if (sizes == before).all():
+            break
     return sizes

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.support.arrays import Flags, Floats, Ints
+from bnbqcqp.support.arrays import Flags, Floats, Ints, distinct
 
 OBJECTIVE_ROW = 0
 MISSING = -1
@@ -43,6 +43,12 @@ class Lifting:
         whole = self.problem.integer
         return np.concatenate([whole, whole[self.first] & whole[self.second]])
 
+    @cached_property
+    def entry_rows(self) -> Ints:
+        """The row of each entry of the matrix."""
+        starts = self.matrix.indptr
+        return np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
+
     def point(self, x: Floats) -> Floats:
         return np.concatenate([x, x[self.first] * x[self.second]])
 
@@ -62,10 +68,10 @@ class Lifting:
 
 def lift(problem: Problem, extra: Ints | None = None) -> Lifting:
     """`extra` lists pairs of variables that get a column although no row holds their product."""
-    pairs = [np.stack([part.first, part.second], axis=1) for part in problem.parts]
-    left, right = np.sort(np.concatenate(pairs if extra is None else [*pairs, extra]), axis=1).T
+    pairs = [(part.first, part.second) for part in problem.parts]
+    left, right = np.concatenate(pairs if extra is None else [*pairs, np.sort(extra).T], axis=1)
     left, right = left[left != ONE], right[left != ONE]
-    keys = np.unique((left * problem.size + right)[(left != right) | ~is_binary(problem)[left]])
+    keys = distinct((left * problem.size + right)[(left != right) | ~is_binary(problem)[left]])
     diagonals = [block.entries.take(np.cumsum(np.arange(1, block.size + 1)) - 1) for block in problem.psd]
     count = sum(block.size for block in problem.psd)
     functions = Quadratics.stack([problem.objective, problem.rows, *diagonals])
@@ -82,8 +88,8 @@ def is_binary(problem: Problem) -> Flags:
 
 def _columns(problem: Problem, keys: Ints, left: Ints, right: Ints) -> Ints:
     wanted = np.minimum(left, right) * problem.size + np.maximum(left, right)
-    place = np.searchsorted(keys, wanted)
-    columns = np.where(np.append(keys, -1)[place] == wanted, problem.size + place, MISSING)
+    place = keys.searchsorted(wanted)
+    columns = np.where(np.concatenate((keys, [-1]))[place] == wanted, problem.size + place, MISSING)
     return np.where((left == right) & is_binary(problem)[left], left, columns)
 
 
@@ -91,10 +97,14 @@ def _linearise(problem: Problem, keys: Ints, functions: Quadratics) -> tuple[spa
     varies, product = functions.second != ONE, functions.first != ONE
     columns = functions.second.copy()
     columns[product] = _columns(problem, keys, functions.first[product], functions.second[product])
-    matrix = sparse.csr_array(
-        (functions.coefficient[varies], (functions.row[varies], columns[varies])),
-        shape=(functions.count, problem.size + len(keys)),
+    terms = Quadratics.linear(
+        functions.count, functions.row[varies], columns[varies], functions.coefficient[varies]
     )
-    matrix.eliminate_zeros()
-    matrix.indptr, matrix.indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+    entries = (
+        terms.coefficient.copy(),
+        terms.second.copy(),
+        terms.row.searchsorted(np.arange(terms.count + 1)),
+    )
+    matrix = sparse.csr_array(entries, shape=(terms.count, problem.size + len(keys)))
+    matrix.indptr, matrix.indices = entries[2], entries[1]
     return matrix, functions.sum_by_row(functions.coefficient * ~varies)

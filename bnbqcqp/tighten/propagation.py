@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import sparse
 
 from bnbqcqp.certify.propagation import Terms, propagate
 from bnbqcqp.certify.tolerances import ROUNDING
@@ -46,17 +45,15 @@ class Propagator:
 
 
 def _terms(lifting: Lifting) -> Terms:
-    entries = lifting.matrix.tocoo()
-    row, column, value = entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data.copy()
+    """A square moves to the entry of its variable, where the row has one."""
+    row, column, value = lifting.entry_rows, lifting.matrix.indices, lifting.matrix.data
     if lifting.problem.maximize:
-        value[row == OBJECTIVE_ROW] *= -1
+        value = np.where(row == OBJECTIVE_ROW, -value, value)
     squared = np.where(lifting.first == lifting.second, lifting.first, -1)
     root = np.concatenate([np.full(lifting.size, -1), squared])[column]
-    paired = (root >= 0) & np.isin(row * lifting.columns + root, row * lifting.columns + column)
-    # The imaginary part carries the square's coefficient to the entry of its variable.
-    merged = sparse.csr_array(
-        (np.where(paired, 1j * value, value), (row, np.where(paired, root, column))), shape=entries.shape
-    )
-    start, columns = merged.indptr.astype(np.int64), merged.indices.astype(np.int64)
-    linear, square = merged.data.real.copy(), merged.data.imag.copy()
-    return Terms(start, columns, linear, square, lifting.row_lower, lifting.row_upper)
+    keys, wanted = row * lifting.columns + column, row * lifting.columns + root
+    place = keys.searchsorted(wanted)
+    paired, square = (root >= 0) & (keys[place] == wanted), np.zeros(len(value))
+    square[place[paired]], kept = value[paired], ~paired
+    start = row[kept].searchsorted(np.arange(len(lifting.row_lower) + 1))
+    return Terms(start, column[kept], value[kept], square[kept], lifting.row_lower, lifting.row_upper)

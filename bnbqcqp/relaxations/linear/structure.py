@@ -4,14 +4,13 @@ from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from bnbqcqp.certify.semidefinite import components
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.relaxations.linear.eigenvectors import Cliques, RowClique
 from bnbqcqp.relaxations.linear.pool import RLT, Cuts, from_rules, join
-from bnbqcqp.support.arrays import Ints
+from bnbqcqp.support.arrays import Ints, distinct
 from bnbqcqp.tighten.lifting import MISSING, Lifting, is_binary
 
 # Limits on the lists of candidates, which are scanned in every round of cuts.
@@ -30,14 +29,8 @@ SMALL_CLIQUE = 12
 FEW_UNBOUNDED = 4
 
 
-def product_graph(lifting: Lifting) -> sparse.csr_array:
-    """The symmetric 0-1 matrix of the products that have columns, a binary variable's square included."""
-    starts, neighbours = _neighbours(lifting)
-    return sparse.csr_array((np.ones(len(neighbours)), neighbours, starts), (lifting.size, lifting.size))
-
-
 def _neighbours(lifting: Lifting) -> tuple[Ints, Ints]:
-    """That matrix by rows. A SciPy array takes longer to make than a small problem's whole graph."""
+    """The graph of the products that have columns, by rows. A binary variable's square counts."""
     size, first, second = lifting.size, lifting.first, lifting.second
     loops = np.flatnonzero(is_binary(lifting.problem)) * (size + 1)
     keys = np.sort(np.concatenate([first * size + second, (second * size + first)[first != second], loops]))
@@ -133,10 +126,11 @@ def triangles(lifting: Lifting) -> Ints:
 
 def missing_products(lifting: Lifting) -> Ints:
     """The pairs that complete those connected parts of the graph that are small or nearly complete."""
-    graph = product_graph(lifting)
-    count, labels = connected_components(graph, directed=False)
-    sizes = np.bincount(labels, minlength=count)
-    present = np.bincount(labels, np.diff(graph.indptr), count)
+    degrees, labels = (
+        np.diff(_neighbours(lifting)[0]),
+        components(lifting.size, lifting.first, lifting.second),
+    )
+    sizes, present = np.bincount(labels), np.bincount(labels, degrees)
     wanted = (sizes > 2) & (sizes <= LARGEST_CLIQUE) & (present > DENSE * sizes**2)
     if np.count_nonzero(sizes > 1) == 1 and not lifting.problem.rows.first.max(initial=ONE) > ONE:
         wanted |= (sizes > 2) & (sizes <= SMALL_CLIQUE)
@@ -145,7 +139,7 @@ def missing_products(lifting: Lifting) -> Ints:
         pairs.append(np.flatnonzero(labels == part)[np.column_stack(np.triu_indices(sizes[part]))])
     # Products of rows with bounds can bound what intervals cannot, such as x^2 - y^2 from x - y >= 1.
     problem = lifting.problem
-    unbounded = np.flatnonzero(np.isinf(problem.upper - problem.lower) & (np.diff(graph.indptr) > 0))
+    unbounded = np.flatnonzero(np.isinf(problem.upper - problem.lower) & (degrees > 0))
     if 1 < len(unbounded) <= FEW_UNBOUNDED and not problem.psd:
         pairs.append(unbounded[np.column_stack(np.triu_indices(len(unbounded)))])
     return np.concatenate(pairs)
@@ -156,15 +150,16 @@ def cliques(lifting: Lifting) -> list[Ints]:
 
     They overlap, as the cliques of a band do, and each cut on them is sparse.
     """
-    graph = product_graph(lifting)
-    squared = graph.diagonal() > 0
-    members = np.flatnonzero(squared & (graph @ squared > 1))[:MOST_CLIQUE_ENTRIES]
-    if not len(members):
-        return []
-    graph, room = graph[members][:, members], MOST_CLIQUE_ENTRIES
-    neighbours = [
-        set(row.tolist()) - {j} for j, row in enumerate(np.split(graph.indices, graph.indptr[1:-1]))
-    ]
+    first, second = lifting.first, lifting.second
+    squared = is_binary(lifting.problem)
+    squared[first[first == second]] = True
+    edges = np.array([first, second])[:, squared[first] & squared[second] & (first != second)]
+    members, room = distinct(edges)[:MOST_CLIQUE_ENTRIES], MOST_CLIQUE_ENTRIES
+    neighbours: list[set[int]] = [set() for _ in members]
+    for i, j in members.searchsorted(edges).T.tolist():
+        if j < len(members):
+            neighbours[i].add(j)
+            neighbours[j].add(i)
     uncovered, found = [row.copy() for row in neighbours], []
     for seed in range(len(members)):
         while uncovered[seed] and room > 0:
@@ -190,16 +185,20 @@ def row_cliques(lifting: Lifting, found: list[Ints]) -> list[RowClique]:
     rows, chosen = linear_rows(lifting), []
     if not (found and len(rows)):
         return []
-    matrix = lifting.matrix[rows]
+    row, column, value = lifting.entry_rows, lifting.matrix.indices, lifting.matrix.data
     for variables in sorted(found, key=len, reverse=True)[:MOST_CLIQUES]:
-        part = matrix[:, variables]
-        inside = np.flatnonzero(np.diff(part.indptr) == np.diff(matrix.indptr))[:MOST_SLACKS]
-        slopes, low, high = (
-            part[inside].toarray(),
-            lifting.row_lower[rows[inside]],
-            lifting.row_upper[rows[inside]],
+        place = np.full(lifting.columns, -1)
+        place[variables] = np.arange(len(variables))
+        is_left = np.bincount(row[place[column] < 0], minlength=len(lifting.row_lower)) > 0
+        if not len(inside := rows[~is_left[rows]][:MOST_SLACKS]):
+            continue
+        lengths = np.diff(lifting.matrix.indptr)[inside]
+        entries, slopes = (
+            spans(lifting.matrix.indptr[inside], lengths),
+            np.zeros((len(inside), len(variables))),
         )
+        slopes[np.arange(len(inside)).repeat(lengths), place[column[entries]]] = value[entries]
+        low, high = lifting.row_lower[inside], lifting.row_upper[inside]
         slacks = np.vstack([np.column_stack([high, -slopes]), np.column_stack([-low, slopes])])
-        if len(inside):
-            chosen.append(RowClique(batches(lifting, [variables])[0], slacks[np.isfinite(slacks[:, 0])]))
+        chosen.append(RowClique(batches(lifting, [variables])[0], slacks[np.isfinite(slacks[:, 0])]))
     return chosen
