@@ -7,6 +7,7 @@ A row's dual is positive at its lower side and negative at its upper side, and s
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.support.jit import kernel
 
 Indices = NDArray[np.int32]
 Outcome = Literal["solved", "cutoff", "infeasible", "unbounded", "stopped", "failed"]
@@ -78,11 +80,17 @@ class Simplex:
     def __init__(self, clock: Clock) -> None:
         self.work = 0.0
         self._clock = clock
-        self._highs = new_highs()
         self._options: dict[str, Any] = {}
-        self._set(**_SETTINGS)
         self._rows = self._columns = self._entries = 0
         self._loaded = self._warm = False
+
+    @cached_property
+    def _highs(self) -> Highs:
+        """It takes longer to set up than the dense simplex method needs for a small LP."""
+        highs = new_highs()
+        for name, value in _SETTINGS.items():
+            highs.setOptionValue(name, value)
+        return highs
 
     def load(self, program: LinearProgram, basis: Any = None) -> None:
         self._rows, self._columns = len(program.row_lower), len(program.cost)
@@ -204,6 +212,7 @@ def run_highs(highs: Highs) -> None:
         highs.run()
 
 
+@kernel
 def solve_work(lines: int, entries: float, steps: float) -> float:
     """The counted effort of a solve with so many rows and columns together."""
     size = lines + entries / 8

@@ -11,11 +11,11 @@ Nothing is claimed here. The caller checks the result.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from bnbqcqp.backends.derivatives import jacobian
+from bnbqcqp.backends.derivatives import jacobian, slopes_at
 from bnbqcqp.certify.feasibility import block_scale, is_feasible, row_excess, row_scales, snap, spectrum
 from bnbqcqp.problem import Problem, PsdConstraint
+from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 
@@ -32,13 +32,17 @@ ENDANGERED = 1e3
 MOST_PSD_ENTRIES = 2e6
 # How many neighbouring doubles are tried to meet an equation that no single variable can, and in how many.
 MOST_NEIGHBOURS, MOST_COARSE_EQUATIONS = 2**16, 50
+# With up to this many columns, the dense simplex method is done before HiGHS is set up.
+DENSE_COLUMNS = 200
 
 
 class Linearised(NamedTuple):
-    """`lower <= slopes @ step + extra @ helpers <= upper` for some helpers >= 0, each to within `allowed`."""
+    """`lower <= slopes(step, helpers) <= upper` for some helpers >= 0, each to within `allowed`.
 
-    slopes: sparse.csr_array
-    extra: sparse.csr_array
+    The helpers are the variables of `slopes` beyond those of the step.
+    """
+
+    slopes: Quadratics
     lower: Floats
     upper: Floats
     allowed: Floats
@@ -85,16 +89,18 @@ def lacks_digits(problem: Problem, x: Floats, tolerance: float) -> bool:
 def _step(problem: Problem, x: Floats, movable: Flags, tolerance: float, clock: Clock) -> Floats | None:
     below, above = row_excess(problem, x)
     allowed = tolerance * np.minimum(1.0, row_scales(problem.rows, x))
-    parts = [Linearised(jacobian(problem.rows, x), sparse.csr_array((len(below), 0)), below, -above, allowed)]
-    parts += [_dominance(block, x, tolerance) for block in problem.psd]
-    slopes = sparse.vstack([part.slopes for part in parts], format="csr")[:, movable]
-    extra = sparse.block_diag([part.extra for part in parts], format="csr")
-    lower, upper, allowed = (np.concatenate([part[k] for part in parts]) for k in (2, 3, 4))
+    parts = [Linearised(slopes_at(problem.rows, x), below, -above, allowed)]
+    for block in problem.psd:
+        taken = max(len(x), *(part.slopes.second.max(initial=0) + 1 for part in parts))
+        parts.append(_dominance(block, x, tolerance, int(taken)))
+    slopes = Quadratics.stack([part.slopes for part in parts])
+    lower, upper, allowed = (np.concatenate([part[k] for part in parts]) for k in (1, 2, 3))
+    helpers = np.zeros(max(0, slopes.second.max(initial=0) + 1 - len(x)))
     # Where rounding the point would undo the step, an inequality aims that far inside.
-    blur = abs(slopes) @ np.spacing(np.abs(x[movable]))
+    blur = slopes.sum_by_row(np.abs(slopes.terms_at(np.append(np.spacing(np.abs(x)) * movable, helpers))))
     margin = np.minimum(np.where(blur > SETTLED * allowed, blur, 0.0), (upper - lower) / 2)
-    size = step_units(problem, x)[movable]
-    box = (problem.lower - x)[movable] / size, (problem.upper - x)[movable] / size
+    units, box = step_frame(problem, x, movable)
+    slopes = slopes.with_coefficients(slopes.terms_at(np.append(units, helpers + 1)))
     # Equations that repeat each other may disagree in their last digits.
     for inside in (margin, np.where(lower == upper, -DISAGREEMENT * allowed, 0.0)):
         low, high = lower + inside, upper - inside
@@ -103,13 +109,9 @@ def _step(problem: Problem, x: Floats, movable: Flags, tolerance: float, clock: 
             np.where(settled, np.minimum(low, 0.0), low),
             np.where(settled, np.maximum(high, 0.0), high),
         )
-        move = shortest_step(
-            Linearised(slopes @ sparse.diags_array(size), extra, low, high, allowed), *box, clock
-        )[0]
+        move = shortest_step(Linearised(slopes, low, high, allowed), *box, clock)[0]
         if move is not None:
-            step = np.zeros(len(x))
-            step[movable] = move * size
-            return step
+            return move * units
     return None
 
 
@@ -118,35 +120,59 @@ def step_units(problem: Problem, x: Floats) -> Floats:
     return np.minimum(problem.upper - problem.lower, np.maximum(1.0, np.abs(x)))
 
 
+def step_frame(problem: Problem, x: Floats, movable: Flags) -> tuple[Floats, tuple[Floats, Floats]]:
+    """Those units, with 0 for the variables that stay, and the box of the step in them."""
+    units = np.where(movable, step_units(problem, x), 0.0)
+    lower, upper = (np.where(movable, (side - x) / units, 0.0) for side in (problem.lower, problem.upper))
+    return units, (lower, upper)
+
+
 def shortest_step(
     rows: Linearised, lower: Floats, upper: Floats, clock: Clock, longest: float = LONGEST_STEP
 ) -> tuple[Floats | None, Floats]:
     """The step of least 1-norm between `lower` and `upper`, or None and a Farkas ray, which may be 0."""
-    from bnbqcqp.backends.highs import LinearProgram, Simplex  # most designs never load HiGHS
+    from bnbqcqp.backends.dense_simplex import DenseSimplex  # most designs never load these
+    from bnbqcqp.backends.highs import LinearProgram, Simplex
 
-    norms = abs(rows.slopes).max(axis=1).toarray().ravel()
+    slopes, size = rows.slopes, len(lower)
+    moves = slopes.second < size
+    norms = slopes.max_by_row(slopes.coefficient * moves)
     norms = np.where(norms > 0, norms, rows.allowed)
     worst = (np.maximum(rows.lower, -rows.upper) / norms).max(initial=0.0)
     if not 0 < worst < np.inf:
         return None, np.zeros(len(norms))
-    scale = sparse.diags_array(1 / norms)
-    slopes, extra = scale @ rows.slopes, scale @ rows.extra
-    if extra.shape[1]:
-        extra = extra @ sparse.diags_array(1 / abs(extra).max(axis=0).toarray().ravel())
-    matrix, helpers = sparse.hstack([slopes, -slopes, extra], format="csr"), extra.shape[1]
-    room = np.append(np.minimum(np.append(upper, -lower) / worst, longest), np.full(helpers, np.inf))
-    cost = np.append(np.ones(2 * len(lower)), np.zeros(helpers))
-    pattern = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+    # The columns are the rises of the variables that occur, their falls, and the helpers.
+    is_used = np.bincount(slopes.second[moves], minlength=size) > 0
+    count, value = np.count_nonzero(is_used), slopes.coefficient / norms[slopes.row]
+    helper = slopes.second[~moves] - size
+    largest = np.zeros(helper.max(initial=-1) + 1)
+    np.maximum.at(largest, helper, np.abs(value[~moves]))
+    rise, row = (is_used.cumsum() - 1)[slopes.second[moves]], slopes.row[moves]
+    matrix = Quadratics.linear(
+        slopes.count,
+        np.concatenate((row, row, slopes.row[~moves])),
+        np.concatenate((rise, rise + count, helper + 2 * count)),
+        np.concatenate((value[moves], -value[moves], value[~moves] / largest[helper])),
+    )
+    room = np.minimum(np.concatenate((upper[is_used], -lower[is_used])) / worst, longest)
+    room, cost = np.concatenate((room, largest + np.inf)), np.concatenate((np.ones(2 * count), 0 * largest))
+    start = matrix.row.searchsorted(np.arange(matrix.count + 1)).astype(np.int32)
+    pattern = start, matrix.second.astype(np.int32), matrix.coefficient.copy()
     sides = rows.lower / norms / worst, rows.upper / norms / worst
-    simplex = Simplex(clock)
+    is_small = 0 < len(cost) <= DENSE_COLUMNS and not len(helper) and np.isfinite(value).all()
+    simplex = DenseSimplex(clock, len(cost)) if is_small else Simplex(clock)
     simplex.load(LinearProgram(cost, np.zeros(len(cost)), room, *pattern, *sides))
-    solution = simplex.solve(afresh=True)
-    up, down = solution.point[: 2 * len(lower)].reshape(2, -1)
-    ray = solution.duals / norms * (solution.outcome == "infeasible")
-    return worst * (up - down) if solution.outcome == "solved" else None, ray
+    solution = simplex.solve(afresh=not is_small)
+    if is_small and solution.outcome != "solved":
+        solution = simplex.solve(afresh=True)
+    if solution.outcome != "solved":
+        return None, solution.duals / norms * (solution.outcome == "infeasible")
+    step = np.zeros(size)
+    step[is_used] = worst * (solution.point[:count] - solution.point[count : 2 * count])
+    return step, np.zeros(len(norms))
 
 
-def _dominance(block: PsdConstraint, x: Floats, tolerance: float) -> Linearised:
+def _dominance(block: PsdConstraint, x: Floats, tolerance: float, first_helper: int) -> Linearised:
     """B = V'MV has B_ab = p_ab - q_ab off the diagonal, and B_aa >= the sum of p_ab + q_ab."""
     eigenvalues, vectors = spectrum(block, x)
     allowed = tolerance * min(1.0, block_scale(block, x))
@@ -154,13 +180,19 @@ def _dominance(block: PsdConstraint, x: Floats, tolerance: float) -> Linearised:
     count = min(endangered, int(np.sqrt(2 * MOST_PSD_ENTRIES / max(block.entries.count, len(x)))))
     (a, b), (i, j) = np.tril_indices(count), np.tril_indices(block.size)
     weights = vectors[i][:, a] * vectors[j][:, b] + (i != j)[:, None] * vectors[j][:, a] * vectors[i][:, b]
-    slopes = sparse.csr_array((jacobian(block.entries, x).T @ weights).T)
+    dense = (jacobian(block.entries, x).T @ weights).T
+    row, variable = np.nonzero(dense)
     off, diagonal = np.flatnonzero(a != b), np.flatnonzero(a == b)
-    where = np.concatenate([off, diagonal[a[off]], diagonal[b[off]]]), np.tile(np.arange(len(off)), 3)
-    signs = np.repeat([1.0, -1.0, -1.0], len(off))
-    halves = [sparse.csr_array((part, where), shape=(len(a), len(off))) for part in (signs, -np.abs(signs))]
+    helped = np.concatenate([off, diagonal[a[off]], diagonal[b[off]]])
+    p, signs = first_helper + np.tile(np.arange(len(off)), 3), np.repeat([1.0, -1.0, -1.0], len(off))
+    slopes = Quadratics.linear(
+        len(a),
+        np.concatenate([row, helped, helped]),
+        np.concatenate([variable, p, p + len(off)]),
+        np.concatenate([dense[row, variable], signs, -np.abs(signs)]),
+    )
     lower, upper = np.where(a == b, -eigenvalues[a], 0.0), np.where(a == b, np.inf, 0.0)
-    return Linearised(slopes, sparse.hstack(halves, format="csr"), lower, upper, np.full(len(a), allowed))
+    return Linearised(slopes, lower, upper, np.full(len(a), allowed))
 
 
 def _through_neighbours(problem: Problem, x: Floats, tolerance: float) -> Floats:

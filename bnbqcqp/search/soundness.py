@@ -14,15 +14,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from bnbqcqp.backends.derivatives import jacobian
+from bnbqcqp.backends.derivatives import slopes_at
 from bnbqcqp.certify.decimals import stray_sides
 from bnbqcqp.certify.feasibility import along, is_feasible, row_excess, row_scales, snap, spectrum
 from bnbqcqp.certify.tolerances import ROUNDING, STRAY
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import Quadratics
-from bnbqcqp.search.polish import NEAR, ROUNDS, Linearised, polished, shortest_step, step_units
+from bnbqcqp.search.polish import NEAR, ROUNDS, Linearised, polished, shortest_step, step_frame
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 
@@ -58,8 +57,8 @@ class _Misses(NamedTuple):
     @staticmethod
     def at(problem: Problem, x: Floats, tolerance: float) -> "_Misses":
         rows, (below, above) = problem.rows, row_excess(problem, x)
-        side = np.nan_to_num(np.where(below > above, problem.row_lower, problem.row_upper), False, 0, 0, 0)
-        sizes = rows.sum_by_row(np.abs(rows.terms_at(x))) + np.abs(side)
+        side = np.abs(np.where(below > above, problem.row_lower, problem.row_upper))
+        sizes = rows.sum_by_row(np.abs(rows.terms_at(x))) + np.where(side < np.inf, side, 0.0)
         most = np.where(problem.row_lower == problem.row_upper, np.inf, EXCUSED_SHARE * tolerance)
         return _Misses(below, above, sizes, np.minimum(ROUNDING * sizes, most))
 
@@ -86,7 +85,7 @@ def sound_point(problem: Problem, x: Floats, tolerance: float, stakes: Stakes, c
             if problem.psd and not is_feasible(problem, moved, tolerance):
                 moved = polished(problem, moved, tolerance, clock)[0]
             # A step below the spacing of doubles still has its price.
-            slope = (jacobian(problem.objective, x) @ step)[0] * (-1 if problem.maximize else 1)
+            slope = slopes_at(problem.objective, x)(step)[0] * (-1 if problem.maximize else 1)
             loss = max(stakes.value(moved) - stakes.value(x), slope)
             if not stakes.value(x) + loss < stakes.ceiling:
                 return None
@@ -141,13 +140,11 @@ def _newton_step(
     if not (missed & ~excused).any():
         return step
     rows, movable = problem.rows, ~problem.integer & (problem.lower < problem.upper)
-    units = step_units(problem, x)[movable]
-    slopes = jacobian(rows, x)[:, movable]
-    slopes.data *= units[slopes.indices]
-    box = (problem.lower - x)[movable] / units, (problem.upper - x)[movable] / units
+    (units, box), slopes = step_frame(problem, x, movable), slopes_at(rows, x)
+    slopes = slopes.with_coefficients(slopes.terms_at(units))
     allowed = tolerance * np.minimum(1.0, row_scales(rows, x))
     harmless = tolerance * misses.sizes + 2 * np.abs(stray_sides(problem, STRAY))
-    stuck = missed & (abs(slopes).sum(axis=1) == 0)
+    stuck = missed & (np.bincount(slopes.row, minlength=rows.count) == 0)
     if (misses.real > harmless)[stuck].any():
         return None
     excused |= stuck
@@ -157,11 +154,10 @@ def _newton_step(
             break
         low, high, stays = misses.below - room, room - misses.above, excused | ~missed
         low, high = np.where(stays, np.minimum(low, 0.0), low), np.where(stays, np.maximum(high, 0.0), high)
-        linearised = Linearised(slopes, sparse.csr_array((len(low), 0)), low, high, allowed)
+        linearised = Linearised(slopes, low, high, allowed)
         move, ray = shortest_step(linearised, *box, clock, longest=np.inf)
         if move is not None:
-            step[movable] = move * units
-            break
+            return move * units
         if not _is_harmless(linearised, box, ray, harmless):
             return None
         excused |= ray != 0
@@ -170,8 +166,10 @@ def _newton_step(
 
 def _is_harmless(rows: Linearised, box: tuple[Floats, Floats], ray: Floats, harmless: Floats) -> bool:
     """Judge the disagreement that a Farkas ray shows."""
-    used, pushes = ray != 0, rows.slopes.T @ ray
-    binds = np.abs(pushes) > RAY_NOISE * (abs(rows.slopes).T @ np.abs(ray))
+    used, slopes = ray != 0, rows.slopes
+    terms = slopes.coefficient * ray[slopes.row]
+    pushes, sizes = (np.bincount(slopes.second, part, len(box[0])) for part in (terms, np.abs(terms)))
+    binds = np.abs(pushes) > RAY_NOISE * sizes
     disagreement = ray[used] @ np.where(ray > 0, rows.lower, rows.upper)[used]
     disagreement -= pushes[binds] @ np.where(pushes > 0, box[1], box[0])[binds]
     weakest = (np.abs(ray) * rows.allowed)[used].min(initial=np.inf)

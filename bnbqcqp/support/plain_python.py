@@ -13,7 +13,7 @@ from types import FunctionType, ModuleType
 ALIKE = {
     "numpy": {
         "empty", "zeros", "ones", "full", "empty_like", "zeros_like", "arange", "copy", "concatenate",
-        "float64", "int64", "int32", "int8", "uint8", "bool_", "inf", "nan",
+        "float64", "int64", "int32", "int8", "uint8", "uint32", "bool_", "inf", "nan",
         "isfinite", "isinf", "isnan", "abs", "sign", "sqrt", "floor", "ceil", "rint", "copysign", "nextafter",
         "minimum", "maximum", "where", "flatnonzero", "searchsorted", "cumsum",
     },

@@ -80,3 +80,17 @@ def test_highs_takes_over_free_columns_and_unbounded_lps(low, cost, outcome):
     simplex = DenseSimplex(Clock(), 2)
     simplex.load(program([cost, 0], [low, 0], [math.inf, 1], [[1, 1]], [3], [math.inf]))
     assert simplex.solve().outcome == outcome
+
+
+@given(seeds)
+def test_it_takes_over_a_basis_of_highs_with_the_same_tableau(seed):
+    cost, lower, upper, matrix, floor, _ = random_lp(np.random.default_rng(seed))
+    lp = program(cost + np.sqrt(np.arange(2, 9)), lower, upper + 1, matrix, floor - 2, floor + math.inf)
+    highs, dense = Simplex(Clock()), DenseSimplex(Clock(), 7)
+    highs.load(lp)
+    if highs.solve().outcome == "solved":
+        dense.load(lp, highs.basis())
+        assert dense.solve(iterations=1).outcome == "solved"
+        ours, theirs = (dict(each.inverse_rows(np.arange(7))) for each in (dense, highs))
+        assert ours.keys() == theirs.keys()
+        assert all(ours[j] == pytest.approx(theirs[j], abs=1e-9) for j in ours)

@@ -1,4 +1,4 @@
-"""A simplex method for the small LPs deep in a tree, which need a few steps each from a parent's basis.
+"""A simplex method for small LPs, most of which need only a few steps from a parent's basis.
 
 HiGHS spends most of such a solve on setting it up, part of it under the interpreter's lock. This one is a
 single kernel. HiGHS takes over any LP on which it fails. Nothing that either reports is taken as a bound.
@@ -9,20 +9,31 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from highspy import HighsBasisStatus
 from numpy.typing import NDArray
 
 from bnbqcqp.backends.dense_simplex import steps
+from bnbqcqp.backends.dense_simplex.basis import Sides
 from bnbqcqp.backends.highs import LinearProgram, LinearSolution, Outcome, Simplex, solve_work
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 from bnbqcqp.support.clock import Clock
 
 _OUTCOMES: tuple[Outcome, ...] = ("solved", "cutoff", "infeasible", "stopped", "failed")
+_SIDES = {HighsBasisStatus.kBasic: 0, HighsBasisStatus.kUpper: -1}
 # The inverse is computed anew after this many updates.
 MOST_UPDATES = 150
 
 
+def as_sides(basis: Any) -> Sides:
+    """A basis of either simplex method. Without one, the array is empty."""
+    if isinstance(basis, np.ndarray):
+        return basis
+    statuses = [] if basis is None else [*basis.col_status, *basis.row_status]
+    return np.array([_SIDES.get(status, 1) for status in statuses], np.int8)
+
+
 class DenseSimplex(Simplex):
-    """For LPs with this many columns. A basis is an array of `basis.Sides`; one of HiGHS's is ignored."""
+    """For LPs with this many columns. A basis is an array of `basis.Sides`."""
 
     def __init__(self, clock: Clock, columns: int) -> None:
         super().__init__(clock)
@@ -37,8 +48,8 @@ class DenseSimplex(Simplex):
     def load(self, program: LinearProgram, basis: Any = None) -> None:
         self._program, self._updates = program, math.inf
         count = len(program.cost) + len(program.row_lower)
-        fits = isinstance(basis, np.ndarray) and len(basis) == count
-        self._sides = basis.copy() if fits else np.zeros(count, np.int8)
+        sides = as_sides(basis)
+        self._sides = sides.copy() if len(sides) == count else np.zeros(count, np.int8)
 
     def extend(self, program: LinearProgram) -> None:
         sides = np.zeros(len(program.cost) + len(program.row_lower), np.int8)
@@ -59,8 +70,11 @@ class DenseSimplex(Simplex):
         return self._sides[len(self._active) :] == 0
 
     def inverse_rows(self, columns: NDArray[np.integer]) -> Iterator[tuple[int, Floats]]:
-        """None: Gomory's cuts are for the root, which HiGHS solves."""
-        return iter(())
+        size, slots = len(self._active), np.flatnonzero(self._active >= len(self._active))
+        for column in columns[self._sides[columns] == 0].tolist() if self._updates < math.inf else ():
+            multipliers = np.zeros(len(self._sides) - size)
+            multipliers[self._active[slots] - size] = self._inverse[column, slots]
+            yield column, multipliers
 
     def solve(
         self,

@@ -8,7 +8,7 @@ Harris's ratio test and Devex weights.
 
 import numpy as np
 
-from bnbqcqp.backends.dense_simplex.basis import Sides, exchange, fill_rows, invert, tableau_row
+from bnbqcqp.backends.dense_simplex.basis import TINY, Sides, exchange, fill_rows, invert, tableau_row
 from bnbqcqp.backends.highs import SIMPLEX_TOLERANCE, LinearProgram
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.jit import kernel
@@ -73,8 +73,8 @@ def run(
             break
         outcome = SOLVED if attempt < PASSES - 1 else FAILED
     for k in range(size):
-        point[k] = values[k]
-        if outcome != INFEASIBLE and active[k] >= size and abs(multipliers[k]) > 1e-14:
+        point[k] = 0.0 if abs(values[k]) < TINY else values[k]
+        if outcome != INFEASIBLE and active[k] >= size and abs(multipliers[k]) > TINY:
             duals[active[k] - size] = multipliers[k]
     return outcome, steps
 
@@ -190,7 +190,7 @@ def _dual(
                 )
         if not found:
             for k in range(size):
-                if active[k] >= size and abs(row[k]) > 1e-14:
+                if active[k] >= size and abs(row[k]) > TINY:
                     ray[active[k] - size] = -side * row[k]
             if entering >= size:
                 ray[entering - size] = side
