@@ -1,10 +1,10 @@
-"""Nodes a second of this build and of another, on the instances that need a large tree.
+"""Nodes a second on two threads and on one, and beside another build, on the instances with a large tree.
 
-    python bench/node_rate.py DATA/index.csv minlplib OTHER [--match kall] [--seconds 3] [--every 1]
+    python bench/node_rate.py DATA/index.csv minlplib [--other OTHER] [--match kall] [--seconds 1.5]
 
 OTHER is the Python of an environment with the other build, or a folder that holds its packages. An instance
-counts if either build takes more than --nodes nodes. To save time, one is skipped if this build ends within
-a tenth of those. Each build runs in its own process, one at a time.
+counts if this build takes more than --nodes nodes on one thread, or would at its rate within ten seconds.
+Each build runs in its own process, one at a time.
 """
 
 import argparse
@@ -16,6 +16,8 @@ import statistics
 import subprocess
 import sys
 from pathlib import Path
+
+HORIZON_SECONDS = 10.0
 
 # Runs in either build, so it uses only what every release has.
 SOLVER = """
@@ -54,39 +56,39 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("index", type=Path)
     parser.add_argument("set")
-    parser.add_argument("other", type=Path)
+    parser.add_argument("--other", type=Path)
     parser.add_argument("--match", default="", help="a regular expression for the paths")
-    parser.add_argument("--seconds", type=float, default=3.0, help="the time limit of each solve")
+    parser.add_argument("--seconds", type=float, default=1.5, help="the time limit of each solve")
     parser.add_argument("--nodes", type=int, default=1000)
     parser.add_argument("--every", type=int, default=1, help="take every n-th instance")
     arguments = parser.parse_args()
     with arguments.index.open(newline="") as file:
         rows = [row for row in csv.DictReader(file) if row["set"] == arguments.set]
     paths = [arguments.index.parent / row["path"] for row in rows if re.search(arguments.match, row["path"])]
-    other, ours = Build(arguments.other), Build(Path(__file__).resolve().parents[1])
-    gains, scalings, solved = [], [], [0, 0]
-    print("| instance | other, nodes/s | this build | ratio | two threads | ratio |\n" + "|---" * 6 + "|")
-    limit = {"time_limit": arguments.seconds}
+    ours, other = Build(Path(__file__).resolve().parents[1]), arguments.other and Build(arguments.other)
+    columns = ["instance", "nodes/s", "two threads", "ratio", *["other build", "ratio"] * bool(other)]
+    print(f"| {' | '.join(columns)} |\n" + "|---" * len(columns) + "|")
+    limit, ratios = {"time_limit": arguments.seconds}, []
     for path in paths[:: arguments.every]:
         # The short solves also load the kernels.
-        if ours.solve(path, threads=1, node_limit=arguments.nodes // 10, **limit)[2] != "node_limit":
+        short = ours.solve(path, threads=1, node_limit=arguments.nodes // 20, **limit)
+        if short[2] != "node_limit":
             continue
-        our_nodes, one, status = ours.solve(path, threads=1, **limit)
-        other.solve(path, threads=1, node_limit=3, **limit)
-        nodes, theirs, their_status = other.solve(path, threads=1, **limit)
-        if max(nodes, our_nodes) > arguments.nodes:
-            two = ours.solve(path, threads=2, **limit)[1]
-            gains.append(one / theirs)
-            scalings.append(two / one)
-            solved = [solved[0] + (their_status == "optimal"), solved[1] + (status == "optimal")]
-            cells = f"{theirs:.0f} | {one:.0f} | {gains[-1]:.2f} | {two:.0f} | {scalings[-1]:.2f}"
-            print(f"| {path.stem} | {cells} |", flush=True)
-    other.close()
-    ours.close()
-    if gains:
-        means = statistics.geometric_mean(gains), statistics.geometric_mean(scalings)
-        print(f"| geometric mean of {len(gains)} | | | {means[0]:.2f} | | {means[1]:.2f} |")
-        print(f"\nSolved on one thread: {solved[0]} by the other build, {solved[1]} by this one.")
+        nodes, one, status = ours.solve(path, threads=1, **limit)
+        if (one * HORIZON_SECONDS if status == "time_limit" else nodes) <= arguments.nodes:
+            continue
+        two = ours.solve(path, threads=2, **limit)[1]
+        cells, row = f"{one:.0f} | {two:.0f} | {two / one:.2f}", [two / one]
+        if other:
+            other.solve(path, threads=1, node_limit=3, **limit)
+            theirs = other.solve(path, threads=1, **limit)[1]
+            cells, row = f"{cells} | {theirs:.0f} | {one / theirs:.2f}", [*row, one / theirs]
+        ratios.append(row)
+        print(f"| {path.stem} | {cells} |", flush=True)
+    for build in filter(None, (ours, other)):
+        build.close()
+    means = [f"| {statistics.geometric_mean(column):.2f} |" for column in zip(*ratios, strict=True)]
+    print(f"| geometric mean of {len(ratios)} | |", *means)
 
 
 if __name__ == "__main__":
