@@ -19,6 +19,8 @@ class IntervalRelaxator:
         matrix[problem.objective.first, problem.objective.second] = problem.objective.coefficient
         self.matrix = (matrix + matrix.T) / 2
 
+    explore = None
+
     def tighten(self, node, goal):
         return node
 

@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 from bnbqcqp.certify.consistency import refutes
 from bnbqcqp.search.forecast import Forecast
 from bnbqcqp.search.incumbent import DISPUTE, Incumbent
-from bnbqcqp.search.relaxator import Goal, Node, Parts, Restart, Stalled, discard
+from bnbqcqp.search.relaxator import Goal, Node, Parts, Restart, Stalled, Subtree, discard
 from bnbqcqp.search.tree import FAULT, Tree
 from bnbqcqp.search.watch import Watch
 from bnbqcqp.support.clock import Clock
 
 IDLE_SECONDS = 0.05
+# A worker does at most this many nodes before it looks at the tree again.
+MOST_AT_ONCE = 128
 
 
 @dataclass
@@ -29,13 +31,24 @@ class Search:
         while not self.is_over():
             node = self.tree.take(worker, self.incumbent.best.cutoff, IDLE_SECONDS)
             if node is not None:
-                children, floor = self.process(node, parts)
-                dive = bool(children) and parts.dives(children[0], self.goal())
+                if subtree := self.explore(worker, node, parts):
+                    children, floor, nodes, dive = subtree[:4]
+                else:
+                    (children, floor), nodes = self.process(node, parts), 1
+                    dive = bool(children) and parts.dives(children[0], self.goal())
                 # Points no better than the incumbent may have been cut away without a word.
                 floor = min(floor if floor > node.bound else node.bound, self.incumbent.best.value)
-                self.tree.replace(worker, children, floor, dive)
+                self.tree.replace(worker, children, floor, dive, nodes)
                 if after_node():
                     return
+
+    def explore(self, worker: int, node: Node, parts: Parts) -> Subtree | None:
+        if parts.explore is None or node.bound >= self.incumbent.best.cutoff:
+            return None
+        subtree = parts.explore(node, self.goal(), self.tree.reserve(worker, MOST_AT_ONCE))
+        if subtree is not None:
+            self.checked(node, subtree.leaves, subtree.trimmed, "a subtree")
+        return subtree
 
     def process(self, node: Node, parts: Parts) -> tuple[list[Node], float]:
         """The node's children, and a bound on the part of its box that they leave out."""

@@ -77,6 +77,32 @@ class Relaxed:
     work: float = 1e3  # counted from sizes and iterations, at about 1 for a microsecond
 
 
+class Guide(NamedTuple):
+    """What a kernel needs in order to branch as the search does, and how far it may go."""
+
+    gains: Floats  # the pseudocosts, which it updates
+    counts: Floats
+    spans: Floats
+    integer: Flags
+    only_squared: Flags
+    trial_work: float
+    parent: float  # the bound before the step that made the first node
+    step: tuple[int, int, float]
+    most_nodes: int
+    most_work: float
+
+
+class Subtree(NamedTuple):
+    """What is left of a box after so many nodes. `trimmed` bounds all that the leaves do not hold."""
+
+    leaves: list[Node]
+    trimmed: float
+    nodes: int
+    is_stuck: bool = False  # the first leaf needs the search's own steps
+    work: float = 0.0
+    trial_work: float = 0.0
+
+
 class Stalled(Exception):
     """A node can be neither closed nor split. The message says why, and names the variable."""
 
@@ -108,6 +134,10 @@ class Relaxator(ABC):
         relaxed = self.relax(node, goal)
         return min(relaxed.node.bound, relaxed.trimmed), relaxed.work
 
+    def explore(self, node: Node, goal: Goal, guide: Guide) -> Subtree | None:
+        """Bound and split many nodes in one kernel. A leaf's origin is its parent's bound and its step."""
+        return None
+
 
 class Relaxation(NamedTuple):
     """A way to bound boxes that the search may choose. Work is counted as in `Relaxed.work`."""
@@ -132,6 +162,8 @@ class Parts(NamedTuple):
     tighten: Callable[[Node, Goal], Node | None] = lambda node, goal: node
     # Whether this worker should take the first child at once, instead of the best open node.
     dives: Callable[[Node, Goal], bool] = lambda child, goal: False
+    # Up to so many nodes at once in place of all those steps, or None if this node needs them.
+    explore: Callable[[Node, Goal, int], Subtree | None] | None = None
 
 
 @dataclass(frozen=True)

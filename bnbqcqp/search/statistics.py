@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from bnbqcqp.certify.feasibility import Ray
 from bnbqcqp.search.incumbent import Incumbent
-from bnbqcqp.search.relaxator import Goal, Node, Parts, Relaxed
+from bnbqcqp.search.relaxator import Goal, Node, Parts, Relaxed, Subtree
 from bnbqcqp.support.arrays import Floats
 
 # Each phase, and what counts as its success.
@@ -23,9 +23,9 @@ class Statistics:
         self.calls = Counter(dict.fromkeys(PHASES, 0))
         self.successes = self.calls.copy()
 
-    def count(self, phase: str, seconds: float, successes: int) -> None:
+    def count(self, phase: str, seconds: float, successes: int, calls: int = 1) -> None:
         self.seconds[phase] += seconds
-        self.calls[phase] += 1
+        self.calls[phase] += calls
         self.successes[phase] += successes
 
     def add(self, other: "Statistics") -> None:
@@ -38,7 +38,7 @@ class Statistics:
 def counted(parts: Parts, incumbent: Incumbent, statistics: Statistics) -> Parts:
     """The same parts, keeping statistics."""
     each = _Counted(parts, incumbent, statistics)
-    return Parts(each.relax, each.branch, each.suggest, each.tighten, parts.dives)
+    return Parts(each.relax, each.branch, each.suggest, each.tighten, parts.dives, each.explore)
 
 
 class _Counted:
@@ -71,3 +71,12 @@ class _Counted:
         children = self._parts.branch(relaxed, goal)
         self._statistics.count("branch", goal.clock.elapsed() - since, len(children))
         return children
+
+    def explore(self, node: Node, goal: Goal, most: int) -> Subtree | None:
+        since = goal.clock.elapsed()
+        subtree = self._parts.explore(node, goal, most) if self._parts.explore else None
+        if subtree is not None:
+            # Each node that was not closed has added a leaf, unless a trial closed one of its children.
+            closed = (subtree.nodes + 1 - len(subtree.leaves)) // 2
+            self._statistics.count("relax", goal.clock.elapsed() - since, closed, subtree.nodes)
+        return subtree

@@ -59,6 +59,7 @@ class Tree:
         self._open: list[tuple[float, int, Node]] = []
         self._stack: list[tuple[float, Node]] = []  # each with the least bound up to it
         self._active: dict[Hashable, Node] = {}
+        self._reserved: dict[Hashable, int] = {}  # the nodes beyond its first that a worker may process
         self._stalled: list[Node] = []
         self._order = itertools.count()
         self._room = CROWDED_SHARE * megabytes * 2**20
@@ -78,7 +79,7 @@ class Tree:
         """The worker's dive or the next open node; None if there is neither after `patience` seconds."""
         with self._lock:
             node, self._cutoff = self._active.get(worker), cutoff
-            if node is None and self.processed + len(self._active) < self.limit:
+            if node is None and self._spare() > 0:
                 node = self._pop(cutoff)
             if node is not None:
                 self._active[worker], self.depth = node, node.depth
@@ -90,13 +91,24 @@ class Tree:
                 self.idle -= 1
             return None
 
-    def replace(self, worker: Hashable, children: list[Node], floor: float, dive: bool) -> None:
+    def reserve(self, worker: Hashable, most: int) -> int:
+        """How many nodes, up to `most`, the worker may process before its next `replace`."""
+        if self.limit == math.inf:
+            return most
+        with self._lock:
+            self._reserved[worker] = int(max(0, min(most - 1, self._spare())))
+            return 1 + self._reserved[worker]
+
+    def replace(
+        self, worker: Hashable, children: list[Node], floor: float, dive: bool, nodes: int = 1
+    ) -> None:
         """Swap the worker's node for its children. `floor` bounds the rest of its box."""
         with self._lock:
-            self.processed += 1
+            self.processed += nodes
+            self._reserved.pop(worker, None)
             self._floor = min(self._floor, floor)
             del self._active[worker]
-            if dive and self.processed + len(self._active) < self.limit:
+            if dive and self._spare() > 0:
                 self._active[worker], children = children[0], children[1:]
             self._push(children)
             self._settle()
@@ -149,6 +161,10 @@ class Tree:
     def wake(self) -> None:
         with self._lock:
             self._changed.notify_all()
+
+    def _spare(self) -> float:
+        """The nodes up to the limit that no worker has begun."""
+        return self.limit - self.processed - len(self._active) - sum(self._reserved.values())
 
     def _stage(self, cutoff: float) -> Stage:
         waiting = sum(node.bound < cutoff for _, node in self._stack)

@@ -2,24 +2,39 @@
 
 import math
 
+import numpy as np
+
+from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.jit import kernel
 
 LONGEST_PAUSE = 256
+# The entries of a backoff's state.
+PAUSE, WAIT = range(2)
 
 
 class Backoff:
     """Skips ever more turns of a step that keeps failing, and fewer once it succeeds."""
 
     def __init__(self) -> None:
-        self._pause = self._wait = 0.0
+        self.state = np.zeros(2)
 
     def due(self) -> bool:
-        self._wait -= 1
-        return self._wait < 0
+        return is_due(self.state)
 
     def report(self, success: bool) -> None:
-        self._pause = self._pause / 3 if success else min(1.5 * self._pause + 0.5, LONGEST_PAUSE)
-        self._wait = self._pause - 0.99
+        report(self.state, bool(success))
+
+
+@kernel
+def is_due(state: Floats) -> bool:
+    state[WAIT] -= 1
+    return state[WAIT] < 0
+
+
+@kernel
+def report(state: Floats, success: bool) -> None:
+    state[PAUSE] = state[PAUSE] / 3 if success else min(1.5 * state[PAUSE] + 0.5, LONGEST_PAUSE)
+    state[WAIT] = state[PAUSE] - 0.99
 
 
 @kernel

@@ -6,6 +6,7 @@ from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.relaxations.linear import structure
 from bnbqcqp.relaxations.linear.assembly import Rows, Tables
+from bnbqcqp.relaxations.linear.compiled_cuts import Sources
 from bnbqcqp.relaxations.linear.cones import find_cones
 from bnbqcqp.relaxations.linear.convex import with_squares
 from bnbqcqp.relaxations.linear.eigenvectors import Block
@@ -43,14 +44,13 @@ class Formulation:
         self.lifting = lifting
         self.propagator = Propagator(lifting)
         self.cones = find_cones(lifting)
-        self.hollow = hollow_rows(lifting)
         self.blocks = [Block.of(block.size, *lifting.linearise(block.entries)) for block in problem.psd]
         cliques = structure.cliques(lifting) if wanted("eigenvector-cuts") or wanted("rlt") else []
         self.cliques = structure.batches(lifting, cliques) if wanted("eigenvector-cuts") else []
         self.row_cliques = structure.row_cliques(lifting, cliques) if wanted("rlt") else []
         triangles = structure.triangles(lifting) if wanted("triangle-cuts") else np.zeros((0, 6), np.int64)
         no_pairs = np.zeros((0, 3), np.int64), np.zeros(0, np.int64), NO_CUTS
-        pairs, pair_columns, self.rlt_rules = structure.rlt_pairs(lifting) if wanted("rlt") else no_pairs
+        pairs, pair_columns, rlt_rules = structure.rlt_pairs(lifting) if wanted("rlt") else no_pairs
         matrix = lifting.matrix
         rows = Rows(matrix.indptr, matrix.indices, matrix.data, lifting.row_lower, lifting.row_upper)
         switches = (
@@ -71,12 +71,12 @@ class Formulation:
         for columns in (triangles[:, 3:], pair_columns, *(clique.products for clique in in_use)):
             tied[columns] = True
         # Other cuts on a product can press it against a side that no row does.
-        self.cut_below, self.cut_above = (
-            self.below | tied[lifting.size : -1],
-            self.above | tied[lifting.size : -1],
-        )
+        cut_below, cut_above = (side | tied[lifting.size : -1] for side in (self.below, self.above))
         self.factor_variables = self._factor_variables()
         self.cut_limit = 50 + lifting.columns // 2  # of one family in one round
+        hollow = hollow_rows(lifting)
+        self.cut_below, self.cut_above, self.hollow, self.rlt_rules = cut_below, cut_above, hollow, rlt_rules
+        self.sources = Sources(cut_below, cut_above, hollow, self.cones, rlt_rules.rules, self.cut_limit)
 
     def point(self, x: Floats) -> Floats:
         x = np.append(x, self._regrouped(x))
@@ -84,12 +84,13 @@ class Formulation:
 
     def _pressed_sides(self) -> tuple[Flags, Flags]:
         """The products that some row would like to be too small, and those too large."""
-        lifting, entries = self.lifting, self.lifting.matrix.tocoo()
-        capped = (lifting.row_upper < np.inf)[entries.row] | (entries.row == OBJECTIVE_ROW)
-        floored = (lifting.row_lower > -np.inf)[entries.row]
+        lifting = self.lifting
+        row, column, value = lifting.entry_rows, lifting.matrix.indices, lifting.matrix.data
+        capped = (lifting.row_upper < np.inf)[row] | (row == OBJECTIVE_ROW)
+        floored = (lifting.row_lower > -np.inf)[row]
         below, above = self.in_blocks.copy(), self.in_blocks.copy()
-        below[entries.col[np.where(entries.data > 0, capped, floored)]] = True
-        above[entries.col[np.where(entries.data > 0, floored, capped)]] = True
+        below[column[np.where(value > 0, capped, floored)]] = True
+        above[column[np.where(value > 0, floored, capped)]] = True
         return below[lifting.size :], above[lifting.size :]
 
     def _factor_variables(self) -> Flags:

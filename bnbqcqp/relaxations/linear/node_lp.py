@@ -123,9 +123,9 @@ class NodeLp(Bounded):
         """Leave what branching needs. `spans` are the variables' widths at the root."""
         f, count = self.formulation, len(self.formulation.lifting.row_lower)
         if self.z is not None:
-            prices = self._duals[:count] * self._factors[:count] / self._factors[0]
+            weights = prices(self._duals, self._factors, count)
             self.blame = blame(
-                f.tables, f.row_count, f.in_blocks, self.z, prices, self.lower, self.upper, spans
+                f.tables, f.row_count, f.in_blocks, self.z, weights, self.lower, self.upper, spans
             )
         self.age_cuts()
         self.basis = self.simplex.basis()
@@ -179,8 +179,25 @@ class NodeLp(Bounded):
         self.bound = max(self.bound, bound)
         if self.bound >= target or solution.outcome in ("stopped", "unbounded"):
             return True
-        value = self.program.cost @ solution.point
-        return self.z is not None and bool(scaled >= value - DUAL_LOSS * (1 + abs(value)))
+        return self.z is not None and is_accurate(scaled, self.program.cost, solution.point)
+
+
+@kernel
+def is_accurate(bound: float, cost: Floats, point: Floats) -> bool:
+    """Whether a checked bound on the cost comes near the cost of the simplex method's point."""
+    value = 0.0
+    for j in range(len(cost)):
+        value += cost[j] * point[j]
+    return bound >= value - DUAL_LOSS * (1 + abs(value))
+
+
+@kernel
+def prices(duals: Floats, factors: Floats, count: int) -> Floats:
+    """The multipliers of the first rows, in the problem's own units."""
+    unscaled = np.empty(count)
+    for i in range(count):
+        unscaled[i] = duals[i] * factors[i] / factors[0]
+    return unscaled
 
 
 @kernel

@@ -22,6 +22,7 @@ from bnbqcqp.certify.linear import (
 )
 from bnbqcqp.certify.propagation import Terms, propagate
 from bnbqcqp.relaxations.linear.assembly import Tables, assemble, column_scales, write_cuts
+from bnbqcqp.relaxations.linear.compiled_cuts import ENVELOPE_FACTOR
 from bnbqcqp.relaxations.linear.cones import Cones, tangent_planes
 from bnbqcqp.relaxations.linear.effort import progress
 from bnbqcqp.relaxations.linear.formulation import Formulation
@@ -34,7 +35,7 @@ from bnbqcqp.relaxations.linear.products import (
     separate_triangles,
 )
 from bnbqcqp.relaxations.linear.secants import short_secants
-from bnbqcqp.relaxations.linear.separation import ENVELOPE_FACTOR, NODE_PROGRESS, NODE_ROUNDS
+from bnbqcqp.relaxations.linear.separation import NODE_PROGRESS, NODE_ROUNDS
 from bnbqcqp.relaxations.linear.violations import Blame, blame
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 from bnbqcqp.support.jit import kernel

@@ -19,13 +19,13 @@ from bnbqcqp.tighten.lifting import Lifting
 
 def hollow_rows(lifting: Lifting) -> Ints:
     """The rows with two or more concave squares and no other product, each with the sign that caps it."""
-    entries = lifting.matrix.tocoo()
-    square = np.append(np.zeros(lifting.size, dtype=bool), lifting.first == lifting.second)[entries.col]
+    row, column, value = lifting.entry_rows, lifting.matrix.indices, lifting.matrix.data
+    square = np.append(np.zeros(lifting.size, dtype=bool), lifting.first == lifting.second)[column]
     count = len(lifting.row_lower)
-    products = np.bincount(entries.row[entries.col >= lifting.size], minlength=count)
+    products = np.bincount(row[column >= lifting.size], minlength=count)
     found = []
     for sign, limits in ((1, lifting.row_upper), (-1, lifting.row_lower)):
-        concave = np.bincount(entries.row[square & (sign * entries.data < 0)], minlength=count)
+        concave = np.bincount(row[square & (sign * value < 0)], minlength=count)
         rows = np.flatnonzero((concave > 1) & (concave == products) & np.isfinite(limits))
         found.append(np.column_stack([rows, np.full(len(rows), sign)]))
     return np.concatenate(found)
