@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.branching.points import FRACTIONAL, can_split, ends_around, split_point
-from bnbqcqp.branching.pseudocosts import Pseudocosts, gain_of
+from bnbqcqp.branching.points import can_split, split_ends
+from bnbqcqp.branching.pseudocosts import Pseudocosts, gain_of, observations
 from bnbqcqp.certify.decimals import whole_bounds
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.search.account import Account
-from bnbqcqp.search.relaxator import Goal, Node, Relaxator, Relaxed, Stalled
+from bnbqcqp.search.relaxator import Goal, Guide, Node, Relaxator, Relaxed, Stalled
 from bnbqcqp.support.arrays import Floats, Ints
 
 # No unbounded interval is split beyond this value.
@@ -55,7 +55,7 @@ class Brancher:
         terms = Quadratics.stack(problem.parts)
         crossing = (terms.first != ONE) & (terms.first != terms.second)
         self._products = np.stack([terms.first[crossing], terms.second[crossing]])
-        self._only_squared = ~np.isin(np.arange(problem.size), self._products)
+        self._only_squared = np.bincount(self._products.ravel(), minlength=problem.size) == 0
         self._trials = Account(*(QUICK_TRIALS if relaxator.has_quick_trials else FULL_TRIALS))
         self._work = 0.0
 
@@ -64,6 +64,17 @@ class Brancher:
         self._work += work
         if step is not None and self._learns:
             self._pseudocosts.record(*step, gain_of(parent, child, goal.cutoff))
+
+    def guide(self, parent: float, step: Step, most_nodes: int, most_work: float) -> Guide | None:
+        """For a kernel that branches by itself, from a node that this step has made."""
+        costs, trial_work = self._pseudocosts, self._trials.left(self._work)
+        shared = costs.gains, costs.counts, costs.spans, costs.integer, self._only_squared
+        return Guide(*shared, trial_work, parent, step[:], most_nodes, most_work) if self._learns else None
+
+    def count(self, work: float, trial_work: float) -> None:
+        """Take note of what such a kernel has done."""
+        self._work += work
+        self._trials.spend(trial_work)
 
     def children(self, relaxed: Relaxed, bound: float, repeats: int, goal: Goal) -> list[Child]:
         """The most promising first. A single one without a step is the box itself, to be bounded again.
@@ -110,7 +121,7 @@ class Brancher:
                 scores, (order, steps) = others, ranking
         may_try = self._learns and len(order) > 1 and bound > -math.inf
         for j in order.tolist() if may_try else ():
-            if pseudocosts.observations[j] < RELIABLE and self._trials.left(self._work) > 0:
+            if observations(pseudocosts.counts, j) < RELIABLE and self._trials.left(self._work) > 0:
                 halves = self._halves(node, j, x[j], steps[0, j], steps[1, j])
                 tried[j] = [self._tried(node, half, bound, goal) for half in halves]
                 if self._problem.integer[j] and max(half.bound for half in tried[j]) >= goal.cutoff:
@@ -160,15 +171,13 @@ class Brancher:
     def _halves(self, node: Node, j: int, value: float, down: float = 0.0, up: float = 0.0) -> list[Child]:
         """The half that holds the value, or is nearer to it, comes first."""
         low, high, integer = node.lower.item(j), node.upper.item(j), self._problem.integer.item(j)
-        x = min(max(float(value), low), high)
-        is_fractional = integer and abs(x - round(x)) > FRACTIONAL
-        at = x if is_fractional else split_point(x, low, high, self._only_squared.item(j))
-        if abs(at) > FURTHEST_SPLIT and high - low == math.inf:
+        end, start, is_below = split_ends(float(value), low, high, integer, self._only_squared.item(j))
+        if abs(end) > FURTHEST_SPLIT and high - low == math.inf:
             raise self._no_bound(j)
         lower, upper = node.lower.copy(), node.upper.copy()
-        upper[j], lower[j] = end, start = ends_around(at, high, integer)
+        upper[j], lower[j] = end, start
         halves = [Child(node.lower, upper, Step(j, 0, down)), Child(lower, node.upper, Step(j, 1, up))]
-        return halves if x - end < start - x else halves[::-1]
+        return halves if is_below else halves[::-1]
 
 
 def _with_zeros(node: Node, group: Ints) -> list[Child]:

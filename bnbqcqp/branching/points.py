@@ -1,10 +1,8 @@
 """Where to split one variable's interval."""
 
-import math
-
 import numpy as np
 
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Floats, nearest_zero
 from bnbqcqp.support.jit import kernel
 
 # An integer variable is fractional beyond this distance from a whole number.
@@ -22,7 +20,7 @@ VAST = 1e4
 
 def spans_of(lower: Floats, upper: Floats) -> Floats:
     """The widths of a root, against which later ones are measured."""
-    return np.clip(np.nan_to_num(upper - lower), 1e-9, 1e6 * (1 + np.abs(np.clip(0.0, lower, upper))))
+    return np.minimum(np.fmax(upper - lower, 1e-9), 1e6 * (1 + np.abs(nearest_zero(lower, upper))))
 
 
 @kernel
@@ -31,6 +29,7 @@ def can_split(width: float, x: float, span: float) -> bool:
     return width > NARROWEST * max(abs(x), NARROWEST * span)
 
 
+@kernel
 def split_point(x: float, low: float, high: float, only_squared: bool) -> float:
     """A value strictly inside the interval, near its point x."""
     width = high - low
@@ -48,9 +47,15 @@ def split_point(x: float, low: float, high: float, only_squared: bool) -> float:
     return 0.0 if min(-low, high) > margin > abs(at) else at
 
 
-def ends_around(at: float, high: float, integer: bool) -> tuple[float, float]:
-    """The upper end of the lower child, and the lower end of the upper one."""
-    if not integer:
-        return at, at
-    end = min(math.floor(at), high - 1)
-    return end, end + 1
+@kernel
+def split_ends(
+    x: float, low: float, high: float, integer: bool, only_squared: bool
+) -> tuple[float, float, bool]:
+    """The upper end of the lower child, the lower end of the upper one, and whether x is nearer the first."""
+    x = min(max(x, low), high)
+    is_fractional = integer and abs(x - np.floor(x + 0.5)) > FRACTIONAL
+    end = start = x if is_fractional else split_point(x, low, high, only_squared)
+    if integer:
+        end = min(np.floor(end), high - 1)
+        start = end + 1
+    return end, start, x - end < start - x

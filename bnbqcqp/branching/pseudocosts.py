@@ -23,22 +23,32 @@ class Pseudocosts:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._gains, self._counts = np.zeros((2, problem.size)), np.zeros((2, problem.size))
-        self._integer = problem.integer.copy()
-        self.observations = [0.0] * problem.size  # on the side that has fewer
+        self.gains, self.counts = np.zeros((2, problem.size)), np.zeros((2, problem.size))
+        self.integer = problem.integer.copy()
         self.spans = spans_of(problem.lower, problem.upper)
 
     def record(self, variable: int, direction: int, step: float, gain: float) -> None:
-        if step > 0 and math.isfinite(gain):
-            self._gains[direction, variable] += gain / step
-            self._counts[direction, variable] += 1
-            self.observations[variable] = min(self._counts[:, variable].tolist())
+        record(self.gains, self.counts, variable, direction, step, gain)
 
     def rank(self, x: Floats, lower: Floats, upper: Floats, scores: Floats) -> tuple[Ints, Floats]:
         """The best candidates, and the steps of each variable. `scores` has a row for each measure."""
-        return _rank(self._gains, self._counts, self._integer, x, lower, upper, self.spans, scores)
+        return rank(self.gains, self.counts, self.integer, x, lower, upper, self.spans, scores)
 
 
+@kernel
+def record(gains: Floats, counts: Floats, variable: int, direction: int, step: float, gain: float) -> None:
+    if step > 0 and math.isfinite(gain):
+        gains[direction, variable] += gain / step
+        counts[direction, variable] += 1
+
+
+@kernel
+def observations(counts: Floats, variable: int) -> float:
+    """The gains on the side that has fewer."""
+    return min(counts[0, variable], counts[1, variable])
+
+
+@kernel
 def gain_of(parent: float, child: float, cutoff: float) -> float:
     """What a child's bound adds to its parent's. No gain counts beyond the one that closes the child."""
     if cutoff == math.inf and child == math.inf:
@@ -64,7 +74,7 @@ def _candidates(
 
 
 @kernel
-def _rank(
+def rank(
     gains: Floats,
     counts: Floats,
     integer: Flags,

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.certify.tolerances import ROUNDING
-from bnbqcqp.relaxations.linear.pool import Cuts, from_rows
 from bnbqcqp.relaxations.linear.products import LEAST_MISS
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.jit import kernel
@@ -97,10 +96,6 @@ def _slack(a: Floats, slopes: Floats, shift: Floats, limit: float) -> float:
         c -= slope**2 / (4 * square)
         moved += square * (rounded - slope / (2 * square)) ** 2
     return (math.sqrt(max(-float(c), 0.0)) + math.sqrt(moved)) * (1 + ROUNDING)
-
-
-def separate_cones(cones: Cones, z: Floats, lower: Floats, upper: Floats, scale: Floats) -> Cuts:
-    return from_rows(*tangent_planes(cones, z, lower, upper, scale))
 
 
 @kernel

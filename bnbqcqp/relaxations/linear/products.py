@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bnbqcqp.relaxations.linear.assembly import LARGEST_CORNER, Rows, Tables, write_cuts
+from bnbqcqp.relaxations.linear.assembly import LARGEST_CORNER, Rows, Tables
 from bnbqcqp.relaxations.linear.perspective import BINARY, deepest_point, perspective
 from bnbqcqp.relaxations.linear.pool import (
     FIELDS,
@@ -130,15 +130,6 @@ def separate_triangles(triangles: Ints, z: Floats, lower: Floats, upper: Floats)
             misses[found] = worst
             found += 1
     return rules[:found], misses[:found]
-
-
-def separate_rules(
-    tables: Tables, candidates: Cuts, z: Floats, lower: Floats, upper: Floats, scale: Floats, limit: int
-) -> Cuts:
-    """The most violated of a list of rules."""
-    shares = rule_shares(write_cuts(tables, candidates, lower, upper), z, lower, upper, scale)
-    violated = shares > RULE_SHARE
-    return candidates.take(violated).best(shares[violated], limit)
 
 
 @kernel

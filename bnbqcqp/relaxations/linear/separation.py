@@ -8,14 +8,12 @@ import numpy as np
 
 from bnbqcqp.options import Options
 from bnbqcqp.relaxations.linear.assembly import write_cuts
-from bnbqcqp.relaxations.linear.cones import separate_cones
+from bnbqcqp.relaxations.linear.compiled_cuts import BOUND_PRODUCTS, TRIANGLES, Site, with_family, with_needed
 from bnbqcqp.relaxations.linear.effort import Backoff, progress
 from bnbqcqp.relaxations.linear.formulation import Formulation
 from bnbqcqp.relaxations.linear.gomory import gomory_cuts
 from bnbqcqp.relaxations.linear.node_lp import Bounded, NodeLp
-from bnbqcqp.relaxations.linear.pool import Cuts, join
-from bnbqcqp.relaxations.linear.products import separate_envelopes, separate_rules, separate_triangles
-from bnbqcqp.relaxations.linear.secants import separate_secants
+from bnbqcqp.relaxations.linear.pool import NO_CUTS, Cuts, join
 from bnbqcqp.search.relaxator import Goal
 from bnbqcqp.search.watch import WATCH_TOLERANCE
 from bnbqcqp.support.arrays import Floats
@@ -26,8 +24,6 @@ ROOT_ROUNDS, NODE_ROUNDS = 40, 6
 # A round pays if it closes this share of the node's gap.
 ROOT_PROGRESS, NODE_PROGRESS = 0.003, 0.08
 ROOT_PATIENCE = 3
-# A round may add this many times more envelopes than cuts of an optional family.
-ENVELOPE_FACTOR = 20
 GOMORY_ROUNDS, GOMORY_PROGRESS = 8, 0.1
 # The counted work after which the rounds of one pass over the root must pay, and after which they end.
 CHEAP_WORK, ROOT_WORK = 4e3, 1e6
@@ -50,14 +46,14 @@ class CutLoop:
     def __init__(self, formulation: Formulation, options: Options) -> None:
         self._formulation = formulation
         families: list[tuple[str, str, int, Separator]] = [
-            ("bound products", "rlt", formulation.rlt_rules.size, self._bound_products),
+            ("bound products", "rlt", len(formulation.sources.rlt_rules), self._bound_products),
             ("row products", "rlt", len(formulation.row_cliques), self._row_products),
             ("triangles", "triangle-cuts", len(formulation.tables.triangles), self._triangles),
             ("eigenvectors", "eigenvector-cuts", len(formulation.cliques), self._eigenvectors),
             ("odd cycles", "odd-cycle-cuts", formulation.cycles is not None, self._odd_cycles),
             ("conflict cliques", "sos", formulation.conflicts is not None, self._conflict_cliques),
         ]
-        self._optional = [
+        self.optional = [
             Family(name, find, Backoff())
             for name, part, count, find in families
             if count and options.uses(part)
@@ -69,7 +65,7 @@ class CutLoop:
 
     def due(self) -> list[Family]:
         """The optional families whose turn it is at the next node below the root."""
-        return [family for family in self._optional if family.backoff.due()]
+        return [family for family in self.optional if family.backoff.due()]
 
     def run(self, lp: NodeLp, goal: Goal, target: float, at_root: bool, families: list[Family]) -> None:
         """The root tries every family."""
@@ -100,7 +96,7 @@ class CutLoop:
         for _ in range(ROOT_ROUNDS):
             if (z := _point_to_cut(lp, target)) is None or lp.simplex.work > begin + ROOT_WORK:
                 return
-            found = [family.find(lp, z) for family in self._optional]
+            found = [family.find(lp, z) for family in self.optional]
             cuts, before = join([self.needed(lp, z), *found]), lp.bound
             if not cuts.size:
                 return
@@ -134,15 +130,8 @@ class CutLoop:
     def needed(self, lp: Bounded, z: Floats) -> Cuts:
         """The cuts without which the relaxation would not converge."""
         f = self._formulation
-        rules, number, misses = separate_envelopes(
-            f.tables, f.cut_below, f.cut_above, z, lp.lower, lp.upper, lp.scale
-        )
-        parts = [Cuts(rules, number).best(misses, ENVELOPE_FACTOR * self._limit)]
-        if len(f.hollow):
-            parts.append(separate_secants(f.tables, f.hollow, z, lp.lower, lp.upper))
-        if len(f.cones.heads):
-            parts.append(separate_cones(f.cones, z, lp.lower, lp.upper, lp.scale))
-        return join(parts + [block.cuts(z, lp.scale) for block in f.blocks])
+        cuts = with_needed(NO_CUTS, f.tables, f.sources, Site(z, lp.lower, lp.upper, lp.scale))
+        return join([cuts, *(block.cuts(z, lp.scale) for block in f.blocks)])
 
     def _bound_the_lp(self, lp: NodeLp, goal: Goal, target: float) -> None:
         """Cut an unbounded LP at ever more distant points."""
@@ -155,7 +144,7 @@ class CutLoop:
             lp.solve_within(REACH_GROWTH**round_)
             far = lp.z
             if far is not None:
-                rules = [family.find(lp, far) for family in self._optional if family.name == "bound products"]
+                rules = [family.find(lp, far) for family in self.optional if family.name == "bound products"]
                 cuts = join([self.needed(lp, far), *rules])
                 if not cuts.size:
                     return
@@ -165,7 +154,9 @@ class CutLoop:
     def _bound_products(self, lp: NodeLp, z: Floats) -> Cuts:
         f = self._formulation
         lp.simplex.work += 20 + 0.03 * len(f.tables.pair_columns)
-        return separate_rules(f.tables, f.rlt_rules, z, lp.lower, lp.upper, lp.scale, self._limit)
+        return with_family(
+            NO_CUTS, f.tables, f.sources, Site(z, lp.lower, lp.upper, lp.scale), BOUND_PRODUCTS
+        )
 
     def _row_products(self, lp: NodeLp, z: Floats) -> Cuts:
         cliques = self._formulation.row_cliques
@@ -173,10 +164,9 @@ class CutLoop:
         return join([clique.row_products(z, lp.scale) for clique in cliques])
 
     def _triangles(self, lp: NodeLp, z: Floats) -> Cuts:
-        triangles = self._formulation.tables.triangles
-        lp.simplex.work += 0.02 * len(triangles)
-        rules, misses = separate_triangles(triangles, z, lp.lower, lp.upper)
-        return Cuts(rules, np.zeros(len(misses))).best(misses, self._limit)
+        f = self._formulation
+        lp.simplex.work += 0.02 * len(f.tables.triangles)
+        return with_family(NO_CUTS, f.tables, f.sources, Site(z, lp.lower, lp.upper, lp.scale), TRIANGLES)
 
     def _eigenvectors(self, lp: NodeLp, z: Floats) -> Cuts:
         cliques = self._formulation.cliques
