@@ -41,7 +41,7 @@ PARTS = {
     "mip-relaxation": "a first point from a mixed-integer linear relaxation",
     "mending": "a first point from a feasibility pump and small mixed-integer repairs",
     "rins": "mixed-integer linear searches near the best point",
-    "ipopt": "Ipopt for local solves, where it is installed",
+    "ipopt": "Ipopt, where it is installed, for local solves that are too large for our own",
 }
 
 

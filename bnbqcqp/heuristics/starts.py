@@ -9,8 +9,6 @@ from bnbqcqp.support.arrays import Floats
 
 # The barrier's weight and the rows' softness.
 FIRM_START = 0.1, 1e-8
-# Loading Ipopt takes most of a second.
-IPOPT_DEBT = 6e8
 
 
 class LocalSolve(Heuristic):
@@ -48,19 +46,14 @@ class Multistart(LocalSolve):
 
 
 class Ipopt(Heuristic):
-    """A second opinion, and the only local solver for problems that are too large for ours."""
+    """The local solver for problems that are too large for ours."""
 
     name = "ipopt"
 
     def weight(self) -> float:
-        return 0.0 if self.problem.integer.all() else 10.0 if self.context.solver is None else 0.2
-
-    def first_debt(self) -> float:
-        return IPOPT_DEBT * (self.context.solver is not None)
+        return 10.0 * (not self.problem.integer.all() and self.context.solver is None and has_ipopt())
 
     def run(self) -> None:
-        if not has_ipopt():
-            return
         context, hint = self.context, self.context.hint
         lower, upper = context.with_integers_at(hint)
         start = hint + 0.1 * self.random.random() * (context.random_point(hint) - hint)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bnbqcqp.heuristics import barrier
 from bnbqcqp.heuristics.context import Context
 from bnbqcqp.heuristics.heuristic import Heuristic
 from bnbqcqp.heuristics.linear_model import POLLS, search_box
@@ -12,57 +11,40 @@ from bnbqcqp.support.arrays import Flags, Floats
 
 
 class Undercover(Heuristic):
-    """The rest goes to the local solver, or to the simplex method where that is the quicker."""
+    """For continuous problems on which LPs are a quicker way to a point than the local solver."""
 
     name = "undercover"
 
     def weight(self) -> float:
-        context, integer = self.context, self.problem.integer
-        if integer.any():
-            return 0.1 * (context.solver is not None and not integer.all())
-        return 2.0 if context.is_heavy else 0.2 * (self.problem.rows.count > 0)
+        return 2.0 * (not self.problem.integer.any() and self.context.is_heavy)
 
     def run(self) -> None:
         context = self.context
-        if context.is_heavy and not self.problem.integer.any():
-            centre = context.hint if context.best is None or self.random.random() < 0.3 else context.best
-            search_box(context, with_cover_at(context, context.box, centre), POLLS)
-            return
-        lower, upper = context.with_integers_at(context.hint)
-        cover, values = random_cover(context, lower < upper), np.clip(context.hint, lower, upper)
-        if cover.any():
-            context.work += 1000 * self.problem.size
-            box = np.where(cover, values, lower), np.where(cover, values, upper)
-            rest = context.descend(values, box, rough=True, prune=False)
-            if rest.status != barrier.DIVERGED:
-                context.complete(rest.x, mu=1e-4, softness=1e-4)
+        centre = context.hint if context.best is None or self.random.random() < 0.3 else context.best
+        search_box(context, with_cover_at(context, context.box, centre), POLLS)
 
 
 def with_cover_at(context: Context, box: Box, x: Floats) -> Box:
     """Covers take narrow variables, wide ones and any in turn: shares, then flows, in a blending problem."""
     context.covers += 1
     widths = np.log(np.clip(box[1] - box[0], 1e-9, 1e9)) * (0, 10, -10)[context.covers % 3]
-    # Squares stay free, as tangents follow them well.
-    cover = random_cover(context, ~context.problem.integer & (box[0] < box[1]), widths, spare_squares=True)
+    cover = random_cover(context, ~context.problem.integer & (box[0] < box[1]), widths)
     values = np.clip(x, *box)
     return np.where(cover, values, box[0]), np.where(cover, values, box[1])
 
 
-def random_cover(
-    context: Context, free: Flags, spared: Floats | float = 0.0, spare_squares: bool = False
-) -> Flags:
-    """A minimal set of free variables that leaves no product of two, or none but squares.
+def random_cover(context: Context, free: Flags, spared: Floats) -> Flags:
+    """A minimal set of free variables that leaves no product of two. Tangents follow the squares well.
 
     A variable with a high value of `spared` is rather left out.
     """
     products = Quadratics.stack(context.problem.parts)
     context.work += 2e5 + 200 * context.terms
     live = (products.first != ONE) & free[products.first] & free[products.second]
-    live &= (products.first != products.second) | (not spare_squares)
+    live &= products.first != products.second
     first, second = products.first[live], products.second[live]
     rank = spared + context.random.random(len(free))
     cover = np.zeros(len(free), dtype=bool)
-    cover[first[first == second]] = True
     # In each round, a variable that outranks its open neighbours is spared and they join the cover.
     while (is_open := ~(cover[first] | cover[second])).any():
         first, second = first[is_open], second[is_open]

@@ -98,7 +98,7 @@ def test_a_psd_constraint():
     assert_finds(model, -2)
 
 
-@pytest.mark.parametrize("method", [starts.LocalSolve, starts.Multistart, undercover.Undercover])
+@pytest.mark.parametrize("method", [starts.LocalSolve, starts.Multistart])
 def test_each_continuous_method_finds_a_point(method):
     context = Context(spread_points().to_problem(), np.random.default_rng(0), Clock())
     context.hint = context.random_point(context.hint)
@@ -125,7 +125,9 @@ def test_a_cover_leaves_no_product_and_has_no_variable_to_spare():
     model.minimize(x[:-1] @ x[1:])
     context = Context(model.to_problem(), np.random.default_rng(0), Clock())
     for _ in range(10):
-        spared = "".join(".s"[not k] for k in undercover.random_cover(context, np.ones(7, dtype=bool)))
+        spared = "".join(
+            ".s"[not k] for k in undercover.random_cover(context, np.ones(7, dtype=bool), np.zeros(7))
+        )
         assert "ss" not in spared and "..." not in f".{spared}."
 
 
