@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from bnbqcqp.branching.pairs import complementary_pairs
-from bnbqcqp.certify.feasibility import snap
+from bnbqcqp.certify.feasibility import FEASIBILITY_TOLERANCE, snap
 from bnbqcqp.certify.minimisers import LooseVariables
 from bnbqcqp.heuristics.context import Context
 from bnbqcqp.heuristics.descent import descend
+from bnbqcqp.search.polish import relative_miss
 from bnbqcqp.search.relaxator import Goal, Node
 from bnbqcqp.support.arrays import Floats
 
@@ -38,11 +39,19 @@ class RandomizedRounding:
             yield best
             samples = best[None][: int(problem.value(best) < goal.incumbent)]
         if problem.integer.all():
-            yield from sorted((snap(problem, x) for x in samples), key=problem.value)
+            yield from self._best_whole(np.round(samples), goal)
             return
         starts = ROOT_STARTS if node.depth == 0 else 1
         for x in samples[: ROOT_STARTS_WITH_PAIRS if len(self._pairs) and node.depth <= 1 else starts]:
             yield from self._local_minima(snap(problem, x), goal)
+
+    def _best_whole(self, samples: Floats, goal: Goal) -> Iterator[Floats]:
+        """The search's own check is too slow for all of them."""
+        values = np.array([self._problem.value(x) for x in samples])
+        for k in np.argsort(values)[: np.count_nonzero(values < goal.incumbent)]:
+            if relative_miss(self._problem, samples[k]) <= FEASIBILITY_TOLERANCE:
+                yield samples[k]
+                return
 
     def _local_minima(self, x: Floats, goal: Goal) -> Iterator[Floats]:
         """Local solves with the integers held, and the smaller side of each complementary pair held at zero.

@@ -1,5 +1,6 @@
-"""How much the heuristics may do: each node earns them a share of its own estimated work."""
+"""How much the heuristics may do: each node earns them a share of its own counted work."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -29,29 +30,22 @@ SCHEDULED: tuple[type[Heuristic], ...] = (
     MipRelaxation, Mending, Rins, Ipopt,
 )  # fmt: skip
 # The share of a node's work: without a point, with a wide gap, and with a narrow one.
-SHARE_WITHOUT_POINT, SHARE_WIDE, SHARE_NARROW = 1.0, 0.4, 0.1
+SHARE_WITHOUT_POINT, SHARE_WIDE, SHARE_NARROW = 3.0, 0.5, 0.15
 WIDE_GAP = 0.01
-# Shares halve after this many nodes' worth of work without a better point, down to `LEAST_EAGERNESS`.
-PATIENCE, LEAST_EAGERNESS = 50, 0.05
+# A node that has had randomized rounding earns this part of that. Without rows, the rounding is enough.
+AFTER_SAMPLES = 0.2
+# Shares halve after this many typical nodes' worth of work without a better point, or without any.
+PATIENCE, PATIENCE_WITHOUT_POINT = 20, 100
+LEAST_EAGERNESS = 0.05
+# A better point earns back this many times the work of its turn.
+REWARD = 1.0
+# A relaxation counts its work in larger units, and leaves out what the search adds to each node.
+WORK_UNIT, NODE_OVERHEAD = 1e3, 1e5
 SMALLEST_NODE = 1.5e6
-# The first call may spend this many times what a node costs beyond the smallest.
-ROOT_NODES = 10
-# A large problem's first nodes cost far more than its later ones. Call k earns this many nodes over k, and
-# each better point earns as much again.
-EARLY_NODES = 20
-# Without a point, they earn this many times as much.
-URGENCY = 8
-# Below this work for a node, none of that is earned. It grows in proportion up to twice as much.
-LARGE_NODE = 6e6
-# From this work for a node on, a point is sought before the root.
-SLOW_ROOT = 1.2e8
+# From this work for a node on, a point is sought before the root, as after a node of the second.
+SLOW_ROOT, BEFORE_ROOT = 1.2e8, 5e8
 # A function is dense from this many products for each variable on.
 DENSE = 4
-MOST_PER_CALL = 1.5e9
-# A node that has had randomized rounding counts as this much of one. Without rows, that rounding is enough.
-AFTER_SAMPLES = 0.1
-# Where only so many integers keep a problem from being convex, a dive is the quickest way to a point.
-SHORT_DIVE = 30
 
 
 class Heuristics:
@@ -59,8 +53,7 @@ class Heuristics:
 
     def __init__(self, problem: Problem, options: Options, worker: int) -> None:
         self._problem, self._options, self._worker = problem, options, worker
-        self._enabled, self._integers = options.uses("heuristics"), int(problem.integer.sum())
-        self._credit, self._blind_nodes = 0.0, 0
+        self._enabled = options.uses("heuristics")
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats | Ray]:
         """The relaxation's own points, and then better ones as they are found."""
@@ -73,29 +66,12 @@ class Heuristics:
             return
         if relaxed.sample and self._options.uses(RandomizedRounding.name) and not goal.clock.expired():
             yield from self._rounding.points(relaxed.sample(self._schedule.context.random), node, goal)
-        is_urgent = self._is_urgent(relaxed, goal)
-        if relaxed.sample is None:
-            self._credit += 1.0 if is_urgent else min(1.0, 1e3 * relaxed.work / self._node_work)
-        else:
-            self._credit += 1.0 if is_urgent else AFTER_SAMPLES * (self._problem.rows.count > 0)
-        if self._credit >= 1 and not goal.clock.expired():
-            self._credit -= 1
-            yield from self._schedule.run(relaxed.point, node, goal, is_urgent)
-
-    def _is_urgent(self, relaxed: Relaxed, goal: Goal) -> bool:
-        """Whether the node earns a full turn, however little it cost."""
-        is_early = relaxed.node.depth <= 1
-        if relaxed.sample is None:
-            return goal.point is None or is_early
-        self._blind_nodes += goal.point is None
-        can_dive = relaxed.scores is None and 0 < self._integers <= SHORT_DIVE
-        if relaxed.again or (can_dive and self._blind_nodes <= SHORT_DIVE):
-            return False
-        return goal.point is None or (is_early and self._integers > 0 and self._problem.rows.count > 0)
-
-    @cached_property
-    def _node_work(self) -> float:
-        return _node_work(self._problem)
+        work = WORK_UNIT * relaxed.work + NODE_OVERHEAD
+        # The rounding may just have found a point, which the node's next pass will know.
+        if relaxed.sample and (goal.point is not None or relaxed.again):
+            work *= AFTER_SAMPLES * (self._problem.rows.count > 0 and not relaxed.again)
+        if work and not goal.clock.expired():
+            yield from self._schedule.run(relaxed.point, node, goal, work)
 
     @cached_property
     def _schedule(self) -> "_Schedule":
@@ -114,7 +90,7 @@ def before_root(problem: Problem, options: Options, goal: Goal) -> Floats | None
         return None
     # Its random choices differ from those of every worker.
     schedule = _Schedule(problem, options, options.workers)
-    return next(schedule.run(None, Node(problem.lower, problem.upper), goal, is_urgent=True), None)
+    return next(schedule.run(None, Node(problem.lower, problem.upper), goal, BEFORE_ROOT), None)
 
 
 class _Schedule:
@@ -122,40 +98,41 @@ class _Schedule:
         self._size, self._options = problem.size, options
         self._factored = with_factors(problem)
         self.context = Context(self._factored.problem, np.random.default_rng([options.seed, worker]), Clock())
-        self._heuristics: list[Heuristic] = []
-        self._node_work = _node_work(self.context.problem)
-        self._bonus = EARLY_NODES * self._node_work * float(np.clip(self._node_work / LARGE_NODE - 1, 0, 1))
-        self._calls, self._allowance, self._last_success = 0, 0.0, 0.0
+        self._credit = self._idle = 0.0
 
-    def run(self, x: Floats | None, node: Node, goal: Goal, is_urgent: bool) -> Iterator[Floats]:
+    def run(self, x: Floats | None, node: Node, goal: Goal, work: float) -> Iterator[Floats]:
+        """Spend what a node of this work has earned. A turn that costs more leaves a debt."""
         context = self.context
-        if not self._calls:
-            wanted = (kind(context) for kind in SCHEDULED if self._options.uses(kind.name))
-            self._heuristics = sorted(
-                (each for each in wanted if each.weight()), key=lambda each: -each.weight()
-            )
-            self._allowance = context.work + is_urgent * ROOT_NODES * (self._node_work - SMALLEST_NODE)
-        self._calls += 1
-        bonus = self._bonus * (URGENCY if goal.point is None else 1)
-        self._earn(self._share(goal) * (self._node_work + bonus / self._calls))
-        if context.work >= self._allowance:
+        self._credit += self._share(goal) * work
+        if self._credit <= 0:
             return
         self._take_note(x, node, goal)
-        while context.work < self._allowance and not goal.clock.expired() and (heuristic := self._next()):
-            known = context.value
-            self._give_turn(heuristic)
+        while self._credit > 0 and not goal.clock.expired() and (heuristic := self._next()):
+            known, before = context.value, context.work
+            succeeded = heuristic.take_turn()
+            spent = context.work - before
+            if known == math.inf and succeeded:
+                self._credit *= SHARE_WIDE / SHARE_WITHOUT_POINT
+            self._credit -= spent * (1 - REWARD * succeeded)
+            self._idle = 0.0 if succeeded else self._idle + spent
             if context.best is not None and context.value < known:
                 yield self._factored.restore(context.best)
 
-    def _earn(self, work: float) -> None:
-        self._allowance = min(self._allowance + work, self.context.work + MOST_PER_CALL)
+    @cached_property
+    def _heuristics(self) -> list[Heuristic]:
+        wanted = (kind(self.context) for kind in SCHEDULED if self._options.uses(kind.name))
+        return sorted((each for each in wanted if each.weight()), key=lambda each: -each.weight())
+
+    @cached_property
+    def _typical_work(self) -> float:
+        return _node_work(self.context.problem)
 
     def _share(self, goal: Goal) -> float:
-        share = SHARE_WITHOUT_POINT
+        share, patience = SHARE_WITHOUT_POINT, PATIENCE_WITHOUT_POINT
         if goal.point is not None:
             is_wide = goal.incumbent - goal.bound > WIDE_GAP * abs(goal.incumbent)
-            share = SHARE_WIDE if is_wide else SHARE_NARROW
-        idle = (self.context.work - self._last_success) / (PATIENCE * self._node_work)
+            share, patience = SHARE_WIDE if is_wide else SHARE_NARROW, PATIENCE
+        idle = self._idle and self._idle / (patience * self._typical_work)
         return share * max(LEAST_EAGERNESS, 1 / (1 + idle))
 
     def _take_note(self, x: Floats | None, node: Node, goal: Goal) -> None:
@@ -171,12 +148,6 @@ class _Schedule:
         has_point = self.context.best is not None
         ready = (h for h in self._heuristics if not (h.ends_with_point if has_point else h.needs_point))
         return min(ready, key=Heuristic.debt, default=None)
-
-    def _give_turn(self, heuristic: Heuristic) -> None:
-        context = self.context
-        if heuristic.take_turn():
-            self._last_success = context.work
-            self._allowance = max(self._allowance, context.work + min(self._bonus, MOST_PER_CALL) / 2)
 
 
 def _is_convex(problem: Problem) -> bool:
