@@ -17,6 +17,8 @@ from bnbqcqp.tighten.duals import is_infeasible, repaired_bound
 
 # A side is skipped once some point of the LP has come within this share of the interval.
 NEAR_SIDE = 0.01
+# The work of using a row of the tableau, and what each entry of the LP adds.
+ROW_WORK, ENTRY_WORK = 20.0, 0.02
 
 
 class Ends(NamedTuple):
@@ -26,6 +28,39 @@ class Ends(NamedTuple):
     value: Floats
     margin: Floats
     waiting: Flags
+
+
+def tighten_by_tableau(
+    simplex: Simplex,
+    program: LinearProgram,
+    columns: Ints,
+    scale: Floats,
+    lower: Floats,
+    upper: Floats,
+    goes_on: Callable[[], bool],
+) -> None:
+    """Bound the basic columns by their rows of the tableau, which takes no step of the simplex method.
+
+    That is a column's extreme wherever the solved LP's vertex is one, as all along a chain of tight rows.
+    """
+    program = program._replace(cost=np.zeros(len(program.cost)))
+    for column, multipliers in simplex.inverse_rows(columns):
+        _use_row(program, column, multipliers, scale, lower, upper)
+        simplex.work += ROW_WORK + ENTRY_WORK * len(program.value)
+        if not goes_on():
+            return
+
+
+@kernel
+def _use_row(
+    program: LinearProgram, column: int, multipliers: Floats, scale: Floats, lower: Floats, upper: Floats
+) -> None:
+    origin = np.zeros(len(program.cost))
+    for sign in (1.0, -1.0):
+        program.cost[column] = sign
+        proof = dual_bound(program, 1.0, sign * multipliers, origin)
+        tighten_by_extreme(program, proof, column, scale, lower, upper)
+    program.cost[column] = 0.0
 
 
 def tighten_by_extremes(

@@ -12,7 +12,7 @@ from bnbqcqp.relaxations.linear.separation import CutLoop
 from bnbqcqp.search.account import Account
 from bnbqcqp.search.relaxator import Goal
 from bnbqcqp.support.arrays import Floats
-from bnbqcqp.tighten.extremes import tighten_by_extremes
+from bnbqcqp.tighten.extremes import tighten_by_extremes, tighten_by_tableau
 from bnbqcqp.tighten.lifting import is_binary
 
 ROOT_PASSES, NODE_PASSES = 12, 2
@@ -60,13 +60,13 @@ class Shrinker:
 
         for _ in range(ROOT_PASSES if at_root else NODE_PASSES):
             widths, basis = lp.upper[columns] - lp.lower[columns], simplex.basis()
-            limit = lp.scaled_objective(target)
-            if not (
-                tighten_by_extremes(
-                    simplex, lp.program, limit, columns, lp.z, lp.scale, lp.lower, lp.upper, goes_on
-                )
-                and self.propagate(lp.lower, lp.upper, target)
-            ):
+            box, limit = (lp.scale, lp.lower, lp.upper), lp.scaled_objective(target)
+            if at_root and lp.z is not None:
+                tighten_by_tableau(simplex, lp.program, columns, *box, goes_on)
+            holds_points = _mean_gain(widths, lp.upper[columns] - lp.lower[columns]) >= NODE_GAIN or (
+                tighten_by_extremes(simplex, lp.program, limit, columns, lp.z, *box, goes_on)
+            )
+            if not (holds_points and self.propagate(lp.lower, lp.upper, target)):
                 lp.bound, lp.z = target, None
                 return
             lp.load(basis)
