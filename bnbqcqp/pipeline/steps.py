@@ -17,7 +17,21 @@ from bnbqcqp.options import Options
 from bnbqcqp.pipeline.choice import Choice
 from bnbqcqp.pipeline.propagation import Propagation
 from bnbqcqp.problem import Problem
-from bnbqcqp.search.relaxator import Goal, Node, Parts, Relaxation, Relaxator, Relaxed, Restart, Stalled
+from bnbqcqp.search.relaxator import (
+    Goal,
+    Node,
+    Parts,
+    Relaxation,
+    Relaxator,
+    Relaxed,
+    Restart,
+    Stalled,
+    Subtree,
+)
+
+# Between two nodes that take all steps, and so feed the heuristics, subtrees get this share of the work so
+# far: without a point and with one. It is never more than the third number.
+BLIND_SHARE, SUBTREE_SHARE, MOST_SUBTREE_WORK = 0.01, 0.2, 1e5
 
 
 class Origin(NamedTuple):
@@ -47,7 +61,9 @@ class Pipeline:
     def parts(self, worker: int) -> Parts:
         """Those of one worker. A caller may `_replace` any of them."""
         steps, heuristics = _Steps(self), Heuristics(self.problem, self.options, worker)
-        return Parts(steps.relax, steps.branch, heuristics.suggest, steps.tighten, Diver().dives)
+        return Parts(
+            steps.relax, steps.branch, heuristics.suggest, steps.tighten, Diver().dives, steps.explore
+        )
 
 
 class _Steps:
@@ -56,6 +72,8 @@ class _Steps:
         self._built: dict[int, tuple[Relaxator, Brancher]] = {}
         self._target = lru_cache(maxsize=1)(shared.grid.target)
         self._handed_over: Node | None = None
+        self._work = self._subtree_work = 0.0
+        self._is_stuck = False
 
     def tighten(self, node: Node, goal: Goal) -> Node | None:
         if node.origin is None:
@@ -84,6 +102,28 @@ class _Steps:
             self._handed_over = node._replace(depth=node.depth + 1, hint=None, origin=heir)
             return [self._handed_over]
         return self._contested(relaxed, children, goal) if children else children
+
+    def explore(self, node: Node, goal: Goal, most: int) -> Subtree | None:
+        origin, share = node.origin, BLIND_SHARE if goal.point is None else SUBTREE_SHARE
+        work = min(share * self._work, MOST_SUBTREE_WORK) - self._subtree_work
+        if work <= 0 or self._is_stuck or origin is None or origin.step is None:
+            return None
+        relaxation, failed, parent, step = origin[:4]
+        if not (failed or relaxation == self._choice.leader):
+            return None
+        relaxator, brancher = self._use(relaxation)
+        guide = brancher.guide(parent, step, most, work)
+        if guide is None or (subtree := relaxator.explore(node, self._aim(goal), guide)) is None:
+            return None
+        brancher.count(subtree.work, subtree.trial_work)
+        self._choice.count(subtree.work - subtree.trial_work)
+        self._work += subtree.work
+        self._subtree_work, self._is_stuck = self._subtree_work + subtree.work, subtree.is_stuck
+        leaves = []
+        for lower, upper, own, depth, hint, (parent, step) in subtree.leaves:
+            origin, bound = Origin(relaxation, failed, parent, Step(*step)), self._rounded(own, goal)
+            leaves.append(Node(lower, upper, max(node.bound, bound), depth, hint, origin))
+        return Subtree(leaves, self._rounded(subtree.trimmed, goal), subtree.nodes, subtree.is_stuck)
 
     def _contested(self, relaxed: Relaxed, children: list[Node], goal: Goal) -> list[Node]:
         """The children, unless another relaxation has its try now and wins.
@@ -118,6 +158,10 @@ class _Steps:
         lower, upper, own, depth, hint, _ = relaxed.node
         brancher.learn(origin.step, origin.bound, own, relaxed.work, aim)
         self._choice.count(relaxed.work)
+        self._work += relaxed.work
+        # The heuristics earn their share of the subtrees too.
+        relaxed.work += self._subtree_work
+        self._subtree_work, self._is_stuck = 0.0, False
         origin = Origin(origin.relaxation, origin.failed, own, None, origin.repeats, origin.is_root)
         relaxed.node = Node(lower, upper, max(node.bound, self._rounded(own, goal)), depth, hint, origin)
         relaxed.trimmed = self._rounded(relaxed.trimmed, goal)

@@ -11,6 +11,7 @@ from relaxations.linear.small_problems import random_problem, reference_point, s
 
 from bnbqcqp.backends.highs import LinearSolution, Simplex
 from bnbqcqp.certify.linear import dual_bound, proves_infeasible
+from bnbqcqp.relaxations.linear import bounding
 from bnbqcqp.support.clock import Clock
 
 TWO_SIDES = program([2, -3], [-9, -9], [9, 9], [[1, 0], [0, 1]], [1, -math.inf], [math.inf, 4])
@@ -77,6 +78,8 @@ FAULTS = {
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("rate", [0.3, 1.0])
 def test_the_bound_survives_a_faulty_back_end(fault, rate, monkeypatch):
+    monkeypatch.setattr(bounding, "DENSE_COLUMNS", 0)
+    monkeypatch.setattr(bounding, "DENSE_ROOT_COLUMNS", 0)
     random, honest, faults = np.random.default_rng(1), Simplex.solve, []
 
     def faulty(*arguments, **keywords):

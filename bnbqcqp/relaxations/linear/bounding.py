@@ -5,26 +5,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bnbqcqp.backends.dense_simplex import DenseSimplex
+from bnbqcqp.backends.dense_simplex import DenseSimplex, as_sides
 from bnbqcqp.backends.highs import Simplex
 from bnbqcqp.branching.points import spans_of
 from bnbqcqp.options import Options
+from bnbqcqp.relaxations.linear.compiled_cuts import FAMILIES
+from bnbqcqp.relaxations.linear.effort import Backoff
 from bnbqcqp.relaxations.linear.formulation import Formulation
 from bnbqcqp.relaxations.linear.node_lp import Bounded, NodeLp
 from bnbqcqp.relaxations.linear.pool import Cuts, join
 from bnbqcqp.relaxations.linear.products import envelopes, first_tangents
-from bnbqcqp.relaxations.linear.quick_node import FAMILIES, QuickNodes
+from bnbqcqp.relaxations.linear.quick_node import Kit, bound_quickly
 from bnbqcqp.relaxations.linear.separation import CutLoop, Family
 from bnbqcqp.relaxations.linear.shrinking import Shrinker
-from bnbqcqp.search.relaxator import Goal, Node
+from bnbqcqp.relaxations.linear.subtrees import TRIAL_ITERATIONS, Leaf, Standing, explore
+from bnbqcqp.search.relaxator import Goal, Guide, Node, Subtree
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 
-TRIAL_ITERATIONS = 100
-# A search of fewer nodes does not wait for the kernels of the dense simplex method to load or compile.
-LARGE_TREE = 50
-# With more columns, HiGHS's sparse factors are faster than a dense inverse.
-DENSE_COLUMNS = 700
+# With more columns, HiGHS's sparse factors are faster than a dense inverse: at the root, and in the tree.
+DENSE_ROOT_COLUMNS, DENSE_COLUMNS = 200, 700
 
 
 class Hint(NamedTuple):
@@ -42,67 +42,110 @@ class Bounder:
     """`spans` are the variables' widths at the root."""
 
     def __init__(self, formulation: Formulation, options: Options, clock: Clock) -> None:
-        self._formulation, self._options, self._clock = formulation, options, clock
+        self._formulation, self._clock = formulation, clock
         self.simplex, self.cut_loop = Simplex(clock), CutLoop(formulation, options)
         self.spans = spans_of(formulation.problem.lower, formulation.problem.upper)
         self._shrinker = Shrinker(formulation, options, self.cut_loop)
-        self._quick: QuickNodes | None = None
-        self._nodes = 0
+        self._has_kernel = not formulation.blocks and options.uses("propagation")
+        self._uses_reduced_costs = options.uses("reduced-costs")
+        names = [family.name for family in self.cut_loop.optional]
+        self._kinds = np.array([FAMILIES.index(name) if name in FAMILIES else -1 for name in names], np.int64)
+        self._exploring = Backoff()
 
     def bound(self, node: Node, goal: Goal, target: float) -> Bounded | None:
         """Points above the target may be cut away. None if propagation leaves no other."""
-        hint: Hint | None = node.hint
+        families, hint = self.cut_loop.due(), node.hint
         if hint is None:
             box = self._formulation.lifting.box(node.lower, node.upper)
-            return self._step_by_step(*box, node, goal, target, self.cut_loop.due())
+            return self._step_by_step(*box, node, goal, target, families)
         lower, upper = _columns(node)
-        if not isinstance(self.simplex, DenseSimplex):
-            self._choose_simplex(hint)
-        families = self.cut_loop.due()
-        quick = self._quickly(lower, upper, hint, target, families)
-        return quick or self._step_by_step(lower, upper, node, goal, target, families)
+        is_quick = self._suits_kernel(hint) and not self._shrinker.wants_lps(self.simplex.work, False)
+        lp = self._quickly(lower, upper, hint, target, families) if is_quick else None
+        return lp or self._step_by_step(lower, upper, node, goal, target, families)
 
     def trial(self, node: Node, target: float) -> float:
         """A bound on a child, from a few steps on the parent's basis."""
         hint, (lower, upper) = node.hint, _columns(node)
-        if self._quick is not None and _suits_kernel(hint):
-            start, no_cuts = (hint.cuts, hint.basis), np.zeros(len(FAMILIES), dtype=bool)
-            quick = self._quick.bound(lower, upper, *start, self.spans, target, no_cuts, TRIAL_ITERATIONS)
-            return -math.inf if quick is None else min(quick.bound, target)
+        if self._suits_kernel(hint):
+            no_cuts = np.zeros(len(FAMILIES), dtype=bool)
+            kit = self._kit(target)
+            quick = bound_quickly(kit, hint.cuts, hint.basis, lower, upper, no_cuts, TRIAL_ITERATIONS)
+            self.simplex.work += quick.work
+            return min(quick.bound, target)
         if not self._shrinker.propagate(lower, upper, target):
             return target
         lp = NodeLp(self._formulation, self.simplex, lower, upper, hint.cuts, hint.basis, hint.widened)
         lp.solve(target, TRIAL_ITERATIONS)
         return min(lp.bound, target)
 
-    def _choose_simplex(self, hint: Hint) -> None:
-        """Once the tree has proved large, small LPs with no free column go to the dense simplex method."""
-        f, self._nodes = self._formulation, self._nodes + 1
-        is_large = self._nodes > LARGE_TREE or isinstance(hint.basis, np.ndarray)
-        is_small = f.lifting.columns <= DENSE_COLUMNS and not hint.at_root
-        if is_large and is_small and (np.isfinite(hint.lower) | np.isfinite(hint.upper)).all():
-            simplex = DenseSimplex(self._clock, f.lifting.columns)
-            simplex.work, self.simplex = self.simplex.work, simplex
-            if not f.blocks and self._options.uses("propagation"):
-                self._quick = QuickNodes(f, simplex, self._options.uses("reduced-costs"))
+    def explore(self, node: Node, goal: Goal, guide: Guide) -> Subtree | None:
+        """None unless the node is ordinary. The tries get rarer while that is so."""
+        hint, size, optional = node.hint, len(node.lower), self.cut_loop.optional
+        if hint is None or self._formulation.conflicts is not None or not self._suits_kernel(hint):
+            return None
+        if self._shrinker.wants_lps(self.simplex.work, False) or not self._exploring.due():
+            return None
+        backoffs = np.array([family.backoff.state for family in optional]).reshape(-1, 2)
+        first = Leaf(*_columns(node), hint.cuts, hint.basis, -math.inf, node.depth, guide.parent, guide.step)
+        standing = Standing(goal.bound, goal.incumbent, np.zeros(0) if goal.point is None else goal.point)
+        leaves, nodes, work, trials, is_stuck = explore(
+            self._kit(goal.cutoff), guide, standing, first, self._kinds, backoffs
+        )
+        self.simplex.work += work
+        if work:
+            self._exploring.report(nodes > 0)
+        if not nodes:
+            return None
+        for family, state in zip(optional, backoffs, strict=True):
+            family.backoff.state[:] = state
+        children = [
+            Node(lower[:size], upper[:size], bound, depth, Hint(lower, upper, cuts, sides), (parent, step))
+            for lower, upper, cuts, sides, bound, depth, parent, step in leaves
+        ]
+        return Subtree(children, goal.cutoff, nodes, is_stuck, work, trials)
+
+    def _choose_simplex(self, lower: Floats, upper: Floats, most_columns: int) -> bool:
+        """Whether it is the dense one, which takes over for good once an LP is small with no free column."""
+        if isinstance(self.simplex, DenseSimplex):
+            return True
+        if len(lower) > most_columns or not (np.isfinite(lower) | np.isfinite(upper)).all():
+            return False
+        simplex = DenseSimplex(self._clock, len(lower))
+        simplex.work, self.simplex = self.simplex.work, simplex
+        return True
+
+    def _suits_kernel(self, hint: Hint) -> bool:
+        is_plain = (
+            self._has_kernel and isinstance(hint.basis, np.ndarray) and not (hint.widened or hint.at_root)
+        )
+        return is_plain and self._choose_simplex(hint.lower, hint.upper, DENSE_COLUMNS)
+
+    def _kit(self, target: float) -> Kit:
+        f, simplex = self._formulation, self.simplex
+        assert isinstance(simplex, DenseSimplex)
+        return Kit(
+            f.tables, f.sources, f.propagator.terms, f.in_blocks, f.lifting.offset, f.row_count,
+            self._uses_reduced_costs, *simplex.workspace(), self.spans, target, f.propagator.room(target),
+        )  # fmt: skip
 
     def _quickly(
         self, lower: Floats, upper: Floats, hint: Hint, target: float, families: list[Family]
     ) -> Bounded | None:
         """None unless the node asks for nothing that the kernel lacks, and turns out to be ordinary."""
-        if self._quick is None or not _suits_kernel(hint):
-            return None
-        if self._shrinker.wants_lps(self.simplex.work, hint.at_root):
-            return None
         flags = np.zeros(len(FAMILIES), dtype=bool)
         for family in families:
             if family.name not in FAMILIES:
                 return None
             flags[FAMILIES.index(family.name)] = True
-        lp = self._quick.bound(lower, upper, hint.cuts, hint.basis, self.spans, target, flags)
-        if lp is not None:
-            for family in families:
-                family.backoff.report(flags[FAMILIES.index(family.name)])
+        quick = bound_quickly(self._kit(target), hint.cuts, hint.basis, lower, upper, flags, 0)
+        self.simplex.work += quick.work
+        if not quick.is_ordinary:
+            return None
+        for family in families:
+            family.backoff.report(bool(flags[FAMILIES.index(family.name)]))
+        lp = Bounded(lower, upper, quick.cuts, quick.sides, False, quick.scale, quick.bound)
+        if lp.bound < target:
+            lp.outcome, lp.z, lp.blame = "solved", quick.z, quick.blame
         return lp
 
     def _step_by_step(
@@ -114,6 +157,7 @@ class Bounder:
         if hint is None:
             cuts = [envelopes(f.tables, f.below, f.above), first_tangents(f.tables, f.below, lower, upper)]
             hint = Hint(lower, upper, join(cuts), None, at_root=node.depth == 0)
+        self._choose_simplex(lower, upper, DENSE_ROOT_COLUMNS if hint.at_root else DENSE_COLUMNS)
         lp = NodeLp(f, self.simplex, lower, upper, hint.cuts, hint.basis, hint.widened)
         self.cut_loop.run(lp, goal, target, hint.at_root, families)
         if lp.bound < target and node.depth > 0:
@@ -122,11 +166,9 @@ class Bounder:
             self.spans = spans_of(lower[: len(self.spans)], upper[: len(self.spans)])
         if lp.bound < target:
             lp.finish(self.spans)
+            if node.depth > 0 and self._choose_simplex(lower, upper, DENSE_COLUMNS):
+                lp.basis = as_sides(lp.basis)
         return lp
-
-
-def _suits_kernel(hint: Hint) -> bool:
-    return isinstance(hint.basis, np.ndarray) and not hint.widened
 
 
 def _columns(node: Node) -> tuple[Floats, Floats]:

@@ -75,7 +75,6 @@ class Formulation:
         self.factor_variables = self._factor_variables()
         self.cut_limit = 50 + lifting.columns // 2  # of one family in one round
         hollow = hollow_rows(lifting)
-        self.cut_below, self.cut_above, self.hollow, self.rlt_rules = cut_below, cut_above, hollow, rlt_rules
         self.sources = Sources(cut_below, cut_above, hollow, self.cones, rlt_rules.rules, self.cut_limit)
 
     def point(self, x: Floats) -> Floats:

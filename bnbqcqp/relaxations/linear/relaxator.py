@@ -5,19 +5,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bnbqcqp.certify.feasibility import FEASIBILITY_TOLERANCE, Ray
+from bnbqcqp.certify.feasibility import Ray
 from bnbqcqp.options import Options
 from bnbqcqp.relaxations.linear.bounding import Bounder, Hint
 from bnbqcqp.relaxations.linear.formulation import Formulation
 from bnbqcqp.relaxations.linear.node_lp import Bounded, NodeLp
 from bnbqcqp.relaxations.linear.rays import guess_rays
+from bnbqcqp.relaxations.linear.subtrees import WORTH_CHECKING
 from bnbqcqp.relaxations.linear.violations import FRACTION, MISSED, PRICED
-from bnbqcqp.search.relaxator import Goal, Node, Relaxator, Relaxed
+from bnbqcqp.search.relaxator import Goal, Guide, Node, Relaxator, Relaxed, Subtree
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
 
-# The search is offered only points that miss no row by more than this, as its own check is slower.
-WORTH_CHECKING = 10 * FEASIBILITY_TOLERANCE
 # The work of a node beside that of the simplex method, where it is done step by step.
 STEPWISE_WORK = 2e3
 
@@ -56,6 +55,9 @@ class LinearRelaxator(Relaxator):
     def trial(self, node: Node, goal: Goal) -> tuple[float, float]:
         before = self._bounder.simplex.work
         return self._bounder.trial(node, goal.cutoff), self._bounder.simplex.work - before
+
+    def explore(self, node: Node, goal: Goal, guide: Guide) -> Subtree | None:
+        return self._bounder.explore(node, goal, guide)
 
     def _candidates(self, lp: Bounded, meets_sets: bool, goal: Goal) -> Iterator[Floats | Ray]:
         x, found = None if lp.z is None else lp.z[: self._size], lp.blame

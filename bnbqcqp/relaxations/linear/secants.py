@@ -10,7 +10,6 @@ import numpy as np
 
 from bnbqcqp.certify.tolerances import ROUNDING
 from bnbqcqp.relaxations.linear.assembly import Tables
-from bnbqcqp.relaxations.linear.pool import Cuts, from_rows
 from bnbqcqp.relaxations.linear.products import LEAST_SHARE
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.jit import kernel
@@ -29,10 +28,6 @@ def hollow_rows(lifting: Lifting) -> Ints:
         rows = np.flatnonzero((concave > 1) & (concave == products) & np.isfinite(limits))
         found.append(np.column_stack([rows, np.full(len(rows), sign)]))
     return np.concatenate(found)
-
-
-def separate_secants(tables: Tables, hollow: Ints, z: Floats, lower: Floats, upper: Floats) -> Cuts:
-    return from_rows(*short_secants(tables, hollow, z, lower, upper))
 
 
 @kernel

@@ -10,20 +10,20 @@ from scipy import sparse
 import bnbqcqp
 from bnbqcqp.backends.dense_simplex import DenseSimplex
 from bnbqcqp.backends.highs import LinearProgram, Simplex
+from bnbqcqp.pipeline import steps
 from bnbqcqp.relaxations.linear import bounding
 from bnbqcqp.relaxations.linear.node_lp import NodeLp
 from bnbqcqp.relaxations.linear.pool import from_dense, from_rules, join, with_best
-from bnbqcqp.relaxations.linear.quick_node import QuickNodes
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.tighten.extremes import tighten_by_extremes
 
 STEPWISE_PARTS = ("eigenvector-cuts", "odd-cycle-cuts", "lp-tightening")
 
 
-def packing():
+def packing(count=4, distance=0.5):
     model = bnbqcqp.Model()
-    x = model.add_variables((4, 2), lower=0, upper=1)
-    model.add_constraint([((x[i] - x[j]) ** 2).sum() >= 0.5 for i in range(4) for j in range(i)])
+    x = model.add_variables((count, 2), lower=0, upper=1)
+    model.add_constraint([((x[i] - x[j]) ** 2).sum() >= distance for i in range(count) for j in range(i)])
     model.add_constraint(x[1:, 0] >= x[:-1, 0])
     model.minimize(x.sum())
     return model.to_problem()
@@ -36,12 +36,13 @@ def test_it_keeps_the_optimum(kind, seed):
     problem = random_problem(kind, seed)
     point = reference_point(problem)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(bounding, "LARGE_TREE", 0)
+        patch.setattr(steps, "BLIND_SHARE", 100.0)
+        patch.setattr(steps, "SUBTREE_SHARE", 100.0)
         assert_agrees(solve(problem, *STEPWISE_PARTS[: 2 + seed % 2], watch=point), problem, point)
 
 
 def test_its_bound_is_that_of_highs_on_its_cuts(monkeypatch):
-    honest, pairs = QuickNodes.bound, []
+    honest, pairs = bounding.Bounder._quickly, []
 
     def compared(self, lower, upper, *arguments):
         node = honest(self, lower, upper, *arguments)
@@ -53,10 +54,47 @@ def test_its_bound_is_that_of_highs_on_its_cuts(monkeypatch):
             pairs.append((node.bound, lp.bound))
         return node
 
-    monkeypatch.setattr(QuickNodes, "bound", compared)
+    monkeypatch.setattr(bounding.Bounder, "_quickly", compared)
     solve(packing(), *STEPWISE_PARTS, "reduced-costs", node_limit=120)
     assert len(pairs) > 20
     assert [ours for ours, _ in pairs] == pytest.approx([theirs for _, theirs in pairs], abs=1e-6)
+
+
+@pytest.fixture
+def subtrees(monkeypatch):
+    honest, found = bounding.Bounder.explore, []
+
+    def noted(*arguments):
+        if subtree := honest(*arguments):
+            found.append(subtree)
+        return subtree
+
+    monkeypatch.setattr(bounding.Bounder, "explore", noted)
+    monkeypatch.setattr(steps, "BLIND_SHARE", 1.0)
+    return found
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_subtrees_keep_the_best_of_all_whole_points(seed, subtrees):
+    random, model = np.random.default_rng(seed), bnbqcqp.Model()
+    x, weights = model.add_variables(13, 0, 1, True), random.integers(20, 99, (2, 13))
+    points = (np.arange(2**13)[:, None] >> np.arange(13)) & 1
+    # A market split, whose LP says almost nothing. Odd seeds have an objective on a grid.
+    costs, halves = random.integers(1, 30, 13) + (1 - seed % 2) * random.random(13), weights.sum(axis=1) // 2
+    model.add_constraint([weights @ x >= halves - 6, weights @ x <= halves + 6])
+    model.minimize(costs @ x)
+    points = points[(np.abs(points @ weights.T - halves) <= 6).all(axis=1)]
+    best = points[np.argmin(points @ costs)]
+    result = solve(model.to_problem(), "integer-cuts", watch=best)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(costs @ best))
+    assert max(subtree.nodes for subtree in subtrees) > 1
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_subtrees_stop_at_the_node_limit(threads, subtrees):
+    result = solve(packing(6, 0.3), *STEPWISE_PARTS, node_limit=333, threads=threads)
+    assert (result.status, result.nodes) == ("node_limit", 333)
+    assert max(subtree.nodes for subtree in subtrees) > 1
 
 
 def test_tightening_by_lps_in_a_kernel_reaches_the_extremes_and_no_further():
@@ -77,8 +115,9 @@ def test_tightening_by_lps_in_a_kernel_reaches_the_extremes_and_no_further():
 def test_a_search_with_it_repeats_exactly_and_agrees_with_one_without(monkeypatch):
     first, second = (solve(packing(), *STEPWISE_PARTS, rel_gap=0.02) for _ in range(2))
     monkeypatch.setattr(bounding, "DENSE_COLUMNS", 0)
+    monkeypatch.setattr(bounding, "DENSE_ROOT_COLUMNS", 0)
     plain = solve(packing(), *STEPWISE_PARTS, rel_gap=0.02)
-    assert first.nodes > bounding.LARGE_TREE
+    assert first.nodes > 50
     assert (first.nodes, first.bound, first.x) == (second.nodes, second.bound, second.x)
     assert (first.status, first.objective) == (plain.status, pytest.approx(plain.objective, rel=0.02))
 
