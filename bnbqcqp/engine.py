@@ -183,8 +183,11 @@ class _Run:
             self._offer_start(start)
         if self.search.is_over():
             return
-        objective = self.problem.objective.scaled(self.incumbent.magnified)
-        given = replace(self.problem, objective=objective, auxiliaries=None)
+        given = self.problem
+        if self.incumbent.magnified != 1 or given.auxiliaries:
+            given = replace(
+                given, objective=given.objective.scaled(self.incumbent.magnified), auxiliaries=None
+            )
         presolved = self.strategy.presolve(given, self.options, self.clock)
         # A presolve that was cut short differs from the next one, and must not replace a checkpoint.
         if self.clock.expired():

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -113,6 +114,18 @@ class Problem:
             if bad.any():
                 where = place or f"row {self.row_names[functions.row[np.argmax(bad)]]!r}"
                 raise InputError(f"{where} has {cause}")
+
+
+def changed(problem: Problem, **fields: Any) -> Problem:
+    """`dataclasses.replace` for bounds, sides and functions of the same sizes, which checks only those."""
+    new = object.__new__(Problem)
+    vars(new).update(vars(problem), **fields)
+    for field, value in fields.items():
+        if field in ("objective", "rows"):
+            new._check_terms(value, "the objective" if field == "objective" else None)
+        else:
+            new._freeze(field, new.row_names if field.startswith("row_") else new.names)
+    return new
 
 
 def distinct_names(names: Sequence[str]) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from bnbqcqp.certify.tolerances import NEAR_MISS, ROUNDING
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.arrays import Flags, Floats, nearest_zero
+from bnbqcqp.support.jit import kernel
 
 # A product of three numbers differs by less than this share from that of the decimals which they stand for.
 DATA_ROUNDING = 2.0**-51
@@ -37,6 +38,10 @@ def stray_sides(problem: Problem, share: float) -> Floats:
     also have as few bits as a sum that has cancelled. The other rows get 0.
     """
     rows, side = problem.rows, nearest_zero(problem.row_lower, problem.row_upper)
+    if not np.count_nonzero(
+        (side != 0) & (np.abs(side) <= share * np.abs(rows.coefficient).max(initial=0.0))
+    ):
+        return np.zeros(rows.count)
     terms = rows.terms_at(np.minimum(np.maximum(-problem.lower, problem.upper), 1.0))
     own = problem.auxiliaries.user_variables if problem.auxiliaries else problem.size
     counts = ((rows.first == ONE) & (rows.second < own)) | ~is_rounded(side)[rows.row]
@@ -45,7 +50,14 @@ def stray_sides(problem: Problem, share: float) -> Floats:
 
 def whole_bounds(integer: Flags, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """The box with the integers' bounds rounded inwards."""
-    if not np.count_nonzero(integer):
-        return lower.copy(), upper.copy()
-    below, above = (INTEGER_SLACK + np.minimum(ROUNDING * np.abs(side), NEAR_MISS) for side in (lower, upper))
-    return np.where(integer, np.ceil(lower - below), lower), np.where(integer, np.floor(upper + above), upper)
+    lower, upper = np.array(lower, float), np.array(upper, float)
+    _round_inwards(np.array(integer, bool), lower, upper)
+    return lower, upper
+
+
+@kernel
+def _round_inwards(integer: Flags, lower: Floats, upper: Floats) -> None:
+    for j in range(len(integer)):
+        if integer[j]:
+            lower[j] = np.ceil(lower[j] - (INTEGER_SLACK + min(ROUNDING * abs(lower[j]), NEAR_MISS)))
+            upper[j] = np.floor(upper[j] + (INTEGER_SLACK + min(ROUNDING * abs(upper[j]), NEAR_MISS)))

@@ -71,7 +71,9 @@ def sums_of_products(group: Ints, left: Floats, right: Floats, count: int) -> Fl
 def sums_plus(group: Ints, terms: Floats, constants: Floats) -> Floats:
     """The sum of each group and its constant, which may be infinite."""
     # Fresh arrays of one type, so that the kernel is compiled once.
-    return _sums(np.array(group, np.int64), np.array(terms, float).ravel(), np.array([constants], float))
+    return _sums(
+        np.array(group, np.int64), np.array(terms, float).ravel(), np.array(constants, float, ndmin=2)
+    )
 
 
 def directed_sums(group: Ints, terms: Floats, constants: Floats, towards: float) -> Floats:

@@ -15,8 +15,9 @@ from bnbqcqp.certify.decimals import whole_bounds
 from bnbqcqp.certify.lifted import row_terms, with_auxiliaries
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem, PsdConstraint, symmetric_matrix
-from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.quadratics import ONE, Quadratics, with_one
+from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.jit import kernel
 
 FEASIBILITY_TOLERANCE = Options.feasibility_tol
 # Eigenvalues below this share of the largest have lost half their digits, and are computed again.
@@ -30,8 +31,16 @@ class Ray(NamedTuple):
     direction: Floats
 
 
+class RowFigures(NamedTuple):
+    """For each function at a point: its value, not exactly, the sum of its terms' sizes, and its scale."""
+
+    values: Floats
+    sizes: Floats
+    scales: Floats
+
+
 def is_feasible(problem: Problem, x: Floats, tolerance: float = FEASIBILITY_TOLERANCE) -> bool:
-    return all((miss <= tolerance * unit).all() for miss, unit in _misses(problem, x))
+    return not any(np.count_nonzero(~(miss <= tolerance * unit)) for miss, unit in _misses(problem, x))
 
 
 def violation(problem: Problem, x: Floats) -> float:
@@ -42,9 +51,13 @@ def violation(problem: Problem, x: Floats) -> float:
 
 def snap(problem: Problem, x: Floats) -> Floats:
     """Round the integers, move into the bounds, and compute the variables that lifting added."""
-    lower, upper = whole_bounds(problem.integer, problem.lower, problem.upper)
-    inside = np.minimum(np.maximum(np.where(problem.integer, np.rint(x), x), lower), upper)
-    return with_auxiliaries(problem, inside) + 0.0
+    lower, upper = problem.lower, problem.upper
+    if np.count_nonzero(problem.integer):
+        x, (lower, upper) = (
+            np.where(problem.integer, np.rint(x), x),
+            whole_bounds(problem.integer, lower, upper),
+        )
+    return with_auxiliaries(problem, np.minimum(np.maximum(x, lower), upper)) + 0.0
 
 
 def row_excess(problem: Problem, x: Floats) -> tuple[Floats, Floats]:
@@ -55,10 +68,28 @@ def row_excess(problem: Problem, x: Floats) -> tuple[Floats, Floats]:
 
 def row_scales(functions: Quadratics, x: Floats) -> Floats:
     """The largest variable term at x; where all vanish, the largest coefficient up to 1."""
-    varies = functions.second != ONE
-    floor = np.minimum(1.0, functions.max_by_row(functions.coefficient * varies))
-    scales = np.maximum(functions.max_by_row(functions.terms_at(x) * varies), floor)
-    return np.where(scales > 0, scales, FEASIBILITY_TOLERANCE)
+    return row_figures(functions, x).scales
+
+
+def row_figures(functions: Quadratics, x: Floats) -> RowFigures:
+    terms = functions.row, functions.first, functions.second, functions.coefficient
+    return RowFigures(*_row_figures(functions.count, *terms, with_one(x)))
+
+
+@kernel
+def _row_figures(
+    count: int, row: Ints, first: Ints, second: Ints, coefficient: Floats, x: Floats
+) -> tuple[Floats, Floats, Floats]:
+    values, sizes, scales = np.zeros(count), np.zeros(count), np.zeros(count)
+    for t in range(len(row)):
+        i, term = row[t], coefficient[t] * x[first[t]] * x[second[t]]
+        values[i] += term
+        sizes[i] += abs(term)
+        if second[t] != ONE:
+            scales[i] = max(scales[i], abs(term), min(abs(coefficient[t]), 1.0))
+    for i in range(count):
+        scales[i] = scales[i] or FEASIBILITY_TOLERANCE
+    return values, sizes, scales
 
 
 def block_scale(block: PsdConstraint, x: Floats) -> float:

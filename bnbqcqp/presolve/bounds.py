@@ -1,13 +1,11 @@
 """Tighter bounds, and bounds for variables that have none."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bnbqcqp.certify.ellipsoids import cut_by_ellipsoids
 from bnbqcqp.presolve.convexity import blocks, curvature
 from bnbqcqp.presolve.reduction import Infeasible, Presolved
-from bnbqcqp.problem import Problem
+from bnbqcqp.problem import Problem, changed
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.arrays import Floats
 
@@ -48,4 +46,4 @@ def _with_box(problem: Problem, lower: Floats, upper: Floats) -> Presolved | Non
     upper = np.where(np.abs(upper) < LARGEST_USEFUL, upper, problem.upper)
     if (lower == problem.lower).all() and (upper == problem.upper).all():
         return None
-    return Presolved(replace(problem, lower=lower, upper=upper))
+    return Presolved(changed(problem, lower=lower, upper=upper))

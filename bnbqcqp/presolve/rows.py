@@ -1,7 +1,5 @@
 """Rows that are bounds, say nothing, repeat each other or can be made stronger."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bnbqcqp.certify import exact
@@ -11,7 +9,7 @@ from bnbqcqp.certify.tolerances import ROUNDING, STRAY
 from bnbqcqp.presolve.convexity import curvature
 from bnbqcqp.presolve.reduction import HARMLESS, Infeasible, Presolved, keep_rows
 from bnbqcqp.presolve.sides import Constants, moved_sides
-from bnbqcqp.problem import Problem
+from bnbqcqp.problem import Problem, changed
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats, Ints, finite_sizes
 
@@ -51,7 +49,7 @@ def singletons_to_bounds(problem: Problem, tolerance: float) -> Presolved | None
     kept = np.ones(rows.count, dtype=bool)
     kept[row[usable[variable]]] = False
     box = np.where(usable, lower, problem.lower), np.where(usable, upper, problem.upper)
-    return Presolved(replace(keep_rows(problem, kept), lower=box[0], upper=box[1]))
+    return Presolved(changed(keep_rows(problem, kept), lower=box[0], upper=box[1]))
 
 
 def _quotient(side: Floats, divisor: Floats, way: Ints) -> Floats:
@@ -76,7 +74,7 @@ def forgive_near_misses(problem: Problem, tolerance: float) -> Presolved | None:
     if (reached == side)[near].all():
         return None
     sides = [np.where(near, reached, side) for side in (problem.row_lower, problem.row_upper)]
-    return Presolved(replace(problem, row_lower=sides[0], row_upper=sides[1]))
+    return Presolved(changed(problem, row_lower=sides[0], row_upper=sides[1]))
 
 
 def drop_redundant(problem: Problem) -> Presolved | None:
@@ -110,7 +108,7 @@ def merge_parallel(problem: Problem) -> Presolved | None:
     crossed = row_lower > row_upper
     kept = (leader == np.arange(rows.count)) | crossed[leader]
     row_lower[crossed], row_upper[crossed] = problem.row_lower[crossed], problem.row_upper[crossed]
-    merged = replace(problem, row_lower=row_lower, row_upper=row_upper)
+    merged = changed(problem, row_lower=row_lower, row_upper=row_upper)
     return None if kept.all() else Presolved(keep_rows(merged, kept))
 
 
@@ -138,7 +136,7 @@ def linearise_binary_squares(problem: Problem) -> Presolved | None:
     objective, rows = linearised(problem.objective), linearised(problem.rows)
     if objective is problem.objective and rows is problem.rows:
         return None
-    return Presolved(replace(problem, objective=objective, rows=rows))
+    return Presolved(changed(problem, objective=objective, rows=rows))
 
 
 def tighten_coefficients(problem: Problem) -> Presolved | None:
@@ -166,5 +164,5 @@ def tighten_coefficients(problem: Problem) -> Presolved | None:
     changes = np.array([rows.coefficient, -coefficient])[:, moves]
     doubtful = rows.sum_by_row(rounded_sizes(rows.coefficient) * moves)
     return Presolved(
-        moved_sides(replace(problem, rows=tightened), Constants(rows.row[moves], changes, doubtful))
+        moved_sides(changed(problem, rows=tightened), Constants(rows.row[moves], changes, doubtful))
     )

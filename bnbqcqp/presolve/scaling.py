@@ -4,12 +4,10 @@ Only extremes are scaled. The tolerance of a point is absolute, so scaling a row
 tolerance looser than the one that its points must pass, and leaves more to the polish.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from bnbqcqp.presolve.reduction import Presolved, product_counts
-from bnbqcqp.problem import Problem
+from bnbqcqp.problem import Problem, changed
 from bnbqcqp.quadratics import ONE
 from bnbqcqp.support.arrays import Floats, finite_sizes, nearest_zero
 
@@ -29,7 +27,7 @@ def scale_variables(problem: Problem) -> Presolved | None:
     if (scale == 1).all():
         return None
     objective, rows = (part.with_coefficients(part.terms_at(scale)) for part in problem.parts[:2])
-    new = replace(
+    new = changed(
         problem, lower=problem.lower / scale, upper=problem.upper / scale, objective=objective, rows=rows
     )
     return Presolved(new, lambda x: x * scale, lambda x: x / scale)
@@ -72,7 +70,7 @@ def _with_rows_divided(problem: Problem, size: Floats) -> Presolved | None:
     if (size == 1).all():
         return None
     rows, lower, upper = problem.rows.scaled(1 / size), problem.row_lower / size, problem.row_upper / size
-    return Presolved(replace(problem, rows=rows, row_lower=lower, row_upper=upper))
+    return Presolved(changed(problem, rows=rows, row_lower=lower, row_upper=upper))
 
 
 def _extreme_size(smallest: Floats, largest: Floats) -> Floats:

@@ -5,15 +5,13 @@ digits. In u = x - 1e6 it has none of that. All variables move in one step, so e
 exact one, rounded once.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from bnbqcqp.certify import exact
 from bnbqcqp.certify.decimals import DATA_ROUNDING, rounded_sizes
 from bnbqcqp.presolve.reduction import Presolved
 from bnbqcqp.presolve.substitution import rewritten
-from bnbqcqp.problem import Problem
+from bnbqcqp.problem import Problem, changed
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats, nearest_zero
 
@@ -51,7 +49,7 @@ def shift_variables(problem: Problem, given: Problem, derived: Problem) -> Preso
         exact.directed_sums(every, np.array([-origin, way * doubt * rounded_sizes(side)]), side, way * np.inf)
         for side, way in ((problem.lower, -1.0), (problem.upper, 1.0))
     )
-    shifted = rewritten(replace(problem, lower=lower, upper=upper), every, definitions)[0]
+    shifted = rewritten(changed(problem, lower=lower, upper=upper), every, definitions)[0]
     return Presolved(shifted, lambda x: x + origin, lambda x: x - origin)
 
 

@@ -4,7 +4,6 @@ Later steps allow for rounding in proportion to the numbers that they see. A can
 numbers were, so the step in which it happens must widen the side.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from bnbqcqp.certify import exact
 from bnbqcqp.certify.decimals import DATA_ROUNDING, rounded_sizes, stray_sides
 from bnbqcqp.certify.tolerances import NEAR_MISS, ROUNDING, STRAY
 from bnbqcqp.presolve.reduction import Presolved
-from bnbqcqp.problem import Problem
+from bnbqcqp.problem import Problem, changed
 from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 
@@ -33,7 +32,7 @@ class Constants(NamedTuple):
 
 def moved_sides(problem: Problem, constants: Constants) -> Problem:
     is_equation = problem.row_lower == problem.row_upper
-    return replace(
+    return changed(
         problem,
         row_lower=moved_side(problem.rows, problem.row_lower, -1.0, constants, is_equation),
         row_upper=moved_side(problem.rows, problem.row_upper, 1.0, constants, is_equation),
@@ -68,4 +67,4 @@ def admit_zero(problem: Problem) -> Presolved | None:
     if not stray.any():
         return None
     sides = np.where(stray > 0, 0.0, problem.row_lower), np.where(stray < 0, 0.0, problem.row_upper)
-    return Presolved(replace(problem, row_lower=sides[0], row_upper=sides[1]))
+    return Presolved(changed(problem, row_lower=sides[0], row_upper=sides[1]))

@@ -16,7 +16,7 @@ from bnbqcqp.certify.decimals import is_rounded
 from bnbqcqp.certify.ranges import times
 from bnbqcqp.presolve.reduction import Presolved, keep_rows, keep_variables, with_constants
 from bnbqcqp.presolve.sides import CANCELLED, Constants, moved_side, moved_sides
-from bnbqcqp.problem import Problem, PsdConstraint
+from bnbqcqp.problem import Problem, PsdConstraint, changed
 from bnbqcqp.quadratics import ONE, Quadratics, like_terms, with_one
 from bnbqcqp.support.arrays import Flags, Floats, Ints, finite_sizes
 
@@ -71,8 +71,10 @@ def rewritten(problem: Problem, variables: Ints, definitions: Quadratics) -> tup
     counts = constant | (in_rows & (size > 0) & (size < CANCELLED * doubts))
     weights = doubts * (reach[factors[0]] * reach[factors[1]])
     doubtful = np.bincount(row[counts], weights[counts], rows.count).astype(float)
-    psd = tuple(PsdConstraint(old.size, block) for old, block in zip(problem.psd, blocks, strict=True))
-    new = replace(problem, objective=objective, rows=rows, psd=psd)
+    new = changed(problem, objective=objective, rows=rows)
+    if blocks:
+        psd = tuple(PsdConstraint(old.size, block) for old, block in zip(problem.psd, blocks, strict=True))
+        new = replace(new, psd=psd)
     if np.count_nonzero(counts):
         new = moved_sides(new, Constants(row[constant], expansion.parts[:, constant], doubtful))
     return new, np.bincount(expansion.spoilers() + 1, minlength=problem.size + 1)[variables + 1] > 0
@@ -149,7 +151,7 @@ def _with_rows_for_bounds(problem: Problem, pivots: Ints, sides: Floats) -> Prob
         return moved_side(rest, side, way, Constants(row, parts, doubtful), np.zeros(rows.count, dtype=bool))
 
     row_lower, row_upper = moved(row_lower, -1.0, most), moved(row_upper, 1.0, least)
-    bounded = replace(problem, rows=rest, row_lower=row_lower, row_upper=row_upper)
+    bounded = changed(problem, rows=rest, row_lower=row_lower, row_upper=row_upper)
     return keep_rows(bounded, np.isfinite(row_lower) | np.isfinite(row_upper))
 
 

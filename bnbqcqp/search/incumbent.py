@@ -28,6 +28,8 @@ PATIENCE = 5
 SLIGHT_GAIN = 0.02
 # Where rows only touch, a miss of 1e-6 moves a point by its root, and gains this share of the objective.
 TOUCHING_GAIN = 1e-3
+# A point that plainly misses a row by this many times a near miss is not worth the exact test.
+PLAIN_MISS = 10.0
 
 
 class Best(NamedTuple):
@@ -68,7 +70,7 @@ class Incumbent:
         with self._lock:
             self.presolved = presolved
             if self.best.x is not None:
-                self.best = self._with(self.best.x)
+                self.best = self._with(self.best.x, self.best.value)
             # Presolve may know a better value for some of a start's variables.
             if self.best.point is not None and presolved.problem.value(self.best.point) < self.best.proof:
                 self.offer_original(presolved.restore(self.best.point))
@@ -86,8 +88,9 @@ class Incumbent:
             # A cone that presolve recognised is easier to reach than the equations that stand for it.
             if len(reduced.psd) > len(self.problem.psd) and reduced.value(point) < self.best.value:
                 point = self._polished(reduced, point)[0]
-            if not self.offer_original(restore(point)) and reduced.value(point) < self.best.proof:
-                self.disputed = self.disputed or is_feasible(reduced, point, tolerance)
+            is_taken = self.offer_original(restore(point))
+            if not (is_taken or self.disputed) and reduced.value(point) < self.best.proof:
+                self.disputed |= not self._is_far(reduced, point) and is_feasible(reduced, point, tolerance)
 
     def offer_original(self, x: Floats) -> bool:
         """Take a point of the user's problem if it is better, polished if it nearly is one.
@@ -95,23 +98,25 @@ class Incumbent:
         Returns whether it was better and within the tolerance, even if it then proved unsound.
         """
         x = snap(self.problem, x)
+        if self._is_far(self.problem, x):
+            return False
         best, value = self.best, self._value(x)
         if not -math.inf < value < best.value:
             return False
-        is_slight = best.value - value < SLIGHT_GAIN * (best.value - best.proof)
-        if is_slight and not is_feasible(self.problem, x, self._tolerance):
-            return False
-        x, feasible = self._polished(self.problem, x)
-        if not feasible:
-            if lacks_digits(self.problem, x, self._tolerance):
+        if not is_feasible(self.problem, x, self._tolerance):
+            if best.value - value < SLIGHT_GAIN * (best.value - best.proof):
+                return False
+            x, feasible = self._polished(self.problem, x)
+            if not feasible and lacks_digits(self.problem, x, self._tolerance):
                 self._refuse(x)
-            return False
-        if not self._value(x) < best.value:
-            return False
-        sound = sound_point(self.problem, x, self._tolerance, self._stakes(x), self._clock)
+            if not (feasible and (value := self._value(x)) < best.value):
+                return False
+        sound = sound_point(self.problem, x, self._tolerance, self._stakes(x, value), self._clock)
+        if sound is not None and sound is not x:
+            value = self._value(sound)
         with self._lock:
-            if sound is not None and self._value(sound) < self.best.value:
-                self.best = self._with(sound)
+            if sound is not None and value < self.best.value:
+                self.best = self._with(sound, value)
                 self.on_better()
         return True
 
@@ -128,6 +133,12 @@ class Incumbent:
             f"a point of value {value / self.weight:.9g} misses an equation by {miss:.1e}, in the last "
             "digits of its terms: rescale the problem or raise feasibility_tol"
         )
+
+    def _is_far(self, problem: Problem, x: Floats) -> bool:
+        """A quick test, for problems whose rows are the ones that the user typed."""
+        if problem.auxiliaries or problem.psd:
+            return False
+        return PLAIN_MISS * max(NEAR, self._tolerance) < relative_miss(problem, x) < math.inf
 
     def _polished(self, problem: Problem, x: Floats) -> tuple[Floats, bool]:
         x = snap(problem, x)
@@ -153,14 +164,13 @@ class Incumbent:
     def _value(self, x: Floats) -> float:
         return self.weight * objective_value(self.problem, x)
 
-    def _with(self, x: Floats) -> Best:
-        value = self._value(x)
+    def _with(self, x: Floats, value: float) -> Best:
         # Nodes were closed at the last level, so the new one is no higher.
         proof = min(self._gap.proof(value, self._terms(x)), self.best.proof)
         return Best(value, proof, min(proof, self._ceiling), x, self._reduced(x))
 
-    def _stakes(self, x: Floats) -> Stakes:
-        value, terms = self._value(x), self._terms(x)
+    def _stakes(self, x: Floats, value: float) -> Stakes:
+        terms = self._terms(x)
         # A user who asks for a gap of 0 gets no more steps than one who asks for the tolerance.
         gap = max(value - self._gap.proof(value, terms), self._tolerance * min(abs(value), terms))
         return Stakes(self._value, self.best.value, SLIGHT_GAIN * gap, TOUCHING_GAIN * self._gap.size(value))

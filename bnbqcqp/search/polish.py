@@ -13,7 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.backends.derivatives import jacobian, slopes_at
-from bnbqcqp.certify.feasibility import block_scale, is_feasible, row_excess, row_scales, snap, spectrum
+from bnbqcqp.certify.feasibility import (
+    block_scale,
+    is_feasible,
+    row_excess,
+    row_figures,
+    row_scales,
+    snap,
+    spectrum,
+)
 from bnbqcqp.problem import Problem, PsdConstraint
 from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.support.arrays import Flags, Floats
@@ -51,9 +59,8 @@ class Linearised(NamedTuple):
 def relative_miss(problem: Problem, x: Floats) -> float:
     """The worst miss of a constraint beside its largest term, at a point in the box: quick, not exact."""
     with np.errstate(over="ignore", invalid="ignore"):
-        values = problem.rows(x)
-        excess = np.maximum(problem.row_lower - values, values - problem.row_upper)
-        misses = [excess / row_scales(problem.rows, x)]
+        values, _, scales = row_figures(problem.rows, x)
+        misses = [np.maximum(problem.row_lower - values, values - problem.row_upper) / scales]
         misses += [-spectrum(block, x)[0][:1] / block_scale(block, x) for block in problem.psd]
     worst = float(np.concatenate(misses).max(initial=0.0))
     return np.inf if np.isnan(worst) else worst

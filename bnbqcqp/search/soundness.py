@@ -17,7 +17,15 @@ import numpy as np
 
 from bnbqcqp.backends.derivatives import slopes_at
 from bnbqcqp.certify.decimals import stray_sides
-from bnbqcqp.certify.feasibility import along, is_feasible, row_excess, row_scales, snap, spectrum
+from bnbqcqp.certify.feasibility import (
+    along,
+    is_feasible,
+    row_excess,
+    row_figures,
+    row_scales,
+    snap,
+    spectrum,
+)
 from bnbqcqp.certify.tolerances import ROUNDING, STRAY
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import Quadratics
@@ -58,7 +66,7 @@ class _Misses(NamedTuple):
     def at(problem: Problem, x: Floats, tolerance: float) -> "_Misses":
         rows, (below, above) = problem.rows, row_excess(problem, x)
         side = np.abs(np.where(below > above, problem.row_lower, problem.row_upper))
-        sizes = rows.sum_by_row(np.abs(rows.terms_at(x))) + np.where(side < np.inf, side, 0.0)
+        sizes = row_figures(rows, x).sizes + np.where(side < np.inf, side, 0.0)
         most = np.where(problem.row_lower == problem.row_upper, np.inf, EXCUSED_SHARE * tolerance)
         return _Misses(below, above, sizes, np.minimum(ROUNDING * sizes, most))
 
@@ -71,6 +79,8 @@ class _Misses(NamedTuple):
 
 def sound_point(problem: Problem, x: Floats, tolerance: float, stakes: Stakes, clock: Clock) -> Floats | None:
     """For a feasible x: itself, or a feasible point that its steps lead to, or None."""
+    if not (problem.rows.count or problem.psd):
+        return x
     clock = Clock(max(clock.remaining(), LEAST_SECONDS)) if clock.remaining() < LEAST_SECONDS else clock
     excused = np.zeros(problem.rows.count + len(problem.psd), dtype=bool)
     touching: list[Floats] = []
@@ -86,8 +96,9 @@ def sound_point(problem: Problem, x: Floats, tolerance: float, stakes: Stakes, c
                 moved = polished(problem, moved, tolerance, clock)[0]
             # A step below the spacing of doubles still has its price.
             slope = slopes_at(problem.objective, x)(step)[0] * (-1 if problem.maximize else 1)
-            loss = max(stakes.value(moved) - stakes.value(x), slope)
-            if not stakes.value(x) + loss < stakes.ceiling:
+            value = stakes.value(x)
+            loss = max(stakes.value(moved) - value, slope)
+            if not value + loss < stakes.ceiling:
                 return None
             after, lands = _Misses.at(local, moved, tolerance), is_feasible(problem, moved, tolerance)
             share = _share_left(local, x, misses.real * ~excused, after.real * ~excused)

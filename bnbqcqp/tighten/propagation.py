@@ -46,7 +46,7 @@ class Propagator:
 
 def _terms(lifting: Lifting) -> Terms:
     """A square moves to the entry of its variable, where the row has one."""
-    row, column, value = lifting.entry_rows, lifting.matrix.indices, lifting.matrix.data
+    _, row, column, value = lifting.entries
     if lifting.problem.maximize:
         value = np.where(row == OBJECTIVE_ROW, -value, value)
     squared = np.where(lifting.first == lifting.second, lifting.first, -1)

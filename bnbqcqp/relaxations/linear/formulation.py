@@ -39,7 +39,8 @@ class Formulation:
         extra = structure.missing_products(lifting) if dense else np.zeros((0, 2), np.int64)
         if len(extra):
             lifting = lift(extended, extra)
-        if wanted("rlt") and (multiplied := structure.with_equation_products(lifting)) is not extended:
+        multipliers = structure.row_multipliers(lifting) if wanted("rlt") else None
+        if multipliers and (multiplied := structure.with_equation_products(lifting, multipliers)):
             lifting = lift(multiplied, extra)
         self.lifting = lifting
         self.propagator = Propagator(lifting)
@@ -50,12 +51,14 @@ class Formulation:
         self.row_cliques = structure.row_cliques(lifting, cliques) if wanted("rlt") else []
         triangles = structure.triangles(lifting) if wanted("triangle-cuts") else np.zeros((0, 6), np.int64)
         no_pairs = np.zeros((0, 3), np.int64), np.zeros(0, np.int64), NO_CUTS
-        pairs, pair_columns, rlt_rules = structure.rlt_pairs(lifting) if wanted("rlt") else no_pairs
-        matrix = lifting.matrix
-        rows = Rows(matrix.indptr, matrix.indices, matrix.data, lifting.row_lower, lifting.row_upper)
-        switches = (
-            find_switches(self.propagator, clock) if wanted("perspective-cuts") else no_switches(lifting)
+        pairs, pair_columns, rlt_rules = (
+            structure.rlt_pairs(lifting, multipliers) if multipliers else no_pairs
         )
+        start, _, column, value = lifting.entries
+        rows = Rows(start, column, value, lifting.row_lower, lifting.row_upper)
+        has_integers = np.count_nonzero(problem.integer) > 0
+        may_switch = has_integers and wanted("perspective-cuts")
+        switches = find_switches(self.propagator, clock) if may_switch else no_switches(lifting)
         self.tables = Tables(
             rows, lifting.first, lifting.second, lifting.integer, triangles, pairs, pair_columns, switches
         )
@@ -64,7 +67,7 @@ class Formulation:
         for block in self.blocks:
             self.in_blocks[block.columns] = True
         self.below, self.above = self._pressed_sides()
-        self.cycles = OddCycles.of(lifting) if wanted("odd-cycle-cuts") else None
+        self.cycles = OddCycles.of(lifting) if has_integers and wanted("odd-cycle-cuts") else None
         in_use = self.cliques + [rows.clique for rows in self.row_cliques]
         tied = np.zeros(lifting.columns + 1, dtype=bool)
         tied[self.cycles.products if self.cycles else []] = True
@@ -84,7 +87,7 @@ class Formulation:
     def _pressed_sides(self) -> tuple[Flags, Flags]:
         """The products that some row would like to be too small, and those too large."""
         lifting = self.lifting
-        row, column, value = lifting.entry_rows, lifting.matrix.indices, lifting.matrix.data
+        _, row, column, value = lifting.entries
         capped = (lifting.row_upper < np.inf)[row] | (row == OBJECTIVE_ROW)
         floored = (lifting.row_lower > -np.inf)[row]
         below, above = self.in_blocks.copy(), self.in_blocks.copy()

@@ -15,11 +15,13 @@ MOST_ROWS = 2000
 def with_regrouped_products(problem: Problem) -> tuple[Problem, Quadratics]:
     """An equivalent problem with further variables and rows at the end, and those variables' values."""
     rows, size, is_open = problem.rows, problem.size, np.isinf(problem.upper - problem.lower)
+    if not np.count_nonzero(is_open):
+        return problem, Quadratics.zeros(0)
     # A definition has two terms, a w + b p q = 0, and they are sorted in this order.
     two_terms = (np.bincount(rows.row, minlength=rows.count) == 2) & (problem.row_lower == 0)
     heads = np.searchsorted(rows.row, np.flatnonzero(two_terms & (problem.row_upper == 0)))
     heads = heads[(rows.first[heads] == ONE) & (rows.second[heads] != ONE) & (rows.first[heads + 1] != ONE)]
-    if not (len(heads) and is_open.any()):
+    if not len(heads):
         return problem, Quadratics.zeros(0)
     partners: dict[int, set[int]] = {}
     for part in problem.parts:

@@ -18,7 +18,9 @@ from bnbqcqp.tighten.lifting import Lifting
 
 def hollow_rows(lifting: Lifting) -> Ints:
     """The rows with two or more concave squares and no other product, each with the sign that caps it."""
-    row, column, value = lifting.entry_rows, lifting.matrix.indices, lifting.matrix.data
+    if np.count_nonzero(lifting.first == lifting.second) < 2:
+        return np.zeros((0, 2), np.int64)
+    _, row, column, value = lifting.entries
     square = np.append(np.zeros(lifting.size, dtype=bool), lifting.first == lifting.second)[column]
     count = len(lifting.row_lower)
     products = np.bincount(row[column >= lifting.size], minlength=count)

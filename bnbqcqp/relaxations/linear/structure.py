@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from bnbqcqp.certify.semidefinite import components
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.relaxations.linear.eigenvectors import Cliques, RowClique
-from bnbqcqp.relaxations.linear.pool import RLT, Cuts, from_rules, join
+from bnbqcqp.relaxations.linear.pool import RLT, Cuts, from_rules
 from bnbqcqp.support.arrays import Ints, distinct
 from bnbqcqp.tighten.lifting import MISSING, Lifting, is_binary
 
@@ -29,6 +30,15 @@ SMALL_CLIQUE = 12
 FEW_UNBOUNDED = 4
 
 
+class Multipliers(NamedTuple):
+    """Each linear row and variable with a product in common; how many it has, and the row's length."""
+
+    row: Ints
+    variable: Ints
+    shared: Ints
+    length: Ints
+
+
 def _neighbours(lifting: Lifting) -> tuple[Ints, Ints]:
     """The graph of the products that have columns, by rows. A binary variable's square counts."""
     size, first, second = lifting.size, lifting.first, lifting.second
@@ -39,51 +49,54 @@ def _neighbours(lifting: Lifting) -> tuple[Ints, Ints]:
 
 def spans(starts: Ints, lengths: Ints) -> Ints:
     """The concatenated ranges with these starts and lengths."""
-    return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+    offsets = (starts - lengths.cumsum() + lengths).repeat(lengths)
+    return offsets + np.arange(len(offsets))
 
 
 def linear_rows(lifting: Lifting) -> Ints:
     """The bounded rows with two or more entries and no product."""
-    matrix, lengths = lifting.matrix, np.diff(lifting.matrix.indptr)
-    products = np.diff(np.append(0, np.cumsum(matrix.indices >= lifting.size))[matrix.indptr])
+    start, row, column, _ = lifting.entries
+    products = np.bincount(row[column >= lifting.size], minlength=len(lifting.row_lower))
     bounded = np.isfinite(lifting.row_lower) | np.isfinite(lifting.row_upper)
-    return np.flatnonzero((products == 0) & bounded & (lengths > 1))
+    return ((products == 0) & bounded & (start[1:] - start[:-1] > 1)).nonzero()[0]
 
 
-def row_multipliers(lifting: Lifting) -> tuple[Ints, Ints, Ints, Ints]:
-    """Each linear row and variable with a product in common; how many it has, and the row's length."""
-    rows, (starts, neighbours), size = linear_rows(lifting), _neighbours(lifting), lifting.size
-    lengths, degrees = np.diff(lifting.matrix.indptr), np.diff(starts)
+def row_multipliers(lifting: Lifting) -> Multipliers | None:
+    """None without products or without linear rows."""
+    if not len(lifting.first) and not np.count_nonzero(lifting.problem.integer):
+        return None
+    if not len(rows := linear_rows(lifting)):
+        return None
+    (start, _, column, _), (starts, neighbours), size = lifting.entries, _neighbours(lifting), lifting.size
+    lengths, degrees = start[1:] - start[:-1], starts[1:] - starts[:-1]
     # An integer that is only squared gains nothing from these products.
-    degrees *= ~(
-        lifting.problem.integer & (degrees == 1) & (np.append(neighbours, -1)[starts[:-1]] == np.arange(size))
-    )
-    row = np.repeat(rows, lengths[rows])
-    factor = lifting.matrix.indices[spans(lifting.matrix.indptr[rows], lengths[rows])]
-    affordable = np.cumsum(np.bincount(row, degrees[factor], len(lengths)))[row] <= MOST_SHARED_ENTRIES
+    single = (lifting.problem.integer & (degrees == 1)).nonzero()[0]
+    degrees[single[neighbours[starts[single]] == single]] = 0
+    row, factor = rows.repeat(lengths[rows]), column[spans(start[rows], lengths[rows])]
+    affordable = np.bincount(row, degrees[factor], len(lengths)).cumsum()[row] <= MOST_SHARED_ENTRIES
     row, factor = row[affordable], factor[affordable]
-    keys = np.repeat(row * size, degrees[factor]) + neighbours[spans(starts[factor], degrees[factor])]
-    keys, shared = np.unique(keys, return_counts=True)
-    row, variable = np.divmod(keys, max(size, 1))
-    return row, variable, shared, lengths[row]
+    pairs = (row * size).repeat(degrees[factor]) + neighbours[spans(starts[factor], degrees[factor])]
+    keys = distinct(pairs)
+    row, variable = np.divmod(keys, size)
+    return Multipliers(row, variable, np.bincount(keys.searchsorted(pairs)), lengths[row])
 
 
-def with_equation_products(lifting: Lifting) -> Problem:
+def with_equation_products(lifting: Lifting, multipliers: Multipliers) -> Problem | None:
     """The problem with each linear equation times each variable for which that needs no new product."""
-    problem, matrix = lifting.problem, lifting.matrix
-    row, variable, shared, length = row_multipliers(lifting)
+    problem, (start, _, column, value) = lifting.problem, lifting.entries
+    row, variable, shared, length = multipliers
     chosen = np.flatnonzero((lifting.row_lower[row] == lifting.row_upper[row]) & (shared == length))
     chosen = chosen[np.cumsum(length[chosen]) <= MOST_EQUATION_ENTRIES]
     if not len(chosen):
-        return problem
+        return None
     row, variable, length, new = row[chosen], variable[chosen], length[chosen], np.arange(len(chosen))
-    entries = spans(matrix.indptr[row], length)
+    entries = spans(start[row], length)
     products = Quadratics.from_terms(
         len(new),
         np.append(np.repeat(new, length), new),
-        np.append(matrix.indices[entries], np.full(len(new), ONE)),
+        np.append(column[entries], np.full(len(new), ONE)),
         np.append(np.repeat(variable, length), variable),
-        np.append(matrix.data[entries], -lifting.row_upper[row]),
+        np.append(value[entries], -lifting.row_upper[row]),
     )
     return replace(
         problem,
@@ -94,27 +107,30 @@ def with_equation_products(lifting: Lifting) -> Problem:
     )
 
 
-def rlt_pairs(lifting: Lifting) -> tuple[Ints, Ints, Cuts]:
+def rlt_pairs(lifting: Lifting, multipliers: Multipliers) -> tuple[Ints, Ints, Cuts]:
     """The tables `pairs` and `pair_columns`, and every rule on them."""
-    row, variable, shared, length = row_multipliers(lifting)
+    row, variable, shared, length = multipliers
     chosen = np.flatnonzero((shared > 1) | (length == 2))
     chosen = chosen[np.argsort((length - shared)[chosen], kind="stable")]
     chosen = chosen[np.cumsum(length[chosen]) <= MOST_RLT_ENTRIES]
     row, variable, shared, length = row[chosen], variable[chosen], shared[chosen], length[chosen]
-    factors = lifting.matrix.indices[spans(lifting.matrix.indptr[row], length)]
+    factors = lifting.entries.column[spans(lifting.entries.start[row], length)]
     columns = lifting.column(factors, np.repeat(variable, length))
     starts = np.cumsum(length) - length
     present = np.add.reduceat(columns != MISSING, starts, dtype=np.int64) if len(row) else length
-    rules = []
-    for sides in range(4):
-        items = np.flatnonzero(np.isfinite((lifting.row_upper if sides & 1 else lifting.row_lower)[row]))
-        rules.append(from_rules(RLT, items, sides, 2 * present[items] + 1))
-    return np.column_stack([row, variable, starts]), columns, join(rules)
+    sides, items = np.isfinite(np.array([lifting.row_lower[row], lifting.row_upper[row]] * 2)).nonzero()
+    return (
+        np.array([row, variable, starts]).T.copy(),
+        columns,
+        from_rules(RLT, items, sides, 2 * present[items] + 1),
+    )
 
 
 def triangles(lifting: Lifting) -> Ints:
     apart = lifting.first != lifting.second
     first, second = lifting.first[apart], lifting.second[apart]
+    if len(first) < 3:
+        return np.zeros((0, 6), np.int64)
     starts = np.searchsorted(first, np.arange(lifting.size + 1))
     onward = np.diff(starts)[second]
     onward[np.cumsum(onward) > MOST_PATHS] = 0
@@ -182,19 +198,19 @@ def batches(lifting: Lifting, found: list[Ints]) -> list[Cliques]:
 
 def row_cliques(lifting: Lifting, found: list[Ints]) -> list[RowClique]:
     """The largest cliques, where they hold all the variables of some linear rows."""
-    rows, chosen = linear_rows(lifting), []
-    if not (found and len(rows)):
+    if not (found and len(rows := linear_rows(lifting))):
         return []
-    row, column, value = lifting.entry_rows, lifting.matrix.indices, lifting.matrix.data
+    chosen = []
+    start, row, column, value = lifting.entries
     for variables in sorted(found, key=len, reverse=True)[:MOST_CLIQUES]:
         place = np.full(lifting.columns, -1)
         place[variables] = np.arange(len(variables))
         is_left = np.bincount(row[place[column] < 0], minlength=len(lifting.row_lower)) > 0
         if not len(inside := rows[~is_left[rows]][:MOST_SLACKS]):
             continue
-        lengths = np.diff(lifting.matrix.indptr)[inside]
+        lengths = np.diff(start)[inside]
         entries, slopes = (
-            spans(lifting.matrix.indptr[inside], lengths),
+            spans(start[inside], lengths),
             np.zeros((len(inside), len(variables))),
         )
         slopes[np.arange(len(inside)).repeat(lengths), place[column[entries]]] = value[entries]
