@@ -1,7 +1,9 @@
 """From a PEP to its program."""
 
+import gc
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -75,6 +77,19 @@ class Compiled:
         )
 
 
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """N^2 inequalities are many objects and no garbage. Looking for some would double the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collections()
 def compile_pep(pep: PepModel, on_progress: Callable[[], None] = carry_on) -> Compiled:
     """`on_progress` is called every so often, and may raise an error to end the work."""
     objective, labelled = _objective(pep.list_of_performance_metrics)

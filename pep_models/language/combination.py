@@ -153,8 +153,9 @@ class Combination(Named):
         summand = self._summand(other)
         if summand is None:
             return _each(other, lambda entry: self._plus(entry, sign))
-        added = summand.terms.items() if sign > 0 else ((key, -w) for key, w in summand.terms.items())
-        terms = add_terms(self.terms.copy(), added, STEP_ERROR)
+        added = summand.terms if sign > 0 else {key: -weight for key, weight in summand.terms.items()}
+        if len(terms := self.terms | added) < len(self.terms) + len(added):
+            terms = add_terms(self.terms.copy(), added.items(), STEP_ERROR)
         return (summand if self.is_polynomial else self).of(terms)
 
     def _total(self) -> Any:

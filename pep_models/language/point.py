@@ -1,7 +1,7 @@
 """Vectors of a Hilbert space of any dimension: iterates, gradients, and their linear combinations."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -25,12 +25,12 @@ class Point(Combination):
             is_zero = not ((self.depth or self.terms) and (other.depth or other.terms))
             return Expression.of({} if is_zero else {(InnerProduct(self, other), ()): 1})
         if self.depth and (factor := as_number(other)):
-            return Blend(((self, factor),), partial(Combination.__mul__, self, factor))
+            return Blend(((self, factor),), Combination.__mul__, factor)
         return super().__mul__(other)
 
     def __truediv__(self, other: Any) -> Any:
         if self.depth and (divisor := as_number(other)):
-            return Blend(((self, 1 / divisor),), partial(Combination.__truediv__, self, divisor))
+            return Blend(((self, 1 / divisor),), Combination.__truediv__, divisor)
         return super().__truediv__(other)
 
     def __pow__(self, power: int) -> Expression:
@@ -59,7 +59,7 @@ class Point(Combination):
         if not isinstance(other, Point) or other is self:
             return super()._plus(other, sign)
         if self.depth or other.depth or len(self.terms) > FEW_TERMS or len(other.terms) > FEW_TERMS:
-            return Blend(((self, 1), (other, sign)), partial(Combination._plus, self, other, sign))
+            return Blend(((self, 1), (other, sign)), Combination._plus, other, sign)
         return super()._plus(other, sign)
 
 
@@ -70,11 +70,14 @@ class Blend(Point):
     compiler reads the parts instead. Once `terms` has been read, this is a point like any other.
     """
 
-    def __init__(self, parts: tuple[tuple[Point, Any], ...], work_out: Callable[[], Point]) -> None:
-        self.parts, self._work_out = parts, work_out
+    def __init__(
+        self, parts: tuple[tuple[Point, Any], ...], operation: Callable[..., Point], *operands: Any
+    ) -> None:
+        """The `operation` that was put off takes the first part and the `operands`."""
+        self.parts, self._operation, self._operands = parts, operation, operands
         self.depth = 1 + max(parts[0][0].depth, parts[-1][0].depth)
         if self.depth > DEEPEST:
-            self.terms = self._settle()
+            self._settle()
 
     @classmethod
     def of(cls, terms: Terms) -> Any:
@@ -85,8 +88,8 @@ class Blend(Point):
         return self._settle()
 
     def _settle(self) -> Terms:
-        terms = self._work_out().terms
-        self.parts, self.depth, self._work_out = (), 0, partial(Point.of, terms)
+        self.terms = terms = self._operation(self.parts[0][0], *self._operands).terms
+        self.parts, self.depth, self._operands = (), 0, ()
         return terms
 
 
