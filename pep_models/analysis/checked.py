@@ -28,6 +28,8 @@ ACCURACY, GOOD_ENOUGH = 1e-8, 5e-6
 DOUBTFUL = 1e-3
 # As shares of the metric's terms: an error that is none, a value that may be 0, and a gain that may be.
 NEGLIGIBLE, MAY_BE_ZERO, NO_GAIN = 1e-12, 1e-10, 1e-7
+# A guarantee further than CLOSE above its instance is mixed, in these shares, into multipliers that failed.
+CLOSE, MIXTURES = 1e-7, (0.02, 0.1, 0.4)
 # A path has stalled after so many steps without a better gap.
 PATIENCE = 6
 MOST_RESTARTS = 2
@@ -169,12 +171,12 @@ class Followed:
     def __init__(self, path: Path, stop: Stop, accuracy: float) -> None:
         self.path, self.attained, self.error = path, -math.inf, math.inf
         self.point: Iterate | None = None
-        self.candidates: list[tuple[float, WorkingSet, Iterate]] = []
+        self.candidates: list[tuple[float, Iterate]] = []
         idle, working = 0, path.working
         for newton in path:
             point, size = newton.point, abs(newton.value)
             if newton.dual_miss < 1 + math.sqrt(len(point.centre)):
-                self.candidates.append((newton.value, path.working, point))
+                self.candidates.append((newton.value, point))
             miss = float(np.abs(point.multipliers) @ np.abs(newton.residuals.forms))
             error = point.gap + miss + abs(newton.value - newton.forms[0])
             if working is not (working := path.working):
@@ -225,21 +227,24 @@ class _Search:
         would chase them one by one, whereas the smallest of them tends to be one of the whole model.
         """
         working = with_limit(self.working, self.directions, sizes, limit)
-        proof = instance = self._follow(working, sizes, limit)
+        path = Path(working, self.parameters, sizes, self.grows, limit if self.directions.size else 1.0)
+        proof = instance = self._follow(path)
         if not self.grows and proof.point is not None and not self._is_whole_instance(working, proof):
             weight = -SHRINKING * abs(proof.attained) / _trace(proof.point, sizes)
             shrunk = working.within(working.whole.with_squares(0, np.diag(1 / sizes.vectors), weight))
-            instance = self._follow(shrunk, sizes, limit)
+            instance = self._follow(path.branch(shrunk, grows=False))
             if instance.point is not None:
                 instance.attained -= weight * _trace(instance.point, sizes)
             loss = (proof.attained - instance.attained) / (abs(proof.attained) or 1.0)
             if not (loss < max(GOOD_ENOUGH, self.accuracy) and self._is_whole_instance(working, instance)):
                 self.grows = not self.stop()
-                if self.grows:
-                    if len(self.working.pairs) <= FEW_FORMS:
-                        self._choose(self.working.among(True))
+                if not self.grows:
+                    instance.attained = -math.inf
+                elif len(self.working.pairs) <= FEW_FORMS:
+                    self._choose(self.working.among(True))
                     return self.run(sizes, limit)
-                instance.attained = -math.inf
+                else:
+                    proof = instance = self._follow(path.branch(working, grows=True))
         chosen = proof.path.working.chosen
         if len(chosen) > len(working.chosen):
             count = self.directions.shape[1]
@@ -258,9 +263,8 @@ class _Search:
         if self.directions.size:
             self.directions = free_directions(self.working.program.at(self.parameters))
 
-    def _follow(self, working: WorkingSet, sizes: Sizes, limit: float) -> Followed:
-        reach = limit if self.directions.size else 1.0
-        return Followed(Path(working, self.parameters, sizes, self.grows, reach), self.stop, self.accuracy)
+    def _follow(self, path: Path) -> Followed:
+        return Followed(path, self.stop, self.accuracy)
 
     def _is_whole_instance(self, working: WorkingSet, followed: Followed) -> bool:
         point = followed.point
@@ -275,22 +279,42 @@ class _Search:
         gain *= gain > BINDS * proof.error
         if LIMIT_CHARGE * gain > UNSETTLED * abs(proof.attained) + NO_GAIN * unit:
             return failed, gain
-        # Each point of a path has a few times less room for rounding errors than the one before it.
-        for _, working, point in sorted(proof.candidates, key=lambda candidate: candidate[0]):
-            charged = point.multipliers * np.where(working.chosen < forms, 1.0, LIMIT_CHARGE)
-            value, weights = checked_bound(working.program, self.parameters, charged, point.frame)
+        working, (value, multipliers, frame) = proof.path.working, self._tightest(proof)
+        if value == math.inf:
+            return failed, gain
+        # The directions may only seem free, and the multipliers then hold without the limit.
+        if limited := bool(is_limit.any()):
+            plain = multipliers * (working.chosen < forms)
+            without = checked_bound(working.program, self.parameters, plain, frame)
+            if not (limited := without[0] == math.inf):
+                value, multipliers = without
+        multipliers = np.bincount(working.chosen, multipliers, forms + 1)[:-1].astype(float)
+        shown = instance.attained, unit, limited, multipliers, instance.point
+        return Checked(self.parameters, value, *shown, self.working.chosen), gain * limited
+
+    def _tightest(self, proof: Followed) -> tuple[float, Floats, Floats]:
+        """The least value that passes the check, with its multipliers and its frame.
+
+        Each point of a path has far less room for rounding errors than the one before it. So the best
+        multipliers that pass lie between two points.
+        """
+        working, refused = proof.path.working, None
+        is_limit = working.chosen == len(self.working.pairs)
+        charges = np.where(is_limit, LIMIT_CHARGE, 1.0)
+        for _, point in sorted(proof.candidates, key=lambda candidate: candidate[0]):
+            charged = charges * np.append(point.multipliers, np.zeros(len(charges) - len(point.multipliers)))
+            value, multipliers = checked_bound(working.program, self.parameters, charged, point.frame)
             if value == math.inf:
+                refused = charged
                 continue
-            # The directions may only seem free, and the multipliers then hold without the limit.
-            if limited := bool(is_limit.any()):
-                plain = charged * (working.chosen < forms)
-                without = checked_bound(working.program, self.parameters, plain, point.frame)
-                if not (limited := without[0] == math.inf):
-                    value, weights = without
-            multipliers = np.bincount(working.chosen, weights, forms + 1)[:-1].astype(float)
-            shown = instance.attained, unit, limited, multipliers, instance.point
-            return Checked(self.parameters, value, *shown, self.working.chosen), gain * limited
-        return failed, gain
+            if refused is not None and value - proof.attained > CLOSE * abs(value):
+                for share in MIXTURES:
+                    mixed = np.where(is_limit, charged, refused + share * (charged - refused))
+                    other = checked_bound(working.program, self.parameters, mixed, point.frame)
+                    if other[0] < value:
+                        return *other, point.frame
+            return value, multipliers, point.frame
+        return math.inf, charges, np.zeros(0)
 
 
 def _trace(point: Iterate, sizes: Sizes) -> float:

@@ -13,6 +13,9 @@ from bnbqcqp.backends.conic import off_diagonal
 from bnbqcqp.support.arrays import Floats, Ints
 from pep_models.analysis.factored import Factored
 
+# Products within this factor of their target need no mending.
+BAND = 3.0
+
 
 @cache
 def roots_of_two(size: int) -> Floats:
@@ -54,6 +57,19 @@ def aim(centre: Floats, target: float, steps: tuple[Floats, Floats] | None) -> F
         product = steps[0] @ steps[1]
         total -= (product + product.mT) / (centre[..., None] + centre[..., None, :])
     return total
+
+
+def mending(centre: Floats, steps: tuple[Floats, Floats], target: float) -> Floats:
+    """What to add to an `aim`, so that the products after these steps come near the target."""
+    here = diagonal(centre)
+    product = (here + steps[0]) @ (here + steps[1])
+    values, axes = np.linalg.eigh(product + product.mT)
+    change = (axes * _into_band(values / 2, target)[..., None, :]) @ axes.mT
+    return 2 * change / (centre[..., None] + centre[..., None, :])
+
+
+def _into_band(products: Floats, target: float) -> Floats:
+    return np.maximum(products.clip(target / BAND, target * BAND) - products, -target * BAND)
 
 
 def fall(centre: Floats, step: Floats) -> float:
@@ -136,6 +152,14 @@ class FormCones:
         total[self.signed] = (target - products) / self.multipliers - self.slacks
         for cone in self.matrices:
             total[cone.forms] = cone.unscaled(aim(cone.centre, target, steps and cone.scaled(*steps)))
+        return total
+
+    def mending(self, slacks: Floats, multipliers: Floats, target: float) -> Floats:
+        total = np.zeros(len(self.ratios))
+        products = (self.slacks + slacks[self.signed]) * (self.multipliers + multipliers[self.signed])
+        total[self.signed] = _into_band(products, target) / self.multipliers
+        for cone in self.matrices:
+            total[cone.forms] = cone.unscaled(mending(cone.centre, cone.scaled(slacks, multipliers), target))
         return total
 
     def falls(self, slacks: Floats, multipliers: Floats) -> tuple[float, float]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Floats
 from pep_models.analysis.factored import Numbers
-from pep_models.analysis.interior.cones import FormCones, aim, diagonal, fall, scaling
+from pep_models.analysis.interior.cones import FormCones, aim, diagonal, fall, mending, scaling
 from pep_models.analysis.interior.systems import SquareSystem
 
 REFINEMENTS, SMALL_REMAINDER = 2, 1e-2
@@ -97,6 +97,16 @@ class Newton:
         """The step that removes these residuals."""
         none = np.zeros(len(self.forms))
         step = Step(aims[0] - residuals.slack, 0 * residuals.scalars, aims[1], residuals.slack, none)
+        return self.plus(step, system.solve(self.remainder(step, residuals)))
+
+    def mended(
+        self, system: SquareSystem, step: Step, lengths: Floats, target: float, residuals: Residuals
+    ) -> Step:
+        """Gondzio's correction, which lifts the products that would end the step before these lengths."""
+        primal, dual = lengths
+        gram = mending(self.point.centre, (primal * step.gram, dual * step.slack), target)
+        slacks = self.cones.mending(primal * step.slacks, dual * step.multipliers, target)
+        step = step._replace(gram=step.gram + gram, slacks=step.slacks + slacks)
         return self.plus(step, system.solve(self.remainder(step, residuals)))
 
     def refined(self, system: SquareSystem, step: Step, residuals: Residuals) -> tuple[Step, bool]:

@@ -5,7 +5,9 @@ Inequalities join the set on the way, as soon as the path leaves them, which is 
 
 import math
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ import numpy as np
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.memory import require_memory
 from pep_models.analysis.factored import SIGNED, Numbers
-from pep_models.analysis.interior.newton import Iterate, Newton
+from pep_models.analysis.interior.newton import Iterate, Newton, Residuals, Step
 from pep_models.analysis.interior.systems import RootSystem, SquareSystem
 from pep_models.analysis.working_set import WorkingSet
 
@@ -21,7 +23,7 @@ MOST_ITERATIONS = 150
 # A step holds about so many arrays with an entry for each two forms.
 SQUARE_ARRAYS = 5
 # The start's products of a slack and its multiplier, over the size of the objective.
-FIRST_PRODUCT = 10.0
+FIRST_PRODUCT = 2.0
 # A step keeps this share of the gap while the multipliers miss their cone, or after the set has grown.
 CATCHING_UP = 0.25
 # The level is the gap over the value. The set grows between these two: at first, violations say more about
@@ -35,6 +37,10 @@ SMALL_VALUE = 1e-12
 PASSING_VIOLATION = 0.1
 # A new inequality's slack is at least this share of what one step may change it.
 FIRST_SLACK = 0.5
+# A step gets one of Gondzio's corrections for so many forms, as it then costs little beside the factors.
+FORMS_PER_MENDING, MOST_MENDINGS = 150, 3
+# A correction aims at steps that are longer by this much.
+AHEAD = 0.2
 
 
 class Sizes(NamedTuple):
@@ -102,9 +108,24 @@ class Path:
         self.unit = float(self._numbers.sizes(*sizes)[0]) or 1.0
         # The share of the start's infeasibility that is left. Forms outside the set may keep as much.
         self.infeasibility, self._is_careful = 1.0, False
-        if self._grows:
-            values, terms = working.whole.values(parameters, self._point.root, reach * sizes.scalars)
-            self._first_misses = terms + np.abs(values)
+        self._start = self._point.root, reach * sizes.scalars
+        self._fork = self._point, self.infeasibility
+
+    def branch(self, working: WorkingSet, grows: bool) -> "Path":
+        """A path on the forms that this one began with, from its last point before they could grow.
+
+        So early, the objective may still change a little.
+        """
+        other = copy(self)
+        other.working, other._grows, other._is_careful = working, grows and not working.is_whole, False
+        other._numbers = working.program.at(self._parameters)
+        other._point, other.infeasibility = self._fork
+        return other
+
+    @cached_property
+    def _first_misses(self) -> Floats:
+        values, terms = self.working.whole.values(self._parameters, *self._start)
+        return terms + np.abs(values)
 
     @property
     def level(self) -> float:
@@ -113,7 +134,10 @@ class Path:
 
     def __iter__(self) -> Iterator[Newton]:
         try:
+            is_early = True
             for _ in range(MOST_ITERATIONS):
+                if is_early:
+                    self._fork, is_early = (self._point, self.infeasibility), self.level >= FIRST_GROWTH
                 has_grown = self._grows and LAST_GROWTH < self.level < FIRST_GROWTH and self._grow()
                 newton = Newton(self._numbers, self._point)
                 yield newton
@@ -140,19 +164,39 @@ class Path:
         here = np.diag(point.centre)
         reached = np.vdot(here + primal * first.gram, here + dual * first.slack)
         reached += (point.slacks + primal * first.slacks) @ (point.multipliers + dual * first.multipliers)
-        share = min(1.0, max(reached / point.gap, 0.0) ** 2) if point.gap else 0.0
+        share = min(1.0, max(reached / point.gap, 0.0) ** 3) if point.gap else 0.0
         if has_grown or newton.dual_miss > 1:
             share = max(share, CATCHING_UP)
         # Instances may have no interior. The multipliers stay bounded if feasibility comes with the gap.
         residuals = residuals._replace(forms=(1 - share) * residuals.forms)
-        aims = newton.aims(share * point.gap / newton.degree, first)
-        step, is_accurate = newton.refined(system, newton.direction(system, aims, residuals), residuals)
+        target = share * point.gap / newton.degree
+        rough = newton.direction(system, newton.aims(target, first), residuals)
+        rough, falls = _lengthened(newton, system, rough, target, residuals)
+        step, is_accurate = newton.refined(system, rough, residuals)
         is_worth_care = not (is_accurate or self._is_careful) and self.level > LAST_CARE
         if is_worth_care and RootSystem.is_affordable(newton.numbers):
             self._is_careful = True
             return self._advance(newton, has_grown)
-        falls = newton.falls(step)
+        if step is not rough:
+            falls = newton.falls(step)
         boundary = 0.9 + 0.09 / max(1.0, falls.max())
         primal, dual = boundary / np.maximum(boundary, falls)
         self.infeasibility *= 1 - primal * (1 - share)
         self._point = point.moved(step, primal, dual)
+
+
+def _lengthened(
+    newton: Newton, system: SquareSystem, step: Step, target: float, residuals: Residuals
+) -> tuple[Step, Floats]:
+    """The step with the corrections that let it go further, and its `falls`."""
+    falls = newton.falls(step)
+    for _ in range(min(MOST_MENDINGS, len(newton.forms) // FORMS_PER_MENDING)):
+        if falls.max() <= 1:
+            break
+        lengths = np.minimum(1.0, 1 / np.maximum(1.0, falls) + AHEAD)
+        other = newton.mended(system, step, lengths, target, residuals)
+        others = newton.falls(other)
+        if not np.maximum(1.0, others).prod() < np.maximum(1.0, falls).prod():
+            break
+        step, falls = other, others
+    return step, falls
