@@ -11,7 +11,7 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Flags, Floats, Ints
 from pep_models.analysis.compiler import Compiled
-from pep_models.analysis.factored import SIGNED, Factored
+from pep_models.analysis.factored import FREE, SIGNED, Factored
 from pep_models.language.constraint import Constraint
 from pep_models.language.function import Function, Sample
 
@@ -41,7 +41,8 @@ class WorkingSet:
         samples: dict[Constraint, tuple[Sample, Sample]] = {}
         roles: list[int] = []
         for function in (holder for holder in compiled.holders if isinstance(holder, Function)):
-            samples.update(function.pairs)
+            own = set(map(id, function.list_of_points))
+            samples |= {c: pair for c, pair in function.pairs.items() if own.issuperset(map(id, pair))}
             ordered = sorted(function.list_of_points, key=_is_solution)
             count = len(ordered) - sum(map(_is_solution, ordered))
             numbers |= {id(sample): len(roles) + k for k, sample in enumerate(ordered)}
@@ -51,9 +52,10 @@ class WorkingSet:
         pairs = np.full((len(whole.cone), 2), -1)
         listed = [numbers.get(id(s), -1) for c in compiled.constraints for s in samples.get(c, (None, None))]
         pairs[1 : 1 + len(compiled.constraints)] = np.reshape(listed, (-1, 2))
-        pairs[(whole.cone != SIGNED) | (pairs < 0).any(axis=1)] = -1
+        pairs[(pairs < 0).any(axis=1)] = -1
         first = WorkingSet(whole, pairs, np.array([*roles, SOLUTION]), np.arange(len(pairs)))
         is_chosen = (np.abs(pairs[:, 0] - pairs[:, 1]) <= 1) | (first.roles[pairs] != PLAIN).any(axis=1)
+        is_chosen |= whole.cone == FREE  # an equation cannot join a path later
         return first.choosing(first.among(is_chosen | (is_chosen.mean() > DENSE)))
 
     def stepwise(self) -> Ints:
