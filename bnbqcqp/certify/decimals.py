@@ -3,6 +3,8 @@
 Whole numbers and short binary fractions stand for themselves.
 """
 
+import math
+
 import numpy as np
 
 from bnbqcqp.certify.tolerances import NEAR_MISS, ROUNDING
@@ -21,9 +23,22 @@ INTEGER_SLACK = 1e-9
 
 def is_rounded(values: Floats) -> Flags:
     """Which values may stand for other numbers."""
-    leading = np.ldexp(np.frexp(values)[0], SHORT_BITS)
-    is_whole = (values == np.rint(values)) & (np.abs(values) < 2.0**53)
-    return (leading != np.rint(leading)) & ~is_whole
+    return _are_rounded(np.array(values, float).ravel()).reshape(np.shape(values))
+
+
+@kernel
+def _are_rounded(values: Floats) -> Flags:
+    flags = np.empty(len(values), np.bool_)
+    for k in range(len(values)):
+        flags[k] = may_be_rounded(values[k])
+    return flags
+
+
+@kernel
+def may_be_rounded(value: float) -> bool:
+    """`is_rounded` for kernels."""
+    leading = math.ldexp(math.frexp(value)[0], SHORT_BITS)
+    return leading != np.floor(leading) and not (value == np.floor(value) and abs(value) < 2.0**53)
 
 
 def rounded_sizes(values: Floats) -> Floats:

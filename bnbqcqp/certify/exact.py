@@ -64,33 +64,40 @@ def sums(group: Ints, terms: Floats, count: int) -> Floats:
     return sums_plus(group, terms, np.zeros(count))
 
 
-def sums_of_products(group: Ints, left: Floats, right: Floats, count: int) -> Floats:
-    return sums(group, triple_product(left, right, np.ones(len(left)))[:2], count)
-
-
 def sums_plus(group: Ints, terms: Floats, constants: Floats) -> Floats:
     """The sum of each group and its constant, which may be infinite."""
     # Fresh arrays of one type, so that the kernel is compiled once.
-    return _sums(
+    return group_sums(
         np.array(group, np.int64), np.array(terms, float).ravel(), np.array(constants, float, ndmin=2)
     )
 
 
 def directed_sums(group: Ints, terms: Floats, constants: Floats, towards: float) -> Floats:
     """`sums_plus`, rounded towards -inf or inf. A sum that is a double stays as it is."""
-    group, terms = np.array(group, np.int64), np.array(terms, float).ravel()
-    total = _sums(group, terms, np.array([constants], float))
-    while True:
-        error = _sums(group, terms, np.array([constants, -total]))
-        short = np.isfinite(total) & (error > 0 if towards > 0 else error < 0)
-        if not np.count_nonzero(short):
-            return total
-        total = np.where(short, np.nextafter(total + error, towards), total)
+    parts = np.array(group, np.int64), np.array(terms, float).ravel(), np.array(constants, float)
+    return directed_group_sums(*parts, towards)
 
 
 @kernel
-def _sums(group: Ints, terms: Floats, constants: Floats) -> Floats:
-    """The groups repeat along `terms`. Each row of `constants` has one more term for each group."""
+def directed_group_sums(group: Ints, terms: Floats, constants: Floats, towards: float) -> Floats:
+    """`directed_sums` for kernels."""
+    lines, is_short = np.zeros((2, len(constants))), True
+    for g in range(len(constants)):
+        lines[0, g] = constants[g]
+    total = group_sums(group, terms, lines)
+    while is_short:
+        for g in range(len(total)):
+            lines[1, g] = -total[g]
+        error, is_short = group_sums(group, terms, lines), False
+        for g in range(len(total)):
+            if math.isfinite(total[g]) and error[g] * towards > 0:
+                total[g], is_short = np.nextafter(total[g] + error[g], towards), True
+    return total
+
+
+@kernel
+def group_sums(group: Ints, terms: Floats, constants: Floats) -> Floats:
+    """For kernels. The groups repeat along `terms`. Each row of `constants` adds a term to each group."""
     count, left = constants.shape[1], 0
     owner, rest = np.empty(len(terms) + constants.size, np.int64), np.empty(len(terms) + constants.size)
     for begin in range(0, len(terms), max(len(group), 1)):

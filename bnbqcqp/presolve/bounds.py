@@ -26,6 +26,8 @@ def propagate(problem: Problem) -> Presolved | None:
 def bound_by_ellipsoids(problem: Problem) -> Presolved | None:
     """Bounds from rows that are strictly convex in variables without them."""
     rows, free = problem.rows, ~np.isfinite(problem.upper - problem.lower)
+    if not (np.count_nonzero(free) and np.count_nonzero(rows.first == rows.second)):
+        return None
     crosses = (rows.first != ONE) & (rows.first != rows.second)
     wanted = rows.sum_by_row((crosses & (free[rows.first] | free[rows.second])).astype(float)) > 0
     if not wanted.any():

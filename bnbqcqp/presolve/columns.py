@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from bnbqcqp.backends.derivatives import slope_terms
-from bnbqcqp.certify import exact
-from bnbqcqp.certify.ranges import ranges, times
+from bnbqcqp.certify.exact import group_sums, two_product
+from bnbqcqp.certify.ranges import ranges
 from bnbqcqp.presolve.reduction import Presolved, occurrences, product_counts
 from bnbqcqp.presolve.substitution import eliminate, fix, solve_for
 from bnbqcqp.problem import Problem
-from bnbqcqp.quadratics import ONE, Quadratics, with_one
-from bnbqcqp.support.arrays import Flags, Floats, Ints, distinct, nearest_zero
+from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.support.arrays import Flags, Floats, Ints, nearest_zero
+from bnbqcqp.support.jit import kernel
 
 # A pivot smaller than this share of the other coefficient would magnify the tolerance.
 LEAST_PIVOT = 1e-3
@@ -26,14 +26,11 @@ def remove_fixed(problem: Problem) -> Presolved | None:
 
 def fix_dominated(problem: Problem) -> Presolved | None:
     """Dual fixing: move a variable to a bound if, all over the box, that harms no row or the objective."""
-    falls_harm, rises_harm = np.zeros((2, problem.size), dtype=bool)
-    row, variable, low, high = _slopes(Quadratics.stack(problem.parts[:2]), problem.lower, problem.upper)
-    has_lower = np.concatenate(([False], problem.row_lower > -np.inf))[row]
-    has_upper = np.concatenate(([True], problem.row_upper < np.inf))[row]
-    negative, positive = ~(low >= 0), ~(high <= 0)
-    falls_harm[variable[(has_upper & negative) | (has_lower & positive)]] = True
-    rises_harm[variable[(has_upper & positive) | (has_lower & negative)]] = True
-    if (falls_harm & rises_harm).all():
+    functions, box = Quadratics.stack(problem.parts[:2]), np.array([problem.lower, problem.upper])
+    sides = np.concatenate(([[-np.inf], [0.0]], [problem.row_lower, problem.row_upper]), axis=1)
+    terms = functions.row, functions.first, functions.second, functions.coefficient
+    falls_harm, rises_harm = _harms(*terms, box, sides)
+    if np.count_nonzero(falls_harm & rises_harm) == problem.size:
         return None
     values = np.where(rises_harm, problem.lower, problem.upper)
     values = np.where(falls_harm | rises_harm, values, nearest_zero(problem.lower, problem.upper))
@@ -41,15 +38,34 @@ def fix_dominated(problem: Problem) -> Presolved | None:
     return fix(problem, fixed, values[fixed]) if len(fixed) else None
 
 
-def _slopes(functions: Quadratics, lower: Floats, upper: Floats) -> tuple[Ints, Ints, Floats, Floats]:
-    """Each function and variable that go together, and the range of that partial derivative."""
-    row, variable, other, coefficient = slope_terms(functions)
-    pairs = row * len(lower) + variable
-    entry = (keys := distinct(pairs)).searchsorted(pairs)
-    ends = times(np.sign(coefficient), with_one(lower)[other], with_one(upper)[other])
-    low, high = (exact.sums_of_products(entry, np.abs(coefficient), end, len(keys)) for end in ends)
-    row, variable = np.divmod(keys, max(1, len(lower)))
-    return row, variable, low, high
+@kernel
+def _harms(
+    row: Ints, first: Ints, second: Ints, coefficient: Floats, box: Floats, sides: Floats
+) -> tuple[Flags, Flags]:
+    """Whose fall, and whose rise, may move a function towards a side. The slopes' signs are exact."""
+    size, count, pairs = box.shape[1], 0, 0
+    # A pair is a function and one of its variables. It has two sums: the least slope and the greatest.
+    latest, owner = np.full(size, -1), np.empty((2 * len(row), 2), np.int64)
+    group, parts = np.empty(8 * len(row), np.int64), np.empty(8 * len(row))
+    for t in range(len(row)):
+        for j, other in ((first[t], second[t]), (second[t], first[t])):
+            if j == ONE:
+                continue
+            if latest[j] < 0 or owner[latest[j], 0] != row[t]:
+                owner[pairs, 0], owner[pairs, 1], latest[j], pairs = row[t], j, pairs, pairs + 1
+            for end in range(2):
+                factor = 1.0 if other == ONE else box[end if coefficient[t] > 0 else 1 - end, other]
+                parts[count], parts[count + 1] = two_product(coefficient[t], factor)
+                group[count] = group[count + 1] = 2 * latest[j] + end
+                count += 2
+    slopes = group_sums(group[:count], parts[:count], np.zeros((1, 2 * pairs)))
+    falls, rises = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
+    for k in range(pairs):
+        j, negative, positive = owner[k, 1], not slopes[2 * k] >= 0, not slopes[2 * k + 1] <= 0
+        has_lower, has_upper = sides[0, owner[k, 0]] > -np.inf, sides[1, owner[k, 0]] < np.inf
+        falls[j] |= (has_upper and negative) or (has_lower and positive)
+        rises[j] |= (has_upper and positive) or (has_lower and negative)
+    return falls, rises
 
 
 def substitute_defined(problem: Problem) -> Presolved | None:
@@ -72,20 +88,24 @@ def substitute_defined(problem: Problem) -> Presolved | None:
     # One variable for each row, the one with the fewest bounds.
     bounds = (np.isfinite(problem.lower) * 1 + np.isfinite(problem.upper))[rows.second[terms]]
     usable = usable[np.argsort(bounds[usable], kind="stable")]
-    usable = usable[np.unique(rows.row[terms[usable]], return_index=True)[1]]
+    if len(usable) > 1:
+        usable = usable[np.unique(rows.row[terms[usable]], return_index=True)[1]]
     terms, sides = terms[usable], sides[usable]
     own = problem.lower[rows.second[terms]], problem.upper[rows.second[terms]]
-    above, below = ranges(solve_for(problem, terms, sides), problem.lower, problem.upper, own)
-    free = ((own[0] == -np.inf) | (above >= 0)) & ((own[1] == np.inf) | (below <= 0))
+    free = (own[0] == -np.inf) & (own[1] == np.inf)
+    if not free.all():
+        above, below = ranges(solve_for(problem, terms, sides), problem.lower, problem.upper, own)
+        free = ((own[0] == -np.inf) | (above >= 0)) & ((own[1] == np.inf) | (below <= 0))
     return eliminate(problem, terms[free], sides[free]) if free.any() else None
 
 
 def substitute_doubletons(problem: Problem) -> Presolved | None:
     """Solve equations a x + b y = c for x. The row is left to give y the bounds of x."""
     rows = problem.rows
-    is_linear = (rows.first == ONE) & (rows.second != ONE)
-    doubleton = (problem.row_lower == problem.row_upper) & (rows.sum_by_row(is_linear * 1.0) == 2)
-    doubleton &= np.bincount(rows.row, minlength=rows.count) == 2
+    doubleton = (problem.row_lower == problem.row_upper) & (np.bincount(rows.row, minlength=rows.count) == 2)
+    if not np.count_nonzero(doubleton):
+        return None
+    doubleton[rows.row[(rows.first != ONE) | (rows.second == ONE)]] = False
     terms = np.flatnonzero(doubleton[rows.row])
     if not len(terms):
         return None
@@ -111,7 +131,7 @@ def _can_pivot(problem: Problem, terms: Ints, partners: Ints, in_products: Flags
     x, y = rows.second[terms], rows.second[partners]
     slope = rows.coefficient[partners] / rows.coefficient[terms]
     offset = problem.row_upper[rows.row[terms]] / rows.coefficient[terms]
-    stays_whole = problem.integer[y] & (slope == np.round(slope)) & (offset == np.round(offset))
+    stays_whole = problem.integer[y] & (slope == np.rint(slope)) & (offset == np.rint(offset))
     # Relaxators branch on a row x z = 0, and would not know it again as a y z + b z = 0.
     complementary = occurrences(rows, problem.size, np.bincount(rows.row)[rows.row] == 1) > 0
     largest_offset = np.where(

@@ -14,7 +14,7 @@ from scipy import sparse
 from bnbqcqp.certify.ellipsoids import Block
 from bnbqcqp.certify.semidefinite import Sparsity, any_in_component, components, factorise
 from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.support.arrays import Flags, Floats, Ints
+from bnbqcqp.support.arrays import Flags, Floats, Ints, distinct
 
 # With a unit diagonal, a negative eigenvalue smaller than this is rounding error.
 EIGENVALUE_TOLERANCE = 1e-12
@@ -45,9 +45,9 @@ class ProductGraph:
     def of(functions: Quadratics, chosen: Flags) -> "ProductGraph":
         terms = np.flatnonzero(chosen[functions.row] & (functions.first != ONE))
         stride = int(functions.second.max(initial=0)) + 1
-        keys = functions.row[terms] * stride + np.stack([functions.first[terms], functions.second[terms]])
-        vertices, ends = np.unique(keys, return_inverse=True)
-        ends = ends.reshape(2, -1)
+        keys = functions.row[terms] * stride + np.array([functions.first[terms], functions.second[terms]])
+        vertices = distinct(keys)
+        ends = vertices.searchsorted(keys)
         diagonal = np.bincount(ends[0], functions.coefficient[terms] * (ends[0] == ends[1]), len(vertices))
         block = components(len(vertices), *ends)
         return ProductGraph(
@@ -66,7 +66,12 @@ class ProductGraph:
         sparsity = Sparsity.of(size, left[crossing], right[crossing]) if crossing.any() else None
         if sparsity is None:
             alone = (signs != 0) & (np.bincount(self.block)[self.block] == 1)
-            return alone, sparse.csr_array(sparse.diags_array(np.sqrt(np.abs(self.diagonal)) * alone))
+            roots = (
+                np.sqrt(np.abs(self.diagonal[alone])),
+                alone.nonzero()[0],
+                np.concatenate(([0], alone.cumsum())),
+            )
+            return alone, sparse.csr_array(roots, shape=(size, size))
         entries = (signs[left] * self.functions.coefficient[self.terms])[crossing] / 2
         factors = factorise(sparsity, self.block, signs * self.diagonal * (1 + shift), entries)
         return factors.passed, factors.root

@@ -4,12 +4,11 @@ The row  (x1 - x2)^2 + (y1 - y2)^2 >= r^2  becomes  d^2 + e^2 >= r^2  with  d = 
 Boxes then hold the signs of d and e, so that propagation and branching decide which object lies to the left.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from bnbqcqp.certify import exact
 from bnbqcqp.certify.ranges import term_ranges
+from bnbqcqp.presolve.extension import with_variables
 from bnbqcqp.presolve.reduction import Presolved
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
@@ -40,19 +39,13 @@ def with_differences(problem: Problem) -> Presolved | None:
         len(new), np.tile(new, 2), np.full(2 * len(new), ONE), np.append(i, j), np.append(ones, ratio)
     )
     least, most = term_ranges(differences, problem.lower, problem.upper)
-    prefix = "difference" + "_" * max(map(len, problem.names))
-    extended = replace(
-        problem,
-        lower=np.append(problem.lower, exact.directed_sums(differences.row, least, 0 * ones, -np.inf)),
-        upper=np.append(problem.upper, exact.directed_sums(differences.row, most, 0 * ones, np.inf)),
-        integer=np.append(problem.integer, np.zeros(len(new), dtype=bool)),
-        names=(*problem.names, *(f"{prefix}{k + 1}" for k in new)),
-        rows=rewritten,
-        row_lower=np.append(problem.row_lower, 0 * ones),
-        row_upper=np.append(problem.row_upper, 0 * ones),
-        row_names=(),
+    lower, upper = (
+        exact.directed_sums(differences.row, ends, 0 * ones, way)
+        for ends, way in ((least, -np.inf), (most, np.inf))
     )
-    return Presolved(extended, lambda x: x[:size], lambda x: np.append(x, x[i] + ratio * x[j]))
+    return with_variables(
+        problem, "difference", (lower, upper), rewritten, 0.0, lambda x: x[i] + ratio * x[j]
+    )
 
 
 def _squared_differences(problem: Problem) -> tuple[Ints, Ints, Ints]:

@@ -54,7 +54,7 @@ def keep_rows(problem: Problem, kept: Flags) -> Problem:
         rows=problem.rows.take(np.flatnonzero(kept)),
         row_lower=problem.row_lower[kept],
         row_upper=problem.row_upper[kept],
-        row_names=tuple(compress(problem.row_names, kept)),
+        row_names=tuple(compress(problem.row_names, kept.tolist())),
     )
 
 
@@ -74,7 +74,7 @@ def keep_variables(problem: Problem, kept: Flags) -> Problem:
         row_lower=problem.row_lower,
         row_upper=problem.row_upper,
         psd=tuple(PsdConstraint(block.size, renumbered(block.entries)) for block in problem.psd),
-        names=tuple(compress(problem.names, kept)),
+        names=tuple(compress(problem.names, kept.tolist())),
         row_names=problem.row_names,
     )
 
@@ -100,4 +100,5 @@ def occurrences(functions: Quadratics, size: int, chosen: Flags | None = None) -
 
 def product_counts(problem: Problem) -> Ints:
     """How often each variable is a factor of a product, anywhere in the problem."""
-    return np.sum([occurrences(part, problem.size, part.first != ONE) for part in problem.parts], axis=0)
+    first, *others = (occurrences(part, problem.size, part.first != ONE) for part in problem.parts)
+    return sum(others, first)

@@ -23,6 +23,8 @@ def scale_variables(problem: Problem) -> Presolved | None:
     smallest = np.abs(nearest_zero(problem.lower, problem.upper))
     if (largest == np.inf).any():
         largest = np.where(largest < np.inf, largest, np.maximum(smallest, _sizes_in_rows(problem, largest)))
+    if not np.count_nonzero((largest < 1 / ORDINARY) | (smallest > ORDINARY)):
+        return None
     scale = np.where(problem.integer, 1.0, _extreme_size(smallest, largest))
     if (scale == 1).all():
         return None
@@ -48,7 +50,9 @@ def _sizes_in_rows(problem: Problem, reach: Floats) -> Floats:
 def scale_rows(problem: Problem) -> Presolved | None:
     """Bring to size 1 the rows whose coefficients are all tiny, or all huge."""
     rows = problem.rows
-    varies = rows.second != ONE
+    varies, sizes = rows.second != ONE, np.abs(rows.coefficient)
+    if not np.count_nonzero((sizes < 1 / ORDINARY) | (sizes > ORDINARY)):
+        return None
     smallest, largest = (
         1 / rows.max_by_row(varies / rows.coefficient),
         rows.max_by_row(varies * rows.coefficient),
@@ -62,7 +66,9 @@ def scale_rows(problem: Problem) -> Presolved | None:
 def scale_small_products(problem: Problem) -> Presolved | None:
     """Bring to size 1 the tiny side of a row of products, such as x y = 3e-8, which 0 would nearly meet."""
     rows, side = problem.rows, np.abs(nearest_zero(problem.row_lower, problem.row_upper))
-    chosen = (rows.sum_by_row((rows.first == ONE) * 1.0) == 0) & (side < 1 / ORDINARY)
+    if not np.count_nonzero(is_tiny := (side > 0) & (side < 1 / ORDINARY)):
+        return None
+    chosen = is_tiny & (rows.sum_by_row((rows.first == ONE) * 1.0) == 0)
     return _with_rows_divided(problem, np.where(chosen, _extreme_size(side, side), 1.0))
 
 

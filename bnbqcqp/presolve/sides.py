@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.certify import exact
-from bnbqcqp.certify.decimals import DATA_ROUNDING, rounded_sizes, stray_sides
+from bnbqcqp.certify.decimals import DATA_ROUNDING, may_be_rounded, stray_sides
+from bnbqcqp.certify.exact import directed_group_sums, group_sums
 from bnbqcqp.certify.tolerances import NEAR_MISS, ROUNDING, STRAY
 from bnbqcqp.presolve.reduction import Presolved
 from bnbqcqp.problem import Problem, changed
 from bnbqcqp.quadratics import Quadratics
 from bnbqcqp.support.arrays import Flags, Floats, Ints
+from bnbqcqp.support.jit import kernel
 
 # A sum has cancelled if it is below this share of its parts.
 CANCELLED = 1 / 8
@@ -44,21 +45,33 @@ def moved_side(
 ) -> Floats:
     """`way` is -1 for the lower side and 1 for the upper. An equation may turn into a narrow range."""
     row, parts, doubtful = constants
-    unit = rows.max_by_row(rows.coefficient)
-    nearest = exact.sums_plus(row, -parts, side)
-    outwards = exact.directed_sums(row, -parts, side, way * np.inf)
-    size = doubtful + rounded_sizes(side) * (np.bincount(row, minlength=rows.count) + doubtful > 0)
-    # Two equal numbers stand for the same decimal.
-    has_cancelled = (nearest != 0) & (np.abs(nearest) < CANCELLED * size)
-    is_lost = has_cancelled & (DATA_ROUNDING * size > ABSORBED * unit)
-    is_rounding = has_cancelled & (np.abs(nearest) <= ROUNDING * size)
-    is_stray = has_cancelled & (np.abs(nearest) <= np.minimum(STRAY * (size + unit), NEAR_MISS))
-    # Beyond a near miss, the points of the wider row would not pass the tolerance of the user's.
-    outwards += way * is_lost * np.minimum(DATA_ROUNDING * size, NEAR_MISS)
-    # A side that may be 0 must admit it: a product with a positive factor says much more.
-    outwards = np.where((is_rounding | is_stray) & (way * outwards < 0), 0.0, outwards)
-    stays_equation = is_equation & ~is_lost & (is_rounding | ~is_stray)
-    return np.where(stays_equation, np.where(is_rounding, 0.0, nearest), outwards)
+    rounded = np.array([doubtful, rows.max_by_row(rows.coefficient), np.bincount(row, minlength=rows.count)])
+    return _moved(np.array(row), -np.ravel(parts), np.array(side), way, np.array(is_equation), rounded)
+
+
+@kernel
+def _moved(row: Ints, terms: Floats, side: Floats, way: float, is_equation: Flags, rounded: Floats) -> Floats:
+    """`rounded` has each row's doubtful size, its largest coefficient, and the count of its terms."""
+    sums = group_sums(row, terms, side.reshape((1, len(side))))
+    moved = directed_group_sums(row, terms, side, way * np.inf)
+    for i in range(len(side)):
+        nearest, size, unit = sums[i], rounded[0, i], rounded[1, i]
+        if rounded[2, i] + size > 0 and may_be_rounded(side[i]):
+            size += abs(side[i])
+        # Two equal numbers stand for the same decimal.
+        has_cancelled = nearest != 0 and abs(nearest) < CANCELLED * size
+        is_lost = has_cancelled and DATA_ROUNDING * size > ABSORBED * unit
+        is_rounding = has_cancelled and abs(nearest) <= ROUNDING * size
+        is_stray = has_cancelled and abs(nearest) <= min(STRAY * (size + unit), NEAR_MISS)
+        if is_lost:
+            # Beyond a near miss, the points of the wider row would not pass the tolerance of the user's.
+            moved[i] += way * min(DATA_ROUNDING * size, NEAR_MISS)
+        # A side that may be 0 must admit it: a product with a positive factor says much more.
+        if (is_rounding or is_stray) and way * moved[i] < 0:
+            moved[i] = 0.0
+        if is_equation[i] and not is_lost and (is_rounding or not is_stray):
+            moved[i] = 0.0 if is_rounding else nearest
+    return moved
 
 
 def admit_zero(problem: Problem) -> Presolved | None:

@@ -82,7 +82,7 @@ def rewritten(problem: Problem, variables: Ints, definitions: Quadratics) -> tup
 
 def fix(problem: Problem, variables: Ints, values: Floats) -> Presolved | None:
     """None if every variable has to stay."""
-    definitions = with_constants(Quadratics.zeros(len(values)), values)
+    definitions = Quadratics.linear(len(values), np.arange(len(values)), np.full(len(values), ONE), values)
     return _substitute(variables, lambda chosen: (problem, definitions.take(chosen)))
 
 
@@ -135,6 +135,10 @@ def _with_rows_for_bounds(problem: Problem, pivots: Ints, sides: Floats) -> Prob
     """The rows without their pivots, between the sides at which those reach their bounds."""
     rows = problem.rows
     row, variables, slope = rows.row[pivots], rows.second[pivots], rows.coefficient[pivots]
+    if np.isinf(problem.lower[variables]).all() and np.isinf(problem.upper[variables]).all():
+        is_left = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
+        is_left[row] = False
+        return keep_rows(problem, is_left)
     others = np.ones(len(rows.row), dtype=bool)
     others[pivots] = False
     rest, row_lower, row_upper = (

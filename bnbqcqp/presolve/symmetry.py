@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from bnbqcqp.presolve.reduction import Presolved
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.arrays import Floats, Ints, distinct
 
 Colours = NDArray[np.uint64]
 
@@ -32,6 +32,8 @@ def order_symmetric(problem: Problem) -> Presolved | None:
     objective = problem.objective
     is_epigraph = (objective.first == ONE).all() and np.count_nonzero(objective.second != ONE) == 1
     if problem.psd or problem.rows.count <= is_epigraph:
+        return None
+    if not _has_lookalikes(problem):
         return None
     graph = _Graph(problem)
     colours = graph.refined(graph.first_colours)
@@ -59,6 +61,28 @@ def order_symmetric(problem: Problem) -> Presolved | None:
     return Presolved(_with_orders(problem, leaders, others), np.copy, in_order)
 
 
+def _has_lookalikes(problem: Problem) -> bool:
+    """A quick test: whether two variables that a search may split agree in a hash of their own terms."""
+    terms, sums = Quadratics.stack(problem.parts), np.zeros(problem.size + 1, np.uint64)
+    sides = np.concatenate(([0.5], problem.row_lower + 0.0)).view(np.uint64)
+    is_split = np.concatenate((problem.integer, [False]))
+    for ends in (terms.first, terms.second):
+        np.add.at(sums, ends, terms.coefficient.view(np.uint64) ^ (sides[terms.row] >> 7))
+        is_split[ends[terms.first != ONE]] = True
+    keys = (sums[:-1] ^ ((problem.upper + 0.0).view(np.uint64) >> 13))[is_split[:-1]]
+    return _count(keys) < len(keys)
+
+
+def _count(colours: Colours) -> int:
+    return len(distinct(colours.view(np.int64)))
+
+
+def _cell_sizes(colours: Colours) -> Ints:
+    """How many variables have each one's colour."""
+    ordered = np.sort(colours)
+    return ordered.searchsorted(colours, "right") - ordered.searchsorted(colours)
+
+
 class _Graph:
     """Each term is listed from both of its variables. The constant is a last variable."""
 
@@ -78,21 +102,20 @@ class _Graph:
 
     def refined(self, colours: Colours) -> Colours:
         """Until the colours of the rows and of the other factors tell no more variables apart."""
-        before, count = 0, len(np.unique(colours))
+        before, count = 0, _count(colours)
         while before < count < len(colours) and self.has_time:
             self._work += ROUND_WORK + len(self._weights)
             terms = _mixed(self._rows(colours)[self._functions.row] + self._weights)
             seen = _mixed(terms + colours[self._ends[::-1]])
             colours = _mixed(colours)
             np.add.at(colours, self._ends.ravel(), seen.ravel())
-            before, count = count, len(np.unique(colours))
+            before, count = count, _count(colours)
         return colours
 
     def best_cell(self, colours: Colours) -> Ints | None:
         """The most variables of one colour, among those that a search may split."""
-        _, cell, sizes = np.unique(colours[:-1], return_inverse=True, return_counts=True)
-        sizes = sizes[cell] * self._is_split
-        return np.flatnonzero(cell == cell[np.argmax(sizes)]) if sizes.max(initial=0) > 1 else None
+        sizes = _cell_sizes(colours[:-1]) * self._is_split
+        return np.flatnonzero(colours[:-1] == colours[np.argmax(sizes)]) if sizes.max(initial=0) > 1 else None
 
     def symmetry(self, source: Colours, target: Colours) -> Ints | None:
         """One that takes each variable to one of its colour in `target`, if a greedy search finds it."""
@@ -101,9 +124,9 @@ class _Graph:
             move[np.argsort(source, kind="stable")] = np.argsort(target, kind="stable")
             if self._is_symmetry(move):
                 return move[:-1]
-            _, cell, sizes = np.unique(source, return_inverse=True, return_counts=True)
-            k = int(np.argmax((sizes[cell] > 1) * (1 + (source != target))))
-            if sizes[cell[k]] == 1:
+            sizes = _cell_sizes(source)
+            k = int(np.argmax((sizes > 1) * (1 + (source != target))))
+            if sizes[k] == 1:
                 break
             source, target = self.refined(_marked(source, k)), self.refined(_marked(target, move[k]))
         return None

@@ -12,8 +12,9 @@ import numpy as np
 from bnbqcqp.options import Options
 from bnbqcqp.presolve.scaling import ORDINARY
 from bnbqcqp.problem import Problem
-from bnbqcqp.quadratics import ONE
-from bnbqcqp.support.arrays import Floats, finite_sizes
+from bnbqcqp.quadratics import ONE, with_one
+from bnbqcqp.support.arrays import Flags, Floats, Ints, finite_sizes
+from bnbqcqp.support.jit import kernel
 
 # The level stays just inside the gap, so that rounding cannot leave the gap open.
 GAP_SHARE = 1 - 1e-6
@@ -91,16 +92,30 @@ def _effects(problem: Problem) -> tuple[float, float]:
 
 def _typical_sizes(problem: Problem) -> Floats:
     """1 for each variable, unless its interval is narrower, or at less it outweighs the rest of a row."""
-    rows, sizes = problem.rows, np.minimum(np.fmax(problem.upper - problem.lower, 0.0), 1.0)
+    rows, sizes = problem.rows, with_one(np.minimum(np.fmax(problem.upper - problem.lower, 0.0), 1.0))
     sides = np.maximum(finite_sizes(problem.row_lower), finite_sizes(problem.row_upper))
-    linear = (rows.first == ONE) & np.append(~problem.integer, False)[rows.second]
+    terms = rows.row.searchsorted(np.arange(rows.count + 1)), rows.first, rows.second, rows.coefficient
     for _ in range(SIZE_PASSES):
-        terms = np.abs(rows.terms_at(sizes))
-        leads = terms == rows.max_by_row(terms)[rows.row]
-        rest = np.maximum(rows.max_by_row(terms * ~leads), sides)[rows.row]
-        outweighs = linear & leads & (rows.sum_by_row(leads * 1.0)[rows.row] == 1) & (rest > 0)
-        before = sizes.copy()
-        np.minimum.at(sizes, rows.second[outweighs], (rest / np.abs(rows.coefficient))[outweighs])
-        if (sizes == before).all():
-            break
-    return sizes
+        sizes = _inherited(*terms, sides, problem.integer, sizes)
+    return sizes[:-1]
+
+
+@kernel
+def _inherited(
+    start: Ints, first: Ints, second: Ints, coefficient: Floats, sides: Floats, integer: Flags, sizes: Floats
+) -> Floats:
+    """A continuous variable whose linear term is the largest of a row shrinks to match the rest of it."""
+    shrunk = sizes.copy()
+    for i in range(len(sides)):
+        lead, largest, rest = -1, 0.0, 0.0
+        for t in range(start[i], start[i + 1]):
+            term = abs(coefficient[t] * sizes[first[t]] * sizes[second[t]])
+            lead, largest, rest = (
+                t if term > largest else lead,
+                max(largest, term),
+                max(rest, min(largest, term)),
+            )
+        j, is_alone = second[lead] if lead >= 0 else ONE, rest < largest
+        if is_alone and j != ONE and first[lead] == ONE and not integer[j] and max(rest, sides[i]) > 0:
+            shrunk[j] = min(shrunk[j], max(rest, sides[i]) / abs(coefficient[lead]))
+    return shrunk
