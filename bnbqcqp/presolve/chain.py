@@ -13,6 +13,7 @@ from bnbqcqp.presolve import bounds, columns, rows, scaling
 from bnbqcqp.presolve.distances import with_differences
 from bnbqcqp.presolve.gram import recognise_factors
 from bnbqcqp.presolve.matrix_variables import remove_matrix_variables
+from bnbqcqp.presolve.ratios import with_ratios
 from bnbqcqp.presolve.reciprocals import with_reciprocals
 from bnbqcqp.presolve.reduction import Infeasible, Presolved
 from bnbqcqp.presolve.shifting import shift_variables
@@ -54,7 +55,7 @@ def _reduce(result: Presolved, options: Options, clock: Clock) -> Presolved:
         return _apply(result, (partial(_shift, derivations=(), options=options, clock=clock),), clock)
     if options.uses("symmetry"):
         result = _apply(result, (order_symmetric,), clock)
-    result = _apply(result, (with_reciprocals,), clock)
+    result = _apply(result, (with_reciprocals, partial(with_ratios, clock=clock)), clock)
     derivations = (bounds.bound_by_ellipsoids, *([bounds.propagate] * options.uses("propagation")))
     shift = partial(_shift, derivations=derivations, options=options, clock=clock)
     # Derived bounds come late, since they would hide that a variable is free.

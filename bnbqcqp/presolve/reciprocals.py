@@ -5,10 +5,9 @@ three is the constant 1. With a variable u and a row  u x = 1  for each reciproc
 the same coefficients, which a relaxation holds exactly.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
+from bnbqcqp.presolve.extension import with_variables
 from bnbqcqp.presolve.reduction import Presolved
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
@@ -40,20 +39,9 @@ def with_reciprocals(problem: Problem) -> Presolved | None:
     if _count_products(rewritten, size + len(new)) >= _count_products(rows, size):
         return None
     lower, upper = problem.lower[inverted], problem.upper[inverted]
-    prefix = "reciprocal" + "_" * max(map(len, problem.names))
-    extended = replace(
-        problem,
-        lower=np.append(problem.lower, np.nextafter(1 / upper, 0.0)),
-        upper=np.append(problem.upper, np.nextafter(1 / lower, np.inf)),
-        integer=np.append(problem.integer, np.zeros(len(new), dtype=bool)),
-        names=(*problem.names, *(f"{prefix}{k + 1}" for k in new)),
-        rows=rewritten,
-        row_lower=np.append(problem.row_lower, ones),
-        row_upper=np.append(problem.row_upper, ones),
-        row_names=(),
-    )
-    return Presolved(
-        extended, lambda x: x[:size], lambda x: np.append(x, 1 / np.clip(x[inverted], lower, upper))
+    box = np.nextafter(1 / upper, 0.0), np.nextafter(1 / lower, np.inf)
+    return with_variables(
+        problem, "reciprocal", box, rewritten, 1.0, lambda x: 1 / np.clip(x[inverted], lower, upper)
     )
 
 
