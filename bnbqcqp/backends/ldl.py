@@ -15,6 +15,8 @@ from bnbqcqp.support.jit import kernel
 
 # A matrix is not even ordered if a banded factor has this many times the entries allowed, and this many more.
 ENVELOPE_RATIO, SMALL_ENVELOPE = 2, 100_000
+# So few unknowns are sorted by their degrees, as a better order would cost more than it saves.
+TINY = 32
 
 
 class Pattern(NamedTuple):
@@ -34,9 +36,16 @@ class Pattern(NamedTuple):
         return float((np.diff(self.column_starts).astype(float) ** 2).sum() / 2)
 
 
-def analyse(size: int, first: Ints, second: Ints, max_entries: int) -> tuple[Pattern, Ints] | None:
+def analyse(
+    size: int, first: Ints, second: Ints, max_entries: int, tiny: int = TINY
+) -> tuple[Pattern, Ints] | None:
     """The pattern for these off-diagonal entries and the index of each; None if the factor is too large."""
-    position = _minimum_degree(size, first, second, ENVELOPE_RATIO * max_entries + SMALL_ENVELOPE)
+    degree = np.bincount(np.concatenate([first, second]), minlength=size)
+    position = (
+        degree.argsort(kind="stable").argsort()
+        if size <= tiny
+        else _minimum_degree(degree, first, second, ENVELOPE_RATIO * max_entries + SMALL_ENVELOPE)
+    )
     if position is None:
         return None
     high, low = np.maximum(position[first], position[second]), np.minimum(position[first], position[second])
@@ -64,9 +73,9 @@ def unsigned(indices: Ints) -> Ints:
     return indices.astype(np.uint32)  # type: ignore[return-value]
 
 
-def _minimum_degree(size: int, first: Ints, second: Ints, max_envelope: int) -> Ints | None:
+def _minimum_degree(degree: Ints, first: Ints, second: Ints, max_envelope: int) -> Ints | None:
     """Each unknown's position, or None if finding them would overrun the clock."""
-    degree = np.bincount(np.concatenate([first, second]), minlength=size)
+    size = len(degree)
     # Minimum degree takes quadratic time on dense rows, which belong last anyway.
     dense = degree > 10 * np.sqrt(size)
     kept, diagonal = ~(dense[first] | dense[second]), np.arange(size)

@@ -29,6 +29,8 @@ REPAIRED_TOLERANCE = 0.5 * FEASIBILITY_TOLERANCE
 AT_BOUND = 1e-8
 # A point that misses by less is worth a second, careful solve.
 REPAIRABLE = 0.2
+# That one has this barrier and softness, and is scaled by its start and not by the box.
+REPAIR = 1e-6
 # What is left after that, where the rows are degenerate, linear programs can mend up to this miss.
 POLISHABLE = 1e-3
 # Where one iteration of the local solver costs this much, an LP is the quicker way to a first point.
@@ -56,7 +58,7 @@ class Context:
 
     @cached_property
     def solver(self) -> LocalSolver | None:
-        self.work += 2e6 + 500 * self.terms
+        self.work += 5e5 + 500 * self.terms
         return LocalSolver.build(self.problem)
 
     @cached_property
@@ -126,7 +128,7 @@ class Context:
         worth_it = STRICT_TOLERANCE < miss < (math.inf if has_stalled else REPAIRABLE)
         if not worth_it or self.solver is None or (box[0] == box[1]).all():
             return
-        repaired = self.solver.repair(point.x, *box, self.clock)
+        repaired = self.solver.solve(point.x, *box, self.clock, mu=REPAIR, softness=REPAIR, stretch=1.0)
         self.work += repaired.work
         if repaired.status != barrier.DIVERGED:
             miss = self._offer_clean(repaired.x, REPAIRED_TOLERANCE)

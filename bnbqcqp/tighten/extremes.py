@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.backends.dense_simplex import MOST_UPDATES, DenseSimplex, steps
+from bnbqcqp.backends.dense_simplex import MOST_UPDATES, DenseSimplex
 from bnbqcqp.backends.dense_simplex.basis import Sides
+from bnbqcqp.backends.dense_simplex.steps import SOLVED, run
 from bnbqcqp.backends.highs import LinearProgram, Simplex, solve_work
 from bnbqcqp.certify.linear import dual_bound, tighten_by_extreme
 from bnbqcqp.certify.tolerances import NEAR_MISS
@@ -141,13 +142,11 @@ def _sweep(
             column, limit = ends.column[side], 100 + len(basis)
             point, duals = np.zeros(len(active)), np.zeros(len(program.row_lower))
             program.cost[column] = 1.0 if 2 * side < len(ends.column) else -1.0
-            outcome, more = steps.run(
-                program, basis, active, inverse, solves == 0, math.inf, limit, point, duals
-            )
+            outcome, more = run(program, basis, active, inverse, solves == 0, math.inf, limit, point, duals)
             solves, taken, proof = solves + 1, taken + more, dual_bound(program, 1.0, duals, point)
             tighten_by_extreme(program, proof, column, scale, lower, upper)
             program.cost[column] = 0.0
-            if outcome != steps.SOLVED or proof.culprit >= 0:
+            if outcome != SOLVED or proof.culprit >= 0:
                 return False, solves, taken
             ends.waiting[side] = False
             _skip_reached(ends, point)

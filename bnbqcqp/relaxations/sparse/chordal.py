@@ -31,7 +31,7 @@ class ChordalGraph:
     @staticmethod
     def extending(size: int, first: Ints, second: Ints) -> "ChordalGraph | None":
         """None if minimum-degree elimination adds too many edges."""
-        analysed = ldl.analyse(size, first, second, MOST_EDGES_PER_VERTEX * size)
+        analysed = ldl.analyse(size, first, second, MOST_EDGES_PER_VERTEX * size, tiny=0)
         if analysed is None:
             return None
         pattern = analysed[0]
