@@ -32,13 +32,14 @@ SCHEDULED: tuple[type[Heuristic], ...] = (
 # The share of a node's work: without a point, with a wide gap, and with a narrow one.
 SHARE_WITHOUT_POINT, SHARE_WIDE, SHARE_NARROW = 3.0, 0.5, 0.15
 WIDE_GAP = 0.01
+# With a point, a short search gets this part of those shares, and all of them from this work on. Without
+# integers it stays at that part, as the points are local minima and seldom far from the best.
+FIRST_PART, LONG_SEARCH = 0.25, 2e8
 # A node that has had randomized rounding earns this part of that. Without rows, the rounding is enough.
 AFTER_SAMPLES = 0.2
 # Shares halve after this many typical nodes' worth of work without a better point, or without any.
 PATIENCE, PATIENCE_WITHOUT_POINT = 20, 100
 LEAST_EAGERNESS = 0.05
-# A better point earns back this many times the work of its turn.
-REWARD = 1.0
 # A relaxation counts its work in larger units, and leaves out what the search adds to each node.
 WORK_UNIT, NODE_OVERHEAD = 1e3, 1e5
 SMALLEST_NODE = 1.5e6
@@ -98,11 +99,13 @@ class _Schedule:
         self._size, self._options = problem.size, options
         self._factored = with_factors(problem)
         self.context = Context(self._factored.problem, np.random.default_rng([options.seed, worker]), Clock())
-        self._credit = self._idle = 0.0
+        self._has_integers = bool(problem.integer.any())
+        self._credit = self._idle = self._searched = 0.0
 
     def run(self, x: Floats | None, node: Node, goal: Goal, work: float) -> Iterator[Floats]:
-        """Spend what a node of this work has earned. A turn that costs more leaves a debt."""
+        """Spend what a node of this work has earned. Only turns that fail are charged."""
         context = self.context
+        self._searched += work
         self._credit += self._share(goal) * work
         if self._credit <= 0:
             return
@@ -111,10 +114,11 @@ class _Schedule:
             known, before = context.value, context.work
             succeeded = heuristic.take_turn()
             spent = context.work - before
-            if known == math.inf and succeeded:
-                self._credit *= SHARE_WIDE / SHARE_WITHOUT_POINT
-            self._credit -= spent * (1 - REWARD * succeeded)
             self._idle = 0.0 if succeeded else self._idle + spent
+            if not succeeded:
+                self._credit -= spent
+            elif known == math.inf:
+                self._credit = 0.0
             if context.best is not None and context.value < known:
                 yield self._factored.restore(context.best)
 
@@ -132,6 +136,7 @@ class _Schedule:
         if goal.point is not None:
             is_wide = goal.incumbent - goal.bound > WIDE_GAP * abs(goal.incumbent)
             share, patience = SHARE_WIDE if is_wide else SHARE_NARROW, PATIENCE
+            share *= min(max(self._has_integers * self._searched / LONG_SEARCH, FIRST_PART), 1.0)
         idle = self._idle and self._idle / (patience * self._typical_work)
         return share * max(LEAST_EAGERNESS, 1 / (1 + idle))
 
