@@ -35,7 +35,7 @@ def ranked_relaxations(
         return [lp.relaxation]
     dense = shor.offer(problem, shape, options, products)
     dense_leads = dense is not None and dense.price < lp.price
-    conic = sparse.offer(problem, options, dense_leads)
+    conic = sparse.offer(problem, shape, options, dense_leads)
     offers = sorted(filter(None, (conic, dense, lp)), key=lambda each: each.price)
     offers += filter(None, [duality.offer(problem, options, clock)])
     # Structure says little about the sparse relaxation against the LP, so those two meet at the root. Behind

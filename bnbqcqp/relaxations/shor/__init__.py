@@ -11,7 +11,7 @@ from bnbqcqp.branching.pairs import pair_terms
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.relaxations.shapes import LIKELY, UNLIKELY, Offer, Shape
+from bnbqcqp.relaxations.shapes import LIKELY, PLAUSIBLE, UNLIKELY, Offer, Shape
 from bnbqcqp.search.relaxator import Relaxation, Relaxator
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.tighten.propagation import Propagator
@@ -31,8 +31,8 @@ LEAST_DEGREE = 4.0
 LEAST_BINARY_DEGREE, LEAST_BINARIES = 3.0, 40
 # Or else the functions together hold this share of all the products of their variables.
 LEAST_DENSITY = 0.6
-# Fewer multiplied variables make a small tree.
-LEAST_VARIABLES = 6
+# Fewer multiplied variables make a small tree, and so do fewer complementary pairs.
+LEAST_VARIABLES, LEAST_PAIRS = 6, 10
 
 
 def offer(
@@ -54,9 +54,22 @@ def offer(
 
         return ShorRelaxator(structure(), options, work)
 
-    doubt = UNLIKELY if not _pays(problem, shape) else LIKELY if _is_bounded(problem, shape) else 1.0
+    doubt = _doubt(problem, shape, len(products) > 0)
     relaxation = Relaxation("Shor relaxation", make, NODE_ROUNDS * work, takes_over=False)
     return Offer(relaxation, ROOT_ROUNDS * work, doubt)
+
+
+def _doubt(problem: Problem, shape: Shape, has_first_cuts: bool) -> float:
+    is_piecewise = _is_piecewise_quadratic(problem)
+    if not (is_piecewise or _is_trust_region(problem) or _is_dense(problem, shape)):
+        return UNLIKELY
+    if not _is_bounded(problem, shape):
+        return 1.0
+    # The matrix binds through its squares. Without any, the envelopes come close.
+    is_close = (
+        pair_terms(problem).sum() < LEAST_PAIRS if is_piecewise else (shape.first != shape.second).all()
+    )
+    return PLAUSIBLE if is_close and not has_first_cuts else LIKELY
 
 
 def _round_work(problem: Problem, shape: Shape) -> float:
@@ -95,9 +108,7 @@ def _is_trust_region(problem: Problem) -> bool:
     return bool(min(concave.sum(), squares) >= LEAST_VARIABLES)
 
 
-def _pays(problem: Problem, shape: Shape) -> bool:
-    if _is_piecewise_quadratic(problem) or _is_trust_region(problem):
-        return True
+def _is_dense(problem: Problem, shape: Shape) -> bool:
     members = np.flatnonzero(shape.multiplied)
     if len(members) < LEAST_VARIABLES:
         return False

@@ -10,8 +10,8 @@ import numpy as np
 from bnbqcqp.certify.semidefinite import Sparsity
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
-from bnbqcqp.quadratics import ONE
-from bnbqcqp.relaxations.shapes import LIKELY, UNLIKELY, Offer
+from bnbqcqp.quadratics import ONE, Quadratics
+from bnbqcqp.relaxations.shapes import LIKELY, UNLIKELY, Offer, Shape
 from bnbqcqp.relaxations.sparse.chordal import ChordalGraph
 from bnbqcqp.relaxations.sparse.structure import SparseStructure, Split, product_sparsity
 from bnbqcqp.search.relaxator import Relaxation, Relaxator
@@ -34,11 +34,18 @@ BYTES_PER_PAIR, MEMORY_SHARE = 100, 0.5
 LEAST_COUPLED = 100
 
 
-def offer(problem: Problem, options: Options, dense_leads: bool) -> Offer | None:
+def offer(problem: Problem, shape: Shape, options: Options, dense_leads: bool) -> Offer | None:
     """None if it would add nothing to the LP, or to a dense Shor relaxation that `dense_leads`."""
+    curved = problem.rows.row[problem.rows.first != ONE]
     # An equation with a product is never convex.
-    is_equation = problem.row_lower == problem.row_upper
-    if dense_leads and is_equation[problem.rows.row[problem.rows.first != ONE]].any():
+    in_equation = (problem.row_lower == problem.row_upper)[curved]
+    if dense_leads and in_equation.any():
+        return None
+    squares = np.count_nonzero(shape.first == shape.second)
+    may_have_blocks = (
+        shape.multiplied.sum() >= LEAST_MULTIPLIED and squares >= LEAST_SQUARED * LEAST_MULTIPLIED
+    )
+    if not (may_have_blocks or _has_only_rising_squares(problem.objective) or (~in_equation).any()):
         return None
     split = Split.of(problem)
     if dense_leads and not _needs_no_blocks(split):
@@ -62,6 +69,11 @@ def offer(problem: Problem, options: Options, dense_leads: bool) -> Offer | None
         return SparseRelaxator(structure(), options, work)
 
     return Offer(Relaxation(_describe(*chosen), make, work), work, doubt)
+
+
+def _has_only_rising_squares(objective: Quadratics) -> bool:
+    squares = objective.coefficient[(objective.first == objective.second) & (objective.first != ONE)]
+    return len(squares) > 0 and bool(squares.min() > 0)
 
 
 def _needs_no_blocks(split: Split) -> bool:

@@ -41,8 +41,12 @@ class Split:
         graph = ProductGraph.of(functions, capped | floored)
         convex, root = graph.roots(graph.signs() * (1 * capped - floored)[graph.function] > 0)
         is_open = np.bincount(graph.function, ~convex, functions.count) > 0
-        cones, rows = _cones(problem, is_open & (capped != floored))
-        in_cone = np.isin(graph.function, 1 + rows)
+        # A cone has exactly one product that pulls against its side.
+        pulls = (functions.first != ONE) & ((functions.coefficient < 0) == capped[functions.row])
+        cones, rows = _cones(
+            problem, is_open & (capped != floored) & (functions.sum_by_row(1.0 * pulls) == 1)
+        )
+        in_cone = (np.bincount(1 + rows, minlength=functions.count) > 0)[graph.function]
         return Split(problem, graph, ~convex & ~in_cone, convex & ~in_cone, root, cones, rows)
 
     @property
