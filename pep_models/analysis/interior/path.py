@@ -36,11 +36,11 @@ SMALL_VALUE = 1e-12
 # A violation counts from this share of the level on, and of the form's terms.
 PASSING_VIOLATION = 0.1
 # A new inequality's slack is at least this share of what one step may change it.
-FIRST_SLACK = 0.5
+FIRST_SLACK = 0.1
 # A step gets one of Gondzio's corrections for so many forms, as it then costs little beside the factors.
-FORMS_PER_MENDING, MOST_MENDINGS = 150, 3
+FORMS_PER_MENDING, MOST_MENDINGS = 120, 6
 # A correction aims at steps that are longer by this much.
-AHEAD = 0.2
+AHEAD = 0.3
 
 
 class Sizes(NamedTuple):
