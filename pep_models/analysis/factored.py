@@ -25,7 +25,6 @@ OBJECTIVE, SIGNED, FREE, MATRIX = range(4)
 # The products whose points are held as dense rows at one time.
 CHUNK = 4096
 DENSE = 8000  # the entries of a matrix that is quicker as a dense array
-TINY = float(np.finfo(float).tiny)
 TILE = 64  # the forms whose overlaps are found at one time, within the cache
 
 
@@ -299,8 +298,10 @@ class Numbers(NamedTuple):
         """
         products, signs, tiles = self.program.squares
         # With sides of equal length, the two squares of a product are no larger than it.
-        left, right = np.vecdot(self.left, self.left), np.vecdot(self.right, self.right)
-        balance = np.sqrt(np.sqrt(right + TINY) / np.sqrt(left + TINY))[products, None]
+        left, right = (
+            np.sqrt(np.vecdot(side, side) + np.finfo(float).tiny) for side in (self.left, self.right)
+        )
+        balance = np.sqrt(right / left)[products, None]
         points = self.left[products] * balance + self.right[products] * (signs / balance)
         overlaps = np.zeros((len(self.linear) - 1,) * 2)
         for forms, squares, own, so_far in tiles:

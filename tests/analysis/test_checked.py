@@ -1,5 +1,6 @@
 """A reported worst case is a guarantee, at any conditioning and in any units."""
 
+import gc
 import math
 import warnings
 from fractions import Fraction
@@ -149,3 +150,9 @@ def test_a_design_lists_the_inequalities_that_are_switched_off():
     pep.list_of_functions[0].tables_of_constraints["smoothness_convexity"]["1", "0"].deactivate()
     assumptions = pep.design(local=True, effort=0).assumptions
     assert assumptions[0].endswith("switched off: f.smoothness_convexity(1,0)")
+
+
+def test_compiling_leaves_the_garbage_collector_on():
+    with pytest.raises(ValueError, match="no performance metric"):
+        compile_pep(PEP())
+    assert gc.isenabled()

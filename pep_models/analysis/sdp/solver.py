@@ -23,8 +23,6 @@ from bnbqcqp.problem import symmetric_matrix
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.memory import require_memory
 
-# Multiplications that BLAS does in the time of one step of a sparse loop.
-BLAS_SPEEDUP = 16
 # An iterate counts as central while its objectives are further than this share from the optimum.
 CENTRAL_GAP = 0.1
 # Variables times rows squared. Below this Clarabel ends sooner than our dense solver compiles.
@@ -157,6 +155,8 @@ def _error(sdp: Sdp, x: Floats, weights: Floats, floor: float) -> float:
 
 
 def _transposing_pays(sdp: Sdp) -> bool:
+    from bnbqcqp.backends.dense_sdp.schur import BLAS_SPEEDUP  # as late as the solver itself
+
     if not sdp.variables or sdp.rows == 1:
         return False
     size, rows, nonzeros = float(sdp.variables), float(sdp.rows), len(sdp.terms[0])
