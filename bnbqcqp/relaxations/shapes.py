@@ -9,9 +9,8 @@ from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.search.relaxator import Relaxation
 from bnbqcqp.support.arrays import Flags, Ints
 
-# The doubt of a relaxation that is made for a problem's structure, of one that is but which the LP may well
-# match, and of one that merely applies.
-LIKELY, PLAUSIBLE, UNLIKELY = 0.03, 0.5, 40.0
+# The doubt of a relaxation that is made for a problem's structure, and of one that merely applies to it.
+LIKELY, UNLIKELY = 0.03, 40.0
 # Doubt grows by 1 for this much work at the root, so that some bound comes early.
 LONG_ROOT = 1e8
 

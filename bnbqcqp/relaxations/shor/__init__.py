@@ -11,7 +11,7 @@ from bnbqcqp.branching.pairs import pair_terms
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.relaxations.shapes import LIKELY, PLAUSIBLE, UNLIKELY, Offer, Shape
+from bnbqcqp.relaxations.shapes import LIKELY, UNLIKELY, Offer, Shape
 from bnbqcqp.search.relaxator import Relaxation, Relaxator
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.tighten.propagation import Propagator
@@ -33,6 +33,8 @@ LEAST_BINARY_DEGREE, LEAST_BINARIES = 3.0, 40
 LEAST_DENSITY = 0.6
 # Fewer multiplied variables make a small tree, and so do fewer complementary pairs.
 LEAST_VARIABLES, LEAST_PAIRS = 6, 10
+# The doubt where the LP may do as well, as long as that gives the LP no more than this work.
+PLAUSIBLE, HEAD_START = 0.5, 4e4
 
 
 def offer(
@@ -54,12 +56,12 @@ def offer(
 
         return ShorRelaxator(structure(), options, work)
 
-    doubt = _doubt(problem, shape, len(products) > 0)
+    doubt = _doubt(problem, shape, ROOT_ROUNDS * work, len(products) > 0)
     relaxation = Relaxation("Shor relaxation", make, NODE_ROUNDS * work, takes_over=False)
     return Offer(relaxation, ROOT_ROUNDS * work, doubt)
 
 
-def _doubt(problem: Problem, shape: Shape, has_first_cuts: bool) -> float:
+def _doubt(problem: Problem, shape: Shape, root_work: float, has_first_cuts: bool) -> float:
     is_piecewise = _is_piecewise_quadratic(problem)
     if not (is_piecewise or _is_trust_region(problem) or _is_dense(problem, shape)):
         return UNLIKELY
@@ -69,7 +71,7 @@ def _doubt(problem: Problem, shape: Shape, has_first_cuts: bool) -> float:
     is_close = (
         pair_terms(problem).sum() < LEAST_PAIRS if is_piecewise else (shape.first != shape.second).all()
     )
-    return PLAUSIBLE if is_close and not has_first_cuts else LIKELY
+    return max(LIKELY, min(PLAUSIBLE, HEAD_START / root_work) * (is_close and not has_first_cuts))
 
 
 def _round_work(problem: Problem, shape: Shape) -> float:
