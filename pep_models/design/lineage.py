@@ -8,17 +8,16 @@ import numpy as np
 
 from bnbqcqp.support.arrays import Floats
 from pep_models.design.family import Family
+from pep_models.design.inheritance import UsedPairs
 from pep_models.design.local import BETTER, distinct_solutions
 from pep_models.design.starts import is_one_list, work
-from pep_models.design.valley import SHAPED, Found, Start
+from pep_models.design.valley import INSERTED, SHAPED, Found, Start
 from pep_models.language.model import PepModel
 
 # The methods of one model from which the next one's starts grow.
 PARENTS = 3
 # Of the positions for a new parameter, at least so many promising ones are tried, and so many stale ones.
 PROMISING, STALE = 5, 3
-# The smoothing after an insertion. More would let the other parameters change their roles.
-INSERTED = 0.012
 # At effort 1, there are further starts until all together have this much `work`.
 GROWN_WORK = 20.0
 
@@ -36,42 +35,50 @@ class Growth(NamedTuple):
     extend: Extend | None = None
 
 
+class Parent(NamedTuple):
+    method: Method
+    proof: UsedPairs | None
+
+    @staticmethod
+    def of(family: Family, found: Found) -> "Parent":
+        method = dict(zip(family.names, family.stated(found.parameters).tolist(), strict=False))
+        return Parent(method, None if found.used is None else UsedPairs.of(family.working, found.used))
+
+    def with_insertion(self, family: Family, position: int) -> Start:
+        old, new = list(self.method.values()), family.stated(family.start)[position]
+        forms = self.proof and self.proof.inherited(family.working, position / len(old))
+        parameters = family.measured(np.insert(old, position, new))
+        return Start(parameters, INSERTED, few=forms is not None, forms=forms)
+
+
 class Lineage:
-    """The best `methods` of the last model, and what a new parameter gained in each position of the first.
+    """The best methods of the last model, and what a new parameter gained in each position of the first.
 
     Often only one position leads to the best method. But a position's gain changes little when a parameter
     is added elsewhere, so old gains tell which positions to try.
     """
 
     def __init__(self) -> None:
-        self.methods: list[Method] = []
+        self._parents: list[Parent] = []
         self._value, self._gains, self._ages = math.inf, np.zeros(0), np.zeros(0)
 
     def starts(self, family: Family, extend: Extend | None, effort: float) -> list[Start]:
         """From the best method, and from the others as far as the budget goes."""
         own, left = family.stated(family.start), effort * GROWN_WORK / work(family)
         starts: list[Start] = []
-        for method in self.methods[: max(1, int(PARENTS * effort))]:
-            solution = np.array(list(method.values()))
-            is_insertion = extend is None and len(solution) + 1 == len(own)
-            if is_insertion:
-                children: Sequence[Floats] = [np.insert(solution, k, own[k]) for k in range(len(own))]
+        for parent in self._parents[: max(1, int(PARENTS * effort))]:
+            count = int(left if starts else max(left, 2, PROMISING * effort))
+            if extend or len(parent.method) + 1 != len(own):
+                solution = np.array(list(parent.method.values()))
+                longer = extend(solution, own) if extend else _continuations(parent.method, family.names, own)
+                methods = (np.asarray(longer[k], dtype=float) for k in _spread(len(longer), count))
+                children = [Start(family.measured(method), SHAPED) for method in methods]
+            elif starts:
+                children = [parent.with_insertion(family, k) for k in _spread(len(own), count)]
             else:
-                children = extend(solution, own) if extend else _continuations(method, family.names, own)
-            is_tracked = is_insertion and not starts
-            if is_tracked:
-                places = self._positions(effort, left)
-            else:
-                count = min(len(children), int(left if starts else max(left, 2, PROMISING * effort)))
-                places = [int((k + 0.5) * len(children) / count) for k in range(count)]
-            for k in places:
-                parameters = family.measured(np.asarray(children[k], dtype=float))
-                starts.append(
-                    Start(
-                        parameters, INSERTED if is_insertion else SHAPED, position=k if is_tracked else None
-                    )
-                )
-            left -= len(places)
+                positions = self._positions(effort, left)
+                children = [parent.with_insertion(family, k)._replace(position=k) for k in positions]
+            starts, left = starts + children, left - len(children)
         return starts
 
     def _positions(self, effort: float, allowed: float) -> list[int]:
@@ -99,8 +106,13 @@ class Lineage:
             self._gains[place + 1] = math.inf
         else:
             self._gains, self._ages = np.full(count + 1, math.inf), np.zeros(count + 1)
-        self._value, stated = best[0].value * unit, (family.stated(found.parameters) for found in best)
-        self.methods = [dict(zip(family.names, values.tolist(), strict=False)) for values in stated]
+        self._value, self._parents = best[0].value * unit, [Parent.of(family, found) for found in best]
+
+
+def _spread(length: int, count: int) -> list[int]:
+    """At most `count` places in a list, evenly apart."""
+    count = min(length, count)
+    return [int((k + 0.5) * length / count) for k in range(count)]
 
 
 def _continuations(parent: Method, names: Sequence[str], start: Floats) -> list[Floats]:

@@ -16,7 +16,7 @@ from pep_models.design.family import Family
 from pep_models.design.problem import formulate
 from pep_models.design.starts import work
 from pep_models.design.task import Task
-from pep_models.design.valley import FINE, NEARBY, ROUGH, SHAPED, Found, Start, Valley
+from pep_models.design.valley import FINE, INSERTED, NEARBY, ROUGH, SHAPED, Found, Start, Valley
 
 # The barrier keeps a parameter about this share of its size from a bound on which it belongs.
 ON_BOUND = 1e-7
@@ -47,12 +47,21 @@ class LocalSearch:
         """A rough local solution from each start, the best first."""
         field = self._each(family, starts)
         # Descents on few inequalities mostly end in one place, so each place is taken further only once.
-        places = distinct_solutions([found for found in field if found.needs_more])
-        further = self._each(family, [Start(place.parameters, SHAPED, place.held) for place in places])
-        for place, reached in zip(places, further, strict=True):
+        # Those on inherited ones end in many, and only the best goes on, within its valley.
+        fresh = [found for start, found in zip(starts, field, strict=True) if start.forms is None]
+        heirs = [found for start, found in zip(starts, field, strict=True) if start.forms is not None]
+        places = [
+            (place, SHAPED) for place in distinct_solutions([each for each in fresh if each.needs_more])
+        ]
+        places += [(place, INSERTED) for place in best_first(heirs)[:1] if place.needs_more]
+        further = self._each(family, [Start(each.parameters, wide, each.held) for each, wide in places])
+        for (place, _), reached in zip(places, further, strict=True):
             if reached.value < place.value - BETTER * abs(place.value):
-                field = [reached if _is_same(found, place) else found for found in field]
-        return sorted(field, key=lambda found: found.value)
+                field = [
+                    reached._replace(position=found.position) if _is_same(found, place) else found
+                    for found in field
+                ]
+        return best_first(field)
 
     def _each(self, family: Family, starts: Sequence[Start]) -> list[Found]:
         if self.workers == 1 or len(starts) < 2 or work(family) < PARALLEL_FROM:
@@ -90,6 +99,10 @@ class LocalSearch:
         reached = task.project(x[: len(task.names)]) if np.isfinite(x).all() else None
         reached = inside if reached is None else reached
         return Found(task.guarantee(reached, self.stop, ROUGH).value, reached, converged=converged)
+
+
+def best_first(field: list[Found]) -> list[Found]:
+    return sorted(field, key=lambda found: found.value)
 
 
 def distinct_solutions(field: list[Found]) -> list[Found]:

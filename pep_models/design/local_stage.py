@@ -12,11 +12,10 @@ from pep_models.analysis.checked import Checked
 from pep_models.design.failures import why_no_guarantee
 from pep_models.design.family import Family
 from pep_models.design.lineage import PARENTS, Growth, Lineage
-from pep_models.design.local import LocalSearch, distinct_solutions
+from pep_models.design.local import LocalSearch, best_first, distinct_solutions
 from pep_models.design.probing import FALL, WALL, probe, simplex_search
 from pep_models.design.run import NEW_VALLEY, DesignRun
 from pep_models.design.starts import (
-    BUDGET,
     corner_starts,
     edge_starts,
     own_starts,
@@ -32,8 +31,6 @@ from pep_models.design.valley import NEARBY, Found, Start
 LOCAL_SHARE, GROWTH_SHARE, EXPLORING_SHARE = 0.5, 0.75, 0.85
 # Two descents that end within this share of each other agree.
 AGREE = 1e-3
-# The grown starts that go first, where all of them would take long.
-SCOUTS = 3
 # Times that a solution is improved after its neighbours were found to be better, and the accuracy of those.
 MOST_RESTARTS, PROBE_ACCURACY = 4, 1e-7
 # Neighbours are probed while the parameters times the `work` stay below this.
@@ -83,22 +80,14 @@ class LocalStage:
         run.say(f"Stage 2, local solves from {plural(len(field), 'start')}")
 
     def _explore(self, starts: list[Start], grown: list[Start]) -> list[Found]:
-        """Further starts are idle once a method meets a known bound, or once very different ones agree."""
+        """Further starts are idle once a method meets a known bound."""
         family, search, bound = self.family, self.explorer, self.run.bound
         others = grown or random_starts(family, self.effort, self.generator)
-        is_costly = len(grown) > SCOUTS and len(grown) * work(family) > BUDGET
-        if is_costly:
-            scouts = np.linspace(0, len(grown) - 1, SCOUTS).astype(int)
-            starts = starts + [grown[k] for k in scouts]
-            others = [start for k, start in enumerate(grown) if k not in scouts]
-        elif bound is None:
-            starts, others = starts + others, []
-        field = search.explore(family, starts)
-        best, worst = field[0].value, field[-1].value
-        if bound is not None and best <= bound + AGREE / 2 * abs(bound):
-            return field
-        if not (is_costly and worst <= best + AGREE * abs(best) < math.inf):
-            field = sorted(field + search.explore(family, others), key=lambda found: found.value)
+        field = search.explore(family, starts + others if bound is None else starts)
+        if bound is not None:
+            if field[0].value <= bound + AGREE / 2 * abs(bound):
+                return field
+            field = best_first(field + search.explore(family, others))
         if grown or field[0].value == math.inf:
             return field
         return field + search.explore(family, rotated_starts(family, field[0].parameters, self.effort))

@@ -19,13 +19,15 @@ from pep_models.design.family import Family
 ROUGH, FINE = 1e-4, 1e-8
 # The smoothing of a fresh start, of one that has a shape to keep, and of one that is in its valley already.
 WIDE, SHAPED, NEARBY = 0.3, 0.06, 1e-3
+# The smoothing after an insertion. More would let the other parameters change their roles.
+INSERTED = 0.012
 # An instance of few inequalities is one of the whole model if it violates no other by this share.
 VIOLATION = 1e-3
 
 
 class Start(NamedTuple):
-    """With `few`, the descent begins on the inequalities that a proof step by step would use. Their best
-    method is far easier to reach, and often the best of all."""
+    """With `few`, the descent stays on its `forms`, which are by default those that a proof step by step
+    would use. Their best method is far easier to reach, and often the best of all."""
 
     parameters: Floats
     smoothing: float = WIDE
@@ -51,6 +53,7 @@ class Found(NamedTuple):
     few: bool = False
     needs_more: bool = False
     position: int | None = None
+    used: Ints | None = None  # the forms that carry the proof
 
 
 class Valley:
@@ -71,8 +74,8 @@ class Valley:
         inside = None if self.stop() else face.project(face.inside(parameters))
         if inside is None:
             return Found(math.inf, parameters, position=start.position)
-        working = family.working
-        forms = working.stepwise() if start.few else working.chosen if start.forms is None else start.forms
+        if (forms := start.forms) is None:
+            forms = family.working.stepwise() if start.few else family.working.chosen
         descent = self._follow(face, inside, forms, start, level)
         found = self._found(face, descent, inside)._replace(position=start.position)
         if descent is None or not start.few:
@@ -120,11 +123,13 @@ class Valley:
         reached = None if descent is None else face.project(descent.parameters)
         if descent is None or reached is None:
             return Found(self._checked(start), start, self.held, converged=not face.moving.any())
-        forms = descent.working.chosen[descent.working.chosen < len(self.family.working.pairs)]
+        chosen = descent.working.chosen
+        is_own = chosen < len(self.family.working.pairs)
         # A path that rounding ends on a fine level has done its work.
         converged = descent.level < ROUGH and (not descent.is_lost or descent.level < ROUGH / 10)
         value = descent.value / face.units.objective if converged or self.stop() else self._checked(reached)
-        return Found(value, reached, self.held, converged, forms)
+        used = chosen[is_own & descent.is_used()] if converged else None
+        return Found(value, reached, self.held, converged, chosen[is_own], used=used)
 
     def _checked(self, parameters: Floats) -> float:
         return self.family.guarantee(parameters, self.stop, ROUGH).value

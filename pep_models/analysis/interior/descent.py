@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.arrays import Flags, Floats, Ints
 from bnbqcqp.support.memory import require_memory
+from pep_models.analysis.factored import MATRIX
 from pep_models.analysis.guarantee import Stop
 from pep_models.analysis.interior.newton import Iterate, Newton, Residuals, Step
 from pep_models.analysis.interior.path import PASSING_VIOLATION, joined, violated
@@ -26,6 +27,8 @@ from pep_models.analysis.working_set import WorkingSet
 LEVEL_FALL = 0.2
 # The parameters have settled when a step promises less than this share of the gap.
 SETTLED = 0.05
+# They have also settled when IDLE steps gained as little, unless a damping above STIFF held them back.
+IDLE, STIFF = 15, 1e3
 FIRST_DAMPING, LEAST_DAMPING, LARGEST_DAMPING, DAMPING_FACTOR = 0.1, 1e-12, 1e10, 3.0
 # The damping measures a step by how far it moves each point of the inequalities, beside that point's length.
 # This does not depend on how the steps are written, and it keeps early steps from being given up as useless.
@@ -38,6 +41,8 @@ TO_BOUNDARY = 0.9
 ASTRAY, WAITING_DAMPING = 20.0, 100.0
 # The gap follows a falling value by at most this factor in a step, and a value this far down is zero.
 FASTEST_FALL, VANISHED = 3.0, 1e-18
+# The relief of a matrix changes by at most this factor in a step.
+RELIEF_FACTOR = 1.3
 # A path is lost after so many short steps in a row. It is stuck if in WINDOW steps neither the level has
 # fallen, nor the value by the share PROGRESS.
 PATIENCE, WINDOW, PROGRESS = 20, 50, 5e-3
@@ -130,6 +135,12 @@ class Descent:
                 self.is_lost = True
         return self.level < level
 
+    def is_used(self) -> Flags:
+        """Whether each form's share of the proof is larger than its slack's share of its terms."""
+        point = self.point
+        terms = self.working.program.values(self.parameters, point.root, point.scalars)[1]
+        return np.abs(point.multipliers) * terms**2 >= point.slacks * abs(self.value)
+
     def _step(self) -> None:
         self.steps += 1
         newton = Newton(self.working.program.at(self.parameters), self.point)
@@ -137,7 +148,7 @@ class Descent:
             self.value, self._unit = newton.value, max(abs(newton.value), self._unit / FASTEST_FALL)
         self._recent.append(min(self.value, self._recent[-1]) if self._recent else self.value)
         gap = self.level * self._unit
-        relief = gap * np.append(self._relief, np.zeros(len(newton.forms) - len(self._relief)))
+        relief = gap * self._balanced_relief()
         residuals = newton.residuals._replace(forms=newton.residuals.forms - relief)
         model = _Model(self, newton, gap / newton.degree, max(self._damping, is_astray * WAITING_DAMPING))
         move = model.move(None, residuals)
@@ -157,9 +168,29 @@ class Descent:
         self._damping = max(LEAST_DAMPING, model.damping * factor)
         if length < SHORT or (self.grows and self._grow()):
             return
-        if move.gain * max(1.0, model.damping / FIRST_DAMPING) < SETTLED * gap and self.point.gap < 3 * gap:
+        if self.point.gap < 3 * gap and self._remaining_gain(move, model.damping) < SETTLED * gap:
             self.level *= LEVEL_FALL
             self._recent.clear()
+
+    def _balanced_relief(self) -> Floats:
+        """The matrices' relief is kept worth about one gap. With less, the nearly dependent iterates of a
+        linear operator leave a matrix so little room that only tiny steps stay in its cone."""
+        relief = np.append(self._relief, np.zeros(len(self.point.multipliers) - len(self._relief)))
+        in_matrix = self.working.program.cone >= MATRIX
+        if (worth := relief[in_matrix] @ self.point.multipliers[in_matrix]) > 0:
+            relief[in_matrix] *= np.clip(1 / worth, 1 / RELIEF_FACTOR, RELIEF_FACTOR)
+        self._relief = relief
+        return relief
+
+    def _remaining_gain(self, move: Move, damping: float) -> float:
+        """What the step promises, or what the last steps gained if that is less.
+
+        Where parameters are redundant, the barrier can promise gains for ever that leave the value as it is.
+        """
+        promised = move.gain * max(1.0, damping / FIRST_DAMPING)
+        if len(self._recent) < IDLE or damping > STIFF:
+            return promised
+        return min(promised, self._recent[-IDLE] - self._recent[-1])
 
     def _grow(self) -> bool:
         added, values = violated(self.working, self.parameters, self.point, PASSING_VIOLATION * self.level)
