@@ -46,21 +46,17 @@ class LocalSearch:
     def explore(self, family: Family, starts: Sequence[Start]) -> list[Found]:
         """A rough local solution from each start, the best first."""
         field = self._each(family, starts)
-        # Descents on few inequalities mostly end in one place, so each place is taken further only once.
-        # Those on inherited ones end in many, and only the best goes on, within its valley.
         fresh = [found for start, found in zip(starts, field, strict=True) if start.forms is None]
         heirs = [found for start, found in zip(starts, field, strict=True) if start.forms is not None]
-        places = [
-            (place, SHAPED) for place in distinct_solutions([each for each in fresh if each.needs_more])
-        ]
-        places += [(place, INSERTED) for place in best_first(heirs)[:1] if place.needs_more]
-        further = self._each(family, [Start(each.parameters, wide, each.held) for each, wide in places])
-        for (place, _), reached in zip(places, further, strict=True):
-            if reached.value < place.value - BETTER * abs(place.value):
-                field = [
-                    reached._replace(position=found.position) if _is_same(found, place) else found
-                    for found in field
-                ]
+        # Descents on few inequalities mostly end in one place, so each place is taken further only once.
+        places = distinct_solutions([found for found in fresh if found.needs_more])
+        further = [Start(place.parameters, SHAPED, place.held) for place in places]
+        # On inherited ones they end in many places. Only the best goes on, and within its valley.
+        if heirs and (best := best_first(heirs)[0]).needs_more:
+            places.append(best)
+            further.append(Start(best.parameters, INSERTED))
+        for place, reached in zip(places, self._each(family, further), strict=True):
+            field = [_taken_further(found, reached) if _is_same(found, place) else found for found in field]
         return best_first(field)
 
     def _each(self, family: Family, starts: Sequence[Start]) -> list[Found]:
@@ -112,6 +108,13 @@ def distinct_solutions(field: list[Found]) -> list[Found]:
         if found.value < math.inf and not any(_is_same(other, found) for other in kept):
             kept.append(found)
     return kept
+
+
+def _taken_further(found: Found, reached: Found) -> Found:
+    """What is known once a descent with all inequalities has `reached` a method from there."""
+    if found.value == math.inf or reached.value < found.value - BETTER * abs(found.value):
+        return reached._replace(position=found.position)
+    return found._replace(needs_more=found.needs_more and not reached.converged)
 
 
 def _is_same(first: Found, second: Found) -> bool:

@@ -72,6 +72,8 @@ class LocalStage:
         self._choose(distinct_solutions(field))
         if was_cut_short or self.search.stop():
             run.status = "time_limit"
+            if run.best is not None and not run.branches:
+                run.doubts.append(f"the local search was cut short: {AGAIN}")
         elif run.best is None:
             has_domain = family.project(family.start) is not None or len(family.constraints.is_equation) == 0
             raise why_no_guarantee(run.pep, family, len(field) * has_domain, run.options)
@@ -120,7 +122,8 @@ class LocalStage:
                 run.offer(found.parameters)
             if winner is None or run.best is not before:
                 winner = found
-                is_sure = (found.converged or polished.converged) and run.reaches(found.value, AGREE)
+                has_converged = (found.converged or polished.converged) and not found.needs_more
+                is_sure = has_converged and run.reaches(found.value, AGREE)
         if winner is None or run.best is None or self.search.stop():
             return
         if self.family.declared * work(self.family) > PROBING_WORK:
@@ -130,11 +133,12 @@ class LocalStage:
             self._settle(np.zeros(len(self.family.names), dtype=bool) if winner.held is None else winner.held)
 
     def _compare(self, field: list[Found], are_grown: bool) -> None:
+        """Insertions into one method share most of it, so only the best of them has a vote."""
         assert self.run.best is not None
-        values, best = (
-            [found.value for found in field if found.converged and found.value < math.inf],
-            self.run.best.value,
-        )
+        ended = [found for found in field if found.converged and found.value < math.inf]
+        values = [found.value for found in ended if found.position is None]
+        values += [found.value for found in ended if found.position is not None][:1]
+        best = self.run.best.value
         agreeing = sum(
             value <= best + AGREE * abs(best) + 1e-9 * self.run.best.unit * (best <= 0) for value in values
         )

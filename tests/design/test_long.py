@@ -11,18 +11,30 @@ import pytest
 from bnbqcqp import InputError, Interrupted
 from bnbqcqp.support.clock import Clock
 from pep_models import PEP
+from pep_models.analysis.guarantee import never
 from pep_models.analysis.interior.descent import Descent
 from pep_models.cli import main
 from pep_models.design import sweep
-from pep_models.functions import SmoothStronglyConvexFunction
+from pep_models.design.family import Family
+from pep_models.design.inheritance import UsedPairs
+from pep_models.design.lineage import Parent
+from pep_models.design.valley import NEARBY, ROUGH, Start, Valley
+from pep_models.functions import (
+    ConvexFunction,
+    SmoothConvexFunction,
+    SmoothStronglyConvexFunction,
+    SmoothStronglyConvexQuadraticFunction,
+)
+from pep_models.primitive_steps import proximal_step
 from pep_models.setups import GradientDescent, StronglyConvex
+from pep_models.setups.methods import composed_schedule
 
 QUICK = {"threads": 1, "effort": 0}
 
 
-def method(steps, form="incremental", mu=0.0, L=1.0, R=1.0):
+def method(steps, form="incremental", mu=0.0, L=1.0, R=1.0, kind=SmoothStronglyConvexFunction):
     pep = PEP()
-    f = pep.declare_function(SmoothStronglyConvexFunction, mu=mu * L, L=L)
+    f = pep.declare_function(kind, mu=mu * L, L=L)
     best, gradients = f.stationary_point(), []
     x = y = first = pep.set_initial_point()
     pep.set_initial_condition((x - best) ** 2 <= R**2)
@@ -64,6 +76,45 @@ def test_item_from_gradient_descent():
     for _ in range(12):
         weight = (1.1 * weight + 2 * (1 + math.sqrt((1 + weight) * (1 + 0.1 * weight)))) / 0.81
     assert 1 <= method(12, mu=0.1).design(local=True, **QUICK).value * (1 + 0.1 * weight) <= 1 + 1e-5
+
+
+@pytest.mark.parametrize(("form", "steps"), [("momentum", 12), ("incremental", 8)])
+def test_chebyshevs_method_on_quadratics(form, steps):
+    pep = method(steps, form, mu=0.05, L=100, kind=SmoothStronglyConvexQuadraticFunction)
+    design = pep.design(local=True, **QUICK)
+    assert 1 <= design.value * math.cosh(steps * math.acosh(1.05 / 0.95)) ** 2 <= 1 + 1e-4
+    assert design.warnings == []
+
+
+def test_a_new_step_stays_in_the_valley_next_to_its_place():
+    """On the whole model, this start slides to a schedule that is 0.3% worse."""
+
+    def descend(family, start):
+        return Valley(family, None, never, lambda _: None).descend(start, ROUGH)
+
+    short, long = (Family.normalised(GradientDescent(steps).model()) for steps in (26, 27))
+    parent = Parent.of(short, descend(short, Start(short.measured(composed_schedule(26)), NEARBY)))
+    found = descend(long, parent.with_insertion(long, 20))
+    assert long.stated(found.parameters) == pytest.approx(composed_schedule(27), rel=2e-3)
+
+
+def test_each_function_inherits_its_own_inequalities():
+    def working(steps):
+        pep = PEP()
+        f, h = pep.declare_function(SmoothConvexFunction, L=1), pep.declare_function(ConvexFunction)
+        best, x = (f + h).stationary_point(), pep.set_initial_point()
+        pep.set_initial_condition((x - best) ** 2 <= 1)
+        for step in pep.declare_parameters(steps, start=1):
+            x = proximal_step(x - step * f.gradient(x), h, step)[0]
+        pep.set_performance_metric(f(x) + h(x) - f(best) - h(best))
+        return Family.normalised(pep).working
+
+    short, long, other = working(3), working(4), Family.normalised(method(4)).working
+    assert UsedPairs.of(short, short.among(True)).inherited(long, 0.5).tolist() == long.among(True).tolist()
+    alone = long.pairs[UsedPairs.of(short, np.zeros(0, dtype=int)).inherited(long, 0.0)]
+    assert sorted(map(tuple, alone[alone[:, 0] >= 0].tolist())) == [(0, 1), (1, 0), (6, 7), (7, 6)]
+    assert UsedPairs.of(short, short.chosen).inherited(other, 0.5) is None
+    assert UsedPairs.of(long, long.chosen).inherited(short, 0.5) is None
 
 
 def test_a_search_that_does_not_converge_says_so(monkeypatch):
