@@ -165,7 +165,7 @@ class _Run:
         callbacks = Callbacks(self.search, on_incumbent, on_progress)
         self.incumbent.on_better = callbacks.new_incumbent
         self.monitor = Monitor(self.search, self.log, callbacks)
-        self.log.say(f"{'Maximise' if problem.maximize else 'Minimise'}: {describe(problem)}")
+        self.log.show("Maximise" if problem.maximize else "Minimise", problem)
         self.checkpoint = None
         if options.checkpoint is not None:
             self.checkpoint = self.monitor.checkpoint = Checkpoint(
@@ -192,7 +192,7 @@ class _Run:
         # A presolve that was cut short differs from the next one, and must not replace a checkpoint.
         if self.clock.expired():
             return
-        self.log.say(f"Presolved in {self.clock.elapsed():.2f} s: {describe(presolved.problem)}")
+        self.log.show(f"Presolved in {self.clock.elapsed():.2f} s", presolved.problem)
         self._plant_tree(presolved, watch)
         if self.strategy.first_point and not self.search.is_over():
             point = self.strategy.first_point(presolved.problem, self.options, self.search.goal())

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -227,4 +227,4 @@ class _Steps:
 
 
 def _hull(nodes: list[Node]) -> Node:
-    return Node(np.min([k.lower for k in nodes], axis=0), np.max([k.upper for k in nodes], axis=0))
+    return Node(reduce(np.minimum, [k.lower for k in nodes]), reduce(np.maximum, [k.upper for k in nodes]))

@@ -18,8 +18,8 @@ LARGEST_OFFSET = 1e3
 
 
 def remove_fixed(problem: Problem) -> Presolved | None:
-    fixed = np.flatnonzero(problem.lower == problem.upper)
-    if not len(fixed) and not (problem.rows.second == ONE).any():
+    fixed = (problem.lower == problem.upper).nonzero()[0]
+    if not len(fixed) and not np.count_nonzero(problem.rows.second == ONE):
         return None
     return fix(problem, fixed, problem.lower[fixed])
 
@@ -75,10 +75,12 @@ def substitute_defined(problem: Problem) -> Presolved | None:
     """
     rows, objective, size = problem.rows, problem.objective, problem.size
     single = ~problem.integer & (occurrences(rows, size) == 1)
-    if not single.any():
+    if not np.count_nonzero(single):
         return None
     single &= occurrences(objective, size, objective.first != ONE) == 0
-    terms = np.flatnonzero(np.append(single, False)[rows.second] & (rows.first == ONE))
+    terms = (single[rows.second] & (rows.first == ONE) & (rows.second != ONE)).nonzero()[0]
+    if not len(terms):
+        return None
     cost = np.bincount(objective.second + 1, objective.coefficient, size + 1)[1:][rows.second[terms]]
     low, high = problem.row_lower[rows.row[terms]], problem.row_upper[rows.row[terms]]
     sides = np.where(cost * rows.coefficient[terms] > 0, low, high)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from bnbqcqp.certify import exact
-from bnbqcqp.certify.decimals import rounded_sizes
+from bnbqcqp.certify.decimals import may_be_rounded, rounded_sizes
+from bnbqcqp.certify.exact import two_product
 from bnbqcqp.certify.ranges import is_clearly_missed, least_misses, ranges, term_ranges, times
 from bnbqcqp.certify.tolerances import ROUNDING, STRAY
 from bnbqcqp.presolve.convexity import curvature
@@ -11,7 +12,8 @@ from bnbqcqp.presolve.reduction import HARMLESS, Infeasible, Presolved, keep_row
 from bnbqcqp.presolve.sides import Constants, moved_sides
 from bnbqcqp.problem import Problem, changed
 from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.support.arrays import Floats, Ints, finite_sizes
+from bnbqcqp.support.arrays import Flags, Floats, finite_sizes
+from bnbqcqp.support.jit import kernel
 
 # A row missed by less than this many tolerances counts as met. Up to a clear miss, the search decides.
 NEAR_MISS = 0.1
@@ -23,26 +25,17 @@ def singletons_to_bounds(problem: Problem, tolerance: float) -> Presolved | None
     """A row that conflicts with the bounds stays, for a test that knows the tolerance."""
     rows = problem.rows
     alone = (np.bincount(rows.row)[rows.row] == 1) & (rows.first == ONE) & (rows.second != ONE)
-    if not alone.any():
+    if not np.count_nonzero(alone):
         return None
-    row, variable, coefficient = rows.row[alone], rows.second[alone], rows.coefficient[alone]
-    low, high = times(np.sign(coefficient), problem.row_lower[row], problem.row_upper[row])
-    # An equation fixes its variable at the nearest double, and an inequality is rounded outwards.
-    outwards = (low < high) | problem.integer[variable]
-    low, high = (_quotient(end, np.abs(coefficient), outwards * way) for end, way in ((low, -1), (high, 1)))
+    row, variable = rows.row[alone], rows.second[alone]
+    sides, whole = np.array([problem.row_lower[row], problem.row_upper[row]]), problem.integer[variable]
+    low, high = _stated_bounds(rows.coefficient[alone], sides, whole, NEAR_MISS * tolerance)
     lower, upper = problem.lower.copy(), problem.upper.copy()
-    # 0.33333333 k >= 1 holds for k = 3, within the tolerance. But k >= 1e-8 does not hold for k = 0.
-    allowed, whole = NEAR_MISS * tolerance, problem.integer[variable]
-    below, above = (
-        allowed * np.minimum(np.abs(end), np.minimum(1.0, 1 / np.abs(coefficient)))
-        + STRAY
-        + ROUNDING * rounded_sizes(end)
-        for end in (low, high)
-    )
-    np.maximum.at(lower, variable, np.where(whole, np.ceil(low - below), low))
-    np.minimum.at(upper, variable, np.where(whole, np.floor(high + above), high))
-    touching = (lower > upper) & (lower - upper <= HARMLESS * (1 + finite_sizes(upper))) & ~problem.integer
-    lower[touching] = upper[touching] = np.clip(lower, problem.lower, problem.upper)[touching]
+    np.maximum.at(lower, variable, low)
+    np.minimum.at(upper, variable, high)
+    if np.count_nonzero(crossed := (lower > upper) & ~problem.integer):
+        touching = crossed & (lower - upper <= HARMLESS * (1 + finite_sizes(upper)))
+        lower[touching] = upper[touching] = np.clip(lower, problem.lower, problem.upper)[touching]
     usable = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
     if not usable[variable].any():
         return None
@@ -52,17 +45,31 @@ def singletons_to_bounds(problem: Problem, tolerance: float) -> Presolved | None
     return Presolved(changed(keep_rows(problem, kept), lower=box[0], upper=box[1]))
 
 
-def _quotient(side: Floats, divisor: Floats, way: Ints) -> Floats:
-    """For a positive divisor, rounded down, to the nearest or up as `way` is -1, 0 or 1."""
-    quotient = side / divisor
-    back, error = exact.product(quotient, divisor)
-    return np.where(way * ((side - back) - error) > 0, np.nextafter(quotient, way * np.inf), quotient)
+@kernel
+def _stated_bounds(coefficient: Floats, sides: Floats, whole: Flags, allowed: float) -> tuple[Floats, Floats]:
+    """An equation fixes its variable at the nearest double, and an inequality is rounded outwards."""
+    ends = np.empty((2, len(coefficient)))
+    for k in range(len(coefficient)):
+        divisor, is_outwards = abs(coefficient[k]), sides[0, k] < sides[1, k] or whole[k]
+        for end in range(2):
+            side, way = sides[end, k] if coefficient[k] > 0 else -sides[1 - end, k], 2.0 * end - 1
+            bound = side / divisor
+            back, error = two_product(bound, divisor)
+            if is_outwards and way * ((side - back) - error) > 0:
+                bound = np.nextafter(bound, way * np.inf)
+            if whole[k]:
+                # 0.33333333 k >= 1 holds for k = 3, within the tolerance. But k >= 1e-8 does not for k = 0.
+                slack = allowed * min(abs(bound), 1.0, 1 / divisor) + STRAY
+                slack += ROUNDING * abs(bound) if may_be_rounded(bound) else 0.0
+                bound = np.floor(bound + slack) if end else np.ceil(bound - slack)
+            ends[end, k] = bound
+    return ends[0], ends[1]
 
 
 def forgive_near_misses(problem: Problem, tolerance: float) -> Presolved | None:
     """Move a side that the whole box misses by a hair, as data are rounded. A clear miss is infeasible."""
     miss, is_over, sizes = least_misses(problem)
-    if not (miss > 0).any():
+    if not np.count_nonzero(miss > 0):
         return None
     side = np.where(is_over, problem.row_upper, problem.row_lower)
     if is_clearly_missed(miss, sizes, tolerance):
@@ -85,7 +92,7 @@ def drop_redundant(problem: Problem) -> Presolved | None:
     allowed = np.minimum(HARMLESS * np.abs(sides), HARMLESS)
     holds = (problem.row_lower == -np.inf) | (above >= -allowed[0])
     holds &= (problem.row_upper == np.inf) | (below <= allowed[1])
-    return Presolved(keep_rows(problem, ~holds)) if holds.any() else None
+    return Presolved(keep_rows(problem, ~holds)) if np.count_nonzero(holds) else None
 
 
 def merge_parallel(problem: Problem) -> Presolved | None:
@@ -114,7 +121,7 @@ def merge_parallel(problem: Problem) -> Presolved | None:
 
 def linearise_binary_squares(problem: Problem) -> Presolved | None:
     """x^2 = x for a binary x, except where the square keeps a function with cross terms convex or concave."""
-    if not problem.integer.any():
+    if not np.count_nonzero(problem.integer):
         return None
     binary = np.append(problem.integer & (problem.lower >= 0) & (problem.upper <= 1), False)
 
@@ -141,10 +148,10 @@ def linearise_binary_squares(problem: Problem) -> Presolved | None:
 
 def tighten_coefficients(problem: Problem) -> Presolved | None:
     """Shrink the big M of a binary variable to what its inequality can exceed its side by."""
-    rows = problem.rows
-    binary = np.append(problem.integer & (problem.lower == 0) & (problem.upper == 1), False)
-    if not binary.any():
+    rows, binary = problem.rows, problem.integer & (problem.lower == 0) & (problem.upper == 1)
+    if not np.count_nonzero(binary):
         return None
+    binary = np.append(binary, False)
     at_most = problem.row_lower == -np.inf
     one_sided = at_most != (problem.row_upper == np.inf)
     least, most = term_ranges(rows, problem.lower, problem.upper)

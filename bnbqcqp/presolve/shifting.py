@@ -24,6 +24,11 @@ NARROWEST_GIVEN, NARROWEST_DERIVED = 2.0**-32, 2.0**-16
 LEAST_DERIVED_ORIGIN = 2.0**10
 
 
+def may_lie_far(problem: Problem) -> bool:
+    """Whether derived bounds could move the origin."""
+    return bool(np.count_nonzero(np.maximum(-problem.lower, problem.upper) >= LEAST_DERIVED_ORIGIN))
+
+
 def shift_variables(problem: Problem, given: Problem, derived: Problem) -> Presolved | None:
     """`given` and `derived` have boxes that hold the feasible points. They only choose the origin."""
     if not nearest_zero(derived.lower, derived.upper).any():

@@ -19,6 +19,7 @@ from bnbqcqp.presolve.sides import CANCELLED, Constants, moved_side, moved_sides
 from bnbqcqp.problem import Problem, PsdConstraint, changed
 from bnbqcqp.quadratics import ONE, Quadratics, like_terms, with_one
 from bnbqcqp.support.arrays import Flags, Floats, Ints, finite_sizes
+from bnbqcqp.support.jit import kernel
 
 # A coefficient is spoilt if it is below this share of its rounded parts, or a part is below this share of it.
 SPOILT_SUM, SPOILT_PART = 1e-3, 1e-13
@@ -90,8 +91,7 @@ def solve_for(problem: Problem, pivots: Ints, sides: Floats) -> Quadratics:
     """For linear terms of distinct rows, the value of each one's variable when its row equals its side."""
     rows, others = problem.rows, np.ones(len(problem.rows.row), dtype=bool)
     others[pivots] = False
-    rest = rows.select(others).take(rows.row[pivots])
-    rest = with_constants(rest, -sides)
+    rest = with_constants(rows.select(others).take(rows.row[pivots]), -sides)
     return rest.with_coefficients(-rest.coefficient / rows.coefficient[pivots][rest.row])
 
 
@@ -160,19 +160,14 @@ def _with_rows_for_bounds(problem: Problem, pivots: Ints, sides: Floats) -> Prob
 
 
 def _expanded(functions: Quadratics, values: Quadratics) -> _Expansion:
-    starts = np.searchsorted(values.row, np.arange(values.count + 1))
-    first, second = functions.first % values.count, functions.second % values.count
-    lengths = starts[1:] - starts[:-1]
-    lefts, rights = lengths[first], lengths[second]
-    products = lefts * rights
-    term = np.repeat(np.arange(len(first)), products)
-    left, right = np.divmod(np.arange(len(term)) - (np.cumsum(products) - products)[term], rights[term])
-    left, right = left + starts[first[term]], right + starts[second[term]]
-    # Of the four factors at most two are variables, and ONE sorts before them.
-    factors = np.sort([values.first[left], values.second[left], values.first[right], values.second[right]], 0)
-    assert (factors[1] == ONE).all()
-    numbers = functions.coefficient[term], values.coefficient[left], values.coefficient[right]
-    parts, row, factors = exact.triple_product(*numbers), functions.row[term], factors[2:]
+    starts, old = (
+        values.row.searchsorted(np.arange(values.count + 1)),
+        np.array([functions.first, functions.second]),
+    )
+    term, factors, numbers = _products(
+        old, functions.coefficient, starts, values.first, values.second, values.coefficient
+    )
+    parts, row = exact.triple_product(*numbers), functions.row[term]
     order, is_new = like_terms(row, *factors)
     group, leaders = np.empty(len(row), dtype=np.int64), np.arange(len(row))[order][is_new]
     group[order] = np.cumsum(is_new) - 1
@@ -183,9 +178,37 @@ def _expanded(functions: Quadratics, values: Quadratics) -> _Expansion:
         ),
         row,
         factors,
-        np.array([functions.first[term], functions.second[term]]),
+        old[:, term],
         parts,
-        np.abs(parts[0]) * is_rounded(np.array(numbers)).any(axis=0),
+        np.abs(parts[0]) * is_rounded(numbers).any(axis=0),
         group,
         sums,
     )
+
+
+@kernel
+def _products(
+    old: Ints, coefficient: Floats, starts: Ints, first: Ints, second: Ints, values: Floats
+) -> tuple[Ints, Ints, Floats]:
+    """For each product of the terms of two definitions: the old term, two variables and three numbers."""
+    size, count = len(starts) - 1, 0
+    for t in range(len(coefficient)):
+        i, j = old[0, t] % size, old[1, t] % size
+        count += (starts[i + 1] - starts[i]) * (starts[j + 1] - starts[j])
+    term, factors, numbers = np.empty(count, np.int64), np.empty((2, count), np.int64), np.empty((3, count))
+    count = 0
+    for t in range(len(coefficient)):
+        i, j = old[0, t] % size, old[1, t] % size
+        for left in range(starts[i], starts[i + 1]):
+            for right in range(starts[j], starts[j + 1]):
+                # Only the definition of a variable in no product has products, and that one is on the right.
+                assert first[left] == ONE and (first[right] == ONE or second[left] == ONE)
+                other = max(second[left], first[right])
+                factors[0, count], factors[1, count] = min(other, second[right]), max(other, second[right])
+                numbers[0, count], numbers[1, count], numbers[2, count] = (
+                    coefficient[t],
+                    values[left],
+                    values[right],
+                )
+                term[count], count = t, count + 1
+    return term, factors, numbers

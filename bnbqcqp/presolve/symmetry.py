@@ -70,7 +70,7 @@ def _has_lookalikes(problem: Problem) -> bool:
         np.add.at(sums, ends, terms.coefficient.view(np.uint64) ^ (sides[terms.row] >> 7))
         is_split[ends[terms.first != ONE]] = True
     keys = (sums[:-1] ^ ((problem.upper + 0.0).view(np.uint64) >> 13))[is_split[:-1]]
-    return _count(keys) < len(keys)
+    return len(distinct(keys.view(np.int64))) < len(keys)
 
 
 def _count(colours: Colours) -> int:

@@ -57,6 +57,10 @@ class Log:
     def say(self, line: str) -> None:
         self._write(line + "\n")
 
+    def show(self, heading: str, problem: Problem) -> None:
+        if self.verbose:
+            self.say(f"{heading}: {describe(problem)}")
+
     def tick(self, progress: Progress, depth: int) -> None:
         last = self._last_row
         pause = min(max(ROW_SECONDS[0], ROW_SHARE * progress.seconds), ROW_SECONDS[1])

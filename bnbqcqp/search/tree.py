@@ -199,7 +199,7 @@ class Tree:
         for node in nodes:
             order = next(self._order)
             heapq.heappush(self._open, (node.bound, order, node))
-            if order % WEIGHING_INTERVAL == 0:
+            if order % WEIGHING_INTERVAL == 0 and self._room < math.inf:
                 self._node_bytes += (_bytes(node) - self._node_bytes) / min(8, 1 + order // WEIGHING_INTERVAL)
 
     def _settle(self) -> None:

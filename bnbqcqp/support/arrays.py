@@ -10,10 +10,9 @@ Flags = NDArray[np.bool_]
 
 def distinct(keys: Ints) -> Ints:
     """`np.unique` of whole numbers. That one goes through a hash table, and takes several times as long."""
-    keys = np.sort(keys, axis=None)
-    is_new = np.ones(len(keys), dtype=bool)
-    is_new[1:] = keys[1:] != keys[:-1]
-    return keys[is_new]
+    keys = keys.flatten()
+    keys.sort()
+    return np.concatenate((keys[:1], keys[1:][keys[1:] != keys[:-1]]))
 
 
 def nearest_zero(lower: Floats, upper: Floats) -> Floats:

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from bnbqcqp.certify.curvature import Hessian, curvature_floor
 from bnbqcqp.certify.semidefinite import Sparsity, components, factorise
@@ -72,3 +74,10 @@ def test_convexity_is_decided_at_any_size(excess, is_convex):
     values = np.repeat([2 + excess, -2.0], len(k))
     form = Quadratics.from_terms(1, np.zeros(2 * len(k)), np.tile(k, 2), np.append(k, np.roll(k, 1)), values)
     assert curvature(form).convex[0] == curvature(form.scaled(-1.0)).concave[0] == is_convex
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_components_are_those_of_scipy(seed):
+    edges = np.random.default_rng(seed).integers(0, 20, (2, seed))
+    graph = sparse.coo_array((np.ones(seed), tuple(edges)), shape=(20, 20))
+    assert components(20, *edges).tolist() == connected_components(graph, directed=False)[1].tolist()
