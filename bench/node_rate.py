@@ -72,7 +72,7 @@ def main() -> None:
     for path in paths[:: arguments.every]:
         # The short solves also load the kernels.
         short = ours.solve(path, threads=1, node_limit=arguments.nodes // 20, **limit)
-        if short[2] != "node_limit":
+        if short[2] not in ("node_limit", "time_limit"):
             continue
         nodes, one, status = ours.solve(path, threads=1, **limit)
         if (one * HORIZON_SECONDS if status == "time_limit" else nodes) <= arguments.nodes:
