@@ -28,7 +28,7 @@ MOST_ITERATIONS, WARM_ITERATIONS = 80, 25
 START_SIZE, START_GAP = 100.0, 10.0
 # A solution lies too near the boundary to start from, so some of that start is added to it: to x, enough to
 # miss the rows by this many times more, or the second share; and to z the third share.
-WARM_REACH, LEAST_WARM_SIZE, WARM_WEIGHT = 15.0, 1e-3, 0.03
+WARM_REACH, LEAST_WARM_SIZE, WARM_WEIGHT = 10.0, 1e-3, 0.02
 # From a start that is smaller than the solution, the steps are short. The last try begins this much larger.
 LARGE_START = 1e4
 # The clock is read after about this many multiplications.
@@ -73,7 +73,8 @@ class NodeSolver:
         pattern, table, order = relaxation.pattern, relaxation.blocks.table, relaxation.order
         self.is_sparse = order > LARGEST_DENSE_ORDER and len(relaxation.program.psd) > 3
         self._terms = int(table[1, VARIABLES])
-        self._steps_per_call = max(1, int(WORK_PER_CALL / (order**3 / 3 + 100 * len(pattern.cones.weight))))
+        self.step_work = order**3 / 3 + 100 * len(pattern.cones.weight)
+        self._steps_per_call = max(1, int(WORK_PER_CALL / self.step_work))
 
     def solve(
         self, program: NodeProgram, aim: Aim, clock: Clock, near: PrimalDual | None = None

@@ -33,6 +33,8 @@ NEARLY_EXACT = 0.1
 PATIENT_SPLITS = 2
 # A node that is still open after this many splits of each side may hide a point that fixing h misses.
 STUBBORN_SPLITS = 12
+# The heuristics' share is counted from this work of a node, plus a unit for so many of its multiplications.
+NODE_WORK, UNIT_OF_WORK = 2e3, 1e4
 # After so many undecided solves in a row, a box is given up if even one point of it has no checked bound.
 HOPELESS_FAILURES = 4
 # The weights below each of these shares of the largest are tried as zero.
@@ -129,7 +131,8 @@ class ProblemRelaxator(CoverRelaxator):
         yield from candidates
         # Where most h have no feasible y, only a search over all variables finds points.
         if size and not candidates and (goal.point is None or node.depth >= STUBBORN_SPLITS * size):
-            yield from self._heuristics.suggest(Relaxed(node, work=math.inf), goal)
+            steps = findings.solved.solution.iterations * findings.solved.solver.step_work
+            yield from self._heuristics.suggest(Relaxed(node, work=NODE_WORK + steps / UNIT_OF_WORK), goal)
         if y is not None and (findings.is_final or self._holds_back(node, h, y, goal)):
             self._admit_broken(h, y)
         elif node.depth >= 2 * PATIENT_SPLITS * size:
