@@ -9,6 +9,7 @@ from bnbqcqp.certify.feasibility import FEASIBILITY_TOLERANCE, snap
 from bnbqcqp.certify.minimisers import LooseVariables
 from bnbqcqp.heuristics.context import Context
 from bnbqcqp.heuristics.descent import descend
+from bnbqcqp.search.account import Account
 from bnbqcqp.search.polish import relative_miss
 from bnbqcqp.search.relaxator import Goal, Node
 from bnbqcqp.support.arrays import Floats
@@ -18,21 +19,26 @@ NEARBY = 1e-5
 # The samples that start a local solve at the root. Complementarities make many local minima, and get more.
 ROOT_STARTS, ROOT_STARTS_WITH_PAIRS = 3, 6
 MOST_PIVOTS = 4
+# Below the root, local solves get this share of the work of the nodes.
+SHARE = 0.5
 # A variable below this share of its range counts as zero.
 ZERO = 1e-6
 
 
 class RandomizedRounding:
-    """It costs little beside a conic solve, so it runs at every such node, outside the schedule."""
+    """It runs at every such node, outside the schedule."""
 
     name = "randomized-rounding"
 
     def __init__(self, context: Context) -> None:
         self._context, self._problem = context, context.problem
+        self._account, self._earned = Account(0.0, SHARE), 0.0
         self._pairs = complementary_pairs(self._problem)
         self._loose = None if self._problem.rows.count else LooseVariables(self._problem)
 
-    def points(self, samples: Floats, node: Node, goal: Goal) -> Iterator[Floats]:
+    def points(self, samples: Floats, node: Node, goal: Goal, work: float) -> Iterator[Floats]:
+        """`work` is the node's."""
+        self._earned += work
         problem, samples = self._problem, np.clip(samples, node.lower, node.upper)
         if self._loose is not None:
             best = descend(self._loose, samples)
@@ -43,7 +49,8 @@ class RandomizedRounding:
             return
         starts = ROOT_STARTS if node.depth == 0 else 1
         for x in samples[: ROOT_STARTS_WITH_PAIRS if len(self._pairs) and node.depth <= 1 else starts]:
-            yield from self._local_minima(snap(problem, x), goal)
+            if node.depth == 0 or self._account.left(self._earned) > 0:
+                yield from self._local_minima(snap(problem, x), goal)
 
     def _best_whole(self, samples: Floats, goal: Goal) -> Iterator[Floats]:
         """The search's own check is too slow for all of them."""
@@ -67,7 +74,8 @@ class RandomizedRounding:
                 return
             lower, upper = self._context.with_integers_at(x)
             lower[pairs[index, side]] = upper[pairs[index, side]] = 0.0
-            x = solver.solve(x, lower, upper, goal.clock, mu=NEARBY).x
+            x, _, work = solver.solve(x, lower, upper, goal.clock, mu=NEARBY)
+            self._account.spend(work)
             yield x
             swaps = (np.abs(x[pairs]) < ZERO * widths).all(axis=1)
             if not (swaps.any() and problem.value(x) < value):

@@ -40,10 +40,12 @@ AFTER_SAMPLES = 0.2
 # Shares halve after this many typical nodes' worth of work without a better point, or without any.
 PATIENCE, PATIENCE_WITHOUT_POINT = 20, 100
 LEAST_EAGERNESS = 0.05
+# A turn that finds a better point is charged this part of its work.
+SUCCESS_PRICE = 0.2
 # A relaxation counts its work in larger units, and leaves out what the search adds to each node.
 WORK_UNIT, NODE_OVERHEAD = 1e3, 1e5
 SMALLEST_NODE = 1.5e6
-# From this work for a node on, a point is sought before the root, as after a node of the second.
+# From the first work for a node on, a point is sought before the root, as if after a node of the second.
 SLOW_ROOT, BEFORE_ROOT = 1.2e8, 5e8
 # A function is dense from this many products for each variable on.
 DENSE = 4
@@ -65,9 +67,9 @@ class Heuristics:
             yield relaxed.point
         if not self._enabled or node.bound >= goal.cutoff:
             return
-        if relaxed.sample and self._options.uses(RandomizedRounding.name) and not goal.clock.expired():
-            yield from self._rounding.points(relaxed.sample(self._schedule.context.random), node, goal)
         work = WORK_UNIT * relaxed.work + NODE_OVERHEAD
+        if relaxed.sample and self._options.uses(RandomizedRounding.name) and not goal.clock.expired():
+            yield from self._rounding.points(relaxed.sample(self._schedule.context.random), node, goal, work)
         # The rounding may just have found a point, which the node's next pass will know.
         if relaxed.sample and (goal.point is not None or relaxed.again):
             work *= AFTER_SAMPLES * (self._problem.rows.count > 0 and not relaxed.again)
@@ -103,7 +105,7 @@ class _Schedule:
         self._credit = self._idle = self._searched = 0.0
 
     def run(self, x: Floats | None, node: Node, goal: Goal, work: float) -> Iterator[Floats]:
-        """Spend what a node of this work has earned. Only turns that fail are charged."""
+        """Spend what a node of this work has earned. A turn that costs more leaves a debt."""
         context = self.context
         self._searched += work
         self._credit += self._share(goal) * work
@@ -115,10 +117,9 @@ class _Schedule:
             succeeded = heuristic.take_turn()
             spent = context.work - before
             self._idle = 0.0 if succeeded else self._idle + spent
-            if not succeeded:
-                self._credit -= spent
-            elif known == math.inf:
-                self._credit = 0.0
+            self._credit -= spent * (SUCCESS_PRICE if succeeded else 1.0)
+            if succeeded and known == math.inf:
+                self._credit = 0.0  # it was earned at the rate without a point
             if context.best is not None and context.value < known:
                 yield self._factored.restore(context.best)
 

@@ -9,6 +9,8 @@ from bnbqcqp.support.arrays import Floats
 
 # The barrier's weight and the rows' softness.
 FIRM_START = 0.1, 1e-8
+# Once there is a point, this share of the turns has a weak barrier. A strong one leads back to known minima.
+NEARBY_TURNS = 0.7
 
 
 class LocalSolve(Heuristic):
@@ -23,7 +25,12 @@ class LocalSolve(Heuristic):
         return LINEAR_DEBT * self.context.iteration_work / HEAVY_ITERATION * self.context.is_heavy
 
     def run(self) -> None:
-        self._solve_from(self.context.hint)
+        context = self.context
+        if context.best is not None and self.random.random() < NEARBY_TURNS:
+            mu = 10 ** self.random.uniform(-5, -3)
+            context.complete(context.hint, mu, mu * 10 ** self.random.uniform(-1, 1))
+        else:
+            self._solve_from(context.hint)
 
     def _solve_from(self, start: Floats) -> None:
         """Until there is a point, every other start keeps close to the rows and far from the bounds."""

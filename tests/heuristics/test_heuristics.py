@@ -145,6 +145,17 @@ def test_runs_repeat_and_follow_the_seed():
     assert np.array_equal(first, again) and not np.array_equal(first, other)
 
 
+def test_the_heuristics_spend_in_proportion_to_the_search(monkeypatch):
+    problem, turns = spread_points().to_problem(), []
+    monkeypatch.setattr(starts.LocalSolve, "_solve_from", lambda self, _: turns.append(self))
+    counts = []
+    for work in (1e2, 1e3):
+        heuristics, node = Heuristics(problem, Options(), 0), Node(problem.lower, problem.upper)
+        list(heuristics.suggest(Relaxed(node, work=work), Goal(math.inf, math.inf, -1.0, None, Clock())))
+        counts.append(len(turns))
+    assert 0 < 3 * counts[0] < counts[1] - counts[0] < 10 * counts[0]
+
+
 def test_nothing_runs_when_disabled_or_out_of_time():
     problem = spread_points().to_problem()
     assert not candidates(problem, 5, disable="heuristics") and not candidates(problem, 5, clock=Clock(0.0))
