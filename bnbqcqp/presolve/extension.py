@@ -1,14 +1,20 @@
-"""A problem with further variables, each of which a further row defines."""
+"""Problems that are made from another: with further variables and their rows, or with fewer rows."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from bnbqcqp.presolve.reduction import Presolved
+from bnbqcqp.presolve.reduction import Presolved, keep_rows
 from bnbqcqp.problem import Problem
-from bnbqcqp.quadratics import Quadratics
+from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats
+
+
+def linear_part(problem: Problem) -> Problem:
+    """Only the rows with no product, and no constant that would have to be added to a side."""
+    rows = problem.rows
+    return keep_rows(problem, rows.sum_by_row(1.0 * ((rows.first != ONE) | (rows.second == ONE))) == 0)
 
 
 def with_variables(

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnbqcqp.presolve.extension import with_variables
-from bnbqcqp.presolve.reduction import Presolved, keep_rows
+from bnbqcqp.presolve.extension import linear_part, with_variables
+from bnbqcqp.presolve.reduction import Presolved
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.support.arrays import Floats
@@ -34,10 +34,10 @@ def with_ratios(problem: Problem, clock: Clock) -> Presolved | None:
         return None
     # No flow is a mass, so no row comes to rest on itself.
     first, second = rows.first.copy(), rows.second.copy()
-    for k, (mass, flow, _) in enumerate(ratios):
-        for fraction, (_, term) in outlets[mass].items():
-            first[term], second[term] = outlets[flow][fraction][0], size + k
     mass, flow, most = (np.array(part) for part in zip(*ratios, strict=True))
+    for k in range(len(ratios)):
+        for fraction, (_, term) in outlets[mass[k]].items():
+            first[term], second[term] = outlets[flow[k]][fraction][0], size + k
     new, ones = np.arange(len(ratios)), np.ones(len(ratios))
     rewritten = Quadratics.from_terms(
         rows.count + len(new),
@@ -98,8 +98,6 @@ def _bounded_ratios(problem: Problem, streams: list[list[int]], clock: Clock) ->
 
 def _cone(problem: Problem) -> Problem:
     """The linear rows and the bounds, with each side moved outwards to 0 or to infinity."""
-    rows = problem.rows
-    is_linear = rows.sum_by_row(1.0 * ((rows.first != ONE) | (rows.second == ONE))) == 0
     cone = replace(
         problem,
         lower=np.where(problem.lower >= 0, 0.0, -np.inf),
@@ -109,7 +107,7 @@ def _cone(problem: Problem) -> Problem:
         row_lower=np.where(problem.row_lower >= 0, 0.0, -np.inf),
         row_upper=np.where(problem.row_upper <= 0, 0.0, np.inf),
     )
-    return keep_rows(cone, is_linear)
+    return linear_part(cone)
 
 
 def _largest(cone: Lifting, box: tuple[Floats, Floats], variable: int, clock: Clock) -> float:

@@ -12,13 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from bnbqcqp.options import Options
-from bnbqcqp.presolve.reduction import keep_rows
+from bnbqcqp.presolve.extension import linear_part
 from bnbqcqp.problem import Problem
 from bnbqcqp.quadratics import ONE, Quadratics
 from bnbqcqp.relaxations import linear
 from bnbqcqp.relaxations.shapes import UNLIKELY, Offer, Shape
 from bnbqcqp.search.relaxator import Relaxation, Relaxator
-from bnbqcqp.support.arrays import Flags, Ints
+from bnbqcqp.support.arrays import Ints
 from bnbqcqp.support.clock import Clock
 
 # The new rows may have so many terms.
@@ -32,12 +32,13 @@ def offer(problem: Problem, options: Options, clock: Clock) -> Offer | None:
     has_open_factor = (is_open[objective.first] | is_open[objective.second]) & (objective.first != ONE)
     if not (options.uses("rlt") and (has_open_factor & (objective.first != objective.second)).any()):
         return None
-    terms = int(_is_linear(problem)[problem.rows.row].sum()) * len(_signed(problem))
+    flat = linear_part(problem)
+    terms = len(flat.rows.row) * len(_signed(problem))
     if not 0 < terms <= MOST_TERMS:
         return None
 
     def make() -> Relaxator:
-        products = with_sign_products(keep_rows(problem, _is_linear(problem)))
+        products = with_sign_products(flat)
         return linear.offer(products, Shape.of(products), options, clock).relaxation.make()
 
     relaxation = Relaxation("weak duality", make, node_work=math.inf, takes_over=False)
@@ -70,12 +71,6 @@ def with_sign_products(problem: Problem) -> Problem:
     rows = Quadratics.stack(parts)
     floors = np.append(low, np.zeros(rows.count - len(low)))
     return replace(problem, rows=rows, row_lower=floors, row_upper=np.concatenate(ceilings), row_names=())
-
-
-def _is_linear(problem: Problem) -> Flags:
-    """The rows with no product, and no constant that would have to be added to a side."""
-    rows = problem.rows
-    return rows.sum_by_row(1.0 * ((rows.first != ONE) | (rows.second == ONE))) == 0
 
 
 def _signed(problem: Problem) -> Ints:
