@@ -59,6 +59,12 @@ class Conflicts:
         lighter, heavier = sorted(sides, key=lambda side: mass[side].sum())
         return self.members[lighter], self.members[heavier]
 
+    def without_noise(self, x: Floats, scale: Floats) -> Floats:
+        """The point with the members that `split` takes for zero at zero."""
+        x = x.copy()
+        x[self.members] *= np.abs(x[self.members]) / scale[self.members] > ZERO
+        return x
+
     def cuts(self, z: Floats, lower: Floats, upper: Floats) -> Cuts:
         """Violated inequalities of cliques, each grown greedily from a variable that is in none yet."""
         x, low, high = z[self.members], lower[self.members], upper[self.members]
