@@ -16,10 +16,10 @@ from bnbqcqp.presolve.matrix_variables import remove_matrix_variables
 from bnbqcqp.presolve.ratios import with_ratios
 from bnbqcqp.presolve.reciprocals import with_reciprocals
 from bnbqcqp.presolve.reduction import Infeasible, Presolved
-from bnbqcqp.presolve.shifting import shift_variables
+from bnbqcqp.presolve.shifting import may_lie_far, shift_variables
 from bnbqcqp.presolve.sides import admit_zero
 from bnbqcqp.presolve.symmetry import order_symmetric
-from bnbqcqp.problem import Problem
+from bnbqcqp.problem import Problem, changed
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.errors import InputError
@@ -40,7 +40,7 @@ def presolve(problem: Problem, options: Options, clock: Clock) -> Presolved:
         return Presolved(problem)
     try:
         with np.errstate(all="ignore"):
-            return _reduce(Presolved(replace(problem, lower=lower, upper=upper)), options, clock)
+            return _reduce(Presolved(changed(problem, lower=lower, upper=upper)), options, clock)
     except Infeasible:
         return Presolved(problem, infeasible=True)
 
@@ -73,8 +73,9 @@ def _shift(
     """Shift before anything else is rounded. Bounds are derived on a copy, to see where the points lie."""
     singletons = partial(rows.singletons_to_bounds, tolerance=options.feasibility_tol)
     derived = given = _apply(Presolved(problem), (singletons,), clock)
-    with suppress(Infeasible):
-        derived = _apply(given, derivations, clock)
+    if may_lie_far(given.problem):
+        with suppress(Infeasible):
+            derived = _apply(given, derivations, clock)
     return shift_variables(problem, given.problem, derived.problem)
 
 
@@ -89,9 +90,10 @@ def _simplify(result: Presolved, options: Options, clock: Clock) -> Presolved:
         columns.substitute_doubletons,
         columns.fix_dominated,
     )
-    for _ in range(MAX_ROUNDS):
-        before, result = result, _apply(result, simplifications, clock)
-        if result is before:
+    idle = 0
+    for simplification in simplifications * MAX_ROUNDS:
+        before, result = result, _apply(result, (simplification,), clock)
+        if (idle := idle + 1 if result is before else 0) == len(simplifications):
             break
     return result
 
@@ -106,4 +108,4 @@ def _apply(result: Presolved, reductions: tuple[Reduction, ...], clock: Clock) -
 
 
 def _is_empty(lower: Floats, upper: Floats) -> bool:
-    return bool(((lower > upper) | (lower == np.inf) | (upper == -np.inf)).any())
+    return bool(np.count_nonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf)))

@@ -80,6 +80,9 @@ class _Builder:
 def with_squares(problem: Problem, clock: Clock) -> tuple[Problem, Quadratics]:
     """A problem, equivalent up to rounding, with further variables and rows at the end, and their values."""
     functions = Quadratics.stack([problem.objective, problem.rows])
+    is_square = (functions.first == functions.second)[functions.first != ONE]
+    if not 1 < np.count_nonzero(is_square) < len(is_square):
+        return problem, Quadratics.zeros(0)
     capped = np.append(True, problem.row_upper < np.inf)
     floored = np.append(False, problem.row_lower > -np.inf)
     forms = list(_convex_forms(functions, capped, floored, np.maximum(-problem.lower, problem.upper), clock))
