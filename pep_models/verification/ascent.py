@@ -39,9 +39,9 @@ def search(metric: Landscape, random: np.random.Generator, clock: Clock, has_kin
     """The best point found from the center and from random points."""
     half = int(np.clip(WORK // (1 + metric.cost), 2, min(STARTS, 4 * metric.inputs.size + 4) // 2))
     samples = metric.inputs.sample(SAMPLES_PER_START * half, random)
-    best = np.argsort(-metric.values(samples))[:half]
-    _, extremes = metric.inputs.support(random.standard_normal((half, metric.inputs.size)))
-    points = np.vstack([np.zeros_like(samples[:1]), samples[best], extremes])
+    _, extremes = metric.inputs.support(random.standard_normal(samples.shape))
+    starts = [points[np.argsort(-metric.values(points))[:half]] for points in (samples, extremes)]
+    points = np.vstack([np.zeros_like(samples[:1]), *starts])
     if has_kinks:
         points = np.vstack([points[:1], _drift(metric, points, clock)])
     return climb(metric, points, clock)

@@ -1,7 +1,8 @@
 """The least number of iterations that is enough.
 
 Failures are cheap to find, and proofs get dearer as K falls. So inputs that fail raise one end of the range
-first, and proofs then lower the other end, in steps that shrink with the range.
+first. Proofs then lower the other end: without a search for as long as that works, and then by searches that
+each take a few times the nodes of the one before. Together they cost little more than the last.
 """
 
 import math
@@ -13,12 +14,21 @@ from bnbqcqp.support.clock import Clock
 from pep_models.verification.answer import WorstCase
 from pep_models.verification.verifier import Verifier
 
-# The first K without a known failure is often the answer. It gets so many nodes and this share of the time.
-FIRST_NODES, FIRST_SHARE = 2000, 0.05
+# The first K without a known failure is often the answer. Its first search gets this many nodes, divided by
+# the undecided steps.
+FIRST_WORK = 40_000
 # A first proof is sought among K that grow by these factors: without a search, and with one.
 GROWTH, SEARCH_GROWTH = 1.5, 2.0
-# Each proof then takes this share off the range, with at most this share of the time that is left.
-STRIDE, SHARE = 0.2, 0.6
+# Each of those searches gets so many nodes, and each further round this many times more.
+FIRST_NODES, ROUND_GROWTH = 256, 4
+# Until a K is proved, the first K gets this share of the time that is left, and each other one this.
+FIRST_SHARE, SHARE = 0.1, 0.6
+# The first stride down from a proved K is this share of the range.
+STRIDE = 0.15
+# A stride aims at this many times the nodes of the last proof, and is given up at this many times.
+AIM, OVERRUN = 3.0, 10
+# What a proof costs beside its search, in nodes.
+OVERHEAD = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,59 +81,90 @@ class RangeCloser:
 
     def __init__(self, verifier: Verifier, most: int, clock: Clock) -> None:
         self._verifier, self._most, self._clock = verifier, most, clock
-        self._verdicts: dict[int, bool | None] = {}
-        # The K that more time would not decide.
+        self._answers: dict[int, WorstCase] = {}
+        # The K that fail, and those that more time would not decide.
         self._finished: set[int] = set()
 
     def answers(self) -> Iterator[WorstCase]:
         """As they are found. There is at least one."""
-        yield from self._ask(1, nodes=0)
-        while (low := self._open()[:1]) and low[0] not in self._verdicts and not self._clock.expired():
-            yield from self._ask(low[0], nodes=0)
-        if low and not self._clock.expired():
-            yield from self._ask(low[0], FIRST_SHARE, FIRST_NODES)
+        yield from self._ask(1, 0)
+        while (rest := self._open()) and rest[0] not in self._answers and self._goes_on():
+            yield from self._ask(rest[0], 0)
+        yield from self._without_search()
         yield from self._first_proof()
-        too_hard = 0
-        while not self._clock.expired() and (easier := [k for k in self._open() if k > too_hard]):
-            k = easier[-math.ceil(STRIDE * len(easier))]
-            yield from self._ask(k, SHARE if len(easier) > 1 else 1.0)
-            too_hard = k if self._verdicts[k] is None else too_hard
-        while not self._clock.expired() and (rest := self._open()):
-            yield from self._ask(rest[-1])
-            self._finished.add(rest[-1])
+        yield from self._descent()
+
+    def _goes_on(self) -> bool:
+        return bool(self._open()) and not self._clock.expired()
+
+    def _proved(self) -> WorstCase | None:
+        """For the least K."""
+        proofs = [answer for answer in self._answers.values() if answer.verified]
+        return min(proofs, key=lambda proof: proof.iterations, default=None)
 
     def _open(self) -> list[int]:
         """The undecided K below the least that is proved."""
-        end = min((k for k, verdict in self._verdicts.items() if verdict), default=self._most + 1)
-        return [k for k in range(1, end) if self._verdicts.get(k) is None and k not in self._finished]
+        proof = self._proved()
+        return [k for k in range(1, proof.iterations if proof else self._most + 1) if k not in self._finished]
+
+    def _without_search(self) -> Iterator[WorstCase]:
+        """Up for as long as more iterations lower the bound, and from a proof down again by bisection."""
+        k = too_few = min(self._open(), default=self._most)
+        bound = math.inf
+        while self._goes_on() and not self._proved() and k < self._open()[-1]:
+            too_few, k = k, self._later(k, GROWTH)
+            yield from self._ask(k, 0, climbs=False)
+            if self._answers[k].upper_bound > bound / GROWTH:
+                break
+            bound = self._answers[k].upper_bound
+        while self._goes_on() and self._proved() and (rest := [k for k in self._open() if k > too_few]):
+            k = rest[len(rest) // 2]
+            yield from self._ask(k, 0, climbs=False)
+            too_few = too_few if self._answers[k].verified else k
 
     def _first_proof(self) -> Iterator[WorstCase]:
-        """Without a search for as long as more iterations lower the bound, and then with one."""
-        bound = math.inf
-        for k in self._growing(GROWTH):
-            answers = list(self._ask(k, nodes=0))
-            yield from answers
-            if answers[0].upper_bound > bound / GROWTH:
-                break
-            bound = answers[0].upper_bound
-        for k in self._growing(SEARCH_GROWTH):
-            yield from self._ask(k, 1 - SHARE)
+        """More iterations need fewer boxes if the run contracts, and more if not. So each round tries both."""
+        rounds = 0
+        while self._goes_on() and not self._proved():
+            k, effort = self._open()[0], ROUND_GROWTH**rounds
+            steps = max(answer.undecided for answer in self._answers.values() if answer.iterations <= k)
+            yield from self._ask(k, effort * math.ceil(FIRST_WORK / (1 + steps)), FIRST_SHARE)
+            for _ in range(2 + rounds):
+                if self._goes_on() and not self._proved() and k < self._open()[-1]:
+                    k = self._later(k, SEARCH_GROWTH)
+                    yield from self._ask(k, effort * FIRST_NODES, SHARE)
+            rounds += 1
 
-    def _growing(self, factor: float) -> Iterator[int]:
-        """For as long as no K is proved."""
-        k = min(self._open(), default=self._most)
-        while k < self._most and not any(self._verdicts.values()) and not self._clock.expired():
-            k = min(math.ceil(factor * k), self._most)
-            if self._verdicts.get(k) is None and k not in self._finished:
-                yield k
+    def _descent(self) -> Iterator[WorstCase]:
+        """The nodes are taken to grow by the same factor with each iteration less."""
+        proof = self._proved()
+        stride, cost = STRIDE * len(self._open()), OVERHEAD + (proof.nodes if proof else 0)
+        while self._goes_on():
+            rest = self._open()
+            step = max(1, min(round(stride), len(rest) // 2))
+            yield from self._ask(rest[-step], OVERRUN * cost if step > 1 else None)
+            answer = self._answers[rest[-step]]
+            if answer.verified:
+                growth, cost = (OVERHEAD + answer.nodes) / cost, OVERHEAD + answer.nodes
+                affordable = SHARE * self._clock.remaining() / answer.seconds
+                aim = min(AIM, max(affordable, math.sqrt(AIM)))
+                stride = step * math.log(aim) / math.log(max(growth, math.sqrt(AIM)))
+            else:
+                stride = step / 2
 
-    def _ask(self, k: int, share: float = 1.0, nodes: int | None = None) -> Iterator[WorstCase]:
+    def _later(self, k: int, factor: float) -> int:
+        rest = self._open()
+        return next((later for later in rest if later >= factor * k), rest[-1])
+
+    def _ask(self, k: int, nodes: int | None, share: float = 1.0, climbs: bool = True) -> Iterator[WorstCase]:
         """An input that fails is also run for every other K."""
         with self._clock.pausing_for_compilation():
-            result = self._verifier.at(k, Clock(share * self._clock.remaining()), nodes)
-        others = self._verifier.failures(result) if result.verified is False else []
-        if nodes is None and result.status != "time_limit":
+            result = self._verifier.at(k, Clock(share * self._clock.remaining()), nodes, climbs)
+        others, rest = self._verifier.failures(result) if result.verified is False else [], set(self._open())
+        if result.status != "time_limit" and (nodes is None or result.nodes < nodes):
             self._finished.add(k)
-        for answer in (result, *(other for other in others if other.iterations in self._open())):
-            self._verdicts[answer.iterations] = answer.verified
+        for answer in (result, *(other for other in others if other.iterations in rest)):
+            self._answers[answer.iterations] = answer
+            if answer.verified is False:
+                self._finished.add(answer.iterations)
             yield answer

@@ -53,8 +53,8 @@ class Verifier:
         # The latest iteration whose residual has had a search of its own, and whether that closed.
         self._searched, self._can_go_on = 0, True
 
-    def at(self, iterations: int, clock: Clock, nodes: int | None = None) -> WorstCase:
-        """`nodes` is a further limit."""
+    def at(self, iterations: int, clock: Clock, nodes: int | None = None, climbs: bool = True) -> WorstCase:
+        """`nodes` is a further limit. Unless it `climbs`, only the search looks for worse inputs."""
         case, recording = self._case.stopped_after(iterations), self._recording
         limits = [limit for limit in (nodes, self._options.node_limit) if limit is not None]
         options = replace(self._options, node_limit=min(limits, default=None))
@@ -68,7 +68,7 @@ class Verifier:
             best = Maximiser(trace, options, clock, self._journal)
             with_carry = cache(lambda: recording.trace(metric, recording.carry(iterations, clock)))
             try:
-                self._prepare(case, metric, best, with_carry)
+                self._prepare(case, metric, best, with_carry, climbs)
                 best.search(lambda: _knowing(with_carry(), self._lengths))
             except KeyboardInterrupt:
                 raise Interrupted(answer_of(case, best, signalled=True)) from None
@@ -99,7 +99,7 @@ class Verifier:
         return one_run(case, inputs, case.replay(*inputs), self._options.target, clock.elapsed())
 
     def _prepare(
-        self, case: Case, metric: Quadratic | Largest, best: Maximiser, with_carry: Callable[[], Trace]
+        self, case: Case, metric: Quadratic | Largest, best: Maximiser, with_carry: Callable[[], Trace], climbs: bool
     ) -> None:
         """All that comes before the search, cheapest first."""
         if self._worst is not None:
@@ -107,7 +107,7 @@ class Verifier:
         checked_replay(case, best)
         if best.goes_on() and (self._lengths or best.undecided > MANY_STEPS):
             self._carry_to(best, with_carry())
-        if best.goes_on():
+        if best.goes_on() and climbs:
             best.climb()
             checked_replay(case, best)
         if best.goes_on() and best.undecided > MANY_STEPS:

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats, Ints
-from bnbqcqp.support.jit import kernel, vectorised_kernel
+from bnbqcqp.support.jit import inner_kernel, kernel, vectorised_kernel
 from pep_models.verification.circuits.circuit import (
     BLUR,
     CHANGE,
@@ -73,11 +73,11 @@ class Domain(NamedTuple):
 def enclose_gates(
     kind: Ints, start: Ints, operand: Ints, weight: Floats, low: Floats, high: Floats,
     slot: Ints, last_use: Ints, center: Floats, scale: Floats, ball: Ints, precision: float,
-    table: Floats, lower: Floats, upper: Floats, influence: Floats, steps: Floats,
+    table: Floats, columns: Ints, lower: Floats, upper: Floats, influence: Floats, steps: Floats,
     owner: Ints, original: Ints, begin: int, end: int, used: int, undecided: int,
 ) -> tuple[int, int]:  # fmt: skip
     """Returns the columns in use, and the number of undecided CLIP gates or -1 if there is no room."""
-    first_noise, columns, is_exact = 1 + len(ball), table.shape[1] - EXTRA_COLUMNS, len(steps) > 0
+    first_noise, is_exact = 1 + len(ball), len(steps) > 0
     sources, factors = np.zeros(2, np.int64), np.zeros(2)
     if begin == 0:
         for row in table:
@@ -85,7 +85,7 @@ def enclose_gates(
                 row[k] = 0.0
             row[WIDTH] = row[NOISE] = 0.0
     for gate in range(begin, end):
-        if used + 2 > columns:
+        if used + 2 > columns[gate]:
             if is_exact:
                 return used, -1
             used = _fold_symbols(table, last_use[owner] >= gate, first_noise, used)
@@ -145,16 +145,14 @@ def enclose_gates(
 
         for k in range(int(row[WIDTH])):
             row[k] = 0.0
-        width, inherited, magnitude, bottom, top, reach = first_noise, 0.0, abs(shift), 0.0, 0.0, 0.0
+        width = max(first_noise, _add_forms(row, table, slot, terms, weights))
+        inherited, magnitude, bottom, top, reach = 0.0, abs(shift), 0.0, 0.0, 0.0
         for term in range(len(terms)):
-            factor, source = weights[term], table[slot[terms[term]]]
+            factor, x = weights[term], terms[term]
             if factor != 0:
-                for k in range(int(source[WIDTH])):
-                    row[k] += factor * source[k]
-                width = max(width, int(source[WIDTH]))
-                inherited += abs(factor) * source[ERROR]
-                magnitude += abs(factor) * source[SIZE]
-                one_end, other_end = factor * lower[terms[term]], factor * upper[terms[term]]
+                inherited += abs(factor) * table[slot[x], ERROR]
+                magnitude += abs(factor) * table[slot[x], SIZE]
+                one_end, other_end = factor * lower[x], factor * upper[x]
                 bottom, top = bottom + min(one_end, other_end), top + max(one_end, other_end)
                 reach += max(abs(one_end), abs(other_end))
         row[0], row[WIDTH] = row[0] + shift, width
@@ -205,6 +203,27 @@ def enclose_gates(
         row[ERROR], row[SIZE], row[NOISE], row[WIDTH] = error, size, noise, width
         lower[gate], upper[gate] = max(lower[gate], least), min(upper[gate], most)
     return used, undecided
+
+
+@inner_kernel
+def _add_forms(row: Floats, table: Floats, slot: Ints, terms: Ints, weights: Floats) -> int:
+    """Four at a time, as storing the sum takes longest. Returns its width, beyond which a form is 0."""
+    grouped, widest = len(terms) - len(terms) % 4, 0
+    for term in range(0, grouped, 4):
+        a, b = table[slot[terms[term]]], table[slot[terms[term + 1]]]
+        c, d = table[slot[terms[term + 2]]], table[slot[terms[term + 3]]]
+        p, q, r, s = weights[term], weights[term + 1], weights[term + 2], weights[term + 3]
+        width = int(max(a[WIDTH], b[WIDTH], c[WIDTH], d[WIDTH]))
+        for k in range(width):
+            row[k] += p * a[k] + q * b[k] + r * c[k] + s * d[k]
+        widest = max(widest, width)
+    for term in range(grouped, len(terms)):
+        p, a = weights[term], table[slot[terms[term]]]
+        width = int(a[WIDTH]) if p != 0 else 0
+        for k in range(width):
+            row[k] += p * a[k]
+        widest = max(widest, width)
+    return widest
 
 
 @kernel
@@ -265,21 +284,26 @@ def _fold_symbols(table: Floats, is_live: np.ndarray, first_noise: int, used: in
     importance, keep = np.zeros(used), (used - first_noise) // 3
     for slot in range(len(table)):
         if is_live[slot] and table[slot, NOISE] > 0:
-            for k in range(first_noise, used):
-                importance[k] += (table[slot, k] / table[slot, NOISE]) ** 2
+            row, share = table[slot], 1 / table[slot, NOISE]
+            for k in range(int(row[WIDTH])):
+                importance[k] += (share * row[k]) ** 2
+    importance[:first_noise] = 0.0
     threshold = 1e-30
     while (importance > threshold).sum() > keep:
         threshold *= 1.5
     fresh = first_noise + (importance > threshold).sum()
     for slot in range(len(table)):
         row, width, folded = table[slot], first_noise, 0.0
-        for k in range(first_noise, used):
+        if not is_live[slot]:
+            row[ERROR] = np.inf
+            continue
+        for k in range(first_noise, int(row[WIDTH])):
             entry, row[k] = row[k], 0.0
             if importance[k] > threshold:
                 row[width], width = entry, width + 1
             else:
                 folded += abs(entry)
-        if is_live[slot] and folded > 0:
+        if folded > 0:
             row[fresh], width, fresh = folded * (1 + used * EPSILON), fresh + 1, fresh + 1
         row[WIDTH] = width
     return fresh

@@ -12,6 +12,8 @@ from pep_models.verification.circuits.circuit import Circuit
 
 # The clock is read after about this many multiplications.
 WORK_BETWEEN_CHECKS = 10**8
+# The symbols for each form that is still needed. A fold keeps a third of them, and adds one for each form.
+ROOM = 4
 
 
 class Enclosure(NamedTuple):
@@ -40,8 +42,7 @@ class Encloser:
         if held is not None:
             np.maximum.at(self.last_use, *held)
         self.last_use[: circuit.first_gate] = self.last_use[outputs] = len(circuit.kind)
-        self.slot = _assign_slots(circuit.start, circuit.operand, self.last_use)
-        self.slots = int(self.slot.max()) + 1
+        self.slot, self._live = _assign_slots(circuit.start, circuit.operand, self.last_use)
         self._tables: dict[int, Floats] = {}
 
     def enclose(
@@ -67,11 +68,12 @@ class Encloser:
 
     def begin(self, domain: Domain, precision: float, symbols: int, steps: int = 0) -> "Walk":
         """It takes the table of any earlier walk."""
-        columns = symbols if steps else max(symbols, 3 * self.slots + 6)
-        width = 1 + self.circuit.inputs + columns + EXTRA_COLUMNS
+        room = np.full_like(self._live, symbols) if steps else np.maximum(symbols, ROOM * self._live)
+        columns = 1 + self.circuit.inputs + room
+        width = int(columns.max()) + EXTRA_COLUMNS
         if width not in self._tables:
-            self._tables[width] = np.zeros((self.slots, width))
-        return Walk(self, self._tables[width], domain, precision, steps)
+            self._tables[width] = np.zeros((self.slot.max() + 1, width))
+        return Walk(self, self._tables[width], columns, domain, precision, steps)
 
 
 class Walk:
@@ -81,11 +83,12 @@ class Walk:
     """
 
     def __init__(
-        self, encloser: Encloser, table: Floats, domain: Domain, precision: float, steps: int
+        self, encloser: Encloser, table: Floats, columns: Ints, domain: Domain, precision: float, steps: int
     ) -> None:
+        """`columns` says for each gate how many of the table's may be in use there."""
         self.domain, self.position, count = domain, 0, len(encloser.circuit.kind)
         self.lower, self.upper = np.full(count, -np.inf), np.full(count, np.inf)
-        self._encloser, self._table, self._precision = encloser, table, precision
+        self._encloser, self._table, self._columns, self._precision = encloser, table, columns, precision
         self._influence, self._steps = np.zeros(len(domain.ball)), np.zeros((steps, table.shape[1]))
         # The gate in each slot, and for each gate the first that is known to be the same number.
         self._owner, self._original = np.zeros(len(table), np.int64), np.arange(count)
@@ -97,6 +100,7 @@ class Walk:
         fixed = *encloser.circuit[1:], encloser.slot, encloser.last_use, *self.domain, self._precision
         results = (
             self._table,
+            self._columns,
             self.lower,
             self.upper,
             self._influence,
@@ -126,15 +130,17 @@ class Walk:
 
 
 @kernel
-def _assign_slots(start: Ints, operand: Ints, last_use: Ints) -> Ints:
+def _assign_slots(start: Ints, operand: Ints, last_use: Ints) -> tuple[Ints, Ints]:
+    """Each gate's slot, and how many are taken while it is enclosed."""
     slot, free, is_freed = np.empty_like(last_use), np.empty_like(last_use), np.zeros_like(last_use)
-    slots = waiting = 0
+    live, slots, waiting = np.empty_like(last_use), 0, 0
     for gate in range(len(slot)):
         if waiting:
             waiting -= 1
             slot[gate] = free[waiting]
         else:
             slot[gate], slots = slots, slots + 1
+        live[gate] = slots - waiting
         for term in range(start[gate], start[gate + 1]):
             source = operand[term]
             if last_use[source] == gate and not is_freed[source]:
@@ -143,4 +149,4 @@ def _assign_slots(start: Ints, operand: Ints, last_use: Ints) -> Ints:
         if last_use[gate] == gate:
             free[waiting] = slot[gate]
             waiting += 1
-    return slot
+    return slot, live
