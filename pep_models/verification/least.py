@@ -123,16 +123,16 @@ class RangeCloser:
             too_few = too_few if self._answers[k].verified else k
 
     def _first_proof(self) -> Iterator[WorstCase]:
-        """More iterations need fewer boxes if the run contracts, and more if not. So each round tries both."""
+        """More iterations need fewer boxes if the run contracts, and more if not. Each round tries both."""
         rounds = 0
         while self._goes_on() and not self._proved():
             k, effort = self._open()[0], ROUND_GROWTH**rounds
             steps = max(answer.undecided for answer in self._answers.values() if answer.iterations <= k)
-            yield from self._ask(k, effort * math.ceil(FIRST_WORK / (1 + steps)), FIRST_SHARE)
+            yield from self._ask(k, effort * math.ceil(FIRST_WORK / (1 + steps)), FIRST_SHARE, climbs=False)
             for _ in range(2 + rounds):
                 if self._goes_on() and not self._proved() and k < self._open()[-1]:
                     k = self._later(k, SEARCH_GROWTH)
-                    yield from self._ask(k, effort * FIRST_NODES, SHARE)
+                    yield from self._ask(k, effort * FIRST_NODES, SHARE, climbs=False)
             rounds += 1
 
     def _descent(self) -> Iterator[WorstCase]:
@@ -142,7 +142,7 @@ class RangeCloser:
         while self._goes_on():
             rest = self._open()
             step = max(1, min(round(stride), len(rest) // 2))
-            yield from self._ask(rest[-step], OVERRUN * cost if step > 1 else None)
+            yield from self._ask(rest[-step], OVERRUN * cost if step > 1 else None, climbs=len(rest) == 1)
             answer = self._answers[rest[-step]]
             if answer.verified:
                 growth, cost = (OVERHEAD + answer.nodes) / cost, OVERHEAD + answer.nodes

@@ -103,7 +103,9 @@ class Maximiser:
             follows_kinks = self.undecided > splitting.FEW_STEPS // 2
             self.offer(center + scale * ascent.search(self.network, random, self.clock, follows_kinks))
 
-    def search(self, with_carry: Callable[[], Trace] | None = None) -> None:
+    def search(
+        self, with_carry: Callable[[], Trace] | None = None, visits: splitting.Visits | None = None
+    ) -> None:
         """`with_carry` gives the same trace with the bounds from earlier iterations."""
         for share in GAP_SHARES:
             is_cut_short = self.last is not None and self.last.status not in ("optimal", "interrupted")
@@ -112,16 +114,16 @@ class Maximiser:
             if self.network is not None:
                 self._split_steps(self.network, share)
             else:
-                self._split_inputs(with_carry() if with_carry else self.trace, share)
+                self._split_inputs(with_carry() if with_carry else self.trace, share, visits)
 
     def save(self) -> None:
         self._journal.save(
             self._key, Entry(self.point.tolist(), self.bound, self.assumptions), self.is_settled()
         )
 
-    def _split_inputs(self, trace: Trace, share: float) -> None:
+    def _split_inputs(self, trace: Trace, share: float, visits: splitting.Visits | None) -> None:
         options, problem = self.options, splitting.problem_of(trace)
-        run = partial(solve_with, splitting.strategy_of(trace, self._bounder.precision, self.bound))
+        run = partial(solve_with, splitting.strategy_of(trace, self._bounder.precision, self.bound, visits))
         rule = {
             "rel_gap": share * options.rel_gap,
             "abs_gap": share * self.abs_gap,

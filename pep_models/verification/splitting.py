@@ -4,13 +4,17 @@ Its problem has the inputs, the number of a piece of the metric, and the metric'
 No row ties them together: each suggested point carries its own value, and each box is bounded by enclosing
 the circuit again. The smaller a box, the more steps are decided in it. One with few undecided steps for its
 number of inputs goes to the exact formulation, where the engine splits steps instead.
+
+A search with fewer iterations retraces the ones before it. A box that they split is split again unseen, and
+one that they closed is first tried with what was proved of it then.
 """
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +27,7 @@ from bnbqcqp.toolkit.cover import value_problem
 from bnbqcqp.toolkit.search import Goal, Node, Parts, Plan, Presolved, Relaxed, Stalled, Strategy
 from pep_models.verification import ascent
 from pep_models.verification.circuits.circuit_bounds import Bounded, BoxBounder
+from pep_models.verification.circuits.tail import Envelope
 from pep_models.verification.formulation import formulate, objective_scale
 from pep_models.verification.trace import Trace
 
@@ -39,6 +44,24 @@ CREST = 0.05
 EXACT_PRICE, PAIR_PRICE = 10, 0.5
 NARROWEST = 1e-12
 AT_ROUNDING = "rounding keeps the value short of the bound; for a metric near 0, give abs_gap or a tolerance"
+# The visits that are remembered take about this many numbers, of which each one takes some for itself.
+REMEMBERED_NUMBERS, VISIT_NUMBERS = 2**24, 100
+
+
+class Visit(NamedTuple):
+    """The search at so many iterations closed a box by the `envelope`, or else split it at the `side`."""
+
+    iterations: int
+    envelope: Envelope | None = None
+    side: int = -1
+
+
+class Visits(dict[bytes, Visit]):
+    """By their boxes, for one run."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another machine starts anew."""
+        return Visits, ()
 
 
 def inputs_that_matter(box: Bounded) -> float:
@@ -56,18 +79,18 @@ def problem_of(trace: Trace) -> Problem:
     return replace(value_problem(lower, upper), maximize=True)
 
 
-def strategy_of(trace: Trace, precision: float, bound: float) -> Strategy:
+def strategy_of(trace: Trace, precision: float, bound: float, visits: Visits | None) -> Strategy:
     """`bound` is known to hold for all inputs."""
-    return Strategy(_minimised, partial(_plan, trace, precision, bound))
+    return Strategy(_minimised, partial(_plan, partial(InputRelaxator, trace, precision, bound, visits)))
 
 
 def _minimised(problem: Problem, options: Options, clock: Clock) -> Presolved:
     return Presolved(replace(problem, objective=problem.objective.scaled(-1.0), maximize=False))
 
 
-def _plan(trace: Trace, precision: float, bound: float, _: Problem, options: Options, clock: Clock) -> Plan:
+def _plan(make: Callable[[Options], "InputRelaxator"], _: Problem, options: Options, clock: Clock) -> Plan:
     def parts(worker: int) -> Parts:
-        own = InputRelaxator(trace, precision, bound, options)
+        own = make(options)
         return Parts(own.relax, own.branch, own.suggest, own.tighten)
 
     return Plan("affine forms on boxes of inputs", parts)
@@ -86,10 +109,12 @@ class Examined:
 class InputRelaxator:
     """The engine minimises, so its values and bounds are the negatives of the metric's."""
 
-    def __init__(self, trace: Trace, precision: float, bound: float, options: Options) -> None:
+    def __init__(
+        self, trace: Trace, precision: float, bound: float, visits: Visits | None, options: Options
+    ) -> None:
         self._trace = replace(trace, inputs=copy.deepcopy(trace.inputs))
         self._bounder, self._known_bound, self._options = BoxBounder(self._trace, precision), bound, options
-        self._credit = 0.0
+        self._credit, self._visits = 0.0, visits
 
     def tighten(self, node: Node, goal: Goal) -> Node | None:
         box = self._trace.inputs.tighten(node.lower[:-2], node.upper[:-2])
@@ -101,15 +126,21 @@ class InputRelaxator:
     def relax(self, node: Node, goal: Goal) -> Relaxed:
         pieces = range(int(node.lower[-2]), int(node.upper[-2]) + 1)
         own = slice(pieces.start, pieces.stop)
+        if retraced := self._retraced(node, own, goal):
+            return retraced
         box = self._bounder.bound(node.lower[:-2], node.upper[:-2], goal.clock, -goal.cutoff, own)
         examined = Examined(box, pieces, *self._evaluated(box.corner))
         bound = float(box.bounds[own].max())
         is_open = min(bound, self._known_bound) > -goal.cutoff
+        if not is_open and box.envelope is not None:
+            self._remember(node, envelope=box.envelope)
         if is_open and self._goes_exact(examined, bound, -goal.incumbent):
             bound = self._search_exactly(examined, bound, node.hint or 0, goal)
         return Relaxed(node._replace(bound=-min(bound, self._known_bound)), solution=examined)
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats]:
+        if isinstance(relaxed.solution, Visit):
+            return
         point, value = relaxed.solution.point, relaxed.solution.value
         if value > -goal.cutoff:
             point, value = self._evaluated(ascent.climb(self._trace, point[None], goal.clock))
@@ -117,8 +148,11 @@ class InputRelaxator:
             yield np.r_[point, self._trace.piece_at(point), value]
 
     def branch(self, relaxed: Relaxed, goal: Goal) -> list[Node]:
-        examined: Examined = relaxed.solution
-        box, node = examined.box, relaxed.node._replace(depth=relaxed.node.depth + 1, hint=None)
+        examined: Examined | Visit = relaxed.solution
+        node = relaxed.node._replace(depth=relaxed.node.depth + 1, hint=None)
+        if isinstance(examined, Visit):
+            return _halves(node, examined.side)
+        box = examined.box
         if examined.again and len(examined.pieces) > 1:
             return [_part(node, -2, k, k)._replace(bound=-box.bounds[k]) for k in examined.pieces]
         if examined.again:
@@ -128,10 +162,29 @@ class InputRelaxator:
         if examined.stalled or not scores.any():
             raise Stalled(AT_ROUNDING)
         side = int(scores.argmax())
-        lower, upper = node.lower[side], node.upper[side]
-        middle = (lower + upper) / 2
-        children = [_part(node, side, lower, middle), _part(node, side, middle, upper)]
-        return children[::-1] if box.corner[side] > middle else children
+        self._remember(node, side=side)
+        children = _halves(node, side)
+        return children[::-1] if box.corner[side] > children[0].upper[side] else children
+
+    def _retraced(self, node: Node, pieces: slice, goal: Goal) -> Relaxed | None:
+        """None if the box must be examined."""
+        carry, visit = self._trace.carry, self._visits.get(_key(node)) if self._visits else None
+        if carry is None or visit is None or visit.iterations < carry.last:
+            return None
+        if visit.envelope is None:
+            return Relaxed(node._replace(bound=-self._known_bound), solution=visit)
+        bounds = self._bounder.within(
+            visit.envelope, node.lower[:-2], node.upper[:-2], goal.clock, -goal.cutoff
+        )
+        if bounds is not None and bounds[pieces].max() <= -goal.cutoff:
+            return Relaxed(node._replace(bound=-bounds[pieces].max()), solution=visit)
+        return None
+
+    def _remember(self, node: Node, envelope: Envelope | None = None, side: int = -1) -> None:
+        if (carry := self._trace.carry) is not None and self._visits is not None:
+            numbers = VISIT_NUMBERS + len(node.lower) * carry.iterates.shape[1]
+            if len(self._visits) * numbers < REMEMBERED_NUMBERS:
+                self._visits[_key(node)] = Visit(carry.last, envelope, side)
 
     def _goes_exact(self, examined: Examined, bound: float, best: float) -> bool:
         box, inputs = examined.box, inputs_that_matter(examined.box)
@@ -186,6 +239,16 @@ class InputRelaxator:
 
 def _price(box: Bounded) -> float:
     return EXACT_PRICE + PAIR_PRICE * box.enclosure.undecided**2
+
+
+def _key(node: Node) -> bytes:
+    return node.lower.tobytes() + node.upper.tobytes()
+
+
+def _halves(node: Node, side: int) -> list[Node]:
+    lower, upper = node.lower[side], node.upper[side]
+    middle = (lower + upper) / 2
+    return [_part(node, side, lower, middle), _part(node, side, middle, upper)]
 
 
 def _part(node: Node, side: int, lower: float, upper: float) -> Node:

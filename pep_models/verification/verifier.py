@@ -21,7 +21,7 @@ from pep_models.verification.energy import Energy
 from pep_models.verification.families import ProximalGradient
 from pep_models.verification.journal import Journal
 from pep_models.verification.maximiser import Maximiser
-from pep_models.verification.splitting import inputs_that_matter
+from pep_models.verification.splitting import Visits, inputs_that_matter
 from pep_models.verification.symbols import Largest, Quadratic
 from pep_models.verification.trace import Recording, Trace
 
@@ -40,8 +40,10 @@ ENERGY_WORK = {False: 1e5, True: 1e7}
 class Verifier:
     """For any numbers of iterations. Each reuses the recording, the worst input and the bounds."""
 
-    def __init__(self, case: Case, options: Options) -> None:
+    def __init__(self, case: Case, options: Options, visits: Visits | None = None) -> None:
+        """With `visits`, a search retraces those with more iterations."""
         self._case, self._options, self._log = case, options, Log(options.verbose)
+        self._visits = visits
         general_conic_solver(options)  # One that cannot run is an error, even if no search needs it.
         self._recording = Recording(case)
         identity = "" if options.checkpoint is None else self._recording.identity()
@@ -69,7 +71,7 @@ class Verifier:
             with_carry = cache(lambda: recording.trace(metric, recording.carry(iterations, clock)))
             try:
                 self._prepare(case, metric, best, with_carry, climbs)
-                best.search(lambda: _knowing(with_carry(), self._lengths))
+                best.search(lambda: _knowing(with_carry(), self._lengths), self._visits)
             except KeyboardInterrupt:
                 raise Interrupted(answer_of(case, best, signalled=True)) from None
             finally:
@@ -99,7 +101,12 @@ class Verifier:
         return one_run(case, inputs, case.replay(*inputs), self._options.target, clock.elapsed())
 
     def _prepare(
-        self, case: Case, metric: Quadratic | Largest, best: Maximiser, with_carry: Callable[[], Trace], climbs: bool
+        self,
+        case: Case,
+        metric: Quadratic | Largest,
+        best: Maximiser,
+        with_carry: Callable[[], Trace],
+        climbs: bool,
     ) -> None:
         """All that comes before the search, cheapest first."""
         if self._worst is not None:
@@ -144,7 +151,7 @@ class Verifier:
             iteration = max(self._searched + 1, int(EARLIER_GROWTH * self._searched), carry.first)
             limit = best.options.node_limit
             nodes = EARLIER_NODES if limit is None else min(EARLIER_NODES, limit - best.nodes)
-            if iteration >= carry.first + len(carry.iterates) - 1 or nodes <= 0:
+            if iteration >= carry.last or nodes <= 0:
                 return
             self._searched = iteration
             gap = max(EARLIER_GAP, self._options.rel_gap / 2)

@@ -10,6 +10,7 @@ from pep_models.verification import arguments
 from pep_models.verification.answer import WorstCase
 from pep_models.verification.case import Case
 from pep_models.verification.least import LeastIterations, RangeCloser
+from pep_models.verification.splitting import Visits
 from pep_models.verification.verifier import Verifier
 
 
@@ -51,7 +52,7 @@ def towards_least(
     """The answers from which `least_iterations` makes its own, as they are found."""
     settings = _settings(case, tolerance, options)
     clock = clock or Clock(settings.time_limit, settings.verbose)
-    return RangeCloser(Verifier(case, settings), case.algorithm.iterations, clock).answers()
+    return RangeCloser(Verifier(case, settings, Visits()), case.algorithm.iterations, clock).answers()
 
 
 def _settings(case: Case, tolerance: float | None, options: dict[str, Any]) -> Options:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+from bnbqcqp.options import Options
 from bnbqcqp.support.clock import Clock
 from pep_models.verification import (
     Algorithm,
@@ -25,7 +26,9 @@ from pep_models.verification import (
 from pep_models.verification.circuits import tail
 from pep_models.verification.circuits.circuit_bounds import BoxBounder
 from pep_models.verification.circuits.contraction import OPEN
+from pep_models.verification.splitting import Visits
 from pep_models.verification.trace import Recording
+from pep_models.verification.verifier import Verifier
 
 
 @pytest.fixture
@@ -112,6 +115,41 @@ def test_a_limit_that_is_reached_late_is_not_taken_for_inactive(limit):
     bound = BoxBounder(trace, 1e-8).bound(-np.ones(1), np.ones(1), Clock(), np.inf).bounds.max()
     assert case.replay([1], [0]) <= bound
     assert limit < 10 or bound < (0.91**39) ** 2
+
+
+@pytest.mark.usefixtures("eager")
+@pytest.mark.parametrize("seed", range(4))
+def test_no_sampled_input_passes_the_envelope_from_a_longer_run(seed):
+    random, case = np.random.default_rng(seed), controller(seed, 24, [5, 0.9][seed % 2], [1, 1e5][seed // 2])
+    if seed % 3 == 0:
+        case = Case(case.algorithm, case.parameters, case.start)
+    recording, lower = Recording(case), random.uniform(-0.3, 0.2, 2)
+    recording.extend(24, Clock())
+    bounders = {
+        k: BoxBounder(recording.trace(recording.metric(k), recording.carry(k, Clock())), 1e-8)
+        for k in (3, 6, 11, 23, 24)
+    }
+    envelope = bounders[23].bound(lower, lower + 0.1, Clock(), np.inf).envelope
+    points = lower + 0.1 * np.vstack([random.random((100, 2)), list(product((0, 1), repeat=2))])
+    for k, bounder in bounders.items():
+        bounds = bounder.within(envelope, lower, lower + 0.1, Clock(), -np.inf)
+        assert (bounds is not None) == (envelope.iterations.start <= k <= 23)
+        assert bounds is None or bounder.function.values(points).max() <= bounds.max()
+
+
+@pytest.mark.usefixtures("eager")
+def test_a_search_retraces_a_longer_one_and_still_finds_a_failure(monkeypatch):
+    case, examined = controller(0, 80, 0.5, force_limit=3), []
+    bound = BoxBounder.bound
+    monkeypatch.setattr(BoxBounder, "bound", lambda *given: examined.append(1) or bound(*given))
+    verifier = Verifier(case, Options(target=1e-3, abs_gap=0, threads=1, node_limit=300), Visits())
+    assert verifier.at(80, Clock()).verified
+    examined.clear()
+    shorter = verifier.at(79, Clock())
+    # Only the two bounds on the whole set that come before a search.
+    assert shorter.verified and shorter.nodes > 2 == len(examined)
+    failed = verifier.at(8, Clock(), climbs=False)
+    assert failed.verified is False and failed.value > 1e-3
 
 
 def test_limits_that_are_never_reached_need_no_search():

@@ -32,6 +32,10 @@ class Carry:
     lengths: dict[int, float] = field(default_factory=dict)
 
     @property
+    def last(self) -> int:
+        return self.first + len(self.iterates) - 1
+
+    @property
     def gates(self) -> Ints:
         return np.hstack([self.iterates, self.residuals, self.arguments])
 

@@ -13,7 +13,7 @@ from pep_models.verification.circuits.encloser import Encloser, Enclosure
 from pep_models.verification.circuits.network import Network
 from pep_models.verification.circuits.products import GateProducts, by_lines, shares, tightened
 from pep_models.verification.circuits.substitution import network_of
-from pep_models.verification.circuits.tail import Tail
+from pep_models.verification.circuits.tail import Envelope, Tail
 
 # The noise symbols that an enclosure may keep. More are slower, and gain little.
 SYMBOLS = 300
@@ -27,7 +27,7 @@ class Bounded(NamedTuple):
     """A box of inputs. `bounds` has an entry for each piece, and `corner` is where the highest seems highest.
 
     `scores` says how much of the bound's excess each input causes. `rate` is that of a carried bound, if one
-    is the least. The enclosure `is_partial` if it stopped before the last gate.
+    is the least, and `envelope` is what that rests on. The enclosure `is_partial` if it stopped early.
     """
 
     domain: Domain
@@ -36,6 +36,7 @@ class Bounded(NamedTuple):
     corner: Floats
     scores: Floats
     rate: float | None
+    envelope: Envelope | None
     is_partial: bool
 
 
@@ -66,7 +67,7 @@ class BoxBounder:
             walk.advance(len(self.function.circuit.kind), clock)
         enclosure = walk.enclosure(self._factors)
         bounds, slopes, scores = by_lines(self.function, enclosure, domain, pieces)
-        own, rate = bounds[pieces].max(), None
+        own, rate, envelope = bounds[pieces].max(), None, None
         if tail is not None and not tail.is_long and own > enough:
             carried = tail.look_back(walk, enough, own, pieces, clock)
         if carried is not None:
@@ -74,13 +75,22 @@ class BoxBounder:
         if enough < bounds[pieces].max() and own < HOPELESS * bounds[pieces].max():
             bounds = tightened(self.function, enclosure, domain, bounds)
         if carried is not None and carried.bounds[pieces].max() <= bounds[pieces].max() < own:
-            rate = carried.factor
+            rate, envelope = carried.factor, carried.envelope
             if carried.forms is not None and tail is not None and tail.is_long:
                 center, inputs = carried.forms[:, 0], carried.forms[:, 1 : 1 + len(lower)]
                 slopes, lengths = center @ inputs, np.linalg.norm(inputs, axis=0)
                 scores = shares(shares(enclosure.influence) + RESIDUAL_SAY * shares(lengths))
         corner = domain.center + domain.scale * domain.farthest(slopes)
-        return Bounded(domain, enclosure, bounds, corner, scores, rate, walk.position < len(walk.lower))
+        is_partial = walk.position < len(walk.lower)
+        return Bounded(domain, enclosure, bounds, corner, scores, rate, envelope, is_partial)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def within(
+        self, envelope: Envelope, lower: Floats, upper: Floats, clock: Clock, enough: float
+    ) -> Floats | None:
+        """The pieces' bounds without a walk, from what a run with more iterations has proved of this box."""
+        domain = self.function.inputs.domain(lower, upper)
+        return None if self._tail is None else self._tail.within(envelope, domain, enough, clock)
 
     def network(self, box: Bounded, piece: int, clock: Clock) -> Network | None:
         """One piece, in the box's coordinates. None if it has PRODUCT gates or too many undecided steps."""

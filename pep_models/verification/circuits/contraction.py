@@ -6,8 +6,9 @@ that stay inactive it contracts, but as a rule in another norm, which a Riccati 
 """
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,8 @@ LIGHT = 0.03
 REMEMBERED_NUMBERS = 2**24
 
 
-class Rate(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Rate:
     """Let r = |norm @ d|. After a step it is at most `factor` r, and d is `image @ b` for some |b| <= r.
 
     The arguments of the clips move by at most `reach` r in that step. And r <= `stretch` |weights * d|.

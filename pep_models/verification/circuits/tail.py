@@ -7,13 +7,14 @@ each clip's argument can still move. If no argument can leave its piece, the pat
 """
 
 import math
+import weakref
 from typing import NamedTuple
 
 import numpy as np
 
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
-from pep_models.verification.circuits.affine_forms import EPSILON, HUGE
+from pep_models.verification.circuits.affine_forms import EPSILON, HUGE, Domain
 from pep_models.verification.circuits.carry import Carry
 from pep_models.verification.circuits.contraction import OPEN, Rate
 from pep_models.verification.circuits.encloser import Walk
@@ -33,6 +34,8 @@ NEARLY = 0.9
 BURST = 3.0
 # Nor is it worth following once it is this many times as long as a proved rate makes an earlier one.
 OUTRUN = 3.0
+# After that, the walk goes on only for as long as each stop divides the bound by this.
+GAIN = 2.0
 # A run of more terms than this is long: to skip its end saves more than carrying costs.
 LONG_RUN = 30_000
 # On a short run a pattern costs several enclosures, so it is paid for: each open box earns a little, and a
@@ -52,15 +55,31 @@ class Stop(NamedTuple):
     errors: Floats
     iterate: tuple[Floats, Floats]
     length: float
-    lengths: dict[int, tuple[Rate, float]]  # in the norms that have been asked for, by their ids
+    lengths: dict[Rate, float]  # in the norms that have been asked for
+
+
+class Envelope(NamedTuple):
+    """What is proved of a box for every run that ends after one of the `iterations`, whatever its metric.
+
+    The last two iterates lie within `errors` of the `forms`. The residual of the iteration `start` has at
+    most this `length` in the norm of the `rate`, and shrinks at it. That is large, so it may be forgotten.
+    """
+
+    iterations: range
+    forms: Floats
+    errors: Floats
+    rate: weakref.ref[Rate]
+    start: int
+    length: float
 
 
 class Carried(NamedTuple):
-    """The pieces' bounds, the forms of the weighted residual that gave them if known, and the rate."""
+    """The pieces' bounds and the rate. If known, the forms of the weighted residual, and the envelope."""
 
     bounds: Floats
-    forms: Floats | None
     factor: float
+    forms: Floats | None = None
+    envelope: Envelope | None = None
 
 
 class Tail:
@@ -105,7 +124,7 @@ class Tail:
             if found is not None and found.bounds[pieces].max() < bounds[pieces].max():
                 self._credit = MOST_CREDIT if found.bounds[pieces].max() <= enough else self._credit
                 return found
-        return Carried(bounds, None, natural.factor)
+        return Carried(bounds, natural.factor)
 
     def _from_length(self, length: float, clock: Clock) -> Floats:
         """From that of the last residual but one."""
@@ -130,6 +149,10 @@ class Tail:
             if not (is_final or self.is_long):
                 continue
             found, may_improve = self._carry_from(walk, stops, is_final, enough, clock)
+            if best is not None and best.factor < 1:
+                may_improve &= (
+                    found is not None and GAIN * found.bounds[pieces].max() < best.bounds[pieces].max()
+                )
             if found is not None:
                 has_burst |= stops[-1].length > OUTRUN * self._forecast(stops, found.factor)[1]
                 best = min(found, best or found, key=lambda carried: carried.bounds[pieces].max())
@@ -188,9 +211,28 @@ class Tail:
         errors *= 1 + (forms.shape[1] + len(errors) + len(lengths)) * EPSILON
         if not np.isfinite(errors).all():
             return None
-        residual = rate.image * lengths[-1]
-        bounds = self._ending.bounds(walk.domain, forms[:, :size], errors, residual, enough, clock)
-        return Carried(bounds, stop.forms * self._carry.contraction.weights[:, None], rate.factor)
+        first, weights = self._carry.first, self._carry.contraction.weights
+        iterations = range(first + here.row + 1, first + self._last + 1)
+        envelope = Envelope(
+            iterations,
+            forms[:, :size].copy(),
+            errors,
+            weakref.ref(rate),
+            first + stop.row,
+            stop.lengths[rate],
+        )
+        bounds = self.within(envelope, walk.domain, enough, clock)
+        return (
+            None if bounds is None else Carried(bounds, rate.factor, stop.forms * weights[:, None], envelope)
+        )
+
+    def within(self, envelope: Envelope, domain: Domain, enough: float, clock: Clock) -> Floats | None:
+        """The pieces' bounds, if the envelope covers this run. It may come from a longer one."""
+        rate, last = envelope.rate(), self._carry.last
+        if rate is None or last not in envelope.iterations:
+            return None
+        residual = rate.image * (envelope.length * self._decay(rate, np.array(last - 1 - envelope.start)))
+        return self._ending.bounds(domain, envelope.forms, envelope.errors, residual, enough, clock)
 
     def _rate(self, walk: Walk, stop: Stop, here: Stop) -> tuple[Rate | None, bool]:
         """A rate that is proved from `stop` to the end, and whether the pattern so far has a better one."""
@@ -216,12 +258,12 @@ class Tail:
 
     def _lengths(self, walk: Walk, stop: Stop, rate: Rate, here: Stop) -> Floats:
         """Of the residuals from `here` to the last but one, in the rate's norm."""
-        if id(rate) not in stop.lengths:
+        if rate not in stop.lengths:
             rounding = (len(rate.norm) + 2) * EPSILON * np.abs(stop.forms).sum(axis=1)
             errors = np.abs(rate.norm) @ (stop.errors + rounding) * (1 + (len(rate.norm) + 2) * EPSILON)
             length = longest(rate.norm @ stop.forms, errors, walk.domain, BOX_STEPS)
-            stop.lengths[id(rate)] = rate, float(np.fmin(length, rate.stretch * stop.length))
-        return stop.lengths[id(rate)][1] * self._decay(rate, np.arange(here.row, self._last) - stop.row)
+            stop.lengths[rate] = float(np.fmin(length, rate.stretch * stop.length))
+        return stop.lengths[rate] * self._decay(rate, np.arange(here.row, self._last) - stop.row)
 
     @np.errstate(over="ignore")
     def _decay(self, rate: Rate, steps: Ints) -> Floats:
