@@ -18,6 +18,14 @@ ROUNDS = 60
 MOVES = 0.4 ** np.arange(8)
 # A start stops climbing once a round gains less than this share.
 PROGRESS = 1e-9
+# Annealing moves so many points so many times. At first a move may lose about this share of the value.
+POPULATION, GENERATIONS, HEAT = 400, 400, 0.1
+# The multiplications for one of those points.
+ANNEALING_WORK = 40 * WORK
+# A move takes these shares of its entries from the difference of two other points, and from noise.
+CROSSED, MUTATED = 0.3, 0.05
+# After so many generations, the best quarter of the points replaces the worst.
+SELECTION = 20
 
 
 class Landscape(Protocol):
@@ -45,6 +53,30 @@ def search(metric: Landscape, random: np.random.Generator, clock: Clock, has_kin
     if has_kinks:
         points = np.vstack([points[:1], _drift(metric, points, clock)])
     return climb(metric, points, clock)
+
+
+def anneal(metric: Landscape, random: np.random.Generator, clock: Clock) -> Floats:
+    """Far slower than `search`, and better where a run oscillates, so that the metric has very many peaks."""
+    shape, quarter = (POPULATION, metric.inputs.size), POPULATION // 4
+    points = metric.inputs.pull_inside(metric.inputs.support(random.standard_normal(shape))[1])
+    values, spread = metric.values(points), points.std()
+    for generation, heat in enumerate(
+        np.linspace(1, 0, min(GENERATIONS, ANNEALING_WORK // (1 + metric.cost))), 1
+    ):
+        if clock.expired():
+            break
+        moves = (
+            (random.random(shape) < CROSSED) * (random.permutation(points) - random.permutation(points)) / 2
+        )
+        moves += (random.random(shape) < MUTATED) * random.normal(0, (0.2 + heat) * spread, shape)
+        trials = metric.inputs.pull_inside(points + moves)
+        reached = metric.values(trials)
+        is_taken = values - reached < HEAT * heat**2 * np.abs(values) * random.exponential(size=POPULATION)
+        points[is_taken], values[is_taken] = trials[is_taken], reached[is_taken]
+        if generation % SELECTION == 0:
+            worst, _, best = np.split(np.argsort(values), [quarter, -quarter])
+            points[worst], values[worst] = points[best], values[best]
+    return climb(metric, points[np.argsort(-values)[:STARTS]], clock)
 
 
 def _drift(metric: Landscape, points: Floats, clock: Clock) -> Floats:

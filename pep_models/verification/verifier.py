@@ -14,6 +14,7 @@ from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.words import plural
 from bnbqcqp.toolkit.runs import Log, single_threaded_blas
+from pep_models.verification import ascent
 from pep_models.verification.answer import WorstCase, answer_of, checked_replay, one_run
 from pep_models.verification.case import Case, one_by_one
 from pep_models.verification.circuits.carry import LARGEST_VECTOR
@@ -35,6 +36,8 @@ EARLIER_GAP = 1e-3
 CONTRACTS, CONTRACTING_NODES = 0.99, 20
 # The SDP of an energy covers K iterations of n entries with n K^3 at most this: for few inputs, and for many.
 ENERGY_WORK = {False: 1e5, True: 1e7}
+# Its sharper bound takes n K and n K^4 up to these, and is seldom this many times less.
+SHARPER_ENTRIES, SHARPER_WORK, SHARPER_GAIN = 1200, 5e7, 10
 
 
 class Verifier:
@@ -120,7 +123,7 @@ class Verifier:
         if best.goes_on() and best.undecided > MANY_STEPS:
             is_hard, carry = inputs_that_matter(best.root) > SEVERAL_INPUTS, with_carry().carry
             if self._energy is not None and (carry is None or carry.first > 1):
-                self._bound_by_energy(case.algorithm.iterations, metric, best, ENERGY_WORK[is_hard])
+                self._bound_by_energy(case.algorithm.iterations, metric, best, is_hard)
             if is_hard and best.goes_on():
                 self._search_earlier(best, with_carry())
         self._log.say(
@@ -136,13 +139,24 @@ class Verifier:
         return Energy(family, case.parameters, case.start)
 
     def _bound_by_energy(
-        self, iterations: int, metric: Quadratic | Largest, best: Maximiser, work: float
+        self, iterations: int, metric: Quadratic | Largest, best: Maximiser, is_hard: bool
     ) -> None:
         assert self._energy is not None
-        covered = int((work / self._case.start.size) ** (1 / 3))
-        length = self._energy.length(iterations, covered, best.clock)
-        if length < math.inf:
-            best.limit(self._recording.bound_from_length(metric, iterations, length, best.clock), [])
+
+        def limit_by(length: float) -> None:
+            if length < math.inf:
+                best.limit(self._recording.bound_from_length(metric, iterations, length, best.clock), [])
+
+        size, target = self._case.start.size, best.options.target
+        limit_by(self._energy.length(iterations, int((ENERGY_WORK[is_hard] / size) ** (1 / 3)), best.clock))
+        is_affordable = size * iterations <= SHARPER_ENTRIES and size * iterations**4 <= SHARPER_WORK
+        is_hopeless = target is not None and best.bound > SHARPER_GAIN * target
+        if not is_hard or not is_affordable or is_hopeless or best.options.node_limit == 0:
+            return
+        if best.goes_on():
+            best.offer(ascent.anneal(best.trace, np.random.default_rng(best.options.seed), best.clock))
+        if best.goes_on():
+            limit_by(self._energy.sharper_length(iterations, best.clock))
 
     def _search_earlier(self, best: Maximiser, whole: Trace) -> None:
         """Bound ever later residuals, for as long as their searches close."""

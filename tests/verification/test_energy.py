@@ -18,6 +18,7 @@ from pep_models.verification import (
     verify,
 )
 from pep_models.verification.circuits.decoupled import decoupled_bound
+from pep_models.verification.circuits.sparsity import least_curvature
 from pep_models.verification.energy import Energy
 from pep_models.verification.trace import trace_of
 
@@ -49,6 +50,50 @@ def test_no_sampled_or_climbed_input_passes_the_bound_of_an_energy(seed):
     energy = Energy(case.algorithm.family, case.parameters, case.start)
     for covered in (9, 4):
         assert case.replay(*case.inputs_at(point)) <= energy.length(9, covered, Clock()) ** 2 < np.inf
+
+
+def sparse_case(seed, iterations):
+    """A noisy measurement of one entry, so that most others have slack."""
+    random = np.random.default_rng(seed)
+    gain, unit = 10.0 ** random.choice([-6, 0, 5], 2)
+    A = random.standard_normal((4, 6))
+    A *= gain / np.linalg.norm(A, axis=0)
+    b, steps = unit / gain * A[:, 0], random.uniform(0.5, 2.2, iterations) / np.linalg.norm(A, 2) ** 2
+    if seed % 3 == 2:
+        A[:, 1:] *= -np.sign(b @ A[:, 1:])
+        method, b = projected_gradient(A, steps), b - unit / gain * A[:, 1:].mean(axis=1)
+    else:
+        ready, stepsizes = [(fista, np.minimum(steps, steps.mean())), (ista, steps)][seed % 3]
+        method = ready(A, 0.3 * gain * unit, stepsizes)
+    return Case(method, Ball(b, 0.2 * unit), Point(np.zeros(6)))
+
+
+@pytest.mark.parametrize("make", [random_case, sparse_case])
+@pytest.mark.parametrize("seed", range(6))
+def test_no_climbed_input_passes_the_sharper_bound(seed, make):
+    case = make(seed, 5)
+    point = ascent.search(trace_of(case), np.random.default_rng(seed), Clock())
+    energy = Energy(case.algorithm.family, case.parameters, case.start)
+    plain, sharper = energy.length(5, 5, Clock()), energy.sharper_length(5, Clock())
+    assert case.replay(*case.inputs_at(point)) <= sharper**2
+    assert make is random_case or sharper < 0.999 * plain
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_least_curvature_holds_and_beats_the_diagonal(seed):
+    random = np.random.default_rng(seed)
+    A, slack = random.standard_normal((5, 8)), random.uniform(0.5, 1, 8) * (np.arange(8) >= seed % 2)
+    least, flat = least_curvature(slack, 3 * A.T @ A), np.linalg.svd(A)[2][5:]
+    z = np.vstack([random.standard_normal((5000, 3)) @ flat, np.eye(8), random.standard_normal((500, 8))])
+    assert ((np.abs(z) @ slack) ** 2 + 3 * ((z @ A.T) ** 2).sum(axis=1) >= least * (z**2).sum(axis=1)).all()
+    assert least > 1.5 * np.linalg.eigvalsh(np.diag(slack**2) + 3 * A.T @ A)[0]
+
+
+def test_annealing_finds_the_worst_case_of_a_small_run(monkeypatch):
+    monkeypatch.setattr(ascent, "GENERATIONS", 40)
+    case = sparse_case(0, 3)
+    point = ascent.anneal(trace_of(case), np.random.default_rng(0), Clock())
+    assert case.replay(*case.inputs_at(point)) == pytest.approx(verify(case, threads=1).upper_bound, rel=1e-3)
 
 
 def test_the_bound_of_an_energy_is_nearly_attained_without_a_penalty():

@@ -15,6 +15,7 @@ tail             carries an early residual to the last iteration
 ending           bounds a metric from what is known of the last iteration
 circuit_bounds   the best of these bounds on a box
 decoupled        bounds a quadratic function of many small blocks by an SDP
+sparsity         gives that SDP the inequalities of a penalty on single entries
 network          what is left of it on a box, and the bound from an SDP's multipliers
 substitution     builds that network, with bounds on its steps
 """

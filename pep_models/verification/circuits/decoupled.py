@@ -36,14 +36,11 @@ def decoupled_bound(
     from bnbqcqp.backends.dense_sdp import solve_dense_sdp  # numba takes half a second to load
 
     (blocks, size), count = objective[0][0].shape, len(constraints)
-    columns = sparse.hstack([_triangles(form) for form in constraints], format="csr")
+    columns = sparse.hstack([triangles(form) for form in constraints], format="csr")
     scales = np.maximum(abs(columns).max(axis=0).toarray().ravel(), 1.0)
-    own, (first, second) = _triangles(objective).toarray().ravel(), np.tril_indices(size)
-    places = len(first) * np.arange(blocks), np.arange(blocks)
-    corners = sparse.csr_array((np.ones(blocks), places), shape=(len(own), blocks))
-    matrix = sparse.vstack(
-        [sparse.eye_array(count, count + blocks), sparse.hstack([-columns / scales, corners])], format="csr"
-    )
+    own, (first, second) = triangles(objective).toarray().ravel(), np.tril_indices(size)
+    below = sparse.hstack([-columns / scales, corners(blocks, size)])
+    matrix = sparse.vstack([sparse.eye_array(count, count + blocks), below], format="csr")
     for margin in MARGINS:
         offset = np.r_[np.zeros(count), -own - margin * np.tile((first == second) & (first > 0), blocks)]
         program = ConicProgram(
@@ -64,7 +61,13 @@ def decoupled_bound(
     return math.inf
 
 
-def _triangles(form: Form) -> sparse.csc_array:
+def corners(blocks: int, size: int) -> sparse.csr_array:
+    """As `triangles`, with a column for the constant of each block."""
+    length, each = size * (size + 1) // 2, np.arange(blocks)
+    return sparse.csr_array((np.ones(blocks), (length * each, each)), shape=(blocks * length, blocks))
+
+
+def triangles(form: Form) -> sparse.csc_array:
     """The lower triangles of the form's symmetric matrices, block after block, as one column."""
     blocks, size = form[0][0].shape
     used = np.flatnonzero(np.any([vector.any(axis=0) for pair in form for vector in pair], axis=0))
