@@ -1,7 +1,7 @@
 """The worst case of one method as a checked guarantee, and the best instance found beside it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -17,7 +17,7 @@ from pep_models.analysis.gram_program import GramProgram
 from pep_models.analysis.guarantee import Stop, never
 from pep_models.analysis.interior.cones import roots_of_two
 from pep_models.analysis.interior.newton import Iterate
-from pep_models.analysis.interior.path import Path, Sizes, violated
+from pep_models.analysis.interior.path import Path, Sizes, violations
 from pep_models.analysis.recession import free_directions
 from pep_models.analysis.units import normalise
 from pep_models.analysis.working_set import WorkingSet
@@ -41,6 +41,9 @@ STALLED = 1e-2
 SHRINKING = 0.1
 # An instance from a set that did not grow may violate the other forms by this share of their terms.
 VIOLATION = 1e-5
+# Violations lag behind the gap. The path to the smallest instance goes on while each step takes them this far
+# down.
+VIOLATION_FALL = 0.7
 # A constant that is this factor from the rest of its form suggests another scale. The last start is FAR.
 OTHER_SCALE, FAR = 1e2, 1e8
 # The limits on the squares of the free directions, over their sizes, that are tried in turn.
@@ -166,9 +169,12 @@ class Followed:
     """A path that was followed to its end. `point` is its best instance, which attains about `attained`.
 
     `candidates` are the points whose multipliers may pass the check, each with its estimate of the value.
+    An accurate point ends the path only if it `suffices`.
     """
 
-    def __init__(self, path: Path, stop: Stop, accuracy: float) -> None:
+    def __init__(
+        self, path: Path, stop: Stop, accuracy: float, suffices: Callable[[Iterate], bool] = lambda _: True
+    ) -> None:
         self.path, self.attained, self.error = path, -math.inf, math.inf
         self.point: Iterate | None = None
         self.candidates: list[tuple[float, Iterate]] = []
@@ -185,7 +191,10 @@ class Followed:
             idle = 0 if error < 0.9 * self.error or is_early else idle + 1
             if error < self.error:
                 self.point, self.attained, self.error = point, float(newton.forms[0]) - miss, error
-            is_done = (error <= accuracy * size and self.candidates) or error < NEGLIGIBLE**2 * path.unit
+            # Inequalities that join take the multipliers out of their cone, and those must first come back.
+            lag = self.candidates[-1][0] - newton.value if self.candidates else math.inf
+            is_accurate = error <= accuracy * size and lag <= GOOD_ENOUGH * size and suffices(point)
+            is_done = is_accurate or error < NEGLIGIBLE**2 * path.unit
             has_stalled = idle > PATIENCE or point.gap < STALLED * min(error, GOOD_ENOUGH * size)
             if is_done or has_stalled or not error < math.inf or stop():
                 return
@@ -228,23 +237,18 @@ class _Search:
         """
         working = with_limit(self.working, self.directions, sizes, limit)
         path = Path(working, self.parameters, sizes, self.grows, limit if self.directions.size else 1.0)
-        proof = instance = self._follow(path)
-        if not self.grows and proof.point is not None and not self._is_whole_instance(working, proof):
-            weight = -SHRINKING * abs(proof.attained) / _trace(proof.point, sizes)
-            shrunk = working.within(working.whole.with_squares(0, np.diag(1 / sizes.vectors), weight))
-            instance = self._follow(path.branch(shrunk, grows=False))
-            if instance.point is not None:
-                instance.attained -= weight * _trace(instance.point, sizes)
+        proof = instance = Followed(path, self.stop, self.accuracy)
+        if not self.grows and proof.point is not None and self._violation(proof.point) > VIOLATION:
+            instance = self._smallest(proof, proof.point, sizes)
             loss = (proof.attained - instance.attained) / (abs(proof.attained) or 1.0)
-            if not (loss < max(GOOD_ENOUGH, self.accuracy) and self._is_whole_instance(working, instance)):
-                self.grows = not self.stop()
-                if not self.grows:
-                    instance.attained = -math.inf
-                elif len(self.working.pairs) <= FEW_FORMS:
+            if not loss < max(GOOD_ENOUGH, self.accuracy) and not self.stop():
+                self.grows = True
+                if len(self.working.pairs) <= FEW_FORMS:
                     self._choose(self.working.among(True))
                     return self.run(sizes, limit)
-                else:
-                    proof = instance = self._follow(path.branch(working, grows=True))
+                instance = Followed(path.branch(working, grows=True), self.stop, self.accuracy)
+                instance.candidates += proof.candidates
+                proof = instance
         chosen = proof.path.working.chosen
         if len(chosen) > len(working.chosen):
             count = self.directions.shape[1]
@@ -263,12 +267,26 @@ class _Search:
         if self.directions.size:
             self.directions = free_directions(self.working.program.at(self.parameters))
 
-    def _follow(self, path: Path) -> Followed:
-        return Followed(path, self.stop, self.accuracy)
+    def _smallest(self, proof: Followed, point: Iterate, sizes: Sizes) -> Followed:
+        """With a cost on the trace. It attains nothing unless it is an instance of the whole model."""
+        working, last = proof.path.working, math.inf
+        weight = -SHRINKING * abs(proof.attained) / _trace(point, sizes)
+        shrunk = working.within(working.whole.with_squares(0, np.diag(1 / sizes.vectors), weight))
 
-    def _is_whole_instance(self, working: WorkingSet, followed: Followed) -> bool:
-        point = followed.point
-        return point is not None and not len(violated(working, self.parameters, point, VIOLATION)[0])
+        def suffices(point: Iterate) -> bool:
+            nonlocal last
+            before, last = last, self._violation(point)
+            return not VIOLATION < last < VIOLATION_FALL * before
+
+        found = Followed(proof.path.branch(shrunk, grows=False), self.stop, self.accuracy, suffices)
+        if found.point is None or self._violation(found.point) > VIOLATION:
+            found.attained = -math.inf
+        else:
+            found.attained -= weight * _trace(found.point, sizes)
+        return found
+
+    def _violation(self, point: Iterate) -> float:
+        return float(violations(self.working, self.parameters, point)[0].max(initial=0.0))
 
     def _checked(self, proof: Followed, instance: Followed) -> tuple[Checked, float]:
         failed, forms, unit = Checked(self.parameters, math.inf), len(self.working.pairs), proof.path.unit

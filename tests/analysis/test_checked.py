@@ -107,6 +107,35 @@ def test_a_working_set_gives_the_answer_of_the_whole_model(steps, share):
     assert max(c.eval() for c in pep.list_of_functions[0].list_of_class_constraints) < 1e-6
 
 
+def optimised_gradient(steps):
+    pep = PEP()
+    f = pep.declare_function(SmoothConvexFunction, L=1)
+    best, x = f.stationary_point(), pep.set_initial_point()
+    pep.set_initial_condition((x - best) ** 2 <= 1)
+    y, old = x, 1.0
+    for k in range(steps):
+        last, y = y, x - f.gradient(x)
+        new = (1 + math.sqrt(1 + (8 if k == steps - 1 else 4) * old**2)) / 2
+        x, old = y + (old - 1) / new * (y - last) + old / new * (y - x), new
+    pep.set_performance_metric(f(x) - f(best))
+    return Analysis(compile_pep(pep)), 1 / (2 * old**2)
+
+
+def test_the_smallest_worst_case_is_followed_until_it_is_one_of_the_whole_model():
+    analysis, exact = optimised_gradient(26)
+    found = analysis.worst_case(NONE, accuracy=1e-6)
+    assert len(found.chosen) == len(analysis.working.chosen)
+    assert exact <= found.value <= exact * (1 + 1e-5)
+
+
+def test_a_set_that_keeps_growing_keeps_its_first_proof(monkeypatch):
+    monkeypatch.setattr("pep_models.analysis.checked.SHRINKING", 0.0)
+    analysis, exact = optimised_gradient(26)
+    found = analysis.worst_case(NONE)
+    assert len(found.chosen) > len(analysis.working.chosen)
+    assert exact <= found.value <= exact * (1 + 1e-6)
+
+
 def composite(steps):
     pep = PEP()
     f, h = pep.declare_function(SmoothConvexFunction, L=1), pep.declare_function(ConvexFunction)

@@ -71,14 +71,23 @@ def first_iterate(numbers: Numbers, sizes: Sizes) -> Iterate:
     return Iterate(frame, centre, np.zeros(program.scalars), is_positive * forms, multipliers)
 
 
+def violations(
+    working: WorkingSet, parameters: Floats, point: Iterate, allowance: Floats | float = 0.0
+) -> tuple[Floats, Floats]:
+    """The share of its terms by which each form outside the set passes its allowance, and all values."""
+    if working.is_whole:
+        return np.zeros(len(working.pairs)), np.zeros(len(working.pairs))
+    values, terms = working.whole.values(parameters, point.root, point.scalars)
+    shares = (values - allowance) / (terms + np.finfo(float).tiny)
+    shares[working.chosen] = 0.0
+    return shares, values
+
+
 def violated(
     working: WorkingSet, parameters: Floats, point: Iterate, tolerance: float, allowance: Floats | float = 0.0
 ) -> tuple[Ints, Floats]:
     """Forms that the set should gain, as they pass this share of their terms, and their values."""
-    if working.is_whole:
-        return np.zeros(0, dtype=np.int64), np.zeros(0)
-    values, terms = working.whole.values(parameters, point.root, point.scalars)
-    shares = (values - allowance) / (terms + np.finfo(float).tiny)
+    shares, values = violations(working, parameters, point, allowance)
     added = working.most_violated(shares - tolerance)
     return added, values[added]
 
