@@ -40,8 +40,10 @@ AFTER_SAMPLES = 0.2
 # Shares halve after this many typical nodes' worth of work without a better point, or without any.
 PATIENCE, PATIENCE_WITHOUT_POINT = 20, 100
 LEAST_EAGERNESS = 0.05
-# A turn that finds a better point is charged this part of its work.
-SUCCESS_PRICE = 0.2
+# A better point shows that the search had a poor one. It brings credit for this share of the work so far.
+# In a run of successes that falls by the second share of their work, so that the run ends.
+REWARD, RUN_PRICE = 0.5, 0.2
+MOST_CREDIT = 1.5e9
 # A relaxation counts its work in larger units, and leaves out what the search adds to each node.
 WORK_UNIT, NODE_OVERHEAD = 1e3, 1e5
 SMALLEST_NODE = 1.5e6
@@ -108,18 +110,21 @@ class _Schedule:
         """Spend what a node of this work has earned. A turn that costs more leaves a debt."""
         context = self.context
         self._searched += work
-        self._credit += self._share(goal) * work
+        self._credit = min(self._credit + self._share(goal) * work, MOST_CREDIT)
         if self._credit <= 0:
             return
         self._take_note(x, node, goal)
+        reward = min(REWARD * self._searched, MOST_CREDIT)
         while self._credit > 0 and not goal.clock.expired() and (heuristic := self._next()):
             known, before = context.value, context.work
             succeeded = heuristic.take_turn()
             spent = context.work - before
-            self._idle = 0.0 if succeeded else self._idle + spent
-            self._credit -= spent * (SUCCESS_PRICE if succeeded else 1.0)
+            self._credit, self._idle = self._credit - spent, 0.0 if succeeded else self._idle + spent
             if succeeded and known == math.inf:
                 self._credit = 0.0  # it was earned at the rate without a point
+            elif succeeded:
+                self._credit = max(self._credit, reward)
+                reward -= RUN_PRICE * spent
             if context.best is not None and context.value < known:
                 yield self._factored.restore(context.best)
 
