@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.backends.dense_simplex import MOST_UPDATES, DenseSimplex
-from bnbqcqp.backends.dense_simplex.basis import Sides
-from bnbqcqp.backends.dense_simplex.steps import SOLVED, run
 from bnbqcqp.backends.highs import LinearProgram, Simplex, solve_work
+from bnbqcqp.backends.simplex import OwnSimplex
+from bnbqcqp.backends.simplex.basis import Inverse, Sides
+from bnbqcqp.backends.simplex.steps import run
+from bnbqcqp.backends.simplex.walk import SOLVED
 from bnbqcqp.certify.linear import dual_bound, tighten_by_extreme
 from bnbqcqp.certify.tolerances import NEAR_MISS
 from bnbqcqp.support.arrays import Flags, Floats, Ints
@@ -20,6 +21,8 @@ from bnbqcqp.tighten.duals import is_infeasible, repaired_bound
 NEAR_SIDE = 0.01
 # The work of using a row of the tableau, and what each entry of the LP adds.
 ROW_WORK, ENTRY_WORK = 20.0, 0.02
+# The kernel hands back after this many steps, for the clock and the budget to be read.
+SWEEP_STEPS = 150
 
 
 class Ends(NamedTuple):
@@ -88,7 +91,7 @@ def tighten_by_extremes(
     if point is not None:
         _skip_reached(ends, point / scale)
     while goes_on() and ends.waiting.any():
-        if isinstance(simplex, DenseSimplex):
+        if isinstance(simplex, OwnSimplex):
             basis = simplex.basis()
             ordinary, solves, taken = _sweep(program, basis, *simplex.workspace(), ends, scale, lower, upper)
             simplex.load(program, basis)
@@ -126,19 +129,19 @@ def _sweep(
     program: LinearProgram,
     basis: Sides,
     active: Ints,
-    inverse: Floats,
+    inverse: Inverse,
     ends: Ends,
     scale: Floats,
     lower: Floats,
     upper: Floats,
 ) -> tuple[bool, int, int]:
-    """The same loop with the dense simplex method, until its inverse is stale. Also counts solves and steps.
+    """The same loop with our own simplex method, for a limited time. Also counts solves and steps.
 
     False if it stops at a side whose LP is not solved, or whose multipliers need a repair.
     """
     solves = taken = 0
     for side in range(len(ends.column)):
-        if ends.waiting[side] and taken <= MOST_UPDATES:
+        if ends.waiting[side] and taken <= SWEEP_STEPS:
             column, limit = ends.column[side], 100 + len(basis)
             point, duals = np.zeros(len(active)), np.zeros(len(program.row_lower))
             program.cost[column] = 1.0 if 2 * side < len(ends.column) else -1.0

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from bnbqcqp.backends.dense_simplex import DenseSimplex
 from bnbqcqp.options import Options
 from bnbqcqp.relaxations.linear.effort import progress
 from bnbqcqp.relaxations.linear.formulation import Formulation
@@ -21,6 +20,8 @@ ROOT_PASSES, NODE_PASSES = 12, 2
 ROOT_GAIN, NODE_GAIN = 0.05, 0.15
 # The counted work that one node may spend on these LPs, and the share of all work that the tree may.
 MOST_WORK, TREE_SHARE = 5e5, 0.03
+# With fewer columns, those LPs cost too little for the rows of the tableau to be worth reading first.
+TABLEAU_COLUMNS = 200
 
 
 class Shrinker:
@@ -62,7 +63,7 @@ class Shrinker:
         for _ in range(ROOT_PASSES if at_root else NODE_PASSES):
             widths, basis = lp.upper[columns] - lp.lower[columns], simplex.basis()
             box, limit = (lp.scale, lp.lower, lp.upper), lp.scaled_objective(target)
-            if at_root and lp.z is not None and not isinstance(simplex, DenseSimplex):
+            if at_root and lp.z is not None and len(lp.z) > TABLEAU_COLUMNS:
                 tighten_by_tableau(simplex, lp.program, columns, *box, goes_on)
             holds_points = _mean_gain(widths, lp.upper[columns] - lp.lower[columns]) >= NODE_GAIN or (
                 tighten_by_extremes(simplex, lp.program, limit, columns, lp.z, *box, goes_on)
