@@ -17,6 +17,9 @@ from bnbqcqp.support.errors import InputError
 from pep_models.language.refusals import adaptive_step
 from pep_models.language.sums import STEP_ERROR, add_terms
 
+# Terms that double in each step pass this after about 15 steps, and a few more would fill any memory.
+LARGEST_PRODUCT = 50_000
+
 
 class Named:
     name: str | None = None
@@ -166,6 +169,12 @@ class Combination(Named):
 
 
 def _product(terms: Terms, polynomial: Terms) -> Terms:
+    if len(terms) * len(polynomial) > LARGEST_PRODUCT:
+        raise InputError(
+            f"a product with parameters has more than {LARGEST_PRODUCT:,} terms. A factor such as 1 - w on "
+            "the last iterate doubles them in each step: declare that factor as the parameter, as in "
+            "x = v * x + (1 - v) * z, or give each gradient a weight of its own"
+        )
     parts = (
         ((atom, simple), share * scale * weight)
         for (_, factor), scale in polynomial.items()
