@@ -62,9 +62,6 @@ class Mutation(Diving):
 
     name, needs_point = "mutation", True
 
-    def weight(self) -> float:
-        return 2 * super().weight()
-
     def first_debt(self) -> float:
         return super().first_debt() if self.problem.integer.all() else 0.0
 

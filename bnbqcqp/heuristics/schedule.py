@@ -30,11 +30,11 @@ SCHEDULED: tuple[type[Heuristic], ...] = (
     MipRelaxation, Mending, Rins, Ipopt,
 )  # fmt: skip
 # The share of a node's work: without a point, with a wide gap, and with a narrow one.
-SHARE_WITHOUT_POINT, SHARE_WIDE, SHARE_NARROW = 3.0, 0.5, 0.15
+SHARE_WITHOUT_POINT, SHARE_WIDE, SHARE_NARROW = 3.0, 1.0, 0.2
 WIDE_GAP = 0.01
 # With a point, a short search gets this part of those shares, and all of them from this work on. Without
 # integers it stays at that part, as the points are local minima and seldom far from the best.
-FIRST_PART, LONG_SEARCH = 0.25, 2e8
+FIRST_PART, LONG_SEARCH = 0.125, 4e8
 # A node that has had randomized rounding earns this part of that. Without rows, the rounding is enough.
 AFTER_SAMPLES = 0.2
 # Shares halve after this many typical nodes' worth of work without a better point, or without any.

@@ -38,7 +38,7 @@ class Rins(Heuristic):
     _free_share = 0.3  # it grows while the searches end, and shrinks while they do not
 
     def weight(self) -> float:
-        return 6.0 * self.context.has_integer_rows
+        return 3.0 * self.context.has_integer_rows
 
     def first_debt(self) -> float:
         """The products of a dense objective stay free, and one search may then take seconds."""

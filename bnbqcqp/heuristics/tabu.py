@@ -28,7 +28,11 @@ class TabuSearch(Heuristic):
         integer = self.problem.integer
         if integer.all() or self.context.solver is None:
             return 4.0
-        return 0.5 if integer.any() else 2.0 * (not self.problem.rows.count)
+        return 2.0 * bool(integer.any() or not self.problem.rows.count)
+
+    def first_debt(self) -> float:
+        """With continuous variables, a rounding and one local solve are the quicker way to a first point."""
+        return SHORTEST_WALK * bool(self.problem.integer.any() and not self.problem.integer.all())
 
     def run(self) -> None:
         context, random, start = self.context, self.random, self.context.hint
