@@ -22,6 +22,7 @@ from bnbqcqp.relaxations.cover.interior_point import Aim, PrimalDual
 from bnbqcqp.relaxations.cover.node_solver import NodeSolution, NodeSolver
 from bnbqcqp.relaxations.cover.relaxation import NodeProgram
 from bnbqcqp.support.clock import Clock
+from pep_models.design import levels
 from pep_models.design import relaxator as design_relaxator
 from pep_models.setups import SETUPS, Setup
 
@@ -89,6 +90,8 @@ def ablations() -> dict[str, tuple[list[Any], dict[str, Any]]]:
         "warm starts": ([patch.object(node_solver, "WARM_ITERATIONS", 0)], {}),
         "clearance of the incumbent": ([patch.object(branching, "CLEARANCE", 0.0)], {}),
         "McCormick products": ([patch.object(moments, "_bound_factors", absolute_values)], {}),
+        "tangents to squares": ([patch.object(moments, "_tangents", bound_factors)], {}),
+        "still sides": ([patch.object(levels, "_unsampled", lambda *_: ())], {}),
         "barrier weights": ([patch.object(pattern, "BOUND_FACTOR_WEIGHT", 1.0)], {}),
         "early exit when open": ([patch.object(relaxator, "ACCURACY", 1e-6)], {}),
     }

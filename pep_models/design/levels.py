@@ -41,6 +41,7 @@ class Level:
     def __init__(self, task: Task, model: Restricted, sides: Ints, best: Floats) -> None:
         self.task, self.sides, self.is_whole = task, sides, len(sides) == len(task.names)
         self.root = Variant(model.with_least_errors().with_explicit_points(), (), len(sides))
+        self.still = _unsampled(model, len(sides))
         self._parameter_units = task.units.parameters[sides]
         if self.is_whole:
             self._vector_units, self._scalar_units = (
@@ -77,6 +78,17 @@ class Level:
     def admits(self, parameters: Floats) -> bool:
         """Whether a method is among those that the level bounds."""
         return True
+
+
+def _unsampled(model: Restricted, count: int) -> tuple[int, ...]:
+    """The parameters that move no sample, such as those of a last step to a one-sided one, if others do."""
+    samples = [terms for own in model.functions for sample in own.samples for terms in sample]
+    monomials = [monomial for terms in samples for _, monomial in terms]
+    monomials += [
+        monomial for own in model.functions for row in own.weights for weight in row for monomial in weight
+    ]
+    used = {k for monomial in monomials for k in monomial}
+    return tuple(k for k in range(count) if used and k not in used)
 
 
 class ConditionalLevel(Level):

@@ -2,11 +2,14 @@
 
 Such a level saves all splits of the later steps in each box that it rules out. But every split of the first
 steps beyond what the whole model needs doubles the work in the boxes that remain. So it should stop at the
-width of the whole model's own leaves, and is of use only if it closes a good share of those.
+width of the whole model's own leaves, except in boxes that it is about to close, and is of use only if it
+closes a good share of those leaves.
 """
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import takewhile
 
 import numpy as np
 
@@ -46,22 +49,29 @@ def with_prefix(surrogates: Surrogates, level: Level, goal: Goal, options: Optio
     return Surrogates([level, surrogates.whole], surrogates.best, NARROWER * float(width))
 
 
-def _typical_leaves(relaxator: DesignRelaxator, goal: Goal) -> list[Box]:
-    """Each leaf of the tree is about equally likely. A node's weight is the number that it stands for."""
-    task, rng = relaxator.surrogates.task, np.random.default_rng(0)
+def sampled_tree(
+    relaxator: DesignRelaxator, goal: Goal, beam: int, seed: int = 0
+) -> Iterator[tuple[Node, float]]:
+    """Up to `beam` bounded nodes of each depth, each with the number of nodes that it stands for."""
+    task, rng = relaxator.surrogates.task, np.random.default_rng(seed)
     nodes, weight = [Node(np.append(task.lower, -math.inf), np.append(task.upper, math.inf))], 1.0
-    leaves, weights = [], []
-    for _ in range(SPLITS_PER_SIDE * len(task.lower)):
+    while nodes and not goal.clock.expired():
         children: list[Node] = []
-        for node in nodes if not goal.clock.expired() else ():
+        for node in nodes:
             relaxed = relaxator.relax(node, goal)
-            if relaxed.node.bound >= goal.cutoff:
-                leaves.append(relaxator.box(node))
-                weights.append(weight)
-                continue
-            with suppress(Stalled):
-                children += relaxator.branch(relaxed, goal)
-        nodes = [children[k] for k in rng.permutation(len(children))[:BEAM]]
-        weight *= max(1.0, len(children) / BEAM)
-    marks = (np.arange(TRIED_LEAVES) + 0.5) / TRIED_LEAVES * sum(weights)
-    return [leaves[k] for k in np.searchsorted(np.cumsum(weights), marks)] if leaves else []
+            if relaxed.node.bound < goal.cutoff:
+                with suppress(Stalled):
+                    children += relaxator.branch(relaxed, goal)
+            yield relaxed.node, weight
+        nodes = [children[k] for k in rng.permutation(len(children))[:beam]]
+        weight *= max(1.0, len(children) / beam)
+
+
+def _typical_leaves(relaxator: DesignRelaxator, goal: Goal) -> list[Box]:
+    """Each leaf of the tree is about equally likely."""
+    deepest = SPLITS_PER_SIDE * len(relaxator.cover)
+    shallow = takewhile(lambda pair: pair[0].depth < deepest, sampled_tree(relaxator, goal, BEAM))
+    leaves = [(relaxator.box(node), weight) for node, weight in shallow if node.bound >= goal.cutoff]
+    ends = np.cumsum([weight for _, weight in leaves])
+    marks = (np.arange(TRIED_LEAVES) + 0.5) / TRIED_LEAVES
+    return [leaves[k][0] for k in np.searchsorted(ends, marks * ends[-1])] if leaves else []

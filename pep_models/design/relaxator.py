@@ -22,6 +22,9 @@ LOSS_SHARES = (0.5, 8.0)
 PROMISING = 0.3
 # A look costs about as much as this many nodes, and waits for at most the second number of them.
 LOOK_COST, LONGEST_WAIT = 6, 100
+# The first steps keep a box below the prefix width while their value at the guess passes the cutoff by the
+# first share, as a few splits then close it. They give it up at the second share of that width.
+CLEAR_MARGIN, LAST_RESORT = 1.0, 0.3
 
 
 def program_of(key: Hashable) -> ParametricProgram:
@@ -65,7 +68,7 @@ class DesignRelaxator(CoverRelaxator):
             solved, loss = self.solve_level(level, lower, upper, aim, goal.clock, insist and level.is_whole)
             if solved.solution.bound >= aim.cutoff:
                 return solved, loss
-            if not (level.is_whole or insist) and self.surrogates.is_wide(lower, upper, level):
+            if not (level.is_whole or insist) and self._stays(level, solved, lower, upper, aim, goal.clock):
                 break
         self.surrogates.open_boxes.append((lower, upper))
         estimate, (least, most) = solved.solution.estimate, LOSS_SHARES
@@ -74,6 +77,17 @@ class DesignRelaxator(CoverRelaxator):
         distance = abs(aim.cutoff - estimate)
         shortfall = distance / abs(aim.cutoff) if distance < abs(aim.cutoff) else 1.0
         return solved, (least + shortfall * (most - least)) * loss
+
+    def _stays(
+        self, level: Level, solved: Solved, lower: Floats, upper: Floats, aim: Aim, clock: Clock
+    ) -> bool:
+        """Whether a level of the first steps should split a box that it has left open, or pass it on."""
+        width, enough = self.surrogates.width(lower, upper, level), self.surrogates.prefix_width
+        if not LAST_RESORT * enough < width <= enough:
+            return width > enough
+        h, clear = self.read(solved, 0 * solved.centre, lower)[0], aim.cutoff + CLEAR_MARGIN * abs(aim.cutoff)
+        at_guess = self.solve_level(level, h, h, aim._replace(cutoff=clear), clock, False)[0].solution
+        return at_guess.bound >= clear
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats]:
         """Each look in vain makes the next one wait longer."""
@@ -102,9 +116,10 @@ class DesignRelaxator(CoverRelaxator):
         """The best solve of a level's restrictions for a box, and that one's loss."""
         tried, sides = [], level.sides
         for variant, loss in level.choose(lower[sides], upper[sides], self.surrogates.sizes[sides]):
-            tried.append(
-                (self.solve_program((level, variant), lower, upper, aim, clock, insist, sides), loss)
+            solved = self.solve_program(
+                (level, variant), lower, upper, aim, clock, insist, sides, level.still
             )
+            tried.append((solved, loss))
             if tried[-1][0].solution.bound >= aim.cutoff:
                 break
         return max(tried, key=lambda pair: pair[0].solution.bound)

@@ -41,9 +41,6 @@ class Surrogates:
         widths = (np.arcsinh(upper / self.sizes) - np.arcsinh(lower / self.sizes))[level.sides]
         return float(np.exp(np.log(widths[widths > 0]).mean())) if widths.any() else 0.0
 
-    def is_wide(self, lower: Floats, upper: Floats, level: Level) -> bool:
-        return self.width(lower, upper, level) > self.prefix_width
-
     def value(self, h: Floats, to_beat: float) -> tuple[Floats, float] | None:
         """A method near h and its checked worst case, if that is below `to_beat`."""
         parameters = self.task.project(h)

@@ -19,7 +19,9 @@ from pep_models.design import arguments as arguments_module
 from pep_models.design import global_stage, pilot
 from pep_models.design.all_methods import span_bound
 from pep_models.design.arguments import Arguments
+from pep_models.design.relaxator import DesignRelaxator
 from pep_models.design.restriction.exact_model import ExactModel
+from pep_models.design.surrogates import Surrogates
 from pep_models.functions import (
     ConvexFunction,
     ConvexIndicatorFunction,
@@ -247,6 +249,27 @@ def test_the_first_steps_get_a_level_only_where_it_closes_leaves(model, levels, 
     monkeypatch.setattr(global_stage, "with_prefix", noting)
     design = model.design(rel_gap=0.01, threads=1, effort=0, node_limit=60)
     assert len(chosen[0].levels) == levels and design.lower_bound < design.value
+
+
+def test_the_first_steps_keep_a_narrow_box_only_while_its_guess_is_far_above_the_cutoff(monkeypatch):
+    solve, kept = DesignRelaxator.solve, []
+
+    def noting(relaxator, lower, upper, aim, *others):
+        solved, loss = solve(relaxator, lower, upper, aim, *others)
+        surrogates, (level, _) = relaxator.surrogates, solved.key
+        is_narrow = surrogates.width(lower, upper, level) <= surrogates.prefix_width
+        if is_narrow and not level.is_whole and solved.solution.bound < aim.cutoff:
+            guess = relaxator.read(solved, loss, surrogates.best)[0]
+            kept.append(evaluate(surrogates.task.dual, guess, never).value / aim.cutoff)
+        return solved, loss
+
+    monkeypatch.setattr(arguments_module, "FEWEST_LATER", 3)
+    monkeypatch.setattr(
+        global_stage, "with_prefix", lambda own, level, *_: Surrogates([level, own.whole], own.best, 0.5)
+    )
+    monkeypatch.setattr(DesignRelaxator, "solve", noting)
+    StronglyConvex(3, (0, 4)).design(rel_gap=0.01, threads=1, effort=0, node_limit=40)
+    assert kept and min(kept) > 2
 
 
 def test_the_example_of_the_manual_runs(tmp_path, monkeypatch):

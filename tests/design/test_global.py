@@ -7,6 +7,7 @@ import pytest
 from design import varied_models
 from design.design_models import descent, douglas_rachford, heavy_ball, proximal_gradient, two_free_steps
 
+from bnbqcqp.relaxations.cover.node_solver import NodeSolver
 from pep_models.setups import GradientDescent, Nonconvex, StronglyConvex, WeaklyConvex
 
 ONE_PERCENT = {"rel_gap": 0.01, "threads": 1, "effort": 0.3, "node_limit": 600}
@@ -33,6 +34,19 @@ def test_set_ups(setup, best):
     assert_proved(design, best)
     assert "in the box [{:g}, {:g}]".format(*setup.box) in design.assumptions[0]
     assert design.history[-1][1:] == (design.value, design.lower_bound)
+
+
+def test_a_last_step_is_still_until_a_fine_gap_needs_it_split(monkeypatch):
+    solve, still = NodeSolver.solve, []
+
+    def noting(solver, *given):
+        still.append(solver.relaxation.still)
+        return solve(solver, *given)
+
+    monkeypatch.setattr(NodeSolver, "solve", noting)
+    design = GradientDescent(2, (0, 8)).design(rel_gap=1e-5, threads=1, effort=0.2, node_limit=300)
+    assert design.status == "optimal" and design.lower_bound <= 0.0659459765
+    assert still[0] == (1,) and still[-1] == ()
 
 
 def test_two_free_steps_recover_the_optimised_gradient_method():

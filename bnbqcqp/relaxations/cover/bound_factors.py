@@ -1,14 +1,24 @@
 """Products with P, and the part of H = P'WP that its linear rows give.
 
-The rows of a group differ only in signs, so sums and differences take the place of a sparse matrix. The check
-of a dual point does not use these kernels, but P itself.
+The rows of most groups differ only in signs, so sums and differences take the place of a sparse matrix. The
+check of a dual point does not use these kernels, but P itself.
 """
 
 import numpy as np
 
-from bnbqcqp.backends.lanes import joined, spread, store
+from bnbqcqp.backends.lanes import joined, load, spread, store, total
 from bnbqcqp.backends.vectors import add_dots, add_lines, clear
-from bnbqcqp.relaxations.cover.layout import EVEN, INEQUALITIES, PRODUCT, VARIABLES, Blocks
+from bnbqcqp.relaxations.cover.layout import (
+    EVEN,
+    INEQUALITIES,
+    PRODUCT,
+    SQUARE,
+    SQUARE_ONE,
+    SQUARE_OWN,
+    SQUARE_SIDE,
+    VARIABLES,
+    Blocks,
+)
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.jit import inner_kernel
 
@@ -31,6 +41,10 @@ def apply_rows(blocks: Blocks, x: Floats, result: Floats) -> None:
                 lanes = spread(mass) + spread(x[first + groups[column, 1]]) * joined((1.0, 1.0, -1.0, -1.0))
                 lanes += spread(x[first + groups[column, 2]]) * joined((1.0, -1.0, 1.0, -1.0))
                 store(result, row, lanes + spread(x[column]) * joined((1.0, -1.0, -1.0, 1.0)))
+                row += np.uint32(4)
+            elif groups[column, 0] == SQUARE:
+                lanes = spread(mass) * joined(SQUARE_ONE) + spread(x[column]) * joined(SQUARE_OWN)
+                store(result, row, lanes + spread(x[first + groups[column, 1]]) * joined(SQUARE_SIDE))
                 row += np.uint32(4)
             else:
                 base, part = (0.0, 2 * x[column]) if groups[column, 0] == EVEN else (mass, x[column])
@@ -58,6 +72,11 @@ def add_rows(blocks: Blocks, z: Floats, scale: float, result: Floats) -> None:
                 result[first + groups[column, 1]] += scale * (both - others)
                 result[first + groups[column, 2]] += scale * (apart + others_apart)
                 both, apart = both + others, apart - others_apart
+                row += np.uint32(2)
+            elif groups[column, 0] == SQUARE:
+                lanes = load(z, row)
+                result[first + groups[column, 1]] += scale * total(lanes * joined(SQUARE_SIDE))
+                both, apart = total(lanes * joined(SQUARE_ONE)), total(lanes * joined(SQUARE_OWN))
                 row += np.uint32(2)
             elif groups[column, 0] == EVEN:
                 both, apart = 2 * z[row + 1], 2 * apart
@@ -95,6 +114,14 @@ def add_curvature(
             row += np.uint32(2)
             itself, to_mass, to_i, to_j = a + b + c + d, a - b - c + d, a - b + c - d, a + b - c - d
             of_mass = itself
+        elif kind == SQUARE:
+            weights = load(z, row - 2) * load(inverse, row - 2)
+            row += np.uint32(2)
+            one, side, square = joined(SQUARE_ONE), joined(SQUARE_SIDE), joined(SQUARE_OWN)
+            itself, to_mass = total(weights * square * square), total(weights * square * one)
+            to_i, of_mass = total(weights * square * side), total(weights * one * one)
+            upper[i] += total(weights * one * side) - to_mass * to_i / itself
+            upper[i * width + i] += total(weights * side * side) - to_i * to_i / itself
         elif kind == EVEN:
             itself, to_mass, of_mass = 4 * itself, -4 * b, 4 * b
         pivot = 1 / itself if own >= head else 0.0

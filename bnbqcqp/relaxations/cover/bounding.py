@@ -40,10 +40,14 @@ class DualPoint(NamedTuple):
 
 
 class Request(NamedTuple):
-    """A program, the sides that it depends on, and a whole box with the sizes for which to scale it."""
+    """A program, the sides that it depends on, and a whole box with the sizes for which to scale it.
+
+    `still` are the places among those sides along which the weights stay constant.
+    """
 
     key: Hashable
     sides: Ints | slice
+    still: tuple[int, ...]
     lower: Floats
     upper: Floats
     sizes: Floats
@@ -65,12 +69,17 @@ class Solved(NamedTuple):
         pattern, (rows, units) = relaxation.pattern, program.scaling
         squares: list[Floats] = []
         end, count = len(z), pattern.shape.squares
-        weights = program.unit * rows[:, None] * np.append(w, 0.0)[relaxation.b_rows]
+        side, moving = 1 + len(self.centre), [k for (k,) in relaxation.factors[1:]]
+        weights = np.zeros((len(rows), side))
+        weights[:, [0, *(1 + k for k in moving)]] = (
+            program.unit * rows[:, None] * np.append(w, 0.0)[relaxation.b_rows]
+        )
         for size, last in zip(relaxation.program.psd[::-1], _ends(relaxation.program), strict=True):
             left, right = np.tril_indices(size)
             own, end = slice(last - len(left), last), end - count * size**2
             roots = np.sqrt(rows[own][left == right])
-            parts = (
+            parts = np.zeros((2 * side - 2 or 1, size, size))
+            parts[[2 * k + sign for k in moving for sign in (0, 1)] or [0]] = (
                 program.unit
                 * z[end : end + count * size**2].reshape(count, size, size)
                 * np.outer(roots, roots)
@@ -78,10 +87,11 @@ class Solved(NamedTuple):
             affine = np.concatenate([parts.sum(axis=0)[None], parts[::2] - parts[1::2]][: 1 + (count > 1)])
             weights[own] = (affine[:, left, right] * (1 + (left != right))).T
             squares.insert(0, parts)
-        side, scales = 1 + len(self.centre), program.unit / units
+        scales = program.unit / units
         products, moment_squares = (np.zeros((len(units), size, size)) for size in (2 * side - 2, side))
         row, *place = pattern.factor_products
-        products[tuple(place)] = z[row] * scales[place[0]]
+        multiples = pattern.rows.value[pattern.rows.start[row]]  # each row's constant term
+        products[tuple(place)] = multiples * z[row] * scales[place[0]]
         row, *place = pattern.square_entries
         moment_squares[tuple(place)] = z[row] * scales[place[0]]
         return DualPoint(
@@ -108,12 +118,14 @@ class BoxSolver:
         self, request: Request, aim: Aim, clock: Clock, insist: bool, near: PrimalDual | None
     ) -> Solved:
         """With `insist`, the general solver tries where ours leaves the box undecided."""
-        key, sides, lower, upper, sizes = request
+        key, sides, still, lower, upper, sizes = request
         centre, radius = _around(lower[sides], upper[sides])
-        if key not in self._solvers:
-            relaxation = Relaxation(self._programs(key), len(centre))
-            self._solvers[key] = NodeSolver(relaxation, general_conic_solver(self._options), self.turns)
-        solver = self._solvers[key]
+        if (key, still) not in self._solvers:
+            relaxation = Relaxation(self._programs(key), len(centre), still)
+            self._solvers[key, still] = NodeSolver(
+                relaxation, general_conic_solver(self._options), self.turns
+            )
+        solver = self._solvers[key, still]
         program = solver.relaxation.at(centre, radius, sizes[sides])
         if self._options.conic_solver != "auto" or solver.is_sparse:
             return Solved(key, sides, centre, radius, solver, solver.solve_generally(program, aim, clock))

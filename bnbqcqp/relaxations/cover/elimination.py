@@ -118,7 +118,8 @@ def add_matrix(
 ) -> bool:
     """Its part of B is -I, so the Schur matrix takes H^-1 itself, with each entry's parts in a run."""
     table, position, line = blocks.table, blocks.coupling.position, schur.shape[1]
-    head, cone, parts = table[block, HEAD], table[block, CONES], blocks.dimension + 1
+    head, cone = table[block, HEAD], table[block, CONES]
+    parts = (table[block + 1, VARIABLES] - table[block, VARIABLES]) // head
     first = position[len(position) - table[-1, VARIABLES] + table[block, VARIABLES]]
     side, size = padded(head), padded(head * parts)
     factor, width, target = (

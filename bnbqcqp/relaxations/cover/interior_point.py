@@ -1,5 +1,6 @@
-"""A primal-dual interior-point method for node programs: HKM directions, repeated Mehrotra correctors.
+"""A primal-dual interior-point method for node programs: HKM directions with several correctors.
 
+The first corrector is Mehrotra's. Later ones repeat that in the PSD cones, and are Gondzio's in the orthant.
 The Schur matrix is in w, so a checked iterate is a bound and the method stops once the node is decided.
 """
 
@@ -20,7 +21,14 @@ from bnbqcqp.support.jit import inner_kernel, kernel, vectorised_kernel
 # Why `iterate` returned.
 PAUSED, REACHED, FALLS_SHORT, CONVERGED, DIVERGED, FAILED = range(6)
 
-CORRECTORS = 2
+# A further corrector pays for each so many rows of the Schur matrix, whose factor it uses again.
+FEWEST_CORRECTORS, MOST_CORRECTORS, ROWS_PER_CORRECTOR = 2, 6, 128
+# Correctors end with steps of the first length, or once they add less than the second to both together.
+LONG_STEP, LEAST_GAIN = 0.9, 0.02
+# The second-order term is damped after steps shorter than this, as in an empty box: it would swamp the rest.
+SHORT_STEP = 0.1
+# `balance` aims at steps this many times longer, plus the second number, and at products within this factor.
+LONGER, FURTHER, BALANCE = 1.5, 0.15, 3.0
 STEP_SHARE = 0.95
 # A relative gap or a step below these ends the solve.
 GAP_TOLERANCE = 1e-7
@@ -72,6 +80,30 @@ def penalise(blocks: Blocks, x: Floats, weight: float, dual_residual: Floats) ->
     return weight / size**2
 
 
+@inner_kernel
+def balance(
+    cones: Cones,
+    slack: Floats,
+    z: Floats,
+    ds: Floats,
+    dz: Floats,
+    aims: tuple[float, float, float],
+    rows: Floats,
+) -> None:
+    """Gondzio's correction of the linear `rows`: longer steps should leave each product near the target.
+
+    `aims` are the primal and dual steps that were possible, and that target.
+    """
+    primal, dual = min(1.0, LONGER * aims[0] + FURTHER), min(1.0, LONGER * aims[1] + FURTHER)
+    for row in range(len(rows)):
+        product, target = (
+            (slack[row] + primal * ds[row]) * (z[row] + dual * dz[row]),
+            aims[2] * cones.weight[row],
+        )
+        change = min(max(product, target / BALANCE), target * BALANCE) - product
+        rows[row] += max(change, -target * BALANCE) / slack[row]
+
+
 @vectorised_kernel
 def take_step(
     blocks: Blocks,
@@ -89,15 +121,22 @@ def take_step(
     dx, dw, dz = np.empty(len(x)), np.empty(len(w)), np.empty(len(z))
     best_x, best_w, best_z = np.empty(len(x)), np.empty(len(w)), np.empty(len(z))
     right, ds, centring = np.empty(len(x)), np.empty(len(z)), np.empty(len(z))
-    gap, rank = dot(slack, z), 0.0
+    gap, rank, linear = dot(slack, z), 0.0, np.empty(cones.start[0])
     for row in range(len(z)):
         rank += cones.weight[row] * slack[row] * inverse[row]
-    target = primal_step = dual_step = 0.0
-    for attempt in range(1 + CORRECTORS):
+    target = primal = dual = primal_step = dual_step = 0.0
+    for attempt in range(1 + min(FEWEST_CORRECTORS + len(w) // ROWS_PER_CORRECTOR, MOST_CORRECTORS)):
         for row in range(len(z)):
             centring[row] = target * cones.weight[row] * inverse[row] - z[row]
+        if attempt > 1:
+            balance(cones, slack, z, ds, dz, (primal, dual, target), linear)
         if attempt:
+            assign(dz, min(1.0, primal * dual / SHORT_STEP**2), dz)
             subtract_product(cones, dz, ds, inverse, centring, scratch)
+        if attempt > 1:
+            assign(centring[: len(linear)], 1.0, linear)
+        else:
+            assign(linear, 1.0, centring)
         assign(right, -1.0, dual_residual)
         add_rows(blocks, centring, 1.0, right)
         assign(dx, 1.0, right)
@@ -117,11 +156,11 @@ def take_step(
             predicted = gap + primal * dot(ds, z) + dual * dot(slack, dz) + primal * dual * dot(ds, dz)
             target = min(1.0, predicted / gap) ** 3 * gap / rank
         elif primal + dual > primal_step + dual_step:
-            primal_step, dual_step = primal, dual
+            gain, primal_step, dual_step = primal + dual - primal_step - dual_step, primal, dual
             assign(best_x, primal, dx)
             assign(best_w, dual, dw)
             assign(best_z, dual, dz)
-            if min(primal, dual) > 0.9:
+            if min(primal, dual) > LONG_STEP or (attempt > 1 and gain < LEAST_GAIN):
                 break
         else:
             break

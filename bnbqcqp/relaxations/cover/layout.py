@@ -32,8 +32,8 @@ class Coupling(NamedTuple):
 class Blocks(NamedTuple):
     """`table` has a row for each block and a closing one, with the columns named below.
 
-    `groups` has a row for each moment m: the kind of its linear rows in P, and for a product the places of
-    its two factors in the block. `squares` are the other rows of P.
+    `groups` has a row for each moment m: the kind of its linear rows in P, and the places of its factors in
+    the block, of which a product has two and a square one. `squares` are the other rows of P.
     """
 
     table: Ints
@@ -48,5 +48,7 @@ class Blocks(NamedTuple):
 # the PSD cones, the runs, and the storage of its factor.
 HEAD, VARIABLES, INEQUALITIES, CONES, RUNS, FACTOR = range(6)
 
-# The kinds of groups: 1, then 1 +- m, then 1 +- (2m - 1), and (1 +- d_k)(1 +- d_l).
-MASS, ODD, EVEN, PRODUCT = range(4)
+# The kinds of groups: 1, then 1 +- m, then 1 +- (2m - 1), then (1 +- d_k)(1 +- d_l), and for d_k^2 the
+# multiples of (1 +- d_k)^2, d_k^2 and 1 - d_k^2 whose terms in 1, d_k and d_k^2 are below.
+MASS, ODD, EVEN, PRODUCT, SQUARE = range(5)
+SQUARE_ONE, SQUARE_SIDE, SQUARE_OWN = (0.5, 0.5, 0.0, 3.0), (1.0, -1.0, 0.0, 0.0), (0.5, 0.5, 2.0, -3.0)

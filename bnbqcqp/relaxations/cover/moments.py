@@ -10,6 +10,7 @@ from itertools import product
 from typing import NamedTuple
 
 from bnbqcqp.backends.parametric import Monomial
+from bnbqcqp.relaxations.cover.layout import SQUARE_ONE, SQUARE_OWN, SQUARE_SIDE
 
 Polynomial = dict[Monomial, float]
 
@@ -38,7 +39,9 @@ def moment_cone(monomials: frozenset[Monomial], dimension: int, curved: tuple[in
     head = [right + left for i, left in enumerate(basis) for right in basis[: i + 1]]
     head += [(k,) for k in range(dimension) if k not in curved]
     tail = sorted(monomials.difference(head))
-    return MomentCone(head, tail, [_bound_factors(monomial) for monomial in head + tail], curved)
+    groups = [_bound_factors(monomial) for monomial in head]
+    groups += [_tangents(m) if m == m[:1] * 2 else _bound_factors(m) for m in tail]
+    return MomentCone(head, tail, groups, curved)
 
 
 def free_cone(monomials: frozenset[Monomial], dimension: int) -> MomentCone:
@@ -56,6 +59,12 @@ def _bound_factors(monomial: Monomial) -> list[Polynomial]:
         first, second = monomial
         return [{(): 1.0, (first,): s, (second,): t, monomial: s * t} for s, t in product(SIGNS, SIGNS)]
     return [{(): 1.0, monomial: sign} for sign in SIGNS]
+
+
+def _tangents(square: Monomial) -> list[Polynomial]:
+    """A d_k^2 outside the PSD block lies above its tangents at -1, 1 and 0, and below 1."""
+    rows = zip(SQUARE_ONE, SQUARE_SIDE, SQUARE_OWN, strict=True)
+    return [{m: c for m, c in zip(((), square[:1], square), row, strict=True) if c} for row in rows]
 
 
 def _is_square(monomial: Monomial) -> bool:

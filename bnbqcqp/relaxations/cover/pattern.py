@@ -22,6 +22,7 @@ from bnbqcqp.relaxations.cover.layout import (
     ODD,
     PRODUCT,
     RUNS,
+    SQUARE,
     VARIABLES,
     Blocks,
     Coupling,
@@ -29,7 +30,6 @@ from bnbqcqp.relaxations.cover.layout import (
 from bnbqcqp.relaxations.cover.moments import (
     SIGNS,
     Polynomial,
-    affine_monomials,
     free_cone,
     interior_moment,
     moment_cone,
@@ -91,28 +91,25 @@ def moment_block(used: frozenset[Monomial], dimension: int, curved: tuple[int, .
 
 
 @lru_cache(maxsize=256)
-def matrix_block(size: int, dimension: int) -> Block:
-    """The triangles Z_0, ..., Z_n of one PSD constraint's moments."""
-    head, places = size * (size + 1) // 2, triangle_places(size)
+def matrix_block(size: int, dimension: int, factors: tuple[Monomial, ...]) -> Block:
+    """The triangles Z_0, ..., Z_n of one PSD constraint's products with the `factors` 1, d_k, ..."""
+    head, places, tails = size * (size + 1) // 2, triangle_places(size), len(factors) - 1
     squares = [
-        {entry: 1.0, (k + 1) * head + entry: sign}
-        for k in range(dimension)
-        for sign in SIGNS
-        for entry in places
+        {entry: 1.0, (k + 1) * head + entry: sign} for k in range(tails) for sign in SIGNS for entry in places
     ]
     return Block(
         [],
         [],
-        exponents(affine_monomials(dimension), dimension).repeat(head, axis=0),
-        np.tile(np.arange(head), dimension + 1),
-        np.append(np.eye(size)[np.tril_indices(size)], np.zeros(dimension * head)),
+        exponents(factors, dimension).repeat(head, axis=0),
+        np.tile(np.arange(head), 1 + tails),
+        np.append(np.eye(size)[np.tril_indices(size)], np.zeros(tails * head)),
         head,
-        (3 * dimension + 1) * padded(head) ** 2,
+        (3 * tails + 1) * padded(head) ** 2,
         np.zeros(0, dtype=np.int64),
         np.zeros((0, 3), dtype=np.int64),
         _rows([]),
         _rows(squares or [{entry: 1.0} for entry in places]),
-        [size] * (2 * dimension or 1),
+        [size] * (2 * tails or 1),
     )
 
 
@@ -147,7 +144,7 @@ class Pattern:
             _starts(np.array([len(block.groups) for block in moments])),
             _starts(groups),
             int(table[len(moments), CONES]),
-            2 * self.powers.shape[1] or 1,
+            len(matrices[0].square_sizes) if matrices else 1,
         )
 
     @cached_property
@@ -160,12 +157,15 @@ class Pattern:
 
     @cached_property
     def factor_products(self) -> Ints:
-        """Each row (1 +- d_k)(1 +- d_l), its block, and its factors: 2k for plus, 2k + 1 for minus."""
+        """Each multiple of (1 +- d_k)(1 +- d_l) among the rows, its block, and its factors.
+
+        A factor is 2k for plus and 2k + 1 for minus.
+        """
         rows = ((block, row) for block, own in enumerate(self.moments) for row in own.polynomials)
         found = [
             (place, block, *(2 * k + (row[k,] < 0) for k in max(row, key=len)))
             for place, (block, row) in enumerate(rows)
-            if len(row) == 4
+            if len(row) > 2
         ]
         return np.array(found, dtype=np.int64).reshape(-1, 4).T
 
@@ -209,6 +209,9 @@ def triangle_places(size: int) -> Ints:
 
 
 def _kind(group: list[Polynomial], place: dict[Monomial, int]) -> tuple[int, int, int]:
+    if len(group) == 4 and len(group[0]) == 3:
+        _, side, _ = group[0]
+        return SQUARE, place[side], 0
     if len(group) == 4:
         _, first, second, _ = group[0]
         return PRODUCT, place[first], place[second]

@@ -14,7 +14,7 @@ from bnbqcqp.backends.parametric import Monomial, ParametricProgram, exponents
 from bnbqcqp.backends.vectors import Sparse
 from bnbqcqp.certify.cover import BoxData, sensitivity
 from bnbqcqp.certify.tolerances import sum_error
-from bnbqcqp.relaxations.cover.moments import affine_monomials, divisors
+from bnbqcqp.relaxations.cover.moments import divisors
 from bnbqcqp.relaxations.cover.pattern import Pattern, matrix_block, moment_block
 from bnbqcqp.relaxations.cover.scaling import Scaling, equilibrate
 from bnbqcqp.support.arrays import Floats, Ints
@@ -55,13 +55,15 @@ class _Expansion(NamedTuple):
 class Relaxation:
     """`dimension` is the size of the cover, or 0 for the convex program at a box's centre.
 
+    Constraints are not multiplied by the d_k of the `still` sides, so their weights are constant along those.
     Each inequality gets one more y_i as its slack. `b_rows[r, k]` is the row of B that holds row r of the
-    program times 1 or times d_k, and the objective comes after the last.
+    program times `factors[k]`, and the objective comes after the last.
     """
 
-    def __init__(self, program: ParametricProgram, dimension: int) -> None:
-        self.program, self.dimension = program, dimension
-        self.b_rows = _rows_of_b(program, dimension)
+    def __init__(self, program: ParametricProgram, dimension: int, still: tuple[int, ...] = ()) -> None:
+        self.program, self.dimension, self.still = program, dimension, still
+        self.factors: tuple[Monomial, ...] = ((), *((k,) for k in range(dimension) if k not in still))
+        self.b_rows = _rows_of_b(program, len(self.factors))
         self.order = int(self.b_rows[0, 0])
         self._slack_rows = np.arange(1 + program.equations, program.scalar_rows)
         terms, moments = self._expand()
@@ -108,7 +110,7 @@ class Relaxation:
 
     def _expand(self) -> tuple[_Terms, list[Monomial]]:
         """The terms, and the monomials of d that `moment` numbers."""
-        program, factors = self.program, affine_monomials(self.dimension)
+        program, factors = self.program, self.factors
         # A shift (a, b) stands for the number centre^(a - b) * radius^b.
         parts = [list(divisors(m)) if self.dimension else [((), 1)] for m in ((), *program.monomials)]
         whole = [monomial for monomial, own in zip(((), *program.monomials), parts, strict=True) for _ in own]
@@ -155,7 +157,9 @@ class Relaxation:
             place = {monomial: k for k, monomial in enumerate(block.monomials)}
             columns[i, own] = [place[moments[k]] for k in own]
             blocks.append(block)
-        pattern = Pattern(blocks, [matrix_block(size, self.dimension) for size in self.program.psd])
+        pattern = Pattern(
+            blocks, [matrix_block(size, self.dimension, self.factors) for size in self.program.psd]
+        )
         return pattern, pattern.shape.columns[terms.variable] + columns[terms.variable, terms.moment]
 
     def _assemble(self, terms: _Terms, column: Ints) -> None:
@@ -225,8 +229,8 @@ def _entries(
     return values[:split], terms[:split], cost, cost_sizes, offset, largest
 
 
-def _rows_of_b(program: ParametricProgram, dimension: int) -> Ints:
-    factors, scalars = dimension + 1, program.scalar_rows - 1
+def _rows_of_b(program: ParametricProgram, factors: int) -> Ints:
+    scalars = program.scalar_rows - 1
     parts, end = [1 + np.arange(scalars * factors).reshape(scalars, factors)], 1 + scalars * factors
     for size in program.psd:
         entries = size * (size + 1) // 2

@@ -41,22 +41,29 @@ class Findings(NamedTuple):
 class Hint(NamedTuple):
     """The number of a node's nearest ancestors whose solves were undecided, or else its parent's solution.
 
-    That is most of a node's memory, and single precision is enough for a start.
+    That is most of a node's memory, and single precision is enough for a start. `moves` says that the weights
+    follow every side.
     """
 
     failures: int = 0
     key: Hashable = None
     point: PrimalDual | None = None
+    moves: bool = False
 
 
 class CoverRelaxator(ABC):
-    """Without `shrinks`, a box changes only by a split, and only its own solve closes it."""
+    """Without `shrinks`, a box changes only by a split, and only its own solve closes it.
+
+    A program may name sides that seldom need a split. They stay *still*, so that the dense system has no rows
+    for them, until a node is undecided or would split one. It is solved again, and its subtree has none.
+    """
 
     def __init__(self, cover: Ints, splitter: Splitter, box_solver: BoxSolver, shrinks: bool) -> None:
         self.cover, self.splitter, self.box_solver, self._shrinks = cover, splitter, box_solver, shrinks
         self._has_integers = bool(splitter.integer.any())
         # For each program, where its next solve starts: the parent's solution, or else the latest one.
         self._starts: dict[Hashable, PrimalDual] = {}
+        self._moves = True
 
     def solve_program(
         self,
@@ -67,15 +74,15 @@ class CoverRelaxator(ABC):
         clock: Clock,
         insist: bool,
         sides: Ints | slice = ALL_SIDES,
+        still: tuple[int, ...] = (),
     ) -> Solved:
         """Bound a box by the program `key`, which depends on these of its `sides`."""
-        request, near = (
-            Request(key, sides, lower, upper, self.splitter.size_class(lower, upper)),
-            self._starts.pop(key, None),
-        )
+        still = () if self._moves or insist else still
+        request = Request(key, sides, still, lower, upper, self.splitter.size_class(lower, upper))
+        near = self._starts.pop((key, still), None)
         solved = self.box_solver.solve(request, aim, clock, insist, near if aim.accuracy else None)
         if solved.solution.decided:
-            self._starts[key] = solved.solution.point
+            self._starts[key, still] = solved.solution.point
         return solved
 
     @abstractmethod
@@ -104,7 +111,7 @@ class CoverRelaxator(ABC):
             return self._relax(node, goal)
 
     def _relax(self, node: Node, goal: Goal) -> Relaxed:
-        (lower, upper), (failures, key, point) = self.box(node), node.hint or Hint()
+        (lower, upper), (failures, key, point, self._moves) = self.box(node), node.hint or Hint()
         if point is not None:
             self._starts[key] = PrimalDual(
                 point.x.astype(float), point.w.astype(float), point.z.astype(float)
@@ -159,11 +166,15 @@ class CoverRelaxator(ABC):
             return [node]
         best = None if goal.point is None else goal.point[self.cover]
         halves = self.splitter.halves(lower, upper, findings.shares, findings.guess, best)
-        hint = Hint(findings.failures)
+        solved = findings.solved
+        still = solved.solver.relaxation.still
+        if still and (findings.failures or (halves[0][1] != halves[1][1])[solved.sides][list(still)].any()):
+            return [node._replace(hint=Hint(findings.failures, moves=True))]
+        hint = Hint(findings.failures, moves=self._moves)
         if not findings.failures:
             with np.errstate(over="ignore"):
                 point = PrimalDual(*(part.astype(np.float32) for part in findings.solved.solution.point))
-            hint = Hint(0, findings.solved.key, point)
+            hint = Hint(0, (solved.key, still), point, self._moves)
         node = node._replace(depth=node.depth + 1, hint=hint)
         return [
             self._with_box(node, *half)._replace(bound=max(node.bound, findings.minorant.lowest(*half)))

@@ -26,11 +26,11 @@ def pep_problem(name):
     return formulate(task, np.full(task.dual.nonnegatives, 20.0)).problem
 
 
-def node_solver(problem):
+def node_solver(problem, still=()):
     """Without the inequalities, which only bound the multipliers."""
     program = parametrise(problem, Embedding.of(problem, find_cover(problem)))
     program = program.keeping(np.arange(program.scalar_rows) <= program.equations)
-    return NodeSolver(Relaxation(program, program.dimension), solve_with_clarabel)
+    return NodeSolver(Relaxation(program, program.dimension, still), solve_with_clarabel)
 
 
 def eigenvalue_problem(seed, integer=False):

@@ -99,14 +99,36 @@ def test_the_elimination_agrees_with_dense_algebra(name):
     np.testing.assert_allclose(vector, x, atol=1e-5)
 
 
+@pytest.mark.parametrize("still", [(), (1,)])
 @pytest.mark.parametrize("name", SETUPS)
-def test_the_bound_is_clarabel_s_value(name):
-    solver = node_solver(PROBLEMS[name])
+def test_the_bound_is_clarabel_s_value(name, still):
+    solver = node_solver(PROBLEMS[name], still)
     program = small_box(solver)
     answer = solve_with_clarabel(solver.conic_program(program), 1e-9)
     value = program.offset + program.unit * program.data.cost @ answer.x
     assert solver.solve(program, EXACT, Clock()).bound == pytest.approx(value, rel=2e-5)
     assert solver.solve_generally(program, EXACT, Clock()).bound == pytest.approx(value, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", SETUPS)
+def test_a_still_side_gives_a_smaller_system_and_no_higher_bound(name):
+    whole, still = (node_solver(PROBLEMS[name], sides) for sides in ((), (0,)))
+    assert still.relaxation.order < whole.relaxation.order
+    assert (
+        0
+        < still.solve(small_box(still), EXACT, Clock()).bound
+        < whole.solve(small_box(whole), EXACT, Clock()).bound
+    )
+
+
+@pytest.mark.parametrize("name", SETUPS)
+def test_the_bound_factors_are_nonnegative_on_the_box_and_add_up_to_their_number(name):
+    """The check of a dual point takes both for granted."""
+    pattern = node_solver(PROBLEMS[name]).relaxation.pattern
+    rows, starts = sparse.csr_array(pattern.rows[::-1])[: pattern.cones.start[0]], pattern.shape.group_rows
+    for d in np.random.default_rng(0).integers(-4, 5, (40, pattern.powers.shape[1])) / 4:
+        values = rows @ (d**pattern.powers).prod(axis=1)
+        assert values.min() >= 0 and (np.add.reduceat(values, starts[:-1]) == np.diff(starts)).all()
 
 
 def test_the_solver_stops_once_the_node_is_decided():
