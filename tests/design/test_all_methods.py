@@ -254,8 +254,8 @@ def test_the_first_steps_get_a_level_only_where_it_closes_leaves(model, levels, 
 def test_the_first_steps_keep_a_narrow_box_only_while_its_guess_is_far_above_the_cutoff(monkeypatch):
     solve, kept = DesignRelaxator.solve, []
 
-    def noting(relaxator, lower, upper, aim, *others):
-        solved, loss = solve(relaxator, lower, upper, aim, *others)
+    def noting(relaxator, lower, upper, aim, goal, insist):
+        solved, loss = solve(relaxator, lower, upper, aim, goal, insist)
         surrogates, (level, _) = relaxator.surrogates, solved.key
         is_narrow = surrogates.width(lower, upper, level) <= surrogates.prefix_width
         if is_narrow and not level.is_whole and solved.solution.bound < aim.cutoff:

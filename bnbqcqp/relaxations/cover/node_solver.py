@@ -139,6 +139,11 @@ class NodeSolver:
         _, w, z = self._start
         return program.offset + program.unit * self._check(program, 0 * w, 0 * z)[0]
 
+    def highest(self, program: NodeProgram) -> float:
+        """What the objective cannot pass on the box, within the bounds of y."""
+        negated = program.data._replace(cost=-program.data.cost)
+        return -self.without_weights(program._replace(data=negated, offset=-program.offset))
+
     def shows_emptiness(self, solution: NodeSolution) -> bool:
         """Whether the dual point has gone so far along a ray that it proves a bound above 0 on no cost."""
         program, (_, w, z), nothing = solution.program, solution.point, 0 * solution.program.data.cost

@@ -94,7 +94,10 @@ class ProblemRelaxator(CoverRelaxator):
         solved = self.solve_program((self._in_use.tobytes(),), lower, upper, aim, goal.clock, insist)
         solution = solved.solution
         bound = solved.solver.without_weights(solution.program)
-        if solution.bound < aim.cutoff and (not solution.decided or not aim.accuracy or goal.point is None):
+        # In a box that is only just empty, rounding stops the dual point early on its ray.
+        if max(solution.bound, aim.known_bound) > solved.solver.highest(solution.program):
+            bound = math.inf
+        elif solution.bound < aim.cutoff and (not solution.decided or not aim.accuracy or goal.point is None):
             for part in self._with_faces(solved, lower, upper, aim, goal):
                 is_empty = part.solver.shows_emptiness(part.solution)
                 if (bound := max(bound, math.inf if is_empty else part.solution.bound)) >= aim.cutoff:
