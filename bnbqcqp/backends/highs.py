@@ -86,7 +86,7 @@ class Simplex:
 
     @cached_property
     def _highs(self) -> Highs:
-        """It takes longer to set up than the dense simplex method needs for a small LP."""
+        """It takes longer to set up than our own simplex method needs for a small LP."""
         highs = new_highs()
         for name, value in _SETTINGS.items():
             highs.setOptionValue(name, value)

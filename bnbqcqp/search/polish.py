@@ -40,8 +40,8 @@ ENDANGERED = 1e3
 MOST_PSD_ENTRIES = 2e6
 # How many neighbouring doubles are tried to meet an equation that no single variable can, and in how many.
 MOST_NEIGHBOURS, MOST_COARSE_EQUATIONS = 2**16, 50
-# With up to this many columns, the dense simplex method is done before HiGHS is set up.
-DENSE_COLUMNS = 200
+# With up to this many columns, our own simplex method is done before HiGHS is set up.
+OWN_COLUMNS = 200
 
 
 class Linearised(NamedTuple):
@@ -138,8 +138,8 @@ def shortest_step(
     rows: Linearised, lower: Floats, upper: Floats, clock: Clock, longest: float = LONGEST_STEP
 ) -> tuple[Floats | None, Floats]:
     """The step of least 1-norm between `lower` and `upper`, or None and a Farkas ray, which may be 0."""
-    from bnbqcqp.backends.dense_simplex import DenseSimplex  # most designs never load these
     from bnbqcqp.backends.highs import LinearProgram, Simplex
+    from bnbqcqp.backends.simplex import OwnSimplex  # most designs never load these
 
     slopes, size = rows.slopes, len(lower)
     moves = slopes.second < size
@@ -166,8 +166,8 @@ def shortest_step(
     start = matrix.row.searchsorted(np.arange(matrix.count + 1)).astype(np.int32)
     pattern = start, matrix.second.astype(np.int32), matrix.coefficient.copy()
     sides = rows.lower / norms / worst, rows.upper / norms / worst
-    is_small = 0 < len(cost) <= DENSE_COLUMNS and not len(helper) and np.isfinite(value).all()
-    simplex = DenseSimplex(clock, len(cost)) if is_small else Simplex(clock)
+    is_small = 0 < len(cost) <= OWN_COLUMNS and not len(helper) and np.isfinite(value).all()
+    simplex = OwnSimplex(clock, len(cost)) if is_small else Simplex(clock)
     simplex.load(LinearProgram(cost, np.zeros(len(cost)), room, *pattern, *sides))
     solution = simplex.solve(afresh=not is_small)
     if is_small and solution.outcome != "solved":

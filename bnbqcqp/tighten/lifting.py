@@ -65,9 +65,10 @@ class Lifting:
         return np.concatenate([x, x[self.first] * x[self.second]])
 
     def box(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """New arrays for a box of the leading variables, with no bounds on the other columns."""
-        free = np.full(self.columns - len(lower), np.inf)
-        return np.concatenate([lower, -free]), np.concatenate([upper, free])
+        """New arrays for a box of the leading variables, with no bounds on the products."""
+        free, problem, rest = np.full(len(self.first), np.inf), self.problem, slice(len(lower), None)
+        lower = np.concatenate([lower, problem.lower[rest], -free])
+        return lower, np.concatenate([upper, problem.upper[rest], free])
 
     def column(self, left: Ints, right: Ints) -> Ints:
         """The column of each product, or MISSING."""

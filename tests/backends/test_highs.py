@@ -78,8 +78,7 @@ FAULTS = {
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("rate", [0.3, 1.0])
 def test_the_bound_survives_a_faulty_back_end(fault, rate, monkeypatch):
-    monkeypatch.setattr(bounding, "DENSE_COLUMNS", 0)
-    monkeypatch.setattr(bounding, "DENSE_ROOT_COLUMNS", 0)
+    monkeypatch.setattr(bounding, "OWN_COLUMNS", 0)
     random, honest, faults = np.random.default_rng(1), Simplex.solve, []
 
     def faulty(*arguments, **keywords):

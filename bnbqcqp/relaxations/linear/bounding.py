@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bnbqcqp.backends.dense_simplex import DenseSimplex, as_sides
 from bnbqcqp.backends.highs import Simplex
+from bnbqcqp.backends.simplex import OwnSimplex, as_sides
 from bnbqcqp.branching.points import spans_of
 from bnbqcqp.options import Options
 from bnbqcqp.relaxations.linear.compiled_cuts import FAMILIES
@@ -23,8 +23,8 @@ from bnbqcqp.search.relaxator import Goal, Guide, Node, Subtree
 from bnbqcqp.support.arrays import Floats
 from bnbqcqp.support.clock import Clock
 
-# With more columns, HiGHS's sparse factors are faster than a dense inverse: at the root, and in the tree.
-DENSE_ROOT_COLUMNS, DENSE_COLUMNS = 200, 700
+# With more columns, HiGHS gains more from sparse vectors than it loses in setting up.
+OWN_COLUMNS = 5000
 
 
 class Hint(NamedTuple):
@@ -104,13 +104,13 @@ class Bounder:
         ]
         return Subtree(children, goal.cutoff, nodes, is_stuck, work, trials)
 
-    def _choose_simplex(self, lower: Floats, upper: Floats, most_columns: int) -> bool:
-        """Whether it is the dense one, which takes over for good once an LP is small with no free column."""
-        if isinstance(self.simplex, DenseSimplex):
+    def _choose_simplex(self, lower: Floats, upper: Floats) -> bool:
+        """Whether it is our own, which takes over for good at the first LP with no free column."""
+        if isinstance(self.simplex, OwnSimplex):
             return True
-        if len(lower) > most_columns or not (np.isfinite(lower) | np.isfinite(upper)).all():
+        if len(lower) > OWN_COLUMNS or not (np.isfinite(lower) | np.isfinite(upper)).all():
             return False
-        simplex = DenseSimplex(self._clock, len(lower))
+        simplex = OwnSimplex(self._clock, len(lower))
         simplex.work, self.simplex = self.simplex.work, simplex
         return True
 
@@ -118,11 +118,11 @@ class Bounder:
         is_plain = (
             self._has_kernel and isinstance(hint.basis, np.ndarray) and not (hint.widened or hint.at_root)
         )
-        return is_plain and self._choose_simplex(hint.lower, hint.upper, DENSE_COLUMNS)
+        return is_plain and self._choose_simplex(hint.lower, hint.upper)
 
     def _kit(self, target: float) -> Kit:
         f, simplex = self._formulation, self.simplex
-        assert isinstance(simplex, DenseSimplex)
+        assert isinstance(simplex, OwnSimplex)
         return Kit(
             f.tables, f.sources, f.propagator.terms, f.in_blocks, f.lifting.offset, f.row_count,
             self._uses_reduced_costs, *simplex.workspace(), self.spans, target, f.propagator.room(target),
@@ -157,7 +157,7 @@ class Bounder:
         if hint is None:
             cuts = [envelopes(f.tables, f.below, f.above), first_tangents(f.tables, f.below, lower, upper)]
             hint = Hint(lower, upper, join(cuts), None, at_root=node.depth == 0)
-        self._choose_simplex(lower, upper, DENSE_ROOT_COLUMNS if hint.at_root else DENSE_COLUMNS)
+        self._choose_simplex(lower, upper)
         lp = NodeLp(f, self.simplex, lower, upper, hint.cuts, hint.basis, hint.widened)
         self.cut_loop.run(lp, goal, target, hint.at_root, families)
         if lp.bound < target and node.depth > 0:
@@ -166,7 +166,7 @@ class Bounder:
             self.spans = spans_of(lower[: len(self.spans)], upper[: len(self.spans)])
         if lp.bound < target:
             lp.finish(self.spans)
-            if node.depth > 0 and self._choose_simplex(lower, upper, DENSE_COLUMNS):
+            if node.depth > 0 and self._choose_simplex(lower, upper):
                 lp.basis = as_sides(lp.basis)
         return lp
 

@@ -7,7 +7,7 @@ from bnbqcqp.problem import Problem
 from bnbqcqp.relaxations.linear import structure
 from bnbqcqp.relaxations.linear.assembly import Rows, Tables
 from bnbqcqp.relaxations.linear.compiled_cuts import Sources
-from bnbqcqp.relaxations.linear.cones import find_cones
+from bnbqcqp.relaxations.linear.cone_rows import without_cone_rows
 from bnbqcqp.relaxations.linear.convex import with_squares
 from bnbqcqp.relaxations.linear.eigenvectors import Block
 from bnbqcqp.relaxations.linear.odd_cycles import OddCycles
@@ -35,6 +35,10 @@ class Formulation:
         rest, self._regrouped = with_regrouped_products(rest)
         extended, self._factors = with_squares(rest, clock)
         lifting = lift(extended)
+        self._cone_rows = without_cone_rows(lifting)
+        if len(self._cone_rows.gone):
+            extended, self.row_count = self._cone_rows.problem, self.row_count - len(self._cone_rows.gone)
+            lifting = lift(extended)
         dense = wanted("eigenvector-cuts") or wanted("triangle-cuts")
         extra = structure.missing_products(lifting) if dense else np.zeros((0, 2), np.int64)
         if len(extra):
@@ -44,7 +48,7 @@ class Formulation:
             lifting = lift(multiplied, extra)
         self.lifting = lifting
         self.propagator = Propagator(lifting)
-        self.cones = find_cones(lifting)
+        self.cones = self._cone_rows.cones
         self.blocks = [Block.of(block.size, *lifting.linearise(block.entries)) for block in problem.psd]
         cliques = structure.cliques(lifting) if wanted("eigenvector-cuts") or wanted("rlt") else []
         self.cliques = structure.batches(lifting, cliques) if wanted("eigenvector-cuts") else []
@@ -82,7 +86,8 @@ class Formulation:
 
     def point(self, x: Floats) -> Floats:
         x = np.append(x, self._regrouped(x))
-        return self.lifting.point(np.append(x, self._factors(x)))
+        x = np.append(x, self._factors(x))
+        return self.lifting.point(np.append(x, self._cone_rows.shares(x)))
 
     def _pressed_sides(self) -> tuple[Flags, Flags]:
         """The products that some row would like to be too small, and those too large."""

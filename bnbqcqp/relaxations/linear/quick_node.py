@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.backends.dense_simplex.basis import Sides
-from bnbqcqp.backends.dense_simplex.steps import INFEASIBLE, SOLVED, run
 from bnbqcqp.backends.highs import solve_work
+from bnbqcqp.backends.simplex.basis import Inverse, Sides
+from bnbqcqp.backends.simplex.steps import run
+from bnbqcqp.backends.simplex.walk import INFEASIBLE, SOLVED
 from bnbqcqp.certify.linear import (
     dual_bound,
     objective_bound,
@@ -46,7 +47,7 @@ class Kit(NamedTuple):
     row_count: int
     uses_reduced_costs: bool
     active: Ints
-    inverse: Floats
+    inverse: Inverse
     spans: Floats
     target: float
     room: float  # the target, as the propagator takes it

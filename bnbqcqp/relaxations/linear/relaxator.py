@@ -62,6 +62,8 @@ class LinearRelaxator(Relaxator):
     def _candidates(self, lp: Bounded, meets_sets: bool, goal: Goal) -> Iterator[Floats | Ray]:
         x, found = None if lp.z is None else lp.z[: self._size], lp.blame
         if x is not None and found is not None and found.worst < WORTH_CHECKING and meets_sets:
+            if (conflicts := self._formulation.conflicts) is not None:
+                x = conflicts.without_noise(x, lp.scale)
             yield from [x] * (found.value + self._formulation.lifting.offset < goal.incumbent)
         if lp.outcome == "unbounded":
             ray = self._bounder.cut_loop.lp_ray

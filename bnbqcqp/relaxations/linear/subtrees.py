@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.backends.dense_simplex.basis import Sides
+from bnbqcqp.backends.simplex.basis import Sides
 from bnbqcqp.branching.brancher import RELIABLE
 from bnbqcqp.branching.diving import is_near
 from bnbqcqp.branching.points import split_ends

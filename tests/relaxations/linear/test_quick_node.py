@@ -8,8 +8,8 @@ from relaxations.linear.small_problems import KINDS, assert_agrees, random_probl
 from scipy import sparse
 
 import bnbqcqp
-from bnbqcqp.backends.dense_simplex import DenseSimplex
 from bnbqcqp.backends.highs import LinearProgram, Simplex
+from bnbqcqp.backends.simplex import OwnSimplex
 from bnbqcqp.pipeline import steps
 from bnbqcqp.relaxations.linear import bounding
 from bnbqcqp.relaxations.linear.node_lp import NodeLp
@@ -55,6 +55,7 @@ def test_its_bound_is_that_of_highs_on_its_cuts(monkeypatch):
         return node
 
     monkeypatch.setattr(bounding.Bounder, "_quickly", compared)
+    monkeypatch.setattr(bounding.Bounder, "explore", lambda *arguments: None)
     solve(packing(), *STEPWISE_PARTS, "reduced-costs", node_limit=120)
     assert len(pairs) > 20
     assert [ours for ours, _ in pairs] == pytest.approx([theirs for _, theirs in pairs], abs=1e-6)
@@ -103,7 +104,7 @@ def test_tightening_by_lps_in_a_kernel_reaches_the_extremes_and_no_further():
     lower, upper, sides = np.full(3, -5.0), np.full(3, 5.0), np.array([np.inf, 1, 1, 0])
     matrix = rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data
     program = LinearProgram(np.array([1.0, 0, 0]), lower.copy(), upper.copy(), *matrix, -sides, sides)
-    simplex = DenseSimplex(Clock(), 3)
+    simplex = OwnSimplex(Clock(), 3)
     simplex.load(program)
     simplex.solve = None  # every LP is ordinary
     box = np.ones(3), lower, upper
@@ -114,8 +115,7 @@ def test_tightening_by_lps_in_a_kernel_reaches_the_extremes_and_no_further():
 
 def test_a_search_with_it_repeats_exactly_and_agrees_with_one_without(monkeypatch):
     first, second = (solve(packing(), *STEPWISE_PARTS, rel_gap=0.02) for _ in range(2))
-    monkeypatch.setattr(bounding, "DENSE_COLUMNS", 0)
-    monkeypatch.setattr(bounding, "DENSE_ROOT_COLUMNS", 0)
+    monkeypatch.setattr(bounding, "OWN_COLUMNS", 0)
     plain = solve(packing(), *STEPWISE_PARTS, rel_gap=0.02)
     assert first.nodes > 50
     assert (first.nodes, first.bound, first.x) == (second.nodes, second.bound, second.x)
