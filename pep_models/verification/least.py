@@ -14,9 +14,8 @@ from bnbqcqp.support.clock import Clock
 from pep_models.verification.answer import WorstCase
 from pep_models.verification.verifier import Verifier
 
-# The first K without a known failure is often the answer. Its first search gets this many nodes, divided by
-# the undecided steps.
-FIRST_WORK = 40_000
+# The first K without a known failure is often the answer. With few undecided steps, it is searched first.
+CLOSABLE_STEPS, LOWEST_NODES = 200, 2000
 # A first proof is sought among K that grow by these factors: without a search, and with one.
 GROWTH, SEARCH_GROWTH = 1.5, 2.0
 # Each of those searches gets so many nodes, and each further round this many times more.
@@ -90,6 +89,8 @@ class RangeCloser:
         yield from self._ask(1, 0)
         while (rest := self._open()) and rest[0] not in self._answers and self._goes_on():
             yield from self._ask(rest[0], 0)
+        if self._goes_on() and self._answers[rest[0]].undecided <= CLOSABLE_STEPS:
+            yield from self._ask(rest[0], LOWEST_NODES, FIRST_SHARE, climbs=False)
         yield from self._without_search()
         yield from self._first_proof()
         yield from self._descent()
@@ -126,13 +127,14 @@ class RangeCloser:
         """More iterations need fewer boxes if the run contracts, and more if not. Each round tries both."""
         rounds = 0
         while self._goes_on() and not self._proved():
-            k, effort = self._open()[0], ROUND_GROWTH**rounds
-            steps = max(answer.undecided for answer in self._answers.values() if answer.iterations <= k)
-            yield from self._ask(k, effort * math.ceil(FIRST_WORK / (1 + steps)), FIRST_SHARE, climbs=False)
+            k, nodes = self._open()[0], FIRST_NODES * ROUND_GROWTH**rounds
             for _ in range(2 + rounds):
                 if self._goes_on() and not self._proved() and k < self._open()[-1]:
                     k = self._later(k, SEARCH_GROWTH)
-                    yield from self._ask(k, effort * FIRST_NODES, SHARE, climbs=False)
+                    yield from self._ask(k, nodes, SHARE, climbs=False)
+            if self._goes_on() and not self._proved():
+                rest = self._open()
+                yield from self._ask(rest[0], nodes, FIRST_SHARE if len(rest) > 1 else 1.0)
             rounds += 1
 
     def _descent(self) -> Iterator[WorstCase]:
