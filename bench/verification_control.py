@@ -2,8 +2,11 @@
 
     python bench/verification_control.py [--match "4 states"] [--time-limit 300] [--fomtools PYTHON]
 
-The package solves each problem from a cold start, at uniform states and at corners of their box. With an
-interpreter that has fomtools, that gets the same time to bound the two residuals after the proved count.
+The package solves each problem from a cold start, at uniform states and at corners of their box, and it is an
+error if one is infeasible. The state limits are reached at the share of uniform states whose solution has a
+multiplier on one. Each plant takes its whole time limit, and more time gives a lower count.
+
+With an interpreter that has fomtools, that gets the same time to bound the two residuals after that count.
 It cannot state the relative terms or the duality gap. The exit status is 1 if a sample refutes a proof.
 """
 

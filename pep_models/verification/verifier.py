@@ -22,7 +22,7 @@ from pep_models.verification.energy import Energy
 from pep_models.verification.families import ProximalGradient
 from pep_models.verification.journal import Journal
 from pep_models.verification.maximiser import Maximiser
-from pep_models.verification.splitting import Visits, inputs_that_matter
+from pep_models.verification.splitting import FEW_INPUTS, Visits, inputs_that_matter
 from pep_models.verification.symbols import Largest, Quadratic
 from pep_models.verification.trace import Recording, Trace
 
@@ -32,8 +32,9 @@ MANY_STEPS, SEVERAL_INPUTS = 120, 3
 # Each of them gets this share of the time left and this many nodes, and the next is this many times as late.
 EARLIER_SHARE, EARLIER_NODES, EARLIER_GROWTH = 0.3, 3000, 1.2
 EARLIER_GAP = 1e-3
-# Where a run contracts at this rate, splitting can decide a tolerance, so they get only a few nodes.
-CONTRACTS, CONTRACTING_NODES = 0.99, 20
+# With few inputs, or where a run contracts at this rate, splitting can decide a tolerance. Then they get only
+# a few nodes.
+CONTRACTS, TOKEN_NODES = 0.99, 20
 # The SDP of an energy covers K iterations of n entries with n K^3 at most this: for few inputs, and for many.
 ENERGY_WORK = {False: 1e5, True: 1e7}
 # Its sharper bound takes n K and n K^4 up to these, and is seldom this many times less.
@@ -179,8 +180,9 @@ class Verifier:
                 hoped = best.carried(_knowing(whole, {iteration: attained}))
                 if hoped.bounds.max() > self._options.target:
                     continue
-                if hoped.rate is not None and hoped.rate < CONTRACTS:
-                    options = replace(options, node_limit=min(nodes, CONTRACTING_NODES))
+                contracts = hoped.rate is not None and hoped.rate < CONTRACTS
+                if contracts or inputs_that_matter(best.root) <= FEW_INPUTS:
+                    options = replace(options, node_limit=min(nodes, TOKEN_NODES))
             with Clock(EARLIER_SHARE * best.clock.remaining()).pausing_for_compilation() as clock:
                 earlier = Maximiser(trace, options, clock, self._journal)
                 try:
