@@ -27,6 +27,7 @@ from bnbqcqp.toolkit.cover import value_problem
 from bnbqcqp.toolkit.search import Goal, Node, Parts, Plan, Presolved, Relaxed, Stalled, Strategy
 from pep_models.verification import ascent
 from pep_models.verification.circuits.circuit_bounds import Bounded, BoxBounder
+from pep_models.verification.circuits.contraction import REMEMBERED_NUMBERS
 from pep_models.verification.circuits.tail import Envelope
 from pep_models.verification.formulation import formulate, objective_scale
 from pep_models.verification.trace import Trace
@@ -44,8 +45,8 @@ CREST = 0.05
 EXACT_PRICE, PAIR_PRICE = 10, 0.5
 NARROWEST = 1e-12
 AT_ROUNDING = "rounding keeps the value short of the bound; for a metric near 0, give abs_gap or a tolerance"
-# The visits that are remembered take about this many numbers, of which each one takes some for itself.
-REMEMBERED_NUMBERS, VISIT_NUMBERS = 2**24, 100
+# What a visit takes beside its envelope, in numbers.
+VISIT_NUMBERS = 100
 
 
 class Visit(NamedTuple):

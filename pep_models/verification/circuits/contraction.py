@@ -25,12 +25,12 @@ POWERS = (0.92, 0.8, 0.6, 0.35, 0.1)
 RATES = 0.1, 1 - 1e-5
 # An entry to which a step gives less than this share of the norm has far too small a weight.
 LIGHT = 0.03
-# The rates that are remembered take about this many numbers.
+# The rates that are remembered take about this many numbers, and so do the boxes of earlier searches.
 REMEMBERED_NUMBERS = 2**24
 
 
 @dataclass(frozen=True, eq=False)
-class Rate:
+class Decay:
     """Let r = |norm @ d|. After a step it is at most `factor` r, and d is `image @ b` for some |b| <= r.
 
     The arguments of the clips move by at most `reach` r in that step. And r <= `stretch` |weights * d|.
@@ -64,7 +64,7 @@ class Contraction:
             sector, moved = self._sector(everywhere, weights, self._heavier)
             last = sector.balanced(self._by_rows).constant() + moved
         image = np.diag(last / self._heavier) * (1 + 2 * EPSILON)
-        self.natural = Rate(factor, np.diag(weights), image, self._reach(np.diag(1 / weights)), 1.0)
+        self.natural = Decay(factor, np.diag(weights), image, self._reach(np.diag(1 / weights)), 1.0)
         self._remembered = lru_cache(REMEMBERED_NUMBERS // (2 * len(weights) ** 2))(self._find_rate)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
@@ -79,11 +79,11 @@ class Contraction:
             slopes = joint
         return slopes
 
-    def rate(self, pattern: Ints) -> Rate | None:
+    def rate(self, pattern: Ints) -> Decay | None:
         """One with a factor below 1, if that can be proved."""
         return self._remembered(pattern.astype(np.int8).tobytes())
 
-    def _find_rate(self, pattern: bytes) -> Rate | None:
+    def _find_rate(self, pattern: bytes) -> Decay | None:
         sector, moved = self._sector(np.frombuffer(pattern, np.int8), self._heavier, self._heavier)
         sector = sector.balanced(self._by_rows)
         least = max(sector.slowest_rate(), RATES[0])
@@ -93,7 +93,7 @@ class Contraction:
                 return rate
         return None
 
-    def _proved(self, sector: Sector, moved: float, inverse: Floats, guess: float) -> Rate | None:
+    def _proved(self, sector: Sector, moved: float, inverse: Floats, guess: float) -> Decay | None:
         """With R near the inverse of T, d = T b for some |b| <= |R d| / (1 - |I - R T|)."""
         norm, share = np.linalg.inv(inverse), (2 * len(inverse) + 8) * EPSILON
         F, G, H, R, T = (float(np.linalg.norm(matrix)) for matrix in (*sector, norm, inverse))
@@ -105,7 +105,7 @@ class Contraction:
         weighted: Floats = norm * self._heavier
         inverse = inverse / self._heavier[:, None] / (1 - 2 * miss)
         stretch = operator_norm(weighted / self.weights) * (1 + share)
-        return Rate(factor, weighted, factor * inverse, self._reach(inverse), stretch)
+        return Decay(factor, weighted, factor * inverse, self._reach(inverse), stretch)
 
     def _reach(self, inverse: Floats) -> Floats:
         H, errors = self._values.H, self._errors.H + (len(inverse) + 4) * EPSILON * np.abs(self._values.H)

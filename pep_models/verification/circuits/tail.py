@@ -16,7 +16,7 @@ from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.clock import Clock
 from pep_models.verification.circuits.affine_forms import EPSILON, HUGE, Domain
 from pep_models.verification.circuits.carry import Carry
-from pep_models.verification.circuits.contraction import OPEN, Rate
+from pep_models.verification.circuits.contraction import OPEN, Decay
 from pep_models.verification.circuits.encloser import Walk
 from pep_models.verification.circuits.ending import Ending
 from pep_models.verification.circuits.longest import longest
@@ -55,7 +55,7 @@ class Stop(NamedTuple):
     errors: Floats
     iterate: tuple[Floats, Floats]
     length: float
-    lengths: dict[Rate, float]  # in the norms that have been asked for
+    lengths: dict[Decay, float]  # in the norms that have been asked for
 
 
 class Envelope(NamedTuple):
@@ -68,7 +68,7 @@ class Envelope(NamedTuple):
     iterations: range
     forms: Floats
     errors: Floats
-    rate: weakref.ref[Rate]
+    rate: weakref.ref[Decay]
     start: int
     length: float
 
@@ -200,7 +200,7 @@ class Tail:
         return self._ended(walk, *choices[np.argmin(sizes)], here, enough, clock), may_improve
 
     def _ended(
-        self, walk: Walk, stop: Stop, rate: Rate, here: Stop, enough: float, clock: Clock
+        self, walk: Walk, stop: Stop, rate: Decay, here: Stop, enough: float, clock: Clock
     ) -> Carried | None:
         """The last iterates differ from the one `here` by at most the sum of the residuals still to come."""
         lengths, size = self._lengths(walk, stop, rate, here), 1 + len(walk.domain.ball)
@@ -234,7 +234,7 @@ class Tail:
         residual = rate.image * (envelope.length * self._decay(rate, np.array(last - 1 - envelope.start)))
         return self._ending.bounds(domain, envelope.forms, envelope.errors, residual, enough, clock)
 
-    def _rate(self, walk: Walk, stop: Stop, here: Stop) -> tuple[Rate | None, bool]:
+    def _rate(self, walk: Walk, stop: Stop, here: Stop) -> tuple[Decay | None, bool]:
         """A rate that is proved from `stop` to the end, and whether the pattern so far has a better one."""
         carry, contraction = self._carry, self._carry.contraction
         gates, limits = carry.arguments[stop.row : here.row + 1], (carry.low, carry.high)
@@ -256,7 +256,7 @@ class Tail:
             pattern = np.where(holds, pattern, OPEN)
         return None, hoped is not None
 
-    def _lengths(self, walk: Walk, stop: Stop, rate: Rate, here: Stop) -> Floats:
+    def _lengths(self, walk: Walk, stop: Stop, rate: Decay, here: Stop) -> Floats:
         """Of the residuals from `here` to the last but one, in the rate's norm."""
         if rate not in stop.lengths:
             rounding = (len(rate.norm) + 2) * EPSILON * np.abs(stop.forms).sum(axis=1)
@@ -266,5 +266,5 @@ class Tail:
         return stop.lengths[rate] * self._decay(rate, np.arange(here.row, self._last) - stop.row)
 
     @np.errstate(over="ignore")
-    def _decay(self, rate: Rate, steps: Ints) -> Floats:
+    def _decay(self, rate: Decay, steps: Ints) -> Floats:
         return np.maximum(rate.factor**steps * (1 + 8 * EPSILON), HUGE**-0.5)
