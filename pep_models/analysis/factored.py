@@ -28,12 +28,6 @@ DENSE = 8000  # the entries of a matrix that is quicker as a dense array
 TILE = 64  # the forms whose overlaps are found at one time, within the cache
 
 
-class Operators(NamedTuple):
-    left: Any
-    right: Any
-    gather: Any
-
-
 class Squares(NamedTuple):
     """The forms but the objective, as weighted squares of  left + sign * right  of some `products`.
 
@@ -116,14 +110,14 @@ class Factored:
         return sparse.csr_array((self.weight, places), shape=(len(self.cone), len(self.owner)))
 
     @cached_property
-    def operators(self) -> Operators:
-        """`left`, `right` and `gather` for repeated products."""
-        return Operators(*map(_as_operator, (self.left, self.right, self.gather)))
+    def operators(self) -> tuple[Any, Any]:
+        """`left` and `right` for repeated products."""
+        return _as_operator(self.left), _as_operator(self.right)
 
     @cached_property
     def squares(self) -> Squares:
         """4 <a, b> = |a + b|^2 - |a - b|^2, of which the second is not needed where a is b."""
-        left, right, _ = self.operators
+        left, right = self.operators
         differs = abs(left - right) @ np.ones(left.shape[1]) > 0
         products = np.concatenate([np.arange(len(differs)), np.flatnonzero(differs)])
         order = np.argsort(self.owner[products], kind="stable")[np.sum(self.owner[products] == 0) :]
@@ -156,6 +150,10 @@ class Factored:
     @cached_property
     def signed(self) -> Ints:
         return np.flatnonzero(self.cone == SIGNED)
+
+    def summed(self, products: Floats) -> Floats:
+        """The weighted sum of the products of each form."""
+        return np.bincount(self.owner, self.weight * products, len(self.cone)).astype(float, copy=False)
 
     def terms_multiplied_out(self) -> float:
         """About how many there are. Terms that two bases share cancel in their difference."""
@@ -238,7 +236,7 @@ class Factored:
 
     def at(self, parameters: Floats) -> "Numbers":
         monomials = self.monomials.at(parameters)
-        bases, (left, right, _) = self.bases.at(monomials), self.operators
+        bases, (left, right) = self.bases.at(monomials), self.operators
         return Numbers(self, bases, left @ bases, right @ bases, self.linear.at(monomials))
 
     def values(self, parameters: Floats, root: Floats, scalars: Floats) -> tuple[Floats, Floats]:
@@ -279,12 +277,12 @@ class Numbers(NamedTuple):
 
     def in_frame(self, frame: Floats) -> "Numbers":
         """In the basis in which the Gram matrix X stands for frame X frame'."""
-        bases, (left, right, _) = self.bases @ frame, self.program.operators
+        bases, (left, right) = self.bases @ frame, self.program.operators
         return Numbers(self.program, bases, left @ bases, right @ bases, self.linear)
 
     def quadratic(self, gram: Floats) -> Floats:
         """The part of each form that its inner products make."""
-        return self.program.operators.gather @ np.vecdot(self.left @ gram, self.right)
+        return self.program.summed(np.vecdot(self.left @ gram, self.right))
 
     def slack(self, multipliers: Floats) -> Floats:
         """The symmetric matrix of the inner products in the weighted sum of the forms."""
@@ -313,7 +311,8 @@ class Numbers(NamedTuple):
     def sizes(self, vectors: Floats, scalars: Floats) -> Floats:
         """Of each form without its constant, where the basis vectors and the scalars have these sizes."""
         left, right = (np.linalg.norm(side * vectors, axis=1) for side in (self.left, self.right))
-        return abs(self.program.operators.gather) @ (left * right) + np.abs(self.linear[:, :-1]) @ scalars
+        products = self.program.summed(np.sign(self.program.weight) * left * right)
+        return products + np.abs(self.linear[:, :-1]) @ scalars
 
 
 def _summing(weights: Floats, starts: Ints) -> Any:

@@ -78,12 +78,14 @@ class Newton:
         self.cones = FormCones(numbers.program, point.slacks, point.multipliers)
         self.degree = max(1, self.cones.degree + len(point.centre))
         self.value = -float(point.multipliers @ numbers.linear[:, -1])
-        here = diagonal(point.centre)
-        self.forms = self.numbers.quadratic(here) + self.scalars @ point.scalars + numbers.linear[:, -1]
+        products = numbers.program.summed((self.numbers.left * self.numbers.right) @ point.centre)
+        self.forms = products + self.scalars @ point.scalars + numbers.linear[:, -1]
         misses = self.forms + point.slacks
         misses[0] = 0.0
         self.residuals = Residuals(
-            misses, self.numbers.slack(point.multipliers) - here, point.multipliers @ self.scalars
+            misses,
+            self.numbers.slack(point.multipliers) - diagonal(point.centre),
+            point.multipliers @ self.scalars,
         )
 
     def aims(self, target: float, first: Step | None) -> tuple[Floats, Floats]:
