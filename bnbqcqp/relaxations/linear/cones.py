@@ -36,26 +36,21 @@ class Cones(NamedTuple):
     slack: Floats
 
 
-def find_cones(lifting: Lifting) -> Cones:
-    return find_cone_rows(lifting)[0]
-
-
 def find_cone_rows(lifting: Lifting, most: int = MOST_CONES) -> tuple[Cones, Ints]:
     """The cones, and the row of the lifting from which each comes."""
-    matrix, size = lifting.matrix, lifting.size
-    square = np.append(np.zeros(size, dtype=bool), lifting.first == lifting.second)[matrix.indices]
-    product = matrix.indices >= size
-    row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    (start, row, column, value), size = lifting.entries, lifting.size
+    square = np.append(np.zeros(size, dtype=bool), lifting.first == lifting.second)[column]
+    product = column >= size
     cones, rows = [], []
     for sign, limits in ((1.0, lifting.row_upper), (-1.0, -lifting.row_lower)):
-        positive = sign * matrix.data > 0
+        positive = sign * value > 0
         heads, mixed, squares, linear = (
             np.bincount(row[kind], minlength=len(limits))
             for kind in (product & ~positive, product & positive & ~square, square & positive, ~product)
         )
         for r in np.flatnonzero((heads == 1) & (mixed == 0) & (linear <= squares) & (limits < np.inf))[:most]:
-            entries = slice(matrix.indptr[r], matrix.indptr[r + 1])
-            if cone := _cone(lifting, matrix.indices[entries], sign * matrix.data[entries], limits[r]):
+            entries = slice(start[r], start[r + 1])
+            if cone := _cone(lifting, column[entries], sign * value[entries], limits[r]):
                 cones.append(cone)
                 rows.append(r)
     return Cones(
