@@ -107,8 +107,10 @@ def rank(
     for j in range(size):
         if steps[0, j] > 0:
             merits[j] = 1e-9 + merits[j] / best + FRACTION_WEIGHT * fractional * min(steps[0, j], steps[1, j])
+            # Among fractional integers, a score only stands in for the gains that are not yet known.
+            weight = 1 / (1 + observations(counts, j)) if fractional else 1.0
             for k in range(measures):
-                merits[j] += scores[k, j] / largest[k] / measures
+                merits[j] += weight * scores[k, j] / largest[k] / measures
     order, found = np.zeros(RANKED, np.int64), 0
     while found < RANKED:
         top = -1
