@@ -112,13 +112,12 @@ def _cone(problem: Problem) -> Problem:
 
 def _largest(cone: Lifting, box: tuple[Floats, Floats], variable: int, clock: Clock) -> float:
     """A checked bound on the variable over the rows in the box."""
-    from bnbqcqp.backends.highs import LinearProgram, Simplex  # most designs never load HiGHS
-    from bnbqcqp.tighten.duals import repaired_bound
+    from bnbqcqp.backends.highs import Simplex  # most designs never load HiGHS
+    from bnbqcqp.tighten.duals import program_of, repaired_bound
 
-    matrix, cost, simplex = cone.matrix, np.zeros(cone.columns), Simplex(clock)
+    cost, simplex = np.zeros(cone.columns), Simplex(clock)
     cost[variable] = -1.0
-    pattern = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
-    program = LinearProgram(cost, *box, *pattern, cone.row_lower, cone.row_upper)
+    program = program_of(cone, cost, *box)
     simplex.load(program)
     _, point, duals = simplex.solve(afresh=True)
     return min(-repaired_bound(program, duals, point).value, box[1][variable])

@@ -37,7 +37,7 @@ def ranked_relaxations(
     dense_leads = dense is not None and dense.price < lp.price
     conic = sparse.offer(problem, shape, options, dense_leads)
     offers = sorted(filter(None, (conic, dense, lp)), key=lambda each: each.price)
-    offers += filter(None, [duality.offer(problem, options, clock)])
+    offers += filter(None, [duality.offer(problem, options)])
     # Structure says little about the sparse relaxation against the LP, so those two meet at the root. Behind
     # the Shor relaxation, the LP comes the sooner, the more of the problem is linear.
     curved_share = len(shape.first) / (problem.size + problem.rows.count + len(shape.first))

@@ -12,6 +12,7 @@ from bnbqcqp.certify.linear import DualBound, dual_bound, far_sides, proves_infe
 from bnbqcqp.certify.remainders import Effects, least_squares
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.jit import kernel
+from bnbqcqp.tighten.lifting import Lifting
 
 REPAIRS = 4
 # A step ends once the residuals have shrunk to this share, or below the second number.
@@ -22,6 +23,13 @@ NOISE = 1e-13
 NEARLY_ZERO = 1e-7
 # A multiplier that a repair shrinks to this share was meant to vanish.
 VANISHED = 1e-6
+
+
+def program_of(lifting: Lifting, cost: Floats, lower: Floats, upper: Floats) -> LinearProgram:
+    """The lifting's rows as they are, with no envelopes, over a box of all its columns."""
+    matrix = lifting.matrix
+    pattern = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data.copy()
+    return LinearProgram(cost, lower, upper, *pattern, lifting.row_lower.copy(), lifting.row_upper.copy())
 
 
 def repaired_bound(program: LinearProgram, duals: Floats, point: Floats) -> DualBound:
