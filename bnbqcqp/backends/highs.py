@@ -187,8 +187,7 @@ class Simplex:
         # The time limit applies to the total of all runs of this object.
         highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.remaining())
         run_highs(highs)
-        steps = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
-        self.work += solve_work(self._rows + self._columns, self._entries, steps)
+        self.work += solve_work(self._rows + self._columns, self._entries, steps_taken(highs))
         return _OUTCOMES.get(highs.getModelStatus(), "failed")
 
     def _set(self, **options: Any) -> None:
@@ -210,6 +209,12 @@ def run_highs(highs: Highs) -> None:
         # HiGHS refuses a thread count unlike that of a pool which the caller's own use of it has started.
         highs.setOptionValue("threads", 0)
         highs.run()
+
+
+def steps_taken(highs: Highs) -> int:
+    """Those of the last run. After one that failed, HiGHS returns whatever was in memory."""
+    status, steps = highs.getInfoValue("simplex_iteration_count")
+    return max(steps, 0) if status == HighsStatus.kOk else 0
 
 
 @kernel

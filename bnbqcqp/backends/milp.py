@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from highspy import HighsModelStatus, HighsStatus, MatrixFormat, ObjSense, cb
 
-from bnbqcqp.backends.highs import LinearProgram, new_highs, run_highs
+from bnbqcqp.backends.highs import LinearProgram, new_highs, run_highs, steps_taken
 from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 
@@ -93,6 +93,6 @@ def find_points(
     solution = highs.getSolution()
     if not points and (outcome == HighsModelStatus.kOptimal or (integer.any() and solution.value_valid)):
         points.append(np.array(solution.col_value))
-    iterations = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+    iterations = steps_taken(highs)
     highs.clear()  # the object refers to itself, so its model would else wait for the garbage collector
     return Points(points, outcome not in _CUT_SHORT, iterations)

@@ -96,3 +96,11 @@ def test_the_bound_survives_a_faulty_back_end(fault, rate, monkeypatch):
         assert result.status in ("optimal", "node_limit", "stalled")
         assert result.bound is None or result.bound <= problem.value(point) + 1e-5
     assert faults
+
+
+def test_a_run_without_a_valid_count_of_steps_is_charged_for_none(monkeypatch):
+    monkeypatch.setattr(highspy.Highs, "getInfoValue", lambda *_: (highspy.HighsStatus.kWarning, 10**9))
+    simplex = Simplex(Clock())
+    simplex.load(TWO_SIDES)
+    simplex.solve()
+    assert 0 < simplex.work < 1e3
