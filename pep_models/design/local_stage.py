@@ -63,7 +63,7 @@ class LocalStage:
             field += search.explore(family, edge_starts(family))
         if all(found.value == math.inf for found in field) and not search.stop():
             field += search.explore(family, corner_starts(family, self.generator))
-        field.sort(key=lambda found: found.value)
+        field = best_first(field)
         if field[0].value == math.inf:
             for start in grown[:2]:
                 run.offer(start.parameters)

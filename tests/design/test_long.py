@@ -14,7 +14,7 @@ from pep_models import PEP
 from pep_models.analysis.guarantee import never
 from pep_models.analysis.interior.descent import Descent
 from pep_models.cli import main
-from pep_models.design import sweep
+from pep_models.design import local_stage, sweep
 from pep_models.design.family import Family
 from pep_models.design.inheritance import UsedPairs
 from pep_models.design.lineage import Parent
@@ -86,6 +86,20 @@ def test_chebyshevs_method_on_quadratics(form, steps):
     assert design.warnings == []
 
 
+def test_terms_that_double_in_each_step_are_refused_with_a_form_that_works():
+    def averaging(mix):
+        pep = PEP()
+        x = z = pep.set_initial_point()
+        for w in pep.declare_parameters(25, start=0.5):
+            z = z - pep.set_initial_point()
+            x = mix(w, x, z)
+        return x
+
+    with pytest.raises(InputError, match="declare that factor as the parameter"):
+        averaging(lambda w, x, z: (1 - w) * x + w * z)
+    assert len(averaging(lambda v, x, z: v * x + (1 - v) * z).terms) < 25**2
+
+
 def test_a_new_step_stays_in_the_valley_next_to_its_place():
     """On the whole model, this start slides to a schedule that is 0.3% worse."""
 
@@ -122,6 +136,13 @@ def test_a_search_that_does_not_converge_says_so(monkeypatch):
     assert "before it converged" in method(9).design(local=True, **QUICK).warnings[0]
 
 
+def test_the_best_method_on_few_inequalities_is_not_taken_on_trust(monkeypatch):
+    run = Descent.run
+    monkeypatch.setattr(Descent, "run", lambda descent, *rest: not descent.grows and run(descent, *rest))
+    monkeypatch.setattr(local_stage, "PROBING_WORK", 0)
+    assert "before it converged" in GradientDescent(12).model().design(local=True, **QUICK).warnings[0]
+
+
 def test_ctrl_c_in_a_descent_gives_the_method_so_far(monkeypatch):
     step, values = Descent._step, []
 
@@ -136,6 +157,7 @@ def test_ctrl_c_in_a_descent_gives_the_method_so_far(monkeypatch):
         method(8).design(local=True, **QUICK)
     design = caught.value.result
     assert design.value == pytest.approx(method(8).solve(parameters=design.parameters), rel=1e-6)
+    assert "cut short" in design.warnings[0]
     assert design.value < 0.7 / 34  # gradient descent has 1/34
 
 
