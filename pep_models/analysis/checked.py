@@ -286,7 +286,8 @@ class _Search:
         return found
 
     def _violation(self, point: Iterate) -> float:
-        return float(violations(self.working, self.parameters, point)[0].max(initial=0.0))
+        shares = violations(self.working, self.parameters, point)[0]
+        return float(np.nan_to_num(shares, nan=math.inf).max(initial=0.0))
 
     def _checked(self, proof: Followed, instance: Followed) -> tuple[Checked, float]:
         failed, forms, unit = Checked(self.parameters, math.inf), len(self.working.pairs), proof.path.unit
