@@ -35,7 +35,8 @@ WIDE_GAP = 0.01
 # With a point, a short search gets this part of those shares, and all of them from this work on. Without
 # integers it stays at that part, as the points are local minima and seldom far from the best.
 FIRST_PART, LONG_SEARCH = 0.125, 4e8
-# A node that has had randomized rounding earns this part of that. Without rows, the rounding is enough.
+# A node that has had randomized rounding earns this part of that. Without rows the rounding is enough, and
+# with integers in rows it counts for nothing.
 AFTER_SAMPLES = 0.2
 # Shares halve after this many typical nodes' worth of work without a better point, or without any.
 PATIENCE, PATIENCE_WITHOUT_POINT = 20, 100
@@ -59,6 +60,7 @@ class Heuristics:
     def __init__(self, problem: Problem, options: Options, worker: int) -> None:
         self._problem, self._options, self._worker = problem, options, worker
         self._enabled = options.uses("heuristics")
+        self._rounds_well = not (problem.integer.any() and problem.rows.count)
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats | Ray]:
         """The relaxation's own points, and then better ones as they are found."""
@@ -73,7 +75,7 @@ class Heuristics:
         if relaxed.sample and self._options.uses(RandomizedRounding.name) and not goal.clock.expired():
             yield from self._rounding.points(relaxed.sample(self._schedule.context.random), node, goal, work)
         # The rounding may just have found a point, which the node's next pass will know.
-        if relaxed.sample and (goal.point is not None or relaxed.again):
+        if relaxed.sample and self._rounds_well and (goal.point is not None or relaxed.again):
             work *= AFTER_SAMPLES * (self._problem.rows.count > 0 and not relaxed.again)
         if work and not goal.clock.expired():
             yield from self._schedule.run(relaxed.point, node, goal, work)
@@ -121,7 +123,8 @@ class _Schedule:
             spent = context.work - before
             self._credit, self._idle = self._credit - spent, 0.0 if succeeded else self._idle + spent
             if succeeded and known == math.inf:
-                self._credit = 0.0  # it was earned at the rate without a point
+                # The node's credit was earned at the rate without a point.
+                self._credit = max(0.0, min(self._credit, SHARE_WIDE * self._part() * work - spent))
             elif succeeded:
                 self._credit = max(self._credit, reward)
                 reward -= RUN_PRICE * spent
@@ -142,9 +145,12 @@ class _Schedule:
         if goal.point is not None:
             is_wide = goal.incumbent - goal.bound > WIDE_GAP * abs(goal.incumbent)
             share, patience = SHARE_WIDE if is_wide else SHARE_NARROW, PATIENCE
-            share *= min(max(self._has_integers * self._searched / LONG_SEARCH, FIRST_PART), 1.0)
+            share *= self._part()
         idle = self._idle and self._idle / (patience * self._typical_work)
         return share * max(LEAST_EAGERNESS, 1 / (1 + idle))
+
+    def _part(self) -> float:
+        return min(max(self._has_integers * self._searched / LONG_SEARCH, FIRST_PART), 1.0)
 
     def _take_note(self, x: Floats | None, node: Node, goal: Goal) -> None:
         """Tell the context what the search knows."""
