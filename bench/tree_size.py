@@ -43,8 +43,8 @@ def main() -> None:
     parser.add_argument("setup", choices=SETUPS)
     parser.add_argument("N", type=int)
     parser.add_argument("--box", type=float, nargs=2, default=(0, 8))
-    parser.add_argument("--beam", type=int, default=20, help="nodes of each depth")
-    parser.add_argument("--samples", type=int, default=5)
+    parser.add_argument("--beam", type=int, default=50, help="nodes of each depth")
+    parser.add_argument("--samples", type=int, default=4)
     arguments = parser.parse_args()
 
     def estimate(run: Any, surrogates: Any, strategy: Any, start: Any) -> None:

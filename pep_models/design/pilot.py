@@ -52,19 +52,21 @@ def with_prefix(surrogates: Surrogates, level: Level, goal: Goal, options: Optio
 def sampled_tree(
     relaxator: DesignRelaxator, goal: Goal, beam: int, seed: int = 0
 ) -> Iterator[tuple[Node, float]]:
-    """Up to `beam` bounded nodes of each depth, each with the number of nodes that it stands for."""
+    """About `beam` bounded nodes of each depth, each with the number of nodes that it stands for."""
     task, rng = relaxator.surrogates.task, np.random.default_rng(seed)
     nodes, weight = [Node(np.append(task.lower, -math.inf), np.append(task.upper, math.inf))], 1.0
     while nodes and not goal.clock.expired():
-        children: list[Node] = []
+        families: list[list[Node]] = []
         for node in nodes:
             relaxed = relaxator.relax(node, goal)
             if relaxed.node.bound < goal.cutoff:
                 with suppress(Stalled):
-                    children += relaxator.branch(relaxed, goal)
+                    families.append(relaxator.branch(relaxed, goal))
             yield relaxed.node, weight
-        nodes = [children[k] for k in rng.permutation(len(children))[:beam]]
-        weight *= max(1.0, len(children) / beam)
+        # Siblings stay together, and the families are spread evenly over the tree: both lower the variance.
+        stride = max(1.0, 2 * len(families) / beam)
+        kept = np.arange(rng.random() * stride, len(families), stride).astype(int)
+        nodes, weight = [child for k in kept for child in families[k]], weight * stride
 
 
 def _typical_leaves(relaxator: DesignRelaxator, goal: Goal) -> list[Box]:
