@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from backends.linear_programs import program
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
@@ -65,6 +65,7 @@ def test_it_solves_from_any_basis_and_after_new_rows_and_costs(seed):
 
 @settings(max_examples=40)
 @given(seeds, st.sampled_from([7, 40]))
+@example(524289, 40)
 def test_the_factors_invert_the_active_constraints_also_after_exchanges(seed, size):
     """Random sides are often too many, too few or dependent. With 40 columns the lists outgrow their room."""
     random = np.random.default_rng(seed)
@@ -80,7 +81,8 @@ def test_the_factors_invert_the_active_constraints_also_after_exchanges(seed, si
         tableau_row(lp, inverse, entering, row)
         slot = int(np.argmax(np.abs(row)))
         find_edge(by_columns(lp), inverse, slot, edge)
-        assert np.append(row, edge) == pytest.approx(np.append(tableau[entering], tableau[:, slot]), abs=1e-8)
+        expected = np.append(tableau[entering], tableau[:, slot])
+        assert np.append(row, edge) == pytest.approx(expected, abs=1e-9 * np.abs(tableau).max())
         if abs(row[slot]) > 0.1:
             exchange(inverse, row, slot)
             active[slot] = entering
