@@ -63,7 +63,11 @@ def _can_leave(lifting: Lifting, cones: Cones, rows: Ints) -> Flags:
     # An integer's square has stronger tangents of its own, and s t >= c alone is a matter for propagation.
     owner = np.repeat(np.arange(len(rows)), np.diff(cones.start))
     is_whole &= np.bincount(owner, ~problem.integer[cones.variable], len(rows)) > 0
-    _, row, column, _ = lifting.entries
+    # A variable with a switch keeps its square, for the perspective cuts, unless the cone is a perspective.
+    start, row, column, _ = lifting.entries
+    is_switching = (np.diff(start) == 2) & (np.bincount(row, lifting.integer[column], len(start) - 1) == 1)
+    has_switch = np.bincount(owner, np.isin(cones.variable, column[is_switching[row]]), len(rows)) > 0
+    is_whole &= ~has_switch | problem.integer[cones.heads].any(axis=1)
     row, product = row[column >= lifting.size], column[column >= lifting.size]
     shared = np.isin(product, product[~np.isin(row, rows[is_whole])])
     return is_whole & ~np.isin(rows, row[shared])

@@ -18,7 +18,9 @@ def sparse_split(weights, count, unit=1.0, rotated=False):
     s, t = model.add_variables(2, 0)
     model.add_constraint([x.sum() == unit, used.sum() <= count])
     model.add_constraint(x <= unit * used)
-    model.add_constraint((weights * x * x).sum() <= (s * t if rotated else t * t))
+    y = model.add_variables(size)  # the cone of switched variables would stay in the LP
+    model.add_constraint(y == x)
+    model.add_constraint((weights * y * y).sum() <= (s * t if rotated else t * t))
     model.minimize(((s + t) / 2 if rotated else t) / unit + 0.1 * (used / weights).sum())
     return model.to_problem()
 
@@ -37,7 +39,7 @@ def test_the_optimum_is_that_of_the_best_support(size, unit, rotated):
 def test_the_shares_of_a_point_on_the_cone_fill_the_new_row():
     weights = np.arange(1.0, 6.0)
     rows = without_cone_rows(lift(sparse_split(weights, 5, rotated=True)))
-    x = np.array([*[0.2] * 5, *[1.0] * 5, 0.3, 2.0])
+    x = np.array([*[0.2] * 5, *[1.0] * 5, 0.3, 2.0, *[0.2] * 5])
     assert (len(lift(rows.problem).first), len(rows.cones.heads)) == (0, 5)
     assert rows.shares(x) == pytest.approx(weights * 0.04 / 2)
     assert rows.problem.rows(np.append(x, rows.shares(x)))[-1] == pytest.approx(0)

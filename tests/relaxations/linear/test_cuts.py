@@ -13,9 +13,11 @@ from bnbqcqp.certify.feasibility import violation
 from bnbqcqp.certify.semidefinite import pivoted_squares
 from bnbqcqp.relaxations.linear import separation
 from bnbqcqp.relaxations.linear.assembly import write_cuts
+from bnbqcqp.relaxations.linear.cone_rows import without_cone_rows
 from bnbqcqp.relaxations.linear.convex import with_squares
 from bnbqcqp.relaxations.linear.pool import KIND, MCCORMICK, RLT, STORED, TANGENT, TRIANGLE
 from bnbqcqp.support.clock import Clock
+from bnbqcqp.tighten.lifting import lift
 
 
 def feasible_points(problem):
@@ -115,3 +117,17 @@ def test_squares_keep_the_value_of_every_function():
     assert extended.size > problem.size
     assert extended.value(z) == pytest.approx(problem.value(x))
     assert extended.rows(z) == pytest.approx(np.append(problem.rows(x), added), abs=1e-9)
+
+
+def test_a_cone_of_switched_variables_keeps_its_squares_for_perspective_cuts():
+    model = bnbqcqp.Model()
+    x, on, t = (
+        model.add_variables(4, 0, 1),
+        model.add_variables(4, 0, 1, integer=True),
+        model.add_variable(0, 2),
+    )
+    model.add_constraint((x * x).sum() <= t * t)
+    model.minimize(t - x.sum() + on.sum())
+    assert len(without_cone_rows(lift(model.to_problem())).gone) == 1
+    model.add_constraint(x <= on)
+    assert len(without_cone_rows(lift(model.to_problem())).gone) == 0
