@@ -19,7 +19,7 @@ ROOT_PASSES, NODE_PASSES = 12, 2
 # Another pass of LPs follows one that took this share off the intervals, on average.
 ROOT_GAIN, NODE_GAIN = 0.05, 0.15
 # The counted work that one node may spend on these LPs, and the share of all work that the tree may.
-MOST_WORK, TREE_SHARE = 5e5, 0.03
+MOST_WORK, TREE_SHARE = 5e5, 0.1
 # With fewer columns, those LPs cost too little for the rows of the tableau to be worth reading first.
 TABLEAU_COLUMNS = 200
 
