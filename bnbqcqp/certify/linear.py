@@ -20,7 +20,7 @@ from bnbqcqp.backends.highs import LinearProgram
 from bnbqcqp.certify.exact import product_error
 from bnbqcqp.certify.intervals import times
 from bnbqcqp.certify.remainders import Effects, change_to_remove
-from bnbqcqp.certify.tolerances import CANCELLATION, ROUNDING, STRAY
+from bnbqcqp.certify.tolerances import CANCELLATION, NEAR_MISS, ROUNDING
 from bnbqcqp.support.arrays import Floats, Ints
 from bnbqcqp.support.jit import kernel
 
@@ -169,6 +169,15 @@ def scaled_limit(value: float, offset: float, factor: float) -> float:
 
 
 @kernel
+def _admitting_zero(least: float) -> float:
+    """A lower bound on a scaled column, unless it excludes 0 by a near miss.
+
+    That would fix the column's partner in a product, and cut off points that miss a row only by its decimals.
+    """
+    return 0.0 if 0 < least < NEAR_MISS else least
+
+
+@kernel
 def tighten_by_reduced_costs(
     program: LinearProgram, reduced: Floats, room: float, scale: Floats, lower: Floats, upper: Floats
 ) -> None:
@@ -179,9 +188,9 @@ def tighten_by_reduced_costs(
             step = room / abs(reduced[j])
             step += ROUNDING * (step + abs(base))
             if reduced[j] > 0:
-                upper[j] = min(upper[j], max((base + step) * scale[j], lower[j]))
+                upper[j] = min(upper[j], max(-_admitting_zero(-base - step) * scale[j], lower[j]))
             else:
-                lower[j] = max(lower[j], min((base - step) * scale[j], upper[j]))
+                lower[j] = max(lower[j], min(_admitting_zero(base - step) * scale[j], upper[j]))
 
 
 @kernel
@@ -211,8 +220,7 @@ def tighten_by_extreme(
     if -math.inf < bound < reach < math.inf:
         room = reach - bound + ROUNDING * abs(reach)
         tighten_by_reduced_costs(program, proof.reduced, room, scale, lower, upper)
-    # A variable that is kept from 0 would fix its partner in a product.
-    bound = 0.0 if 0 < bound < STRAY else bound
+    bound = _admitting_zero(bound)
     if is_least:
         lower[column] = max(lower[column], min(bound * scale[column], upper[column]))
     else:

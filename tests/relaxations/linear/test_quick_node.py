@@ -113,6 +113,23 @@ def test_tightening_by_lps_in_a_kernel_reaches_the_extremes_and_no_further():
     assert [*lower, *upper] == pytest.approx([-1, -1, -2, 0.5, 1, 2])
 
 
+@pytest.mark.parametrize("sign", [1.0, -1.0])
+@pytest.mark.parametrize(("supply", "least"), [(3 * 0.3333333333, 0.0), (0.99, 0.01)])
+def test_the_decimals_of_a_balance_keep_no_flow_from_zero(sign, supply, least):
+    # a + b + sign * flow = 1 and a + b <= supply. A flow that must not be 0 would open its valve.
+    rows = sparse.csr_array([[0.0, 0, 0], [1, 1, sign], [1, 1, 0]])
+    lower, upper = np.array([0, 0, -1.0]), np.ones(3)
+    matrix = rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data
+    sides = np.array([-np.inf, 1, 0]), np.array([np.inf, 1, supply])
+    program = LinearProgram(np.zeros(3), lower.copy(), upper.copy(), *matrix, *sides)
+    simplex = Simplex(Clock())
+    simplex.load(program)
+    assert tighten_by_extremes(
+        simplex, program, 1.0, np.arange(3), None, np.ones(3), lower, upper, lambda: True
+    )
+    assert min(sign * lower[2], sign * upper[2]) == pytest.approx(least, abs=0, rel=1e-9)
+
+
 def test_a_search_with_it_repeats_exactly_and_agrees_with_one_without(monkeypatch):
     first, second = (solve(packing(), *STEPWISE_PARTS, rel_gap=0.02) for _ in range(2))
     monkeypatch.setattr(bounding, "OWN_COLUMNS", 0)
