@@ -40,7 +40,8 @@ def moment_cone(monomials: frozenset[Monomial], dimension: int, curved: tuple[in
     head += [(k,) for k in range(dimension) if k not in curved]
     tail = sorted(monomials.difference(head))
     groups = [_bound_factors(monomial) for monomial in head]
-    groups += [_tangents(m) if m == m[:1] * 2 else _bound_factors(m) for m in tail]
+    # With one side a split gains more than tangents, which make a nearly empty box hard to decide.
+    groups += [_tangents(m) if m == m[:1] * 2 and dimension > 1 else _bound_factors(m) for m in tail]
     return MomentCone(head, tail, groups, curved)
 
 

@@ -155,6 +155,7 @@ def lyapunov_rate(system, unit=1.0, origin=0.0, limit=np.inf):
 @settings(max_examples=6)
 @example(seed=475708, power=0, origin=1e3)  # many empty boxes, in which the predictor's steps are very short
 @example(seed=999999, power=0, origin=0.0)  # boxes that are only just empty
+@example(seed=475726, power=0, origin=1e3)  # such boxes stay undecided if squares have tangents
 @given(seed=st.integers(0, 10**6), power=st.integers(-6, 6), origin=st.sampled_from([0.0, 1e3, 1e6]))
 def test_a_lyapunov_inequality_in_any_units(seed, power, origin):
     rng, unit = np.random.default_rng(seed), 10.0**power
