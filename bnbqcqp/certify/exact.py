@@ -13,7 +13,7 @@ import numpy as np
 
 from bnbqcqp.quadratics import Quadratics, with_one
 from bnbqcqp.support.arrays import Floats, Ints
-from bnbqcqp.support.jit import kernel
+from bnbqcqp.support.jit import kernel, linear_kernel
 
 _SPLITTER = 2.0**27 + 1
 _LARGEST = 1e290
@@ -49,7 +49,7 @@ def triple_product(first: Floats, second: Floats, third: Floats) -> Floats:
     return _triple_products(np.array([first, second, third], float))
 
 
-@kernel
+@linear_kernel
 def _triple_products(factors: Floats) -> Floats:
     parts = np.empty((4, factors.shape[1]))
     for t in range(factors.shape[1]):
@@ -95,7 +95,7 @@ def directed_group_sums(group: Ints, terms: Floats, constants: Floats, towards: 
     return total
 
 
-@kernel
+@linear_kernel
 def group_sums(group: Ints, terms: Floats, constants: Floats) -> Floats:
     """For kernels. The groups repeat along `terms`. Each row of `constants` adds a term to each group."""
     count, left = constants.shape[1], 0

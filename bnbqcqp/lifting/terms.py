@@ -4,11 +4,12 @@ Unlike `Quadratics`, `Terms` may repeat a term, so that like terms are added up 
 also keep an atom's coefficient of zero, which still carries the atom's domain.
 """
 
+import math
 from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -250,18 +251,39 @@ def _smallest(numbers: Floats) -> float:
 
 
 def _by_matrix_product(count: int, rows: Ints, columns: Ints, weights: Floats, terms: Terms) -> Terms:
-    from scipy import sparse
-
     (firsts, first), (seconds, second) = distinct(terms.first), distinct(terms.second)
     monomials, monomial = distinct(first * len(seconds) + second)
-    left = sparse.coo_array((weights, (rows, columns)), shape=(count, terms.count))
-    right = sparse.coo_array((terms.coefficient, (terms.row, monomial)), shape=(terms.count, len(monomials)))
-    if all(4 * matrix.nnz > np.prod(matrix.shape, dtype=float) for matrix in (left, right)):
+    left = _Entries(weights, rows, columns, (count, terms.count))
+    right = _Entries(terms.coefficient, terms.row, monomial, (terms.count, len(monomials)))
+    if left.is_dense and right.is_dense:
         with np.errstate(all="ignore"):
-            product = sparse.coo_array(exact.matrix_product(left.toarray(), right.toarray()))
+            product = exact.matrix_product(left.dense(), right.dense())
+        row, column = np.nonzero(product)
+        coefficient = product[row, column]
     else:
-        product = sparse.coo_array(left.astype(np.longdouble).tocsr() @ right.astype(np.longdouble).tocsr())
-    first, second = np.divmod(monomials[product.col], len(seconds))
-    return Terms(
-        count, product.row.astype(np.int64), firsts[first], seconds[second], product.data.astype(float)
-    )
+        listed = (left.sparse() @ right.sparse()).tocoo()
+        row, column, coefficient = listed.row.astype(np.int64), listed.col, listed.data.astype(float)
+    first, second = np.divmod(monomials[column], len(seconds))
+    return Terms(count, row, firsts[first], seconds[second], coefficient)
+
+
+class _Entries(NamedTuple):
+    """A matrix as a list of entries, which add up where they repeat."""
+
+    values: Floats
+    rows: Ints
+    columns: Ints
+    shape: tuple[int, int]
+
+    @property
+    def is_dense(self) -> bool:
+        return 4 * len(self.values) > math.prod(self.shape)
+
+    def dense(self) -> Floats:
+        places = self.rows * self.shape[1] + self.columns
+        return np.bincount(places, self.values, math.prod(self.shape)).reshape(self.shape)
+
+    def sparse(self) -> Any:
+        from scipy import sparse  # loading it takes longer than most dense products
+
+        return sparse.csr_array((self.values.astype(np.longdouble), (self.rows, self.columns)), self.shape)

@@ -24,6 +24,8 @@ PYTHON_SECONDS = 0.5
 PYTHON_OVERTIME = 1.5
 # Entries in all the arrays of one call. A call cannot be cut short, so it must be short.
 PYTHON_ENTRIES = 4000
+# The same for a kernel that only passes over its arrays a few times.
+PYTHON_ENTRIES_IN_PASSES = 40_000
 
 _LOADING = threading.Lock()
 
@@ -33,15 +35,16 @@ class Kernel:
 
     python_seconds_left = PYTHON_SECONDS  # of the process, as the machine code is
 
-    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+    def __init__(self, function: Callable[..., Any], entries: int = PYTHON_ENTRIES, **options: Any) -> None:
         update_wrapper(self, function)
+        self._entries = entries
         self.py_func, self._options = cast(FunctionType, function), options
         self._dispatcher: Any = None
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         if Kernel.python_seconds_left > -PYTHON_OVERTIME:
             arrays = list(_arrays((*arguments, *keywords.values())))
-            is_small = sum(array.size for array in arrays) <= PYTHON_ENTRIES
+            is_small = sum(array.size for array in arrays) <= self._entries
             if is_small and self.in_python and (Kernel.python_seconds_left > 0 or not self._is_cached):
                 saved, began = [array.copy() for array in arrays], time.thread_time()
                 try:
@@ -99,6 +102,11 @@ class Kernel:
 def kernel(function: Function) -> Function:
     """Cached on disk, and run without the GIL. Division by zero gives inf or NaN."""
     return cast(Function, Kernel(function))
+
+
+def linear_kernel(function: Function) -> Function:
+    """A kernel whose time is linear in its arguments, so that Python can take larger ones."""
+    return cast(Function, Kernel(function, PYTHON_ENTRIES_IN_PASSES))
 
 
 def vectorised_kernel(function: Function) -> Function:

@@ -38,6 +38,14 @@ model.add_constraint(x[0] * x[1] <= 0.4)
 model.maximize(x.sum())
 print(round(model.solve(threads=1).objective, 3), "numba" in sys.modules)
 """
+LEAST_SQUARES = """
+import sys, numpy, bnbqcqp
+model = bnbqcqp.Model()
+residual = numpy.random.default_rng(0).normal(size=(2000, 60)) @ model.add_variables(60, 0, 1) - 1
+model.minimize(residual @ residual)
+model.to_problem()
+print(*({"numba", "scipy"} & set(sys.modules)))
+"""
 
 
 def load(path):
@@ -61,6 +69,10 @@ def in_python(monkeypatch):
 
 def test_small_problem_never_loads_numba():
     assert subprocess.check_output([sys.executable, "-c", POOLING], text=True).split() == ["2.2", "False"]
+
+
+def test_stating_dense_least_squares_loads_neither_numba_nor_scipy():
+    assert subprocess.check_output([sys.executable, "-c", LEAST_SQUARES], text=True).split() == []
 
 
 def test_a_solve_is_the_same_in_python_to_the_last_bit(monkeypatch):
