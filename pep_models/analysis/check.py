@@ -96,7 +96,8 @@ def _slack_is_definite(
     sizes = program.bases.sizes(program.monomials.at(parameters))
     shares = data_error + EPSILON / 2 * np.count_nonzero(sizes, axis=1)
     mixed = max(np.diff(side.indptr).max(initial=0) for side in (program.left, program.right))
-    base_errors = (shares + EPSILON * mixed)[:, None] * (sizes @ np.abs(frame))
+    carried = program.bases.sizes(program.monomials.carried_errors(parameters))
+    base_errors = ((shares + EPSILON * mixed)[:, None] * sizes + carried) @ np.abs(frame)
     left, right = np.abs(numbers.left), np.abs(numbers.right)
     left_error, right_error = abs(program.left) @ base_errors, abs(program.right) @ base_errors
     # A sum in blocks has the rounding error of one block and of the number of blocks, not of all its terms.

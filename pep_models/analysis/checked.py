@@ -110,7 +110,9 @@ class Analysis:
         initial = np.zeros(len(self.working.pairs), dtype=bool)
         initial[1 : 1 + len(compiled.constraints)] = [c.is_initial for c in compiled.constraints]
         kinds = kinds_of([*factoring.vectors, *factoring.scalars], compiled.holders)
-        return sample_of_terms(self.working.program, parameters, initial[self.working.chosen], kinds)
+        chosen = self.working.chosen
+        program = factoring.outline().select(chosen) if parameters is None else self.working.program
+        return sample_of_terms(program, parameters, initial[chosen], kinds)
 
     def sizes(self, parameters: Floats) -> Sizes:
         known, sizes = self._last_sizes

@@ -50,9 +50,7 @@ class Compiled:
 
     @cached_property
     def forms(self) -> Forms:
-        require_memory(
-            BYTES_PER_TERM * self.factoring.program.terms_multiplied_out(), "the multiplied-out model"
-        )
+        require_memory(BYTES_PER_TERM * self.factoring.terms_multiplied_out(), "the multiplied-out model")
         forms = Forms(self.expressions)
         forms.multiply_out()
         return forms
@@ -148,7 +146,7 @@ def find_holders(pep: PepModel, on_progress: Callable[[], None] = carry_on) -> l
 
 def leaves_of(combinations: Iterable[Any]) -> Iterator[Leaf]:
     for combination in combinations:
-        for atom, _ in combination.terms:
+        for atom in combination.atoms:
             if isinstance(atom, InnerProduct):
                 yield from leaves_of((atom.left, atom.right))
             elif atom is not None:

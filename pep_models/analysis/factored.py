@@ -59,6 +59,13 @@ class Table(NamedTuple):
     def times(self, monomials: Floats) -> "Table":
         return self._replace(coefficient=self.coefficient * monomials[self.monomial])
 
+    def varying(self, monomials: int) -> tuple[sparse.csr_array, Ints]:
+        """The map from the monomials to the entries that hold a parameter, and the flat places of those."""
+        live = self.monomial > 0
+        places, entry = np.unique((self.row * self.shape[1] + self.column)[live], return_inverse=True)
+        terms = self.coefficient[live], (entry, self.monomial[live])
+        return sparse.csr_array(terms, shape=(len(places), monomials)), places
+
     def rows(self, kept: Ints) -> "Table":
         place = np.full(self.shape[0], -1)
         place[kept] = np.arange(len(kept))
@@ -155,12 +162,6 @@ class Factored:
         """The weighted sum of the products of each form."""
         return np.bincount(self.owner, self.weight * products, len(self.cone)).astype(float, copy=False)
 
-    def terms_multiplied_out(self) -> float:
-        """About how many there are. Terms that two bases share cancel in their difference."""
-        counts = np.bincount(self.bases.row, minlength=self.bases.shape[0])
-        left, right = (np.abs(side.sign() @ counts) for side in (self.left, self.right))
-        return float(left @ right)
-
     def select(self, forms: Ints) -> "Factored":
         """The program with only these forms, in this order."""
         if np.array_equal(forms, np.arange(len(self.cone))):
@@ -224,15 +225,16 @@ class Factored:
         linear = old._replace(column=column).plus(Table(shape, *added))
         return replace(
             self,
-            monomials=Monomials(self.monomials.factors + monomials.factors, monomials.parameters),
+            monomials=self.monomials.extended(monomials.factors),
             linear=linear.above(-np.eye(count, shape[1], self.scalars)[is_signed]),
             cone=np.append(self.cone, np.full(int(is_signed.sum()), SIGNED)),
         )
 
     def in_units(self, units: Floats) -> "Factored":
         """For parameters that are measured in these units."""
-        factors = self.monomials.at(units)
-        return replace(self, bases=self.bases.times(factors), linear=self.linear.times(factors))
+        monomials, factors = self.monomials.in_units(units)
+        bases, linear = self.bases.times(factors), self.linear.times(factors)
+        return replace(self, monomials=monomials, bases=bases, linear=linear)
 
     def at(self, parameters: Floats) -> "Numbers":
         monomials = self.monomials.at(parameters)

@@ -1,6 +1,7 @@
 """From expressions to a `Factored` program, and from that to a sample of its terms that shows its units."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from pep_models.analysis.degeneracy import spanning_rows
 from pep_models.analysis.factored import CHUNK, FREE, MATRIX, OBJECTIVE, SIGNED, Factored, Table
 from pep_models.analysis.forms import Numbering, as_columns
 from pep_models.analysis.gram_program import GramProgram, sum_equal
+from pep_models.analysis.recurrence import Recurrence, first_terms
 from pep_models.analysis.sdp.polynomial.monomials import Monomials
-from pep_models.language.combination import Leaf, Monomial, Terms
+from pep_models.language.combination import Combination, Leaf, Monomial, Terms
 from pep_models.language.expression import Expression, Polynomial
-from pep_models.language.point import FEW_TERMS, Blend, InnerProduct, Point
+from pep_models.language.point import FEW_TERMS, Blend, InnerProduct, Point, nests_in, terms_of
 
 # A sample has all terms of an inner product with at most this many, and else one for each entry.
 MOST_TERMS = 400
@@ -42,10 +44,10 @@ class Factoring:
         entries: list[Any] = []
         for number, base in enumerate(self._bases):
             on_progress()
-            for (leaf, monomial), weight in (
-                base.terms if isinstance(base, Point) else {(base, ()): 1}
-            ).items():
-                entries += number, self._vectors[leaf], self._factors[monomial], weight
+            if isinstance(base, Leaf) or not base.is_nested:
+                entries += self._entries(number, base.terms if isinstance(base, Point) else {(base, ()): 1})
+        self._nests = {nest: row for row, nest in enumerate(nests_in(self._bases))}
+        self._steps = self._steps_of_nests()
         self.all_vectors: list[Leaf] = list(self._vectors)
         self.leaves: list[Leaf] = [*self._vectors, *self._scalars]
         self.symbols = {symbol for monomial in self._factors for symbol in monomial}
@@ -65,8 +67,10 @@ class Factoring:
             sparse.csr_array((shares, (row, base)), shape=(len(owner), len(self._bases)))
             for row, base, shares in sides
         )
-        monomials = Monomials([tuple(leaf.index for leaf in m) for m in self._factors], self._unknowns)
-        bases = Table((len(self._bases), len(self._vectors)), *entries)
+        monomials = self._monomials()
+        self._plain = bases = Table((len(self._bases), len(self._vectors)), *entries)
+        if self._nests:
+            monomials, bases = self._with_nests(monomials)
         form, column, monomial, coefficient = linear
         width = len(self._scalars) + 1
         table = Table((len(cone), width), form, column % width, monomial, coefficient * factor[form])
@@ -74,7 +78,7 @@ class Factoring:
         draws = np.random.default_rng(0).uniform(0.7, 1.3, (2 if self._unknowns else 1, self._unknowns))
         values = [monomials.at(draw) for draw in draws]
         both = sparse.vstack([left, right], format="csr")
-        kept = _needed(list(self._vectors), [both @ _sparse(bases, each) for each in values])
+        self._kept = kept = _needed(list(self._vectors), [both @ _sparse(bases, each) for each in values])
         free = _needed(list(self._scalars), [_sparse(table, each)[:, :-1] for each in values])
         self.vectors = [leaf for leaf, stays in zip(self._vectors, kept, strict=True) if stays]
         self.scalars = [leaf for leaf, stays in zip(self._scalars, free, strict=True) if stays]
@@ -88,6 +92,61 @@ class Factoring:
             linear=_columns(table, np.append(free, True)),
             cone=cone,
         )
+
+    def terms_multiplied_out(self) -> float:
+        """About how many there are. Terms that two bases share cancel in their difference."""
+        program = self.program
+        counts = np.bincount(program.bases.row, minlength=len(self._bases))
+        for base in self._nests.keys() & self._bases:
+            counts[self._bases[base]] = len(base.terms)
+        left, right = (np.abs(side.sign() @ counts) for side in (program.left, program.right))
+        return float(left @ right)
+
+    def outline(self) -> Factored:
+        """The program with a few terms in place of each nest. They have the units of all others."""
+        if not self._nests:
+            return self.program
+        terms = first_terms(list(self._nests))
+        entries = [e for base, row in self._bases.items() for e in self._entries(row, terms.get(base, {}))]
+        bases = self._plain.plus(Table(self._plain.shape, *as_columns(entries, 4)))
+        return replace(self.program, monomials=self._monomials(), bases=_columns(bases, self._kept))
+
+    def _monomials(self) -> Monomials:
+        return Monomials([tuple(leaf.index for leaf in m) for m in self._factors], self._unknowns)
+
+    def _entries(self, row: int, terms: Terms) -> list[Any]:
+        entries: list[Any] = []
+        for (leaf, monomial), weight in terms.items():
+            entries += row, self._vectors[leaf], self._factors[monomial], weight
+        return entries
+
+    def _steps_of_nests(self) -> Table:
+        """Each nest as a combination of the leaves and then the nests."""
+        plain: list[Any] = []
+        nested: list[Any] = []
+        for nest, row in self._nests.items():
+            for part, weight in nest.parts:
+                if part in self._nests:
+                    for (_, monomial), share in terms_of(weight).items():
+                        nested += row, self._nests[part], self._factors[monomial], share
+                else:
+                    plain += self._entries(row, Combination.__mul__(part, weight).terms)
+        shape, (row, source, *rest) = (len(self._nests), len(self._vectors)), as_columns(nested, 4)
+        on_nests = Table((shape[0], sum(shape)), row, source + shape[1], *rest)
+        return Table(shape, *as_columns(plain, 4)).plus(on_nests)
+
+    def _with_nests(self, monomials: Monomials) -> tuple[Monomials, Table]:
+        """Each coordinate of a nested base is one more monomial."""
+        places = [
+            (row, self._nests[base], self._vectors[leaf])
+            for base, row in self._bases.items()
+            if base in self._nests
+            for leaf in base.atoms
+        ]
+        row, nest, leaf = np.array(places, dtype=np.int64).T
+        slots = len(monomials.factors) + np.arange(len(row))
+        recurrence = Recurrence(monomials.extended([()] * len(row)), self._steps, slots, nest, leaf)
+        return recurrence, self._plain.plus(Table(self._plain.shape, row, leaf, slots, np.ones(len(row))))
 
     def _read(self, expressions: Sequence[Expression], on_progress: Callable[[], None]) -> list[list[Any]]:
         products: list[Any] = []
@@ -117,7 +176,7 @@ class Factoring:
         if point.depth and isinstance(point, Blend):
             for part, weight in point.parts:
                 self._mix(part, share * weight, product, table)
-        elif point in self._bases or len(point.terms) > FEW_TERMS or any(key[1] for key in point.terms):
+        elif point in self._bases or point.is_nested or not _is_short(point.terms):
             table += product, self._bases[point], share
         else:
             for (leaf, _), weight in point.terms.items():
@@ -127,6 +186,10 @@ class Factoring:
         if (point, monomial) not in self._scaled:
             self._scaled[point, monomial] = point * Polynomial.of({(None, monomial): 1})
         return self._scaled[point, monomial]
+
+
+def _is_short(terms: Terms) -> bool:
+    return len(terms) <= FEW_TERMS and not any(monomial for _, monomial in terms)
 
 
 def _with_fewer_products(terms: Terms) -> Terms:

@@ -96,4 +96,4 @@ class WorkingSet:
 
 
 def _is_solution(sample: Sample) -> bool:
-    return not sample.g.terms or bool(sample.x.leaf and sample.x.leaf.anchors)
+    return sample.g.is_zero or bool(sample.x.leaf and sample.x.leaf.anchors)

@@ -14,7 +14,7 @@ from bnbqcqp.toolkit.local import with_factors
 from pep_models.analysis.guarantee import Stop, evaluate
 from pep_models.design.family import Family
 from pep_models.design.problem import formulate
-from pep_models.design.starts import work
+from pep_models.design.starts import RANDOM_STEPS, work
 from pep_models.design.task import Task
 from pep_models.design.valley import FINE, INSERTED, NEARBY, ROUGH, SHAPED, Found, Start, Valley
 
@@ -50,7 +50,13 @@ class LocalSearch:
         heirs = [found for start, found in zip(starts, field, strict=True) if start.forms is not None]
         # Descents on few inequalities mostly end in one place, so each place is taken further only once.
         places = distinct_solutions([found for found in fresh if found.needs_more])
-        further = [Start(place.parameters, SHAPED, place.held) for place in places]
+        # One that was given up behind the best gets as many steps again, as it can crawl for minutes.
+        least = min((found.value for found in field), default=math.inf)
+        limits = [math.inf if place.converged or place.value == least else RANDOM_STEPS for place in places]
+        further = [
+            Start(place.parameters, SHAPED, place.held, most_steps=limit)
+            for place, limit in zip(places, limits, strict=True)
+        ]
         # On inherited ones they end in many places. Only the best goes on, and within its valley.
         if heirs and (best := best_first(heirs)[0]).needs_more:
             places.append(best)

@@ -74,6 +74,6 @@ class SmoothStronglyConvexQuadraticFunction(Function):
 
     def add_class_constraints(self) -> None:
         xs, _, fs = self.center
-        others = [sample for sample in self.list_of_points if sample.x is not xs or sample.g.terms]
+        others = [sample for sample in self.list_of_points if sample.x is not xs or not sample.g.is_zero]
         self.for_each("value", lambda x, g, f: f - fs == g * (x - xs) / 2)
         require_symmetric(self, others, xs, self.mu, self.L)

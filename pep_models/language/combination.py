@@ -5,8 +5,11 @@ numbers when a model is compiled, so there is no counter for two models to share
 """
 
 import math
+import secrets
 from collections import Counter
+from collections.abc import Iterable
 from fractions import Fraction
+from functools import cached_property
 from numbers import Real
 from operator import attrgetter
 from typing import Any, Self
@@ -40,6 +43,11 @@ class Leaf(Named):
     users: tuple[Any, ...] = ()  # functions and partitions that know this leaf, and that no model declared
     family: Any = None  # of a parameter: the list of all unknowns of its model
     rewriting: Any = None  # of a reciprocal: a monomial that holds it, and the terms that replace that
+
+    @cached_property
+    def residue(self) -> int:
+        """See `fingerprints`."""
+        return secrets.randbits(64)
 
     def eval(self) -> Any:
         if self.value is None:
@@ -98,6 +106,10 @@ class Combination(Named):
         (((atom, monomial), weight),) = self.terms.items()
         return atom if isinstance(atom, Leaf) and not monomial and weight == 1 else None
 
+    @property
+    def atoms(self) -> Iterable[Any]:
+        return (atom for atom, _ in self.terms)
+
     def get_is_leaf(self) -> bool:
         return self.leaf is not None
 
@@ -129,7 +141,7 @@ class Combination(Named):
             if other.is_polynomial:
                 return self.of(_product(self.terms, other.terms))
             if self.is_polynomial:
-                return other.of(_product(other.terms, self.terms))
+                return other * self
             raise adaptive_step(
                 "an expression can be multiplied only by a number or by parameters: this product"
             )
@@ -171,9 +183,9 @@ class Combination(Named):
 def _product(terms: Terms, polynomial: Terms) -> Terms:
     if len(terms) * len(polynomial) > LARGEST_PRODUCT:
         raise InputError(
-            f"a product with parameters has more than {LARGEST_PRODUCT:,} terms. A factor such as 1 - w on "
-            "the last iterate doubles them in each step: declare that factor as the parameter, as in "
-            "x = v * x + (1 - v) * z, or give each gradient a weight of its own"
+            f"a product with parameters has more than {LARGEST_PRODUCT:,} terms when it is multiplied out, "
+            "which a design with local=True does not do to points. A factor such as 1 - w doubles the terms "
+            "in each step: declare that factor as the parameter, as in x = v * x + (1 - v) * z"
         )
     parts = (
         ((atom, simple), share * scale * weight)

@@ -57,7 +57,7 @@ class Function(Named):
         self.list_of_class_psd: list[PSDMatrix] = []
         self.tables_of_constraints: dict[str, dict[tuple[str, ...], Constraint]] = {}
         self._earlier_tables = self.tables_of_constraints
-        self._samples: dict[frozenset[Any], Sample] = {}
+        self._samples: dict[int, Sample] = {}  # by the point's fingerprint
         self._labels: dict[int, str] = {}
         self.pairs: dict[Constraint, tuple[Sample, Sample]] = {}  # the samples of each constraint on two
         self._building_class = False
@@ -238,18 +238,20 @@ class Function(Named):
     def _sample_at(self, point: Point) -> Sample | None:
         if not isinstance(point, Point):
             raise InputError(f"a function is evaluated at a point, not at {type(point).__name__}")
-        return self._samples.get(frozenset(point.terms.items()))
+        return self._samples.get(point.fingerprint)
 
     def _record(self, sample: Sample) -> None:
+        sample.x.settle()
+        sample.g.settle()
         stationary = len(self.list_of_stationary_points)
-        if sample.g.terms:
+        if not sample.g.is_zero:
             label = str(len(self.list_of_points) - stationary)
         else:
             label = f"*{stationary or ''}"
             self.list_of_stationary_points.append(sample)
         self.list_of_points.append(sample)
         self._labels[id(sample)] = label
-        self._samples.setdefault(frozenset(sample.x.terms.items()), sample)
+        self._samples.setdefault(sample.x.fingerprint, sample)
         if not self.declared and self.get_is_leaf():
             sign_leaves(self, sample)
 
@@ -289,7 +291,7 @@ def anchor(made: Any) -> Any:
 def sign_leaves(user: Any, combinations: Sequence[Point | Expression]) -> None:
     """Let any model that meets these leaves find a function or partition that it did not declare."""
     for combination in combinations:
-        for atom, _ in combination.terms:
+        for atom in combination.atoms:
             if isinstance(atom, Leaf) and user not in atom.users:
                 atom.users += (user,)
 

@@ -71,11 +71,15 @@ def test_the_optimised_gradient_method_in_any_form_and_units(form, L, R):
     assert design.warnings == []
 
 
-def test_item_from_gradient_descent():
+def item_value(steps):
     weight = 0.0
-    for _ in range(12):
+    for _ in range(steps):
         weight = (1.1 * weight + 2 * (1 + math.sqrt((1 + weight) * (1 + 0.1 * weight)))) / 0.81
-    assert 1 <= method(12, mu=0.1).design(local=True, **QUICK).value * (1 + 0.1 * weight) <= 1 + 1e-5
+    return 1 / (1 + 0.1 * weight)
+
+
+def test_item_from_gradient_descent():
+    assert 1 <= method(12, mu=0.1).design(local=True, **QUICK).value / item_value(12) <= 1 + 1e-5
 
 
 @pytest.mark.parametrize(("form", "steps"), [("momentum", 12), ("incremental", 8)])
@@ -86,18 +90,21 @@ def test_chebyshevs_method_on_quadratics(form, steps):
     assert design.warnings == []
 
 
-def test_terms_that_double_in_each_step_are_refused_with_a_form_that_works():
-    def averaging(mix):
-        pep = PEP()
-        x = z = pep.set_initial_point()
-        for w in pep.declare_parameters(25, start=0.5):
-            z = z - pep.set_initial_point()
-            x = mix(w, x, z)
-        return x
-
-    with pytest.raises(InputError, match="declare that factor as the parameter"):
-        averaging(lambda w, x, z: (1 - w) * x + w * z)
-    assert len(averaging(lambda v, x, z: v * x + (1 - v) * z).terms) < 25**2
+def test_item_as_two_sequences_that_mix():
+    """Multiplied out, the last point would have millions of terms."""
+    pep = PEP()
+    f = pep.declare_function(SmoothStronglyConvexFunction, mu=0.1, L=1)
+    best = f.stationary_point()
+    x = z = pep.set_initial_point()
+    pep.set_initial_condition((x - best) ** 2 <= 1)
+    for k in range(16):
+        mix, step = pep.declare_parameters(2, start=[0.5, 1], name=f"s{k}")
+        y = (1 - mix) * z + mix * x
+        x, z = y - f.gradient(y), (1 - 0.1 * step) * z + 0.1 * step * y - step * f.gradient(y)
+    pep.set_performance_metric((z - best) ** 2)
+    design = pep.design(local=True, **QUICK)
+    assert 1 <= design.value / item_value(16) <= 1 + 1e-4
+    assert design.warnings == []
 
 
 def test_a_new_step_stays_in_the_valley_next_to_its_place():

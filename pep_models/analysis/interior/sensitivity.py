@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bnbqcqp.support.arrays import Floats, Ints
-from pep_models.analysis.factored import Factored, Table
+from pep_models.analysis.factored import Factored
 from pep_models.analysis.interior.cones import roots_of_two, triangle
 from pep_models.analysis.interior.newton import Newton
 from pep_models.analysis.interior.transport import Transport
@@ -24,10 +24,10 @@ class Dependence:
 
     def __init__(self, program: Factored, moving: Ints) -> None:
         self.program, self.moving = program, moving
-        self.on_bases, places = _varying(program.bases, len(program.monomials.factors))
+        self.on_bases, places = program.bases.varying(len(program.monomials.factors))
         self.bases, row = np.unique(places // program.vectors, return_inverse=True)
         self.entries = row * program.vectors + places % program.vectors
-        self.on_linear, places = _varying(program.linear, len(program.monomials.factors))
+        self.on_linear, places = program.linear.varying(len(program.monomials.factors))
         self.form_of, self.column_of = np.divmod(places, program.scalars + 1)
         self.mixes = program.left[:, self.bases].toarray(), program.right[:, self.bases].toarray()
         left, right, count = program.left.tocoo(), program.right, program.bases.shape[0]
@@ -38,14 +38,6 @@ class Dependence:
         self.used_pairs, column = np.unique(pairs, return_inverse=True)
         shape = len(program.cone), len(self.used_pairs)
         self.pairs = sparse.csr_array((halves, (np.tile(program.owner[product], 2), column)), shape=shape)
-
-
-def _varying(table: Table, monomials: int) -> tuple[sparse.csr_array, Ints]:
-    """The map from the monomials to the entries that hold a parameter, and the flat places of those."""
-    live = table.monomial > 0
-    places, entry = np.unique((table.row * table.shape[1] + table.column)[live], return_inverse=True)
-    terms = table.coefficient[live], (entry, table.monomial[live])
-    return sparse.csr_array(terms, shape=(len(places), monomials)), places
 
 
 class Sensitivity:

@@ -26,6 +26,17 @@ class Monomials:
     def at(self, values: Floats) -> Floats:
         return np.append(values, 1.0)[self.table].prod(axis=1)
 
+    def carried_errors(self, values: Floats) -> Floats:
+        """The error of each value, beyond one rounding for each of its factors."""
+        return np.zeros(len(self.factors))
+
+    def extended(self, factors: Sequence[Monomial]) -> "Monomials":
+        return Monomials((*self.factors, *factors), self.parameters)
+
+    def in_units(self, units: Floats) -> tuple["Monomials", Floats]:
+        """The monomials of parameters that are measured in these units, and the unit of each."""
+        return self, self.at(units)
+
     def ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The least and the greatest value of each monomial on a finite box."""
         box = list(zip(lower, upper, strict=True))
