@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bnbqcqp.backends.ipopt import solve_with_ipopt
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import Flags, Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.toolkit.local import with_factors
 from pep_models.analysis.guarantee import Stop, evaluate
@@ -18,8 +18,9 @@ from pep_models.design.starts import RANDOM_STEPS, work
 from pep_models.design.task import Task
 from pep_models.design.valley import FINE, INSERTED, NEARBY, ROUGH, SHAPED, Found, Start, Valley
 
-# The barrier keeps a parameter about this share of its size from a bound on which it belongs.
-ON_BOUND = 1e-7
+# The barrier keeps a parameter about this share of its size from a bound on which it belongs: at the end of a
+# fine descent, and of a rough one.
+ON_BOUND, NEXT_TO_BOUND = 1e-7, 1e-3
 # Ipopt's limit on iterations, and the box that stands in for none in the Cholesky form.
 IPOPT_ITERATIONS, FAR = 1000, 1e9
 # Parameters that differ by less than this share are one solution.
@@ -74,9 +75,13 @@ class LocalSearch:
     def polish(self, family: Family, near: Found) -> Found:
         """A local solution to full accuracy, on the inequalities that led near it."""
         found = self.descend(family, Start(near.parameters, NEARBY, near.held, near.few, near.forms), FINE)
-        reached = found.parameters
-        nearest = np.where(reached - family.lower < family.upper - reached, family.lower, family.upper)
-        return found._replace(parameters=np.where(family.room(reached) < ON_BOUND, nearest, reached))
+        return found._replace(parameters=_onto_bounds(family, found.parameters, ON_BOUND)[0])
+
+    def polish_on_face(self, family: Family, near: Found) -> Found | None:
+        """With the parameters next to a bound held on it. Some worst cases are finite only there."""
+        parameters, held = _onto_bounds(family, near.parameters, NEXT_TO_BOUND)
+        held &= family.moving
+        return self.polish(family, Found(near.value, parameters, held)) if held.any() else None
 
     def descend(self, family: Family, start: Start, level: float) -> Found:
         if self.ipopt and start.held is None:
@@ -114,6 +119,13 @@ def distinct_solutions(field: list[Found]) -> list[Found]:
         if found.value < math.inf and not any(_is_same(other, found) for other in kept):
             kept.append(found)
     return kept
+
+
+def _onto_bounds(family: Family, parameters: Floats, share: float) -> tuple[Floats, Flags]:
+    """Also which parameters were within this share of their size from a bound."""
+    nearest = np.where(parameters - family.lower < family.upper - parameters, family.lower, family.upper)
+    is_near = family.room(parameters) < share
+    return np.where(is_near, nearest, parameters), is_near
 
 
 def _taken_further(found: Found, reached: Found) -> Found:

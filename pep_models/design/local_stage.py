@@ -31,6 +31,8 @@ from pep_models.design.valley import NEARBY, Found, Start
 LOCAL_SHARE, GROWTH_SHARE, EXPLORING_SHARE = 0.5, 0.75, 0.85
 # Two descents that end within this share of each other agree.
 AGREE = 1e-3
+# Polishing gains up to this share on the estimate of a rough descent.
+POLISHING = 5e-3
 # Times that a solution is improved after its neighbours were found to be better, and the accuracy of those.
 MOST_RESTARTS, PROBE_ACCURACY = 4, 1e-7
 # Neighbours are probed while the parameters times the `work` stay below this.
@@ -120,6 +122,10 @@ class LocalStage:
             run.offer(polished.parameters)
             if not run.reaches(min(found.value, polished.value), NEW_VALLEY) and polished is not found:
                 run.offer(found.parameters)
+            if not run.reaches(found.value, AGREE) and (
+                held := self.search.polish_on_face(self.family, found)
+            ):
+                run.offer(held.parameters)
             if winner is None or run.best is not before:
                 winner = found
                 has_converged = (found.converged or polished.converged) and not found.needs_more
@@ -139,6 +145,8 @@ class LocalStage:
         values = [found.value for found in ended if found.position is None]
         values += [found.value for found in ended if found.position is not None][:1]
         best = self.run.best.value
+        if values and best < min(values) <= best + POLISHING * abs(best):
+            best = min(values)
         agreeing = sum(
             value <= best + AGREE * abs(best) + 1e-9 * self.run.best.unit * (best <= 0) for value in values
         )

@@ -18,14 +18,17 @@ from pep_models.design import local_stage, sweep
 from pep_models.design.family import Family
 from pep_models.design.inheritance import UsedPairs
 from pep_models.design.lineage import Parent
-from pep_models.design.valley import NEARBY, ROUGH, Start, Valley
+from pep_models.design.local import LocalSearch
+from pep_models.design.valley import NEARBY, ROUGH, Found, Start, Valley
 from pep_models.functions import (
     ConvexFunction,
+    ConvexIndicatorFunction,
+    ConvexLipschitzFunction,
     SmoothConvexFunction,
     SmoothStronglyConvexFunction,
     SmoothStronglyConvexQuadraticFunction,
 )
-from pep_models.primitive_steps import proximal_step
+from pep_models.primitive_steps import linear_optimization_step, proximal_step
 from pep_models.setups import GradientDescent, StronglyConvex
 from pep_models.setups.methods import composed_schedule
 
@@ -105,6 +108,44 @@ def test_item_as_two_sequences_that_mix():
     design = pep.design(local=True, **QUICK)
     assert 1 <= design.value / item_value(16) <= 1 + 1e-4
     assert design.warnings == []
+
+
+def test_averaged_subgradients_whose_steps_and_weights_make_up_for_each_other():
+    pep = PEP()
+    f = pep.declare_function(ConvexLipschitzFunction, M=1)
+    best = f.stationary_point()
+    x = z = pep.set_initial_point()
+    pep.set_initial_condition((x - best) ** 2 <= 1)
+    for k in range(8):
+        mix, step = pep.declare_parameters(2, start=[0.5, 0.3], name=f"s{k}")
+        z = z - step * f.gradient(x)
+        x = (1 - mix) * x + mix * z
+    pep.set_performance_metric(f(x) - f(best))
+    design = pep.design(local=True, **QUICK)
+    assert 1 <= 3 * design.value <= 1 + 1e-5
+    assert design.warnings == []
+
+
+def test_a_method_that_is_finite_only_on_a_face_of_its_box():
+    """Frank-Wolfe needs one full step."""
+
+    def frank_wolfe(*first):
+        pep = PEP()
+        f = pep.declare_function(SmoothConvexFunction, L=1)
+        region = pep.declare_function(ConvexIndicatorFunction, D=1)
+        best, x = (f + region).stationary_point(), pep.set_initial_point()
+        region(x)
+        for step in [*first, *pep.declare_parameters(5 - len(first), bounds=(0, 1), start=0.3)]:
+            x = (1 - step) * x + step * linear_optimization_step(f.gradient(x), region)[0]
+        pep.set_performance_metric(f(x) - f(best))
+        return pep
+
+    pep, search = frank_wolfe(), LocalSearch(1, Clock(math.inf, False), never, False, lambda _: None)
+    full, family = frank_wolfe(1).design(local=True, **QUICK), Family.normalised(pep)
+    near = Found(full.value, family.measured(np.array([1 - 1e-5, 0.5, 0.4, 0.3, 0.3])))
+    found = search.polish_on_face(family, near)
+    assert family.stated(found.parameters) == pytest.approx([1, *full.parameters], rel=1e-2)
+    assert pep.design(local=True, **QUICK).value == pytest.approx(full.value, rel=1e-4)
 
 
 def test_a_new_step_stays_in_the_valley_next_to_its_place():

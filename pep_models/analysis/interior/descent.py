@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from bnbqcqp.support.arrays import Flags, Floats, Ints
@@ -30,6 +31,8 @@ SETTLED = 0.05
 # They have also settled when IDLE steps gained as little, unless a damping above STIFF held them back.
 IDLE, STIFF = 15, 1e3
 FIRST_DAMPING, LEAST_DAMPING, LARGEST_DAMPING, DAMPING_FACTOR = 0.1, 1e-12, 1e10, 3.0
+# Negative curvature that needs more damping than this is mirrored.
+MIRROR_FROM = 100.0
 # The damping measures a step by how far it moves each point of the inequalities, beside that point's length.
 # This does not depend on how the steps are written, and it keeps early steps from being given up as useless.
 STRETCH_WEIGHT = 100.0
@@ -233,9 +236,7 @@ class _Model:
         hessian[own, own] += np.bincount(self.bounds.places, self.prices / self.room, len(own))
         metric = STRETCH_WEIGHT * product * slopes.stretch
         metric[own, own] += 1 / reach
-        while dpotrf((hessian + damping / 2 * metric).T, lower=1, clean=0, overwrite_a=1)[1]:
-            if (damping := 4 * damping) > LARGEST_DAMPING:
-                raise np.linalg.LinAlgError("no damping makes the Hessian definite")
+        hessian, damping = _convexified(hessian, metric, damping)
         self.damping, self.factor = damping, dpotrf((hessian + damping * metric).T, lower=1, clean=0)[0]
 
     def move(self, first: Move | None, residuals: Residuals) -> Move:
@@ -261,6 +262,28 @@ class _Model:
         prices = pull - self.prices * (1 + closing)
         falls = -closing.min(initial=0.0), -(prices / self.prices).min(initial=0.0), *newton.falls(step)
         return Move(step, change, prices, float(change @ slope), TO_BOUNDARY / max(TO_BOUNDARY, *falls))
+
+
+def _convexified(hessian: Floats, metric: Floats, damping: float) -> tuple[Floats, float]:
+    """A Hessian and a damping, no less than this one, half of which makes it definite.
+
+    Parameters that can nearly make up for each other give directions that hardly move a point, yet curve
+    downwards. Damping enough for those would hold all others still, so their curvature is mirrored instead.
+    """
+
+    def suffices(damping: float) -> bool:
+        return not dpotrf((hessian + damping / 2 * metric).T, lower=1, clean=0, overwrite_a=1)[1]
+
+    if suffices(damping):
+        return hessian, damping
+    if not suffices(max(damping, MIRROR_FROM)) and np.isfinite(hessian + metric).all():
+        curvatures, axes = eigh(hessian, metric, subset_by_value=(-np.inf, 0.0), check_finite=False)
+        pulled = metric @ axes
+        hessian = hessian - 2 * (pulled * curvatures) @ pulled.T
+    while not suffices(damping):
+        if (damping := 4 * damping) > LARGEST_DAMPING:
+            raise np.linalg.LinAlgError("no damping makes the Hessian definite")
+    return hessian, damping
 
 
 def _with_constraints(
