@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,7 @@ from pep_models.analysis.interior.path import Sizes
 from pep_models.analysis.recession import free_directions
 from pep_models.analysis.solving import why_no_value
 from pep_models.language.combination import Leaf
-from pep_models.language.errors import InfeasibleError, SolverError, UnboundedError
+from pep_models.language.errors import InfeasibleError, SolverError, TooManyTerms, UnboundedError
 from pep_models.language.function import Function
 from pep_models.language.model import PepModel
 from pep_models.language.point import Point
@@ -92,7 +93,9 @@ def solve_model(analysis: Analysis, values: Floats, options: Options | None = No
 def _explain(analysis: Analysis, found: Checked, options: Options | None) -> None:
     """Raise an error if the model is infeasible or unbounded. It names the vector that grows."""
     compiled, values = analysis.compiled, found.parameters
-    error = why_no_value(compiled.program.at(values), options)
+    error = None
+    with suppress(TooManyTerms):
+        error = why_no_value(compiled.program.at(values), options)
     if isinstance(error, InfeasibleError):
         raise error
     if found.value < math.inf or not (error or found.keeps_growing):

@@ -32,6 +32,7 @@ class Arguments:
 
     def __init__(self, pep: PepModel, compiled: Compiled, is_exact: bool) -> None:
         self._compiled = compiled
+        compiled.factoring.terms_multiplied_out()  # refuses too many, sooner than the checker would
         inside = [own.bounds[0] if math.isfinite(own.bounds[0]) else own.start for own in pep.parameters]
         self.statement = Statement(pep, compiled, inside, any_class=not is_exact)
         self.span: Span | None = None

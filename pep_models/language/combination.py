@@ -17,6 +17,7 @@ from typing import Any, Self
 import numpy as np
 
 from bnbqcqp.support.errors import InputError
+from pep_models.language.errors import TooManyTerms
 from pep_models.language.refusals import adaptive_step
 from pep_models.language.sums import STEP_ERROR, add_terms
 
@@ -182,10 +183,10 @@ class Combination(Named):
 
 def _product(terms: Terms, polynomial: Terms) -> Terms:
     if len(terms) * len(polynomial) > LARGEST_PRODUCT:
-        raise InputError(
+        raise TooManyTerms(
             f"a product with parameters has more than {LARGEST_PRODUCT:,} terms when it is multiplied out, "
-            "which a design with local=True does not do to points. A factor such as 1 - w doubles the terms "
-            "in each step: declare that factor as the parameter, as in x = v * x + (1 - v) * z"
+            "as for a lower bound. Design with local=True; or, since a factor such as 1 - w doubles the "
+            "terms in each step, declare that factor as the parameter, as in x = v * x + (1 - v) * z"
         )
     parts = (
         ((atom, simple), share * scale * weight)

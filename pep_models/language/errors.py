@@ -19,3 +19,7 @@ class InfeasibleError(InputError):
 
 class SolverError(RuntimeError):
     """The SDP solver gave no usable answer."""
+
+
+class TooManyTerms(InputError):
+    """A product is too long to multiply out."""

@@ -153,6 +153,10 @@ class Nest(Blend):
         return sum(parts) % MODULUS
 
     @property
+    def is_product(self) -> bool:
+        return isinstance(self.parts[0][1], Polynomial)
+
+    @property
     def leaf(self) -> None:
         return None
 

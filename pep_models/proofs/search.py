@@ -22,7 +22,7 @@ from pep_models.analysis.sdp.frames import Frame
 from pep_models.analysis.sdp.solver import SdpSolution, solve_by_either
 from pep_models.analysis.solving import GOAL
 from pep_models.analysis.worst_case import solve_model
-from pep_models.language.errors import SolverError
+from pep_models.language.errors import SolverError, TooManyTerms
 from pep_models.language.model import PepModel
 from pep_models.language.parameters import read_values
 from pep_models.language.quotients import read_unknowns
@@ -68,7 +68,10 @@ def find_proof(
     search = _Search(first := Statement(pep, compiled, values, any_class=True), compiled, worst, options)
     if snapped and first.has_rounded:
         directions = first.directions([*symmetries(search.whole, search.vectors), *search.kernel])
-        if (second := Statement(pep, compiled, values, directions, any_class=True)).record != first.record:
+        second = first
+        with suppress(TooManyTerms):  # the plain statement needs no terms, and may well do
+            second = Statement(pep, compiled, values, directions, any_class=True)
+        if second.record != first.record:
             search = _Search(second, compiled, worst, options)
     for system in dict.fromkeys([search.face, search.whole]):
         if proof := search.run(system):

@@ -36,7 +36,7 @@ class Snapper:
 
     def __init__(self, directions: Sequence[Direction]) -> None:
         self._directions = [(own, list(dict.fromkeys([Fraction(0), *own.values()]))) for own in directions]
-        self.has_rounded = False
+        self.has_directions, self.has_rounded = bool(directions), False
 
     def exact(self, terms: Terms) -> Terms:
         exact = {key: rational(weight) for key, weight in terms.items()}

@@ -13,7 +13,7 @@ from pep_models.language.combination import Leaf, Terms
 from pep_models.language.constraint import Constraint
 from pep_models.language.function import Function
 from pep_models.language.model import PepModel
-from pep_models.language.point import InnerProduct, Point
+from pep_models.language.point import InnerProduct, Nest, Point, nests_in, terms_of
 from pep_models.language.quotients import box_of_unknowns, complete_values, reciprocals_of, with_reciprocals
 from pep_models.language.state import Iteration
 from pep_models.proofs.checker.classes import CLASSES
@@ -58,6 +58,7 @@ class Statement:
         self.names: dict[Leaf, str] = {}
         self._taken: set[str] = set()
         self._points: list[tuple[str, Terms]] = []
+        self._nests: dict[Nest, str] = {}
         self._snapper = Snapper(directions)
         parameters = {}
         exact = complete_values(pep.parameters, values, rational)
@@ -212,6 +213,8 @@ class Statement:
 
     def _point(self, point: Point, wish: str = "") -> str:
         """As a step from a point that has a name, if that is shorter. With `wish`, it gets a name itself."""
+        if isinstance(point, Nest) and not self._snapper.has_directions:
+            return self._nest(point, wish)
         terms = self._snapper.exact(point.terms)
         start, rest = "", terms
         for name, known in reversed(self._points):
@@ -220,10 +223,37 @@ class Statement:
                 start, rest = name, step
         formula = self._sum(rest, start, is_vector=True)
         if wish and len(rest) + bool(start) > 1:
-            self._points.append((name := self._fresh(wish), terms))
-            self.record["points"].append({"name": name, "formula": formula})
+            self._points.append((name := self._define(wish, formula), terms))
             return name
         return formula
+
+    def _nest(self, point: Nest, wish: str) -> str:
+        """As it was written. A settled sum gets a name, as does whatever a parameter multiplies."""
+        for nest in nests_in([point]):
+            for part in (
+                part for part, _ in nest.parts if isinstance(part, Nest) and part not in self._nests
+            ):
+                if nest.is_product or not (part.depth or part.is_product):
+                    self._nests[part] = self._define(f"p{len(self._nests)}", signed_sum(self._parts(part)))
+        if wish and point not in self._nests:
+            self._nests[point] = self._define(wish, signed_sum(self._parts(point)))
+        return signed_sum(self._parts(point))
+
+    def _parts(self, point: Point) -> list[tuple[Fraction, list[str]]]:
+        if not isinstance(point, Nest):
+            return [(Fraction(1), [_factor(self._point(point))])] if point.terms else []
+        if point in self._nests:
+            return [(Fraction(1), [self._nests[point]])]
+        parts = []
+        for part, weight in point.parts:
+            weights = list(self._terms(self._snapper.exact(terms_of(weight)), is_vector=False))
+            share, factors = weights[0] if len(weights) == 1 else (Fraction(1), [f"({signed_sum(weights)})"])
+            parts += [(share * own, factors + rest) for own, rest in self._parts(part)]
+        return parts
+
+    def _define(self, wish: str, formula: str) -> str:
+        self.record["points"].append({"name": (name := self._fresh(wish)), "formula": formula})
+        return name
 
     def _formula(self, terms: Terms) -> str:
         return self._sum(self._snapper.exact(terms), "", is_vector=False)
@@ -240,6 +270,10 @@ class Statement:
             elif atom is not None:
                 factors.append(self._leaf(atom, is_vector))
             yield weight, factors
+
+
+def _factor(formula: str) -> str:
+    return formula if re.fullmatch(NAME, formula) else f"({formula})"
 
 
 def _suffix(function: Function, sample: Any) -> str:

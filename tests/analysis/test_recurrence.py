@@ -11,6 +11,8 @@ from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.recurrence import Recurrence
 from pep_models.functions import ConvexFunction, SmoothStronglyConvexFunction
 from pep_models.language import point as points
+from pep_models.language.errors import SolverError, UnboundedError
+from pep_models.proofs import load
 
 
 def coupled(steps, values=None):
@@ -111,3 +113,19 @@ def test_a_nested_point_is_one_sample_however_it_is_written():
 def test_a_lower_bound_is_refused_where_the_terms_would_fill_the_memory():
     with pytest.raises(InputError, match="local=True"):
         coupled(25)[0].design()
+
+
+def test_a_long_method_gets_an_exact_proof_in_its_own_steps(tmp_path):
+    pep, values = coupled(12)[0], [0.5, 0.5, 1.5] * 12
+    proof = pep.prove(parameters=values)
+    assert float(proof.bound) == pytest.approx(pep.solve(parameters=values), rel=1e-4)
+    proof.save(tmp_path / "proof.json")
+    assert load(tmp_path / "proof.json").bound == proof.bound
+    assert (tmp_path / "proof.json").read_text().count("h[0]") < 1000
+
+
+def test_an_unbounded_long_method_is_called_so():
+    pep = coupled(25)[0]
+    pep.list_of_constraints.clear()
+    with pytest.raises((UnboundedError, SolverError), match="unbounded"):
+        pep.solve(parameters=[0.5] * 75)
