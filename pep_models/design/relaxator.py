@@ -1,5 +1,6 @@
 """A design's part in the search, whose problem has the variables (parameters, worst case) and no rows."""
 
+import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
@@ -22,6 +23,8 @@ LOSS_SHARES = (0.5, 8.0)
 PROMISING = 0.3
 # A look costs about as much as this many nodes, and waits for at most the second number of them.
 LOOK_COST, LONGEST_WAIT = 6, 100
+# The solve that screens a guess ends once its gap is this many times its distance from the incumbent.
+SCREENING_ACCURACY = 1.0
 # The first steps keep a box below the prefix width while their value at the guess passes the cutoff by the
 # first share, as a few splits then close it. They give it up at the second share of that width.
 CLEAR_MARGIN, LAST_RESORT = 1.0, 0.3
@@ -86,8 +89,11 @@ class DesignRelaxator(CoverRelaxator):
         if not LAST_RESORT * enough < width <= enough:
             return width > enough
         h, clear = self.read(solved, 0 * solved.centre, lower)[0], aim.cutoff + CLEAR_MARGIN * abs(aim.cutoff)
-        at_guess = self.solve_level(level, h, h, aim._replace(cutoff=clear), clock, False)[0].solution
-        return at_guess.bound >= clear
+        return self._reaches(level, h, aim._replace(cutoff=clear), clock)
+
+    def _reaches(self, level: Level, h: Floats, aim: Aim, clock: Clock) -> bool:
+        """Whether a level shows that the worst case of one method is at least the aim's cutoff."""
+        return self.solve_level(level, h, h, aim, clock, False)[0].solution.bound >= aim.cutoff
 
     def suggest(self, relaxed: Relaxed, goal: Goal) -> Iterator[Floats]:
         """Each look in vain makes the next one wait longer."""
@@ -102,7 +108,10 @@ class DesignRelaxator(CoverRelaxator):
             return
         self._passed += 1
         if self._passed > min(LOOK_COST * self._looks, LONGEST_WAIT) or findings.is_final:
-            found = self.surrogates.value(findings.guess, goal.incumbent)
+            aim = Aim(goal.incumbent, -math.inf, SCREENING_ACCURACY)
+            with self.box_solver.turns.taken():  # a node's solve rules most guesses out, and costs far less
+                is_no_better = self._reaches(self.surrogates.whole, findings.guess, aim, goal.clock)
+            found = None if is_no_better else self.surrogates.value(findings.guess, goal.incumbent)
             self._looks, self._passed = 0 if found else self._looks + 1, 0
             if found:
                 yield np.append(*found)
