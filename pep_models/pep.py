@@ -6,6 +6,7 @@ from typing import Any
 
 from bnbqcqp.backends.choice import general_conic_solver
 from bnbqcqp.options import Options
+from bnbqcqp.support.blas import single_threaded_blas
 from bnbqcqp.support.errors import InputError
 from pep_models.analysis.checked import Analysis
 from pep_models.analysis.compiler import compile_pep
@@ -29,6 +30,7 @@ class PEP(PepModel):
             return program
         return program.at(read_unknowns(self.parameters, parameters))
 
+    @single_threaded_blas
     def solve(
         self,
         wrapper: str | None = None,
@@ -81,6 +83,7 @@ class PEP(PepModel):
             sys.stderr.write(summary(analysis, solution))
         return solution.value if return_primal_or_dual == "dual" else solution.attained
 
+    @single_threaded_blas
     def worst_case(self, parameters: Any = None, *, conic_solver: str | None = None) -> WorstCase:
         """Points, gradients and values that attain the worst case, in the lowest dimension found."""
         self._refuse_rate("worst_case")

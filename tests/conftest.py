@@ -4,6 +4,7 @@ import plain_kernels
 import pytest
 import toy_relaxator
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from bnbqcqp.support.jit import Kernel, compile_from_now_on
 
@@ -12,6 +13,13 @@ compile_from_now_on()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def one_blas_thread():
+    """As in a solve, also for the tests of its parts: the other cores are busy with tests."""
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -10,7 +10,6 @@ from typing import Any
 from bnbqcqp.options import Options
 from bnbqcqp.presolve import Presolved
 from bnbqcqp.problem import Problem
-from bnbqcqp.runtime.blas import single_threaded_blas
 from bnbqcqp.runtime.boxes import Boxes
 from bnbqcqp.search.incumbent import Incumbent
 from bnbqcqp.search.loop import Search
@@ -19,6 +18,7 @@ from bnbqcqp.search.statistics import Statistics, counted
 from bnbqcqp.search.tree import Frontier, Tree
 from bnbqcqp.search.watch import Watch
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.blas import single_threaded_blas
 from bnbqcqp.support.clock import Clock
 
 # A single node cannot be shared, and returning it loses its cuts. So an order overruns by up to so many

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 from bnbqcqp.certify.feasibility import violation
 from bnbqcqp.result import Interrupted, Result
-from bnbqcqp.runtime.blas import single_threaded_blas
 from bnbqcqp.runtime.callbacks import Callbacks
 from bnbqcqp.runtime.checkpoint import Checkpoint
 from bnbqcqp.runtime.log import Log
@@ -17,6 +16,7 @@ from bnbqcqp.runtime.threads import ThreadGroup
 from bnbqcqp.search.loop import Search
 from bnbqcqp.search.statistics import Statistics
 from bnbqcqp.search.status import progress_of, result_of
+from bnbqcqp.support.blas import single_threaded_blas
 
 # Progress is reported after this share of the time so far, within these limits.
 TICK_SHARE, TICK_SECONDS = 0.1, (0.01, 0.1)

@@ -3,11 +3,11 @@
 import threading
 from functools import partial
 
-from bnbqcqp.runtime.blas import single_threaded_blas
 from bnbqcqp.runtime.threads import ThreadGroup
 from bnbqcqp.search.loop import Search
 from bnbqcqp.search.relaxator import Plan
 from bnbqcqp.search.statistics import Statistics, counted
+from bnbqcqp.support.blas import single_threaded_blas
 
 
 class ParallelSearch:

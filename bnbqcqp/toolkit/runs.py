@@ -1,6 +1,5 @@
-"""What a long run needs around its search: a log, signals, checkpoints and BLAS on one thread."""
+"""What a long run needs around its search: a log, signals and checkpoints."""
 
-from bnbqcqp.runtime.blas import single_threaded_blas
 from bnbqcqp.runtime.checkpoint import Identity
 from bnbqcqp.runtime.checkpoint_file import fingerprint
 from bnbqcqp.runtime.log import Log
@@ -16,5 +15,4 @@ __all__ = [
     "opened",
     "refusal",
     "require_intact",
-    "single_threaded_blas",
 ]

@@ -22,6 +22,7 @@ import numpy as np
 
 from bnbqcqp.options import Options
 from bnbqcqp.result import Interrupted
+from bnbqcqp.support.blas import single_threaded_blas
 from bnbqcqp.support.errors import InputError
 from pep_models.analysis.units import normalise
 from pep_models.design.result import Design
@@ -50,6 +51,7 @@ LENGTH_SHARE = (
 PROGRESS = 1e-4  # the rounds end once one gains less than this share of the rate's distance from 1
 
 
+@single_threaded_blas
 def design_rate(
     design: Callable[..., Design], pep: PepModel, local: bool, starts: Any, **keywords: Any
 ) -> Design:

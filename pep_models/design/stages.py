@@ -11,9 +11,10 @@ from bnbqcqp.backends.choice import general_conic_solver
 from bnbqcqp.backends.ipopt import has_ipopt
 from bnbqcqp.result import Interrupted
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.blas import single_threaded_blas
 from bnbqcqp.support.clock import OutOfTime
 from bnbqcqp.support.errors import InputError
-from bnbqcqp.toolkit.runs import handling_stop_signals, single_threaded_blas
+from bnbqcqp.toolkit.runs import handling_stop_signals
 from pep_models.design.global_stage import GlobalStage
 from pep_models.design.lineage import Growth, Lineage
 from pep_models.design.local_stage import LocalStage
@@ -91,13 +92,14 @@ class Request:
             )
 
 
+@single_threaded_blas
 def carry_out(pep: PepModel, request: Request, keywords: dict[str, Any], lineage: Lineage) -> Design:
     """Starts grow from the `lineage`, which learns from this design."""
     keywords = keywords | {"abs_gap": keywords.get("abs_gap") or 0.0}
     run = DesignRun(pep, keywords, request.local, request.local_solver == "ipopt")
     general_conic_solver(run.options)  # one that was asked for and cannot run is an error
     starts = [read_unknowns(pep.parameters, start) for start in request.starts]
-    with handling_stop_signals(run.on_signal), run.clock.pausing_for_compilation(), single_threaded_blas:
+    with handling_stop_signals(run.on_signal), run.clock.pausing_for_compilation():
         try:
             _go_through_stages(run, request, starts, lineage)
         except OutOfTime:

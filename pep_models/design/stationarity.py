@@ -22,6 +22,7 @@ from scipy import linalg
 from bnbqcqp.backends.conic import off_diagonal
 from bnbqcqp.options import Options
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.blas import single_threaded_blas
 from pep_models.analysis.compiler import compile_pep
 from pep_models.analysis.dual import dualise
 from pep_models.analysis.reduction import reduce
@@ -42,6 +43,7 @@ MOST_STEPS = 40
 MOST_UNKNOWNS = 2_000  # the Jacobian is dense
 
 
+@single_threaded_blas
 def refine(pep: PepModel, parameters: Floats, options: Options) -> list[Any]:
     """Each parameter to mpmath's precision but for a few digits, or None if the equations do not fix it."""
     problem = _Problem(pep, read_unknowns(pep.parameters, parameters))

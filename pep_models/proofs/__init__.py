@@ -18,11 +18,13 @@ def prove(pep: "PepModel", parameter_values: Any = None, *, conic_solver: str | 
     After `set_lyapunov`, the bound is the least rate. Raises `NoProofError` if no certificate is found.
     `conic_solver` is that of `bnbqcqp.Options`.
     """
+    from bnbqcqp.support.blas import single_threaded_blas
     from pep_models.analysis.compiler import compile_pep
     from pep_models.proofs.rates.least import prove_rate
     from pep_models.proofs.search import find_proof
 
     options = Options.from_keywords(conic_solver=conic_solver)
-    if pep.iteration is not None:
-        return prove_rate(pep, parameter_values, options)
-    return find_proof(pep, compile_pep(pep), parameter_values, options, snapped=True)
+    with single_threaded_blas:
+        if pep.iteration is not None:
+            return prove_rate(pep, parameter_values, options)
+        return find_proof(pep, compile_pep(pep), parameter_values, options, snapped=True)

@@ -7,8 +7,8 @@ import numpy as np
 
 from bnbqcqp.options import Options
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.blas import single_threaded_blas
 from bnbqcqp.support.clock import Clock
-from bnbqcqp.toolkit.runs import single_threaded_blas
 from pep_models.verification import arguments, ascent
 from pep_models.verification.case import Case, squared_residual
 from pep_models.verification.circuits.circuit_bounds import BoxBounder

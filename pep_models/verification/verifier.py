@@ -11,9 +11,10 @@ from bnbqcqp.backends.choice import general_conic_solver
 from bnbqcqp.options import Options
 from bnbqcqp.result import Interrupted
 from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.blas import single_threaded_blas
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.support.words import plural
-from bnbqcqp.toolkit.runs import Log, single_threaded_blas
+from bnbqcqp.toolkit.runs import Log
 from pep_models.verification import ascent
 from pep_models.verification.answer import WorstCase, answer_of, checked_replay, one_run
 from pep_models.verification.case import Case, one_by_one

@@ -1,14 +1,19 @@
-"""One BLAS thread per worker: our matrices are small, and the cores are busy with nodes."""
+"""One BLAS thread for each of ours.
+
+Our matrices are small. BLAS threads that spin for a core which another process holds make them fifty
+times slower.
+"""
 
 import sys
 import threading
+from contextlib import ContextDecorator
 from typing import Any
 
 import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which must be loaded to be limited.
 from threadpoolctl import ThreadpoolController
 
 
-class _SingleThreadedBlas:
+class _SingleThreadedBlas(ContextDecorator):
     """The thread counts belong to the process, so overlapping solves share one limit."""
 
     def __init__(self) -> None:
