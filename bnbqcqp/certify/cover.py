@@ -24,10 +24,8 @@ import numpy as np
 from bnbqcqp.backends.cones import Cones
 from bnbqcqp.backends.vectors import Sparse
 from bnbqcqp.certify.tolerances import sum_error
-from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.arrays import EPSILON, Floats, Ints
 from bnbqcqp.support.jit import kernel
-
-EPSILON = 2.0**-52
 
 
 class Shape(NamedTuple):

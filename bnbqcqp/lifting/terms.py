@@ -281,7 +281,7 @@ class _Entries(NamedTuple):
 
     def dense(self) -> Floats:
         places = self.rows * self.shape[1] + self.columns
-        return np.bincount(places, self.values, math.prod(self.shape)).reshape(self.shape)
+        return np.bincount(places, self.values, math.prod(self.shape)).astype(float).reshape(self.shape)
 
     def sparse(self) -> Any:
         from scipy import sparse  # loading it takes longer than most dense products

@@ -7,6 +7,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
+EPSILON = 2.0**-52  # twice the relative error of one operation
+
 
 def distinct(keys: Ints) -> Ints:
     """`np.unique` of whole numbers. That one goes through a hash table, and takes several times as long."""

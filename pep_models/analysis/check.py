@@ -12,13 +12,10 @@ import math
 import numpy as np
 
 from bnbqcqp.problem import symmetric_matrix
-from bnbqcqp.support.arrays import Floats
-from pep_models.analysis.factored import FREE, SIGNED, Factored
+from bnbqcqp.support.arrays import EPSILON, Floats
+from pep_models.analysis.factored import FREE, SIGNED, TYPING, Factored
 from pep_models.analysis.interior.cones import roots_of_two
 
-EPSILON = float(np.finfo(float).eps)
-# The roundings that a coefficient may have suffered while the model was written down.
-TYPING = 4
 # A repair that leaves this share of a multiplier shows that the scalars force it to be 0.
 FORCED_TO_ZERO, MOST_REPAIRS = 1e-4, 6
 

@@ -22,6 +22,8 @@ from pep_models.analysis.sdp.polynomial.monomials import Monomials
 # The cone of a form. The entries of matrix j are in cone MATRIX + j: a lower triangle, row by row, with
 # the entries off the diagonal times sqrt(2).
 OBJECTIVE, SIGNED, FREE, MATRIX = range(4)
+# The roundings that a coefficient may have suffered while the model was written down.
+TYPING = 4
 # The products whose points are held as dense rows at one time.
 CHUNK = 4096
 DENSE = 8000  # the entries of a matrix that is quicker as a dense array

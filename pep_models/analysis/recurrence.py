@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from bnbqcqp.support.arrays import Floats, Ints
-from pep_models.analysis.check import EPSILON, TYPING
-from pep_models.analysis.factored import Table
+from bnbqcqp.support.arrays import EPSILON, Floats, Ints
+from pep_models.analysis.factored import TYPING, Table
 from pep_models.analysis.sdp.polynomial.monomials import Monomial, Monomials
 from pep_models.language.combination import Terms
 from pep_models.language.point import Nest, Point, terms_of

@@ -15,12 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import EPSILON, Floats
 from bnbqcqp.support.errors import InputError
 from pep_models.verification import arguments
 from pep_models.verification.arguments import Matrix
 from pep_models.verification.case import Algorithm
-from pep_models.verification.circuits.affine_forms import EPSILON
 from pep_models.verification.circuits.carry import LARGEST_VECTOR
 from pep_models.verification.circuits.lipschitz import operator_norm
 from pep_models.verification.families import AffineMap, Osqp, OsqpData

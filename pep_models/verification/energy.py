@@ -25,10 +25,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bnbqcqp.certify.tolerances import sum_error
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import EPSILON, Floats
 from bnbqcqp.support.clock import Clock
 from pep_models.verification.arguments import dense
-from pep_models.verification.circuits.affine_forms import EPSILON
 from pep_models.verification.circuits.decoupled import Form, decoupled_bound
 from pep_models.verification.circuits.sparsity import least_curvature, proposed_pairs
 from pep_models.verification.families import ProximalGradient

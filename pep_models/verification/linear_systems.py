@@ -12,10 +12,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import EPSILON, Floats
 from bnbqcqp.support.errors import InputError
 from pep_models.verification.arguments import Matrix, dense
-from pep_models.verification.circuits.affine_forms import EPSILON
 from pep_models.verification.symbols import Affine, Vector, blur, concatenate
 
 # A solve that may be wrong by this share keeps too few digits to verify anything.

@@ -21,7 +21,7 @@ import numpy as np
 from bnbqcqp import solve
 from bnbqcqp.options import Options
 from bnbqcqp.problem import Problem
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import EPSILON, Floats
 from bnbqcqp.support.clock import Clock
 from bnbqcqp.toolkit.cover import value_problem
 from bnbqcqp.toolkit.search import Goal, Node, Parts, Plan, Presolved, Relaxed, Stalled, Strategy
@@ -159,7 +159,7 @@ class InputRelaxator:
         if examined.again:
             return [node._replace(hint=(relaxed.node.hint or 0) + 1)]
         widths = (node.upper - node.lower)[:-2]
-        scores = (box.scores + np.finfo(float).eps * widths) * (widths > NARROWEST)
+        scores = (box.scores + EPSILON * widths) * (widths > NARROWEST)
         if examined.stalled or not scores.any():
             raise Stalled(AT_ROUNDING)
         side = int(scores.argmax())

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.arrays import EPSILON, Floats, Ints
 from bnbqcqp.support.jit import inner_kernel, kernel, vectorised_kernel
 from pep_models.verification.circuits.circuit import (
     BLUR,
@@ -31,8 +31,6 @@ from pep_models.verification.circuits.circuit import (
     SUM,
 )
 
-# Twice the error of one operation.
-EPSILON = 2.0**-52
 # An error is worth a symbol only once it is this many times the rounding of the gate's own operation.
 AMPLIFICATION, EXACT_AMPLIFICATION = 1e3, 10.0
 # A form beyond this size is given up, so that no later product of two overflows.

@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from bnbqcqp.support.arrays import Floats, Ints
-from pep_models.verification.circuits.affine_forms import EPSILON
+from bnbqcqp.support.arrays import EPSILON, Floats, Ints
 from pep_models.verification.circuits.lipschitz import Sector, operator_norm
 from pep_models.verification.circuits.slope_map import Matrices
 

@@ -14,9 +14,8 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from bnbqcqp.backends.conic import ConicProgram
-from bnbqcqp.support.arrays import Floats
+from bnbqcqp.support.arrays import EPSILON, Floats
 from bnbqcqp.support.clock import Clock
-from pep_models.verification.circuits.affine_forms import EPSILON
 
 # The SDP leaves this much curvature in each block, for its own inaccuracy and for rounding. The second is
 # tried if the first was too little.

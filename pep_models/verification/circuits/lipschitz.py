@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.support.arrays import Floats
-from pep_models.verification.circuits.affine_forms import EPSILON
+from bnbqcqp.support.arrays import EPSILON, Floats
 
 # Doubling covers 2 ** this many iterations of the Riccati equation, and ends when the map has died down.
 MOST_DOUBLINGS, DIED_DOWN = 24, 1e-5

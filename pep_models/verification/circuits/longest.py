@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from bnbqcqp.support.arrays import Floats
-from pep_models.verification.circuits.affine_forms import BALLS, EPSILON, Domain
+from bnbqcqp.support.arrays import EPSILON, Floats
+from pep_models.verification.circuits.affine_forms import BALLS, Domain
 from pep_models.verification.circuits.lipschitz import operator_norm
 
 # A group keeps at least this share of the largest weight, so that dividing by it is safe.

@@ -14,9 +14,8 @@ import numpy as np
 from scipy import linalg
 
 from bnbqcqp.certify.tolerances import ROUNDING, sum_error
-from bnbqcqp.support.arrays import Flags, Floats
+from bnbqcqp.support.arrays import EPSILON, Flags, Floats
 from bnbqcqp.support.errors import InputError
-from pep_models.verification.circuits.affine_forms import EPSILON
 from pep_models.verification.circuits.directions import LinearPrograms
 from pep_models.verification.circuits.regions import Cube, Region
 

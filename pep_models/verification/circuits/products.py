@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bnbqcqp.support.arrays import Floats, Ints
-from pep_models.verification.circuits.affine_forms import EPSILON, Domain
+from bnbqcqp.support.arrays import EPSILON, Floats, Ints
+from pep_models.verification.circuits.affine_forms import Domain
 from pep_models.verification.circuits.carry import Carry
 from pep_models.verification.circuits.circuit import Circuit
 from pep_models.verification.circuits.encloser import Enclosure

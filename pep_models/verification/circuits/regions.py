@@ -14,8 +14,8 @@ from scipy import linalg
 from bnbqcqp.certify.exact import matrix_product
 from bnbqcqp.certify.tolerances import ROUNDING, sum_error
 from bnbqcqp.quadratics import ONE, Quadratics
-from bnbqcqp.support.arrays import Floats
-from pep_models.verification.circuits.affine_forms import EPSILON, Domain
+from bnbqcqp.support.arrays import EPSILON, Floats
+from pep_models.verification.circuits.affine_forms import Domain
 
 # A direction whose singular value is below this share of the largest may be left out of a ball's shadow.
 # That only proposes a basis: what it loses is measured.

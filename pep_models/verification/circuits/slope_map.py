@@ -6,8 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 
-from bnbqcqp.support.arrays import Floats, Ints
-from pep_models.verification.circuits.affine_forms import EPSILON
+from bnbqcqp.support.arrays import EPSILON, Floats, Ints
 from pep_models.verification.circuits.circuit import BLUR, CHANGE, SUM, ZERO, Circuit, mark_operands
 
 

@@ -17,11 +17,10 @@ from itertools import pairwise
 import numpy as np
 
 from bnbqcqp.certify.tolerances import ROUNDING, sum_error
-from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.arrays import EPSILON, Floats, Ints
 from bnbqcqp.support.clock import Clock
 from pep_models.verification.circuits.affine_forms import (
     COLUMN,
-    EPSILON,
     ERROR,
     GAP,
     GATE,

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnbqcqp.support.arrays import Floats, Ints
+from bnbqcqp.support.arrays import EPSILON, Floats, Ints
 from bnbqcqp.support.clock import Clock
-from pep_models.verification.circuits.affine_forms import EPSILON, HUGE, Domain
+from pep_models.verification.circuits.affine_forms import HUGE, Domain
 from pep_models.verification.circuits.carry import Carry
 from pep_models.verification.circuits.contraction import OPEN, Decay
 from pep_models.verification.circuits.encloser import Walk
