@@ -37,8 +37,8 @@ WORK_PER_CALL = 2e8
 LARGEST_DENSE_ORDER = 600
 GENERAL_TOLERANCE = 1e-9
 # A general solver ends on the boundary, where its residuals fail the check. So it is asked to keep the dual
-# point this far inside, and then further (after Jansson).
-INWARD_SHIFTS = (1e-8, 1e-6, 1e-4, 1e-2)
+# point this far inside, and then further (after Jansson). The bound loses about that share.
+INWARD_SHIFTS = (1e-8, 1e-6, 1e-5, 1e-4, 1e-2)
 
 GeneralSolver = Callable[..., ConicSolution]
 

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from relaxations.cover.cover_problems import SETUPS, eigenvalue_problem, pep_problem
+from scipy.linalg import solve_continuous_lyapunov
 
 import bnbqcqp
 from bnbqcqp.backends import clarabel
@@ -163,6 +164,20 @@ def test_a_lyapunov_inequality_in_any_units(seed, power, origin):
     result = lyapunov_rate(basis @ np.diag(eigenvalues) @ np.linalg.inv(basis), unit, origin, limit=1e3)
     assert result.status == "optimal" and result.bound <= eigenvalues.max() * (1 - 1e-9)
     assert result.objective == pytest.approx(eigenvalues.max(), rel=0.02)
+
+
+@pytest.mark.parametrize("decays", [(1, 2, 1), (2, 1, 1), (2, 3, 1)])
+def test_a_steep_lyapunov_matrix_closes_within_the_default_gap(decays):
+    system, model = 100 * np.eye(3, k=1) - np.diag(decays), bnbqcqp.Model()
+    entries = model.add_variables((3, 3), -np.inf, np.inf)
+    matrix = np.array([[entries[max(i, j), min(i, j)] for j in range(3)] for i in range(3)])
+    model.add_psd_constraint(matrix - np.eye(3))
+    model.add_psd_constraint(-(system.T @ matrix + matrix @ system) - np.eye(3))
+    model.minimize(matrix.trace())
+    result, least = model.solve(threads=1), solve_continuous_lyapunov(system.T, -np.eye(3))
+    assert result.status == "optimal"
+    # Every feasible matrix lies above the equation's solution, and a multiple of that is feasible.
+    assert least.trace() <= result.bound <= result.objective <= least.trace() / np.linalg.eigvalsh(least)[0]
 
 
 def test_free_variables_close_on_a_face_of_the_dual():
