@@ -48,7 +48,7 @@ class Leaf(Named):
     @cached_property
     def residue(self) -> int:
         """See `fingerprints`."""
-        return secrets.randbits(64)
+        return secrets.randbits(128)
 
     def eval(self) -> Any:
         if self.value is None:

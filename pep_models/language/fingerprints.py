@@ -1,23 +1,29 @@
 """Telling equal points from unequal ones without multiplying them out.
 
-Each leaf stands for a random residue modulo a prime near 2^61, and a combination for the residue that its
-terms then add up to. Two unequal polynomials of degree d agree with a chance of at most d / 2^61.
+Each leaf stands for a random residue modulo a large prime, and a combination for the residue that its terms
+then add up to. Two unequal polynomials of degree d agree with a chance of about d / 10^37.
 """
 
 import math
-import sys
+from functools import lru_cache
 
 from pep_models.language.combination import Terms
 
-# Python's hash of a positive int, float or fraction is its exact residue modulo this prime.
-MODULUS = sys.hash_info.modulus
+# The first digits of pi. Modulo 2^61 - 1, as in Python's hash, a step of 2^-61 would equal one of 1.
+MODULUS = 31415926535897932384626433832795028841
 
 
 def fingerprint_of(terms: Terms) -> int:
     total = 0
     for (atom, monomial), weight in terms.items():
-        residue = hash(weight) if weight > 0 else -hash(-weight)
-        if monomial:
-            residue *= math.prod(symbol.residue for symbol in monomial)
-        total += residue if atom is None else residue * atom.residue
+        has_overflowed = isinstance(weight, float) and not math.isfinite(weight)  # the compiler refuses that
+        residue, denominator = (1, 1) if has_overflowed else weight.as_integer_ratio()
+        for symbol in monomial:
+            residue = residue * symbol.residue % MODULUS
+        total += residue * _inverse(denominator) * (1 if atom is None else atom.residue)
     return total % MODULUS
+
+
+@lru_cache(2048)
+def _inverse(denominator: int) -> int:
+    return pow(denominator, -1, MODULUS)

@@ -42,11 +42,13 @@ class Point(Combination):
         if isinstance(other, Point):
             is_zero = (not self.depth and self.is_zero) or (not other.depth and other.is_zero)
             return Expression.of({} if is_zero else {(InnerProduct(self, other), ()): 1})
-        if isinstance(other, Polynomial):
-            if other.terms and (self.is_nested or len(self.terms) * len(other.terms) > LONG_PRODUCT):
-                (product := Nest(((self, other),), Combination.__mul__, other)).settle()
-                return product
-            return super().__mul__(other) if other.terms else Point.of({})
+        if isinstance(other, Polynomial) and not other.terms:
+            return Point.of({})
+        if isinstance(other, Polynomial) and (
+            self.is_nested or len(self.terms) * len(other.terms) > LONG_PRODUCT
+        ):
+            (product := Nest(((self, other),), Combination.__mul__, other)).settle()
+            return product
         if (self.depth or self.is_nested) and (factor := as_number(other)):
             return _put_off(((self, factor),), Combination.__mul__, factor)
         return super().__mul__(other)
@@ -140,7 +142,8 @@ class Nest(Blend):
         return self._multiplied_out()
 
     def settle(self) -> None:
-        self.depth, _, _ = 0, self.atoms, self.fingerprint
+        self.depth = 0
+        _ = self.atoms, self.fingerprint  # now, while those of the parts are near
 
     @cached_property
     def atoms(self) -> Iterable[Leaf]:  # type: ignore[override]

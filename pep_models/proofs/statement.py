@@ -230,9 +230,9 @@ class Statement:
     def _nest(self, point: Nest, wish: str) -> str:
         """As it was written. A settled sum gets a name, as does whatever a parameter multiplies."""
         for nest in nests_in([point]):
-            for part in (
-                part for part, _ in nest.parts if isinstance(part, Nest) and part not in self._nests
-            ):
+            for part, _ in nest.parts:
+                if not isinstance(part, Nest) or part in self._nests:
+                    continue
                 if nest.is_product or not (part.depth or part.is_product):
                     self._nests[part] = self._define(f"p{len(self._nests)}", signed_sum(self._parts(part)))
         if wish and point not in self._nests:

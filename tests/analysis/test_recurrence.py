@@ -110,6 +110,14 @@ def test_a_nested_point_is_one_sample_however_it_is_written():
     assert (z - z).is_zero and (0 * z).is_zero and not (z + z).is_zero
 
 
+def test_points_that_differ_by_any_power_of_two_are_different_samples():
+    pep = PEP()
+    f, x = pep.declare_function(ConvexFunction), pep.set_initial_point()
+    for power in range(-200, 200):
+        f(2.0**power * x)
+    assert len(f.list_of_points) == 400 and f(x / 4) is f(Fraction(1, 4) * x)
+
+
 def test_a_lower_bound_is_refused_where_the_terms_would_fill_the_memory():
     with pytest.raises(InputError, match="local=True"):
         coupled(25)[0].design()
