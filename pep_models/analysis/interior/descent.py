@@ -31,8 +31,8 @@ SETTLED = 0.05
 # They have also settled when IDLE steps gained as little, unless a damping above STIFF held them back.
 IDLE, STIFF = 15, 1e3
 FIRST_DAMPING, LEAST_DAMPING, LARGEST_DAMPING, DAMPING_FACTOR = 0.1, 1e-12, 1e10, 3.0
-# Negative curvature that needs more damping than this is mirrored.
-MIRROR_FROM = 100.0
+# Negative curvature that needs more than this damping is mirrored, above a level where it may be rounding.
+MIRROR_FROM, FINEST_MIRRORED = 100.0, 1e-5
 # The damping measures a step by how far it moves each point of the inequalities, beside that point's length.
 # This does not depend on how the steps are written, and it keeps early steps from being given up as useless.
 STRETCH_WEIGHT = 100.0
@@ -144,6 +144,10 @@ class Descent:
         terms = self.working.program.values(self.parameters, point.root, point.scalars)[1]
         return np.abs(point.multipliers) * terms**2 >= point.slacks * abs(self.value)
 
+    def may_mirror(self, newton: Newton) -> bool:
+        """Off the path, curvature says little about the parameters."""
+        return self.level > FINEST_MIRRORED and not self._short_steps and newton.dual_miss <= ASTRAY
+
     def _step(self) -> None:
         self.steps += 1
         newton = Newton(self.working.program.at(self.parameters), self.point)
@@ -236,7 +240,7 @@ class _Model:
         hessian[own, own] += np.bincount(self.bounds.places, self.prices / self.room, len(own))
         metric = STRETCH_WEIGHT * product * slopes.stretch
         metric[own, own] += 1 / reach
-        hessian, damping = _convexified(hessian, metric, damping)
+        hessian, damping = _convexified(hessian, metric, damping, descent.may_mirror(newton))
         self.damping, self.factor = damping, dpotrf((hessian + damping * metric).T, lower=1, clean=0)[0]
 
     def move(self, first: Move | None, residuals: Residuals) -> Move:
@@ -264,7 +268,7 @@ class _Model:
         return Move(step, change, prices, float(change @ slope), TO_BOUNDARY / max(TO_BOUNDARY, *falls))
 
 
-def _convexified(hessian: Floats, metric: Floats, damping: float) -> tuple[Floats, float]:
+def _convexified(hessian: Floats, metric: Floats, damping: float, may_mirror: bool) -> tuple[Floats, float]:
     """A Hessian and a damping, no less than this one, half of which makes it definite.
 
     Parameters that can nearly make up for each other give directions that hardly move a point, yet curve
@@ -276,7 +280,7 @@ def _convexified(hessian: Floats, metric: Floats, damping: float) -> tuple[Float
 
     if suffices(damping):
         return hessian, damping
-    if not suffices(max(damping, MIRROR_FROM)) and np.isfinite(hessian + metric).all():
+    if may_mirror and not suffices(max(damping, MIRROR_FROM)) and np.isfinite(hessian + metric).all():
         curvatures, axes = eigh(hessian, metric, subset_by_value=(-np.inf, 0.0), check_finite=False)
         pulled = metric @ axes
         hessian = hessian - 2 * (pulled * curvatures) @ pulled.T
