@@ -139,10 +139,13 @@ class LocalStage:
             self._settle(np.zeros(len(self.family.names), dtype=bool) if winner.held is None else winner.held)
 
     def _compare(self, field: list[Found], are_grown: bool) -> None:
-        """Insertions into one method share most of it, so only the best of them has a vote."""
+        """Insertions into one method share most of it, so only the best of them has a vote.
+
+        Descents that met on few inequalities and went on as one have one vote too.
+        """
         assert self.run.best is not None
         ended = [found for found in field if found.converged and found.value < math.inf]
-        values = [found.value for found in ended if found.position is None]
+        values = [*{id(own.parameters): own.value for own in ended if own.position is None}.values()]
         values += [found.value for found in ended if found.position is not None][:1]
         best = self.run.best.value
         if values and best < min(values) <= best + POLISHING * abs(best):

@@ -148,6 +148,23 @@ def test_a_method_that_is_finite_only_on_a_face_of_its_box():
     assert pep.design(local=True, **QUICK).value == pytest.approx(full.value, rel=1e-4)
 
 
+def test_starts_that_went_on_as_one_do_not_outvote_the_others(monkeypatch):
+    """Most starts meet on few inequalities, and go on from there to a valley above the silver steps."""
+    monkeypatch.setattr(local_stage, "PROBING_WORK", 0)
+    pep = PEP()
+    f = pep.declare_function(SmoothStronglyConvexFunction, mu=0.1, L=1)
+    best, x = f.stationary_point(), pep.set_initial_point()
+    pep.set_initial_condition((x - best) ** 2 <= 1)
+    for step in pep.declare_parameters(16, start=1):
+        x = x - step * f.gradient(x)
+    pep.set_performance_metric((x - best) ** 2)
+    z = 0.1
+    for _ in range(4):
+        z *= 1 - z + math.hypot(1, 1 - z)
+    design = pep.design(local=True, threads=1)
+    assert design.value <= 1.001 * ((1 - z) / (1 + z)) ** 2 or "starts disagree" in design.warnings[0]
+
+
 def test_a_new_step_stays_in_the_valley_next_to_its_place():
     """On the whole model, this start slides to a schedule that is 0.3% worse."""
 
