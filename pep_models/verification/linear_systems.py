@@ -122,4 +122,4 @@ def _substitution(triangle: Matrix) -> tuple[Solver, Matrix]:
             y = concatenate(y, inverse @ (x[at] - coupling @ y))
         return y
 
-    return solve, sparse.csr_array(sparse.block_diag(misses))
+    return solve, sparse.csr_array(sparse.block_diag([*map(sparse.coo_array, misses)]))
